@@ -1,0 +1,132 @@
+"""Contingencies as users write them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.errors import InputError
+
+BASE_CASE = "base"
+BUS_COLUMNS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+    "impedance": ("from_bus", "to_bus"),
+    "gen": ("bus",),
+    "sgen": ("bus",),
+    "ext_grid": ("bus",),
+    "load": ("bus",),
+    "storage": ("bus",),
+    "shunt": ("bus",),
+    "dcline": ("from_bus", "to_bus"),
+    "bus": (),
+    "switch": ("bus",),
+}
+ELEMENTS = tuple(BUS_COLUMNS)
+
+
+@dataclass(frozen=True)
+class Contingency:
+    """Elements that are lost together, such as `Contingency("tower 12", {"line": [3, 4]})`.
+
+    A switch opens. With `one_circuit`, a line or trafo with `parallel > 1` loses one circuit, not the row.
+    """
+
+    name: str
+    elements: Mapping[str, Any]
+    one_circuit: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise InputError(f"A contingency needs a text as its name, not {self.name!r}.")
+        owner = f"Contingency {self.name!r}"
+        if not isinstance(self.elements, Mapping):
+            raise InputError(f"{owner}: give its elements as a dict, such as {{'line': [3, 4]}}.")
+        rows = {table: _indices(owner, table, given) for table, given in self.elements.items()}
+        if not any(rows.values()):
+            raise InputError(f"{owner} loses nothing. Give it at least one element.")
+        object.__setattr__(self, "elements", {table: list(dict.fromkeys(rows[table])) for table in rows if rows[table]})
+
+
+def n_minus_1(
+    net: pandapowerNet, elements: Sequence[str] = ("line", "trafo", "trafo3w"), min_vn_kv: float = 0.0
+) -> list[Contingency]:
+    """One contingency for each in-service row (or closed switch) that has a bus of at least `min_vn_kv`."""
+    if not isinstance(min_vn_kv, Real) or np.isnan(min_vn_kv):
+        raise InputError(f"min_vn_kv must be a number, not {min_vn_kv!r}.")
+    found = []
+    for table in dict.fromkeys([elements] if isinstance(elements, str) else elements):
+        _check_element("n_minus_1", table)
+        rows = net[table]
+        buses = [rows[column] for column in BUS_COLUMNS[table]] or [rows.index]
+        vn_kv = np.max([net.bus.vn_kv.reindex(bus).to_numpy(float) for bus in buses], axis=0)
+        chosen = rows["closed" if table == "switch" else "in_service"].to_numpy(bool) & ~(vn_kv < min_vn_kv)
+        found += [Contingency(f"{table} {i}", {table: [i]}, one_circuit=True) for i in rows.index[chosen]]
+    return found
+
+
+def as_contingencies(net: pandapowerNet, given: Any) -> list[Contingency]:
+    """Any accepted form of a contingency list, checked against the net."""
+    if isinstance(given, str) and given.strip().lower() == "n-1":
+        listed = n_minus_1(net)
+    elif isinstance(given, Contingency):
+        listed = [given]
+    elif isinstance(given, Mapping):
+        listed = [
+            Contingency(f"{table} {i}", {table: [i]})
+            for table, rows in given.items()
+            for i in _indices("contingencies", table, rows)
+        ]
+    elif isinstance(given, Iterable) and not isinstance(given, str | bytes):
+        listed = list(given)
+    else:
+        listed = [given]
+    for entry in listed:
+        if not isinstance(entry, Contingency):
+            raise InputError(
+                f"contingencies holds {entry!r}. Give 'n-1', a dict such as {{'line': [3, 7]}}, a list of Contingency "
+                "objects, or [] for none; read_contingencies(path, net) reads a file."
+            )
+    _check_names(listed)
+    known = {table: set(net[table].index) for table in {table for entry in listed for table in entry.elements}}
+    for entry in listed:
+        for table, rows in entry.elements.items():
+            if missing := [i for i in rows if i not in known[table]]:
+                raise InputError(
+                    f"Contingency {entry.name!r}: net.{table} has no index {missing[0]}. "
+                    f"Use a value of net.{table}.index, not a position or a name."
+                )
+    return listed
+
+
+def _check_names(listed: list[Contingency]) -> None:
+    for name, count in Counter(entry.name for entry in listed).items():
+        if count > 1:
+            raise InputError(f"Duplicate contingency name {name!r}, used {count} times. Give each its own name.")
+        if name == BASE_CASE:
+            raise InputError(f"The name {BASE_CASE!r} stands for the intact grid in results. Rename that contingency.")
+
+
+def _check_element(owner: str, table: str) -> None:
+    if table not in ELEMENTS:
+        raise InputError(f"{owner}: unknown element {table!r}. Use one of {', '.join(ELEMENTS)}.")
+
+
+def _indices(owner: str, table: str, given: Any) -> list[int]:
+    _check_element(owner, table)
+    if isinstance(given, Mapping):
+        if set(given) != {"index"}:
+            raise InputError(f"{owner}: the dict for {table} takes the one key 'index', not {list(given)}.")
+        given = given["index"]
+    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for value in values:
+        if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer():
+            raise InputError(f"{owner}: {value!r} is no index of net.{table}. Give whole numbers.")
+    return [int(value) for value in values]
