@@ -1,0 +1,110 @@
+"""Limits and ramps from their columns."""
+
+from __future__ import annotations
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.table import Table, some, warn
+from pandapower_scopf.adapter.units import by_unit
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.limits import POWER_TOLERANCE, Limits, Stage
+from pandapower_scopf.grid.model import Branches, Buses, Links, Units
+from pandapower_scopf.grid.network import Network
+from pandapower_scopf.grid.steps import Steps
+from pandapower_scopf.options import Options
+
+RATED_TABLES = ("line", "trafo", "trafo3w", "impedance")
+N1_SPELLINGS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
+SMALLEST_TOLERANCE = 1e-7  # below this, a power flow's own error would count as a violation
+
+
+def read_limits(net: pandapowerNet, buses: Buses, branches: Branches, units: Units, options: Options) -> Limits:
+    starts = np.cumsum([0, branches.buses.size, len(buses.index), len(units.bus), len(units.bus)])
+    bounds = np.full((len(Stage), starts[-1], 2), np.inf)
+    loading, vm, p, q = np.split(bounds, starts[1:-1], axis=1)
+    for name in RATED_TABLES:
+        ends = np.flatnonzero((branches.element == name)[:, None] & (branches.rating > 0))
+        loading[:, ends, 0] = _loading_limits(net, name)[:, net[name].index.get_indexer(branches.index[ends // 2])]
+    if options.mode == "preventive":
+        # Nobody acts, so the state right after the outage is the lasting one.
+        loading[Stage.OUTAGE] = np.minimum(loading[Stage.OUTAGE], loading[Stage.SHORT_TERM])
+        loading[Stage.SHORT_TERM] = np.inf
+    for stage, (lower, upper) in zip((Stage.NORMAL, Stage.OUTAGE), _voltage_limits(net), strict=True):
+        vm[stage, : len(net.bus)] = np.column_stack([upper, -lower])
+        p[stage] = np.column_stack([units.p_max, -units.p_min])
+        q[stage] = np.column_stack([units.q_max, -units.q_min])
+    tolerance = [options.loading_tolerance_percent / 100, options.vm_tolerance_pu, POWER_TOLERANCE, POWER_TOLERANCE]
+    return Limits(starts, bounds.reshape(len(Stage), -1), np.maximum(tolerance, SMALLEST_TOLERANCE))
+
+
+def _loading_limits(net: pandapowerNet, name: str) -> Array:
+    table = Table(net, name)
+    normal = table.not_negative("max_loading_percent", 100.0 if name == "impedance" else np.inf)
+    first, second = (table.not_negative(column) for column in N1_SPELLINGS)
+    table.reject(np.abs(first - second) > 0, N1_SPELLINGS[0], f"differs from {N1_SPELLINGS[1]}. Keep one of them.")
+    outage = np.where(np.isnan(first), np.where(np.isnan(second), normal, second), first)
+    percent = np.array([normal, outage, table.not_negative("max_loading_percent_short_term", np.inf)])
+    percent[percent == 0] = np.inf
+    if name == "line":
+        unrated = np.isfinite(percent).any(axis=0) & ~(table.number("max_i_ka") > 0)
+        table.reject(unrated, "max_i_ka", "is NaN or zero, yet the line has a loading limit. Rate it or drop the limit.")
+    return percent / 100
+
+
+def _voltage_limits(net: pandapowerNet) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    bus, gen = Table(net, "bus"), Table(net, "gen")
+    lower, upper = bus.limits("min_vm_pu", "max_vm_pu")
+    gen_lower, gen_upper = gen.limits("min_vm_pu", "max_vm_pu")
+    np.maximum.at(lower, gen.bus(), gen_lower)
+    np.minimum.at(upper, gen.bus(), gen_upper)
+    gen.reject((lower > upper)[gen.bus()], "min_vm_pu", "and max_vm_pu leave no room within its bus's limits.")
+    return (lower, upper), bus.limits("min_vm_nminus1_pu", "max_vm_nminus1_pu", lower, upper)
+
+
+def read_reach(
+    net: pandapowerNet, base_mva: float, units: Units, links: Links, steps: Steps, intact: Network, options: Options
+) -> Array:
+    """How far each control can move in the corrective time."""
+    p, step = np.zeros(len(units.bus)), np.zeros(len(steps))
+    if options.mode == "preventive":
+        return np.concatenate([p, np.zeros(intact.n_nodes), step])
+    for name in ("gen", "sgen", "storage", "load", "dcline"):
+        table = Table(net, name)
+        movable = table.flag("controllable", name == "gen") | (name == "dcline")
+        default = np.zeros(len(table))
+        if name in ("gen", "sgen"):
+            default = np.abs(table.number("max_p_mw")) * options.default_ramp_percent_per_min / 100
+        p += by_unit(net, units, name, _ramp(table, "ramp_mw_per_min", movable, default), 0.0) / base_mva
+    p[links.receiver] = 0
+
+    unit_vm = np.zeros(len(units.bus))
+    for name in ("gen", "ext_grid"):
+        table = Table(net, name)
+        ramp = _ramp(table, "ramp_vm_pu_per_min", table.flag("controllable", name == "gen"), 0.0)
+        unit_vm += by_unit(net, units, name, ramp, 0.0)
+    # Units on one node share a setpoint, so the slowest sets the pace.
+    regulating = units.regulates & intact.unit_on
+    vm = np.zeros(intact.n_nodes)
+    vm[intact.wiring.unit_node[regulating]] = np.inf
+    np.minimum.at(vm, intact.wiring.unit_node[regulating], unit_vm[regulating])
+
+    for name in ("trafo", "trafo3w", "shunt"):
+        table = Table(net, name)
+        ramp = _ramp(table, "ramp_steps_per_min", table.flag("controllable", False), 0.0)
+        step[steps.element == name] = ramp[table.frame.index.get_indexer(steps.index[steps.element == name])]
+    ramps = np.concatenate([p * intact.unit_on, vm, step])
+    reach = ramps * options.corrective_time_min
+    if options.discrete and len(steps):
+        reach[-len(steps) :] = np.floor(reach[-len(steps) :] + 1e-9)
+    return reach
+
+
+def _ramp(table: Table, column: str, movable: Array, default: float | Array) -> Array:
+    stated = table.not_negative(column)
+    if (idle := (stated > 0) & ~movable & table.in_service).any():
+        warn(f"net.{table.name} {some(table.index[idle])}: {column} has no effect, as controllable is not True.")
+    ramp = table.number(column, default)
+    if (unknown := np.isnan(ramp) & movable & table.in_service).any():
+        warn(f"net.{table.name} {some(table.index[unknown])} hold their P: they have no {column} and no max_p_mw.")
+    return np.where(movable & table.in_service, np.nan_to_num(ramp, posinf=1e9), 0.0)

@@ -1,0 +1,108 @@
+"""Checked access to the columns of a pandapower table."""
+
+from __future__ import annotations
+
+import warnings
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.errors import InputError, ScopfWarning
+from pandapower_scopf.grid.arrays import Array
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ScopfWarning, stacklevel=3)
+
+
+def some(values: Array | list, most: int = 5) -> str:
+    """A list for a message: '3, 4, 9 and 12 more'."""
+    shown = ", ".join(str(value) for value in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most} more"
+
+
+class Table:
+    """Only rows in service have to hold usable values."""
+
+    def __init__(self, net: pandapowerNet, name: str, rows: Array | None = None) -> None:
+        self.net, self.name = net, name
+        self.frame = net[name] if rows is None else net[name].iloc[rows]
+        if not self.frame.index.is_unique:
+            twice = self.frame.index[self.frame.index.duplicated()].tolist()
+            raise InputError(f"net.{name} has duplicate index {some(twice)}. Give each row its own index.")
+        if len(self.frame) and (not pd.api.types.is_integer_dtype(self.frame.index) or self.frame.index.min() < 0):
+            raise InputError(f"The index of net.{name} must hold whole numbers, zero or more. Reindex the table.")
+        self.index = self.frame.index.to_numpy(np.int64)
+        self.in_service = np.ones(len(self), bool)
+        if "in_service" in self.frame:
+            self.in_service = self.flag("in_service", None)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def fail(self, rows: Array, column: str, problem: str) -> NoReturn:
+        raise InputError(f"net.{self.name}, index {some(self.index[rows])}, column {column}: {problem}")
+
+    def reject(self, wrong: Array, column: str, problem: str) -> None:
+        if (wrong & self.in_service).any():
+            self.fail(wrong & self.in_service, column, problem)
+
+    def number(self, column: str, default: float | Array = np.nan) -> Array:
+        """An optional column, with `default` where it is absent or NaN."""
+        values = np.full(len(self), np.nan)
+        if column in self.frame:
+            given = self.frame[column]
+            values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
+            self.reject(np.isnan(values) & given.notna().to_numpy(), column, "is not a number. Give a number or NaN.")
+        return np.where(np.isnan(values), default, values)
+
+    def required(self, column: str, needed: Array | bool = True) -> Array:
+        values = self.number(column)
+        self.reject(~np.isfinite(values) & needed, column, "is NaN, infinite or missing. Give it a number.")
+        return np.where(np.isfinite(values), values, 0.0)
+
+    def positive(self, column: str) -> Array:
+        values = self.required(column)
+        self.reject(values <= 0, column, "must be above zero.")
+        return np.where(values > 0, values, 1.0)
+
+    def not_negative(self, column: str, default: float | Array = np.nan) -> Array:
+        values = self.number(column, default)
+        self.reject(values < 0, column, "must not be negative.")
+        return values
+
+    def flag(self, column: str, default: bool | None) -> Array:
+        if column not in self.frame:
+            return np.full(len(self), bool(default))
+        given = self.frame[column].astype(object)
+        missing = given.isna().to_numpy()
+        wrong = ~given.isin([True, False]).to_numpy() & (~missing | (default is None))
+        if wrong.any():
+            self.fail(wrong, column, "must be True or False.")
+        return np.where(missing, bool(default), given.to_numpy()).astype(bool)
+
+    def text(self, column: str) -> Array:
+        if column not in self.frame:
+            return np.full(len(self), "")
+        given = self.frame[column].astype(object)
+        return given.where(given.notna(), "").to_numpy().astype(str)
+
+    def limits(
+        self, low: str, high: str, default_low: float | Array = -np.inf, default_high: float | Array = np.inf
+    ) -> tuple[Array, Array]:
+        lower, upper = self.number(low, default_low), self.number(high, default_high)
+        self.reject(lower > upper, low, f"is above {high}. Correct one of the two.")
+        self.reject((lower == np.inf) | (upper == -np.inf), low, f"leaves no room up to {high}. Use NaN for no limit.")
+        return np.where(self.in_service, lower, -np.inf), np.where(self.in_service, upper, np.inf)
+
+    def rows_in(self, column: str, other: str, chosen: Array | bool = True) -> Array:
+        """The position in table `other` of each row that `column` refers to."""
+        rows = self.net[other].index.get_indexer(self.frame[column])
+        if ((rows < 0) & chosen).any():
+            self.fail((rows < 0) & chosen, column, f"is no index of net.{other}. Correct it or drop the row.")
+        return rows.astype(np.int64)
+
+    def bus(self, column: str = "bus") -> Array:
+        return self.rows_in(column, "bus")

@@ -1,0 +1,213 @@
+"""Generators, loads and every other injection from their tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.branches import joined, xward_buses
+from pandapower_scopf.adapter.table import Table
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.model import Links, Units
+from pandapower_scopf.options import Options
+
+ZIP_COLUMNS = ("const_i_p_percent", "const_z_p_percent", "const_i_q_percent", "const_z_q_percent")
+POWERS = ("p", "q", "p_min", "p_max", "q_min", "q_max", "size")
+DEFAULTS: dict[str, Any] = {
+    "sign": 1.0,
+    "is_load": False,
+    "regulates": False,
+    "slack": False,
+    "slack_weight": 0.0,
+    "va": 0.0,
+    "controllable": False,
+    "holds_vm": False,
+    "p_min": -np.inf,
+    "p_max": np.inf,
+    "q_min": -np.inf,
+    "q_max": np.inf,
+    "size": 0.0,
+    "zip_rank": -1,
+    "p": 0.0,
+    "q": 0.0,
+    "vm": np.nan,
+}
+
+
+@dataclass(frozen=True)
+class UnitSetpoints:
+    p: Array
+    q: Array
+    vm: Array
+
+
+def typical_mva(net: pandapowerNet) -> float:
+    """A power of ten near the units' size: `net.sn_mva` is often 1 on grids of gigawatts, which scales the NLP badly."""
+    tables = [Table(net, name) for name in ("load", "gen", "sgen", "storage")]
+    sizes = np.abs(np.concatenate([table.required("p_mw")[table.in_service] for table in tables]))
+    return float(10.0 ** np.round(np.log10(sizes[sizes > 0].mean()))) if sizes.any() else float(net.sn_mva)
+
+
+def read_units(net: pandapowerNet, base_mva: float, options: Options) -> tuple[Units, Links, UnitSetpoints]:
+    """`net._options` must hold the power flow options."""
+    parts = [
+        _ext_grids(net, options),
+        _gens(net, options),
+        _flexible(net, "sgen", 1.0, options),
+        _flexible(net, "storage", -1.0, options),
+        _flexible(net, "load", -1.0, options) | _zip_shares(net),
+        *_fixed_loads(net, options),
+    ]
+    first = sum(len(part["index"]) for part in parts)
+    dcline_ends, links = _dclines(net, first, base_mva)
+    parts += dcline_ends
+    for part in parts:
+        for name in POWERS:
+            part[name] = part[name] / base_mva
+    return Units(**joined(Units, parts)), links, UnitSetpoints(**joined(UnitSetpoints, parts))
+
+
+def _part(table: Table, bus: Array | None = None, **values: Any) -> dict[str, Any]:
+    part = {name: np.broadcast_to(value, len(table)) for name, value in (DEFAULTS | values).items()}
+    for name in ("p", "q", "slack_weight"):
+        part[name] = np.where(table.in_service, part[name], 0.0)
+    return part | {
+        "element": np.full(len(table), table.name),
+        "index": table.index,
+        "bus": table.bus() if bus is None else bus,
+        "in_service": table.in_service,
+        "zip_shares": np.zeros((len(table), 4)),
+    }
+
+
+def _power_limits(table: Table, sign: float = 1.0) -> dict[str, Array]:
+    p_min, p_max = np.sort(sign * np.array(table.limits("min_p_mw", "max_p_mw")), axis=0)
+    q_min, q_max = np.sort(sign * np.array(table.limits("min_q_mvar", "max_q_mvar")), axis=0)
+    return {"p_min": p_min, "p_max": p_max, "q_min": q_min, "q_max": q_max}
+
+
+def _slack_weight(table: Table, options: Options) -> Array:
+    if not options.distributed_slack:
+        return np.zeros(len(table))
+    table.not_negative("slack_weight")
+    return table.required("slack_weight")
+
+
+def _ext_grids(net: pandapowerNet, options: Options) -> dict[str, Any]:
+    table = Table(net, "ext_grid")
+    return _part(
+        table,
+        regulates=True,
+        slack=True,
+        slack_weight=_slack_weight(table, options),
+        vm=table.positive("vm_pu"),
+        va=np.radians(table.required("va_degree")) if net._options["calculate_voltage_angles"] else 0.0,
+        controllable=True,
+        holds_vm=~table.flag("controllable", False),
+        **_power_limits(table),
+    )
+
+
+def _gens(net: pandapowerNet, options: Options) -> dict[str, Any]:
+    table = Table(net, "gen")
+    controllable, p_mw = table.flag("controllable", True), table.required("p_mw") * table.required("scaling")
+    return _part(
+        table,
+        regulates=True,
+        slack=table.flag("slack", False),
+        slack_weight=_slack_weight(table, options),
+        p=p_mw,
+        vm=table.positive("vm_pu"),
+        controllable=controllable,
+        holds_vm=~controllable,
+        size=table.number("max_p_mw", table.number("sn_mva", p_mw)),
+        **_power_limits(table),
+    )
+
+
+def _flexible(net: pandapowerNet, name: str, sign: float, options: Options) -> dict[str, Any]:
+    table = Table(net, name)
+    limits, q_mvar, scaling = _power_limits(table, sign), table.required("q_mvar"), table.required("scaling")
+    if name == "sgen" and options.enforce_q_lims:
+        q_mvar = np.clip(q_mvar, limits["q_min"], limits["q_max"])  # as runpp does
+    return _part(
+        table,
+        sign=sign,
+        is_load=name == "load",
+        p=sign * table.required("p_mw") * scaling,
+        q=sign * q_mvar * scaling,
+        controllable=table.flag("controllable", False),
+        **limits,
+    )
+
+
+def _zip_shares(net: pandapowerNet) -> dict[str, Array]:
+    if not net._options["voltage_depend_loads"]:
+        return {}
+    table = Table(net, "load")
+    shares = np.column_stack([table.required(column) for column in ZIP_COLUMNS]) / 100
+    for at in (0, 2):
+        too_much = shares[:, at] + shares[:, at + 1] > 1 + 1e-12
+        table.reject(too_much, ZIP_COLUMNS[at], f"and {ZIP_COLUMNS[at + 1]} add up to more than 100.")
+    # runpp visits the loads' buses in the order of a set, and the last of several fused buses wins.
+    rank = {bus: position for position, bus in enumerate(set(net.load["bus"]))}
+    return {"zip_shares": shares, "zip_rank": np.array([rank[bus] for bus in net.load["bus"]], np.int64)}
+
+
+def _fixed_loads(net: pandapowerNet, options: Options) -> list[dict[str, Any]]:
+    motor, ward, xward = (Table(net, name) for name in ("motor", "ward", "xward"))
+    p_mw = motor.required("pn_mech_mw") * motor.required("loading_percent") / motor.positive("efficiency_percent")
+    p_mw *= motor.required("scaling")
+    cos_phi = motor.positive("cos_phi")
+    motor.reject(cos_phi > 1, "cos_phi", "must be at most 1.")
+    parts = [_part(motor, sign=-1.0, is_load=True, p=-p_mw, q=-np.abs(p_mw) * np.tan(np.arccos(cos_phi.clip(0, 1))))]
+    for table, weight in ((ward, 0.0), (xward, _slack_weight(xward, options))):
+        p_mw, q_mvar = table.required("ps_mw"), table.required("qs_mvar")
+        parts.append(_part(table, sign=-1.0, is_load=p_mw > 0, p=-p_mw, q=-q_mvar, slack_weight=weight))
+    parts.append(_part(xward, xward_buses(net), regulates=True, holds_vm=True, vm=xward.positive("vm_pu")))
+    for name, sign in (("asymmetric_load", -1.0), ("asymmetric_sgen", 1.0)):
+        table = Table(net, name)
+        power = sum(table.required(f"p_{phase}_mw") + 1j * table.required(f"q_{phase}_mvar") for phase in "abc")
+        power = sign * power * table.required("scaling")
+        parts.append(_part(table, sign=sign, is_load=sign < 0, p=power.real, q=power.imag))
+    return parts
+
+
+def _dclines(net: pandapowerNet, first: int, base_mva: float) -> tuple[list[dict[str, Any]], Links]:
+    """As in pandapower, the sign of `p_mw` sets the direction, and zero counts as backward."""
+    table = Table(net, "dcline")
+    p_mw, loss_mw = table.required("p_mw"), table.required("loss_mw")
+    gain = table.required("loss_percent") / 100 - 1
+    forward, max_p_mw = p_mw > 0, table.not_negative("max_p_mw", np.inf)
+    parts = []
+    for end, sends, sign in (("from", forward, -1.0), ("to", ~forward, 1.0)):
+        q_min, q_max = table.limits(f"min_q_{end}_mvar", f"max_q_{end}_mvar")
+        parts.append(
+            _part(
+                table,
+                table.bus(f"{end}_bus"),
+                sign=sign,
+                regulates=True,
+                controllable=True,
+                vm=table.positive(f"vm_{end}_pu"),
+                p=np.where(sends, -np.abs(p_mw), -gain * np.abs(p_mw) - loss_mw),
+                p_min=np.where(sends, -max_p_mw, -np.inf),
+                p_max=np.where(sends, 0.0, np.inf),
+                q_min=q_min,
+                q_max=q_max,
+            )
+        )
+    start, end = first + np.arange(len(table)), first + len(table) + np.arange(len(table))
+    sender, receiver = np.where(forward, start, end), np.where(forward, end, start)
+    return parts, Links(*(values[table.in_service] for values in (sender, receiver, gain, loss_mw / base_mva)))
+
+
+def by_unit(net: pandapowerNet, units: Units, name: str, values: Array, default: float = np.nan) -> Array:
+    """Spread one value per row of a table over the units."""
+    spread = np.full(len(units.bus), default)
+    rows = np.flatnonzero(units.element == name)
+    spread[rows] = values[net[name].index.get_indexer(units.index[rows])]
+    return spread

@@ -1,0 +1,37 @@
+"""Array helpers."""
+
+import numpy as np
+
+Array = np.ndarray
+
+NO_INDICES = np.zeros(0, np.int64)
+
+
+def sum_by(group: Array, values: Array, size: int) -> Array:
+    """The sum of the real or complex `values` in each of `size` groups."""
+    if np.iscomplexobj(values):
+        return sum_by(group, values.real, size) + 1j * sum_by(group, values.imag, size)
+    return np.bincount(group, values, size).astype(float, copy=False)
+
+
+def mask_of(indices: Array, size: int) -> Array:
+    mask = np.zeros(size, bool)
+    mask[indices] = True
+    return mask
+
+
+def largest(scores: Array, count: int, above: float = -np.inf) -> Array:
+    """Positions of at most `count` scores that exceed `above`, highest first."""
+    candidates = np.flatnonzero(scores > above)
+    return candidates[np.argsort(-scores[candidates], kind="stable")[:count]]
+
+
+def look_up(keys: Array, values: Array, wanted: Array, default: float) -> Array:
+    """The value of each wanted key, or `default` where `keys` lacks it."""
+    found = np.full(len(wanted), default, float)
+    if len(keys):
+        order = np.argsort(keys)
+        position = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
+        hit = keys[position] == wanted
+        found[hit] = values[position[hit]]
+    return found

@@ -1,0 +1,65 @@
+"""One numbering for everything that has a limit.
+
+Quantities are the loading of each branch end, then each bus's voltage, each unit's P and each unit's Q.
+Limit `2 * quantity` is the upper one and `2 * quantity + 1` the lower.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array
+
+POWER_TOLERANCE = 1e-5
+
+
+class Kind(IntEnum):
+    LOADING = 0
+    VM = 1
+    P = 2
+    Q = 3
+
+
+class Stage(IntEnum):
+    """When a limit holds."""
+
+    NORMAL = 0
+    OUTAGE = 1  # after the outage and its corrective actions
+    SHORT_TERM = 2  # after the outage, before the actions
+
+
+@dataclass(frozen=True)
+class Limits:
+    starts: Array  # the first quantity of each Kind, then the number of quantities
+    bounds: Array  # (stage, limit): `side(limit) * value <= bound`
+    tolerance: Array  # by Kind
+
+    def kind(self, limit: Array) -> Array:
+        return np.searchsorted(self.starts, limit // 2, side="right") - 1
+
+    def position(self, limit: Array) -> Array:
+        """The branch end, bus or unit of each limit."""
+        return limit // 2 - self.starts[self.kind(limit)]
+
+    def tolerance_of(self, limit: Array) -> Array:
+        return self.tolerance[self.kind(limit)]
+
+    def quantities(self, kind: Kind) -> slice:
+        return slice(self.starts[kind], self.starts[kind + 1])
+
+    def range_of(self, stage: Stage, kind: Kind) -> tuple[Array, Array]:
+        """The lower and upper limits of every quantity of a kind."""
+        pairs = self.bounds[stage].reshape(-1, 2)[self.quantities(kind)]
+        return -pairs[:, 1], pairs[:, 0]
+
+    def excess(self, stage: Stage, limit: Array, values: Array) -> Array:
+        """How far the quantities `values` are beyond these limits; negative within them."""
+        return side(limit) * values[limit // 2] - self.bounds[stage, limit]
+
+
+def side(limit: Array) -> Array:
+    """1 for an upper limit, -1 for a lower."""
+    return 1 - 2 * (limit % 2)

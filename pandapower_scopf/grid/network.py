@@ -1,0 +1,100 @@
+"""The electrical nodes that switches and outages make of the buses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pandapower_scopf.grid.arrays import Array, mask_of
+from pandapower_scopf.grid.model import Branches, Buses, Switches, Units
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """Which node each terminal is on. An outage keeps the intact grid's node numbers and appends to them."""
+
+    bus_node: Array
+    branch_nodes: Array  # (n, 2)
+    unit_node: Array
+    parent: Array  # by node: the intact grid's node that it came from
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """What is energised, intact or after an outage."""
+
+    wiring: Wiring
+    live: Array  # by node
+    branch_share: Array  # 1 in service, 0 out, between when one of several circuits is lost
+    unit_on: Array
+    slack: Array  # by unit
+    slack_weight: Array  # by unit
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.live)
+
+    @cached_property
+    def island(self) -> Array:
+        return components(self.n_nodes, self.wiring.branch_nodes[self.branch_share > 0])
+
+    def admittance_matrix(self, y: Array, share: Array | None = None) -> sparse.csr_array:
+        share = self.branch_share if share is None else share
+        nodes = self.wiring.branch_nodes[share > 0]
+        values = (y * share[:, None, None])[share > 0].ravel()
+        entries = nodes[:, [0, 0, 1, 1]].ravel(), nodes[:, [0, 1, 0, 1]].ravel()
+        return sparse.csr_array((values, entries), shape=(self.n_nodes, self.n_nodes))
+
+
+def components(size: int, edges: Array) -> Array:
+    graph = sparse.coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(size, size))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def fused_buses(switches: Switches, closed: Array, bus_on: Array) -> Array:
+    """A label for each bus, shared by those that closed switches join."""
+    pairs = switches.buses[closed & (switches.buses[:, 0] >= 0)]
+    return components(len(bus_on), pairs[bus_on[pairs].all(axis=1)])
+
+
+def branch_connections(branches: Branches, switches: Switches, closed: Array, bus_on: Array) -> tuple[Array, Array]:
+    """Which branches stay in service, and which of their ends hang loose, as in `runpp`."""
+    loose = mask_of(switches.branch_end[~closed & (switches.branch_end >= 0)], branches.buses.size).reshape(-1, 2)
+    on = branches.in_service & ~mask_of(switches.branch[~closed & (switches.branch >= 0)], len(loose))
+    if switches.open_end_drops_branch:
+        on &= ~loose.any(axis=1)
+    # A line stays charged from its other end when a bus goes; any other branch goes with the bus.
+    loose |= (branches.element == "line")[:, None] & ~bus_on[branches.buses]
+    on &= (loose | bus_on[branches.buses]).all(axis=1)
+    return on, loose & on[:, None]
+
+
+def intact_network(buses: Buses, switches: Switches, branches: Branches, units: Units) -> Network:
+    bus_node = fused_buses(switches, switches.closed, buses.in_service)
+    branch_on, loose = branch_connections(branches, switches, switches.closed, buses.in_service)
+    branch_nodes = bus_node[branches.buses]
+    branch_nodes[loose] = bus_node.max() + 1 + np.arange(loose.sum())
+    n_nodes = bus_node.max() + 1 + loose.sum()
+
+    renumbered = _elimination_order(n_nodes, branch_nodes[branch_on])
+    wiring = Wiring(renumbered[bus_node], renumbered[branch_nodes], renumbered[bus_node[units.bus]], np.arange(n_nodes))
+    unit_on = units.in_service & buses.in_service[units.bus]
+    island = components(n_nodes, wiring.branch_nodes[branch_on])
+    live = np.isin(island, island[wiring.unit_node[unit_on & units.slack]])
+    unit_on &= live[wiring.unit_node]
+    share = (branch_on & live[wiring.branch_nodes[:, 0]]).astype(float)
+    return Network(wiring, live, share, unit_on, units.slack & unit_on, units.slack_weight * unit_on)
+
+
+def _elimination_order(size: int, edges: Array) -> Array:
+    """Node numbers that keep LU factors sparse, so that no solver needs a permutation of its own."""
+    graph = sparse.coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(size, size))
+    graph = graph + graph.T
+    dominant = (sparse.diags_array(graph.sum(axis=1) + 1.0) - graph).tocsc()
+    factors = splu(dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    return factors.perm_c.astype(np.int64)

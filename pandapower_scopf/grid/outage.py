@@ -1,0 +1,146 @@
+"""What a contingency does to the network, worked out once since it does not depend on the dispatch."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of, sum_by
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.network import Network, Wiring, branch_connections, components, fused_buses
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Outage:
+    branches: Array  # lost, in whole or in part
+    shares: Array  # what is left of each
+    units: Array  # tripped or cut off
+    dead_nodes: Array
+    new_slacks: Array
+    wiring: Wiring | None = None  # only where nodes split
+
+    @property
+    def touches_only_branches(self) -> bool:
+        return self.wiring is None and not (len(self.units) or len(self.dead_nodes) or len(self.new_slacks))
+
+    def network(self, intact: Network) -> Network:
+        share = intact.branch_share.copy()
+        share[self.branches] = self.shares
+        if self.touches_only_branches:
+            return replace(intact, branch_share=share)
+        wiring = self.wiring or intact.wiring
+        live = intact.live[wiring.parent]
+        live[self.dead_nodes] = False
+        unit_on = intact.unit_on & ~mask_of(self.units, len(intact.unit_on))
+        slack = intact.slack & unit_on | mask_of(self.new_slacks, len(unit_on))
+        weight = intact.slack_weight * unit_on
+        return Network(wiring, live, share, unit_on, slack, weight if weight.any() else slack.astype(float))
+
+
+NO_OUTAGE = Outage(NO_INDICES, np.zeros(0), NO_INDICES, NO_INDICES, NO_INDICES)
+
+
+class OutageBuilder:
+    """Turns the elements that a contingency names into an `Outage`."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self._branch_rows = _rows_by_label(grid.branches.element, grid.branches.index)
+        self._unit_rows = _rows_by_label(grid.units.element, grid.units.index)
+
+    def build(self, elements: Mapping[str, Sequence[int]], one_circuit: bool) -> Outage:
+        intact = self.grid.intact
+        labels = [(table, i) for table, rows in elements.items() if table != "switch" for i in rows]
+        branches = np.array([row for label in labels for row in self._branch_rows.get(label, ())], np.int64)
+        units = np.array([row for label in labels for row in self._unit_rows.get(label, ())], np.int64)
+        branches, units = branches[intact.branch_share[branches] > 0], units[intact.unit_on[units]]
+        shares = 1 - 1 / self.grid.branches.circuits[branches] if one_circuit else np.zeros(len(branches))
+        rewires = "bus" in elements or "switch" in elements
+        cut = branches[shares == 0]
+        if not (rewires or len(cut) > 1 or self._bridges[cut].any() or intact.slack[units].any()):
+            return Outage(branches, shares, units, NO_INDICES, NO_INDICES)
+
+        share, unit_on, wiring = intact.branch_share.copy(), intact.unit_on.copy(), intact.wiring
+        share[branches], unit_on[units] = shares, False
+        if rewires:
+            bus_on = self.grid.buses.in_service & ~np.isin(self.grid.buses.index, elements.get("bus", ()))
+            closed = self.grid.switches.closed & ~np.isin(self.grid.switches.index, elements.get("switch", ()))
+            wiring, branch_on = self._rewired(bus_on, closed)
+            share *= branch_on
+            unit_on &= bus_on[self.grid.units.bus]
+        return self._with_islanding(wiring, share, unit_on)
+
+    @cached_property
+    def _bridges(self) -> Array:
+        intact = self.grid.intact
+        ends = np.sort(intact.wiring.branch_nodes, axis=1)
+        graph = nx.MultiGraph(ends[(intact.branch_share > 0) & (ends[:, 0] != ends[:, 1])].tolist())
+        bridges = [min(pair) * intact.n_nodes + max(pair) for pair in nx.bridges(graph)]
+        return np.isin(ends[:, 0] * intact.n_nodes + ends[:, 1], bridges)
+
+    def _rewired(self, bus_on: Array, closed: Array) -> tuple[Wiring, Array]:
+        grid, before = self.grid, self.grid.intact.wiring
+        group = fused_buses(grid.switches, closed, bus_on)
+        parent_of_group = before.bus_node[np.unique(group, return_index=True)[1]]
+        splits_off = ~mask_of(np.unique(parent_of_group, return_index=True)[1], len(parent_of_group))
+        node_of_group = parent_of_group.copy()
+        node_of_group[splits_off] = grid.intact.n_nodes + np.arange(splits_off.sum())
+        bus_node = node_of_group[group]
+        parent = np.concatenate([before.parent, parent_of_group[splits_off]])
+
+        branch_on, loose = branch_connections(grid.branches, grid.switches, closed, bus_on)
+        was_loose = before.branch_nodes != before.bus_node[grid.branches.buses]
+        loose &= ~was_loose
+        branch_nodes = np.where(was_loose, before.branch_nodes, bus_node[grid.branches.buses])
+        branch_nodes[loose] = len(parent) + np.arange(loose.sum())
+        parent = np.concatenate([parent, before.branch_nodes[loose]])
+        return Wiring(bus_node, branch_nodes, bus_node[grid.units.bus], parent), branch_on
+
+    def _with_islanding(self, wiring: Wiring, share: Array, unit_on: Array) -> Outage:
+        grid, intact = self.grid, self.grid.intact
+        part = components(len(wiring.parent), wiring.branch_nodes[share > 0])
+        unit_part = part[wiring.unit_node]
+        n_parts = part.max() + 1
+        load = sum_by(unit_part, np.abs(grid.setpoints.p) * (unit_on & grid.units.is_load), n_parts)
+        n_buses = sum_by(part[wiring.bus_node], grid.buses.index >= 0, n_parts)
+        fed = mask_of(unit_part[intact.slack & unit_on], n_parts)
+
+        new_slacks = []
+        for island in np.unique(intact.island[intact.live]):
+            parts = np.unique(part[intact.island[wiring.parent] == island])
+            main = parts[np.lexsort((fed[parts], load[parts], n_buses[parts]))[-1]]
+            gens = np.flatnonzero(unit_on & (unit_part == main) & (grid.units.element == "gen"))
+            if not fed[main] and len(gens):
+                new_slacks.append(gens[np.argmax(grid.units.size[gens])])
+                fed[main] = True
+            if fed[main]:
+                # A slack left with nothing to feed trips. runpp distributes the slack over one island only.
+                others = parts[parts != main]
+                fed[others] &= (load[others] > 0) & (not grid.distributed_slack)
+
+        live = fed[part]
+        share = share * live[wiring.branch_nodes[:, 0]]
+        unit_on = unit_on & live[wiring.unit_node]
+        link_on = unit_on[grid.links.sender] & unit_on[grid.links.receiver]
+        unit_on[grid.links.sender], unit_on[grid.links.receiver] = link_on, link_on
+        changed = np.flatnonzero(share != intact.branch_share)
+        return Outage(
+            branches=changed,
+            shares=share[changed],
+            units=np.flatnonzero(intact.unit_on & ~unit_on),
+            dead_nodes=np.flatnonzero(intact.live[wiring.parent] & ~live),
+            new_slacks=np.array(new_slacks, np.int64),
+            wiring=wiring if len(wiring.parent) > intact.n_nodes else None,
+        )
+
+
+def _rows_by_label(element: Array, index: Array) -> dict[tuple[str, int], list[int]]:
+    rows = defaultdict(list)
+    for row, label in enumerate(zip(element.tolist(), index.tolist(), strict=True)):
+        rows[label].append(row)
+    return dict(rows)

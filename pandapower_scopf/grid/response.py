@@ -1,0 +1,90 @@
+"""The automatic response of a network: who holds voltages and who takes up the imbalance, as in `runpp`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array, sum_by
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.network import Network
+
+PQ, PV, REFERENCE, FIXED = 0, 1, 2, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    # by node
+    kind: Array
+    q_min: Array  # summed over the regulating units; no limit at a slack, which never turns PQ
+    q_max: Array
+    weight: Array  # share of a distributed slack; empty without one
+    zip_shares: Array  # empty without ZIP loads
+    # by balancing unit
+    balancing: Array
+    group: Array  # the imbalance that it shares in
+    group_share: Array
+    node_share: Array  # its part of what its node takes up
+    # by slack unit
+    slacks: Array
+    others_q_min: Array  # what the node's other units deliver before the slack has to
+    others_q_max: Array
+    q_share: Array
+    q_rest: Array
+
+
+def response_of(grid: Grid, network: Network) -> Response:
+    units, node, n_nodes = grid.units, network.wiring.unit_node, network.n_nodes
+    regulating = np.flatnonzero(network.unit_on & units.regulates & ~network.slack)
+    slacks = np.flatnonzero(network.slack)
+    kind = np.where(network.live, PQ, FIXED).astype(np.int8)
+    kind[node[regulating]] = kind[node[slacks]] = PV
+    kind[node[slacks[:1] if grid.distributed_slack else slacks]] = REFERENCE
+
+    q_min = sum_by(node[regulating], units.q_min[regulating], n_nodes)
+    q_max = sum_by(node[regulating], units.q_max[regulating], n_nodes)
+    q_share = 1 / np.bincount(node[slacks])[node[slacks]]
+    # An idle ext_grid rests at zero, but a slack gen moves through its range together with its neighbours.
+    rest = np.where(units.element[slacks] == "gen", np.clip(0, units.q_min[slacks], units.q_max[slacks]), 0)
+    others_q_min, others_q_max = q_min[node[slacks]], q_max[node[slacks]]
+    q_min[node[slacks]], q_max[node[slacks]] = -np.inf, np.inf
+
+    if grid.distributed_slack:
+        balancing = np.flatnonzero(network.slack_weight)
+        group_share = network.slack_weight[balancing] / network.slack_weight.sum()
+        weight = sum_by(node[balancing], group_share, n_nodes)
+        group, node_share = np.zeros(len(balancing), np.int64), group_share / weight[node[balancing]]
+    else:
+        balancing, group_share, node_share, weight = slacks, q_share, q_share, np.zeros(0)
+        group = np.unique(node[slacks], return_inverse=True)[1]
+    return Response(
+        kind=kind,
+        q_min=q_min,
+        q_max=q_max,
+        weight=weight,
+        zip_shares=_zip_shares(grid, network),
+        balancing=balancing,
+        group=group,
+        group_share=group_share,
+        node_share=node_share,
+        slacks=slacks,
+        others_q_min=others_q_min,
+        others_q_max=others_q_max,
+        q_share=q_share,
+        q_rest=rest,
+    )
+
+
+def _zip_shares(grid: Grid, network: Network) -> Array:
+    """runpp scales all constant injections of a node by the plain mean of its loads' shares."""
+    if not grid.has_zip_loads:
+        return np.zeros((0, 4))
+    loads = np.flatnonzero(network.unit_on & (grid.units.zip_rank >= 0))
+    top_rank = np.zeros(network.n_nodes, np.int64)
+    np.maximum.at(top_rank, network.wiring.unit_node[loads], grid.units.zip_rank[loads])
+    loads = loads[grid.units.zip_rank[loads] == top_rank[network.wiring.unit_node[loads]]]
+    node = network.wiring.unit_node[loads]
+    shares = np.zeros((network.n_nodes, 4))
+    np.add.at(shares, node, grid.units.zip_shares[loads] / np.bincount(node, minlength=1)[node, None])
+    return shares

@@ -1,0 +1,94 @@
+"""The options of a study, with their defaults and checks."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from pandapower_scopf.errors import InputError
+
+CHOICES = {
+    "mode": ("preventive", "corrective"),
+    "objective": ("cost", "deviation", "losses"),
+    "selection": ("non_dominated", "critical", "all"),
+    "compression": ("auto", "rei", "none"),
+    "flow_limit": ("current", "power"),
+    "on_insecure": ("raise", "warn"),
+}
+FLAGS = ("discrete", "enforce_q_lims", "distributed_slack", "progress")
+REGION_THRESHOLDS = ("region_vm_pu", "region_va_degree", "region_loading_percent", "region_sensitivity_percent")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """See docs/options.md."""
+
+    mode: str = "preventive"
+    objective: str = "cost"
+    selection: str = "non_dominated"
+    compression: str = "auto"
+    discrete: bool = True
+    corrective_time_min: float = 15.0
+    default_ramp_percent_per_min: float = 1.0
+    enforce_q_lims: bool = True
+    distributed_slack: bool = False
+    flow_limit: str = "current"
+    loading_tolerance_percent: float = 0.1
+    vm_tolerance_pu: float = 1e-3
+    max_lost_load_mw: float | None = None
+    on_insecure: str = "raise"
+    region_vm_pu: float = 0.005
+    region_va_degree: float = 0.5
+    region_loading_percent: float = 3.0
+    region_sensitivity_percent: float = 5.0
+    max_rounds: int = 60
+    time_limit_s: float | None = None
+    n_jobs: int | None = None
+    progress: bool | None = None
+    ipopt_options: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if (value is not None or option.default is not None) and (expected := _expected(option.name, value)):
+                raise InputError(f"{option.name} must be {expected}, not {value!r}.")
+
+
+def parse_options(function: str, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> Options:
+    known = [option.name for option in fields(Options)] if allowed is None else list(allowed)
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"Its options are {', '.join(known)}."
+            raise InputError(f"{function} has no option {name!r}. {hint}")
+    return Options(**given)
+
+
+def _expected(name: str, value: Any) -> str | None:
+    """What the option should have been, if it is wrong."""
+    is_flag = isinstance(value, bool | np.bool_)
+    is_whole = isinstance(value, Integral) and not is_flag
+    number = float(value) if isinstance(value, Real) and not is_flag else math.nan
+    if name in CHOICES:
+        valid, expected = isinstance(value, str) and value in CHOICES[name], " or ".join(map(repr, CHOICES[name]))
+    elif name in FLAGS:
+        valid, expected = is_flag, "True or False"
+    elif name == "max_rounds":
+        valid, expected = is_whole and number > 0, "a whole number above zero"
+    elif name == "n_jobs":
+        valid, expected = is_whole and number != 0, "a whole number other than zero (-1 uses every core)"
+    elif name == "ipopt_options":
+        valid, expected = isinstance(value, Mapping), "a dict of Ipopt options"
+    elif name in (*REGION_THRESHOLDS, "time_limit_s"):
+        valid, expected = number > 0, "a number above zero"
+    elif name == "max_lost_load_mw":
+        valid, expected = number >= 0, "a number, zero or more"
+    else:
+        valid, expected = 0 <= number < math.inf, "a finite number, zero or more"
+    return None if valid else expected

@@ -1,0 +1,1 @@
+"""Contingency power flows, their violations and the non-dominated filter."""

@@ -1,0 +1,110 @@
+"""The limited quantities of a solved power flow, and the limits that they break."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.limits import Kind, Stage
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.security.block_lu import kernel
+from pandapower_scopf.security.power_flow import Flow
+
+
+@dataclass(frozen=True, slots=True)
+class Violations:
+    limit: Array  # ascending
+    excess: Array
+
+    def __len__(self) -> int:
+        return len(self.limit)
+
+    def only(self, chosen: Array) -> Violations:
+        return Violations(self.limit[chosen], self.excess[chosen])
+
+
+NO_VIOLATIONS = Violations(NO_INDICES, np.zeros(0))
+
+
+def measure(grid: Grid, flow: Flow) -> Array:
+    """Every quantity of `grid.limits`; NaN where no limit applies, as on a dead bus or a unit that holds its P."""
+    limits, network, response = grid.limits, flow.network, flow.equations.response
+    values = np.full(limits.starts[-1], np.nan)
+    _loadings(
+        network.wiring.branch_nodes,
+        flow.equations.branch_y,
+        network.branch_share,
+        grid.branches.rating,
+        grid.branches.rated_by_power,
+        flow.voltage,
+        values,
+    )
+    _voltages(network.wiring.bus_node, grid.buses.index, network.live, flow.voltage, values[limits.quantities(Kind.VM)])
+    values[limits.starts[Kind.P] + response.balancing] = flow.balancing_p()
+    if grid.enforce_q_lims:
+        values[limits.starts[Kind.Q] + response.slacks] = flow.slack_q()
+    return values
+
+
+def violations(grid: Grid, stage: Stage, values: Array, tolerance: Array | None = None) -> Violations:
+    """The limits exceeded by more than the tolerance of their kind; a negative one also finds those nearly reached."""
+    limits = grid.limits
+    tolerance = limits.tolerance if tolerance is None else tolerance
+    found = _exceeded(values, limits.bounds[stage], limits.starts, tolerance)
+    return Violations(found, limits.excess(stage, found, values))
+
+
+@kernel
+def extremes(values: Array, bounds: Array, starts: Array) -> Array:
+    """The highest loading, the lowest and highest voltage, then the largest excess of each kind."""
+    found = np.full(7, -np.inf)
+    for kind in range(4):
+        highest, lowest, excess = -np.inf, np.inf, -np.inf
+        for i in range(starts[kind], starts[kind + 1]):
+            value = values[i]
+            if value == value:
+                highest, lowest = max(highest, value), min(lowest, value)
+                excess = max(excess, value - bounds[2 * i], -value - bounds[2 * i + 1])
+        found[3 + kind] = excess
+        if kind == 0:
+            found[0] = highest
+        elif kind == 1:
+            found[1], found[2] = lowest, highest
+    return found
+
+
+@kernel
+def _loadings(nodes: Array, y: Array, share: Array, rating: Array, by_power: Array, v: Array, out: Array) -> None:
+    # Losing one of several circuits scales admittance and rating alike, so the share drops out.
+    for branch in range(len(share)):
+        if share[branch] > 0 and rating[branch, 0] + rating[branch, 1] > 0:
+            start, end = v[np.uint64(nodes[branch, 0])], v[np.uint64(nodes[branch, 1])]
+            for side in range(2):
+                if rating[branch, side] > 0:
+                    flow = y[branch, side, 0] * start + y[branch, side, 1] * end
+                    if by_power[branch]:
+                        flow *= end if side else start
+                    out[2 * branch + side] = np.sqrt(flow.real**2 + flow.imag**2) / rating[branch, side]
+
+
+@kernel
+def _voltages(bus_node: Array, bus_index: Array, live: Array, v: Array, out: Array) -> None:
+    for bus, node in enumerate(bus_node):
+        if live[node] and bus_index[bus] >= 0:
+            out[bus] = np.sqrt(v[node].real ** 2 + v[node].imag ** 2)
+
+
+@kernel
+def _exceeded(values: Array, bounds: Array, starts: Array, tolerance: Array) -> Array:
+    found, count = np.empty(len(bounds), np.int64), 0
+    for kind in range(4):
+        for i in range(starts[kind], starts[kind + 1]):
+            if values[i] - bounds[2 * i] > tolerance[kind]:
+                found[count] = 2 * i
+                count += 1
+            if -values[i] - bounds[2 * i + 1] > tolerance[kind]:
+                found[count] = 2 * i + 1
+                count += 1
+    return found[:count].copy()

@@ -1,0 +1,229 @@
+"""Power flows of one dispatch under any outage, on one shared factorisation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from pandapower_scopf.grid.arrays import Array, mask_of, sum_by
+from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Dispatch, Grid, Point
+from pandapower_scopf.grid.network import Network
+from pandapower_scopf.grid.outage import NO_OUTAGE, Outage
+from pandapower_scopf.grid.response import FIXED, PQ, PV, REFERENCE, Response, response_of
+from pandapower_scopf.security import block_lu, newton
+from pandapower_scopf.security.block_lu import Factors, Pattern
+
+MISMATCH_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """The power flow equations of one network and dispatch."""
+
+    network: Network
+    response: Response
+    dispatch: Dispatch
+    pattern: Pattern
+    slots: Array
+    branch_y: Array
+    y: Array  # the admittance matrix on `pattern`
+    nodes: newton.Nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """A solved power flow."""
+
+    equations: Equations
+    nodes: newton.Nodes  # after switching at reactive limits
+    voltage: Array
+    s: Array
+
+    @property
+    def network(self) -> Network:
+        return self.equations.network
+
+    @property
+    def switched(self) -> Array:
+        """By node: its units are at a reactive limit and no longer hold the voltage."""
+        return self.nodes.kind != self.equations.nodes.kind
+
+    def regulated_q(self, node: Array) -> Array:
+        return self.s[node].imag - self.equations.nodes.s_fixed[node].imag
+
+    def balancing_p(self) -> Array:
+        """The output of `response.balancing`."""
+        response, scheduled = self.equations.response, self.equations.nodes
+        node = self.network.wiring.unit_node[response.balancing]
+        taken_up = self.s[node].real - scheduled.s_fixed[node].real - scheduled.p_regulating[node]
+        return self.equations.dispatch.p[response.balancing] + response.node_share * taken_up
+
+    def slack_q(self) -> Array:
+        """The output of `response.slacks`."""
+        response = self.equations.response
+        q = self.regulated_q(self.network.wiring.unit_node[response.slacks])
+        return response.q_share * (q - np.clip(q - response.q_rest, response.others_q_min, response.others_q_max))
+
+
+class PowerFlow:
+    """Solves outages one at a time from the same start, so that no result depends on another. Not thread-safe."""
+
+    def __init__(self, grid: Grid, point: Point) -> None:
+        self.grid, self.point = grid, point
+        self.intact = _equations(grid, grid.intact, point.dispatch)
+        self._start = _at_setpoints(self.intact, point.voltage)
+        # Rounding alone leaves this much mismatch next to a very short branch.
+        self._tolerance = max(MISMATCH_TOLERANCE, 4e-15 * np.abs(self.intact.y).max())
+        self._shared = factored(self.intact.pattern, self.intact.y, self.intact.nodes, self._start)
+        self._factors = Factors(*(part.copy() for part in self._shared))
+        self._changed = np.zeros(grid.intact.n_nodes, bool)
+
+    def solve(self, outage: Outage = NO_OUTAGE, actions: Actions = NO_ACTIONS, support: float = 0.0) -> Flow | None:
+        """None if the power flow diverges. `support` is the share of the outage that fictitious sources undo."""
+        equations, stale = self._equations_after(outage, actions)
+        if support:
+            s_fixed = equations.nodes.s_fixed + support * self.support_injections(equations)
+            equations = replace(equations, nodes=equations.nodes._replace(s_fixed=s_fixed))
+        start = self._start[equations.network.wiring.parent] if outage.wiring else self._start
+        if len(actions) or len(outage.new_slacks):
+            start = _at_setpoints(equations, start)
+        if outage.wiring is None:
+            block_lu.restore_rows(equations.pattern, self._factors, self._shared, self._changed)
+            factors, changed = self._factors, self._changed
+        else:
+            factors, changed = block_lu.empty_factors(equations.pattern), np.zeros(len(start), bool)
+        for full_newton in (False, True):
+            if flow := self._iterate(equations, factors, start, stale, changed, full_newton):
+                return flow
+        return None
+
+    def support_injections(self, equations: Equations) -> Array:
+        """By node: what would have to be injected for the outage to leave all voltages as they are."""
+        network, dispatch = equations.network, self.point.dispatch
+        s = np.empty(network.n_nodes, complex)
+        newton.node_powers(equations.pattern, equations.y, self._start[network.wiring.parent], s)
+        s -= sum_by(network.wiring.unit_node, (dispatch.p + 1j * dispatch.q) * network.unit_on, network.n_nodes)
+        return np.where(network.live & (np.abs(s) > 1e-5), s, 0)
+
+    def _iterate(
+        self, equations: Equations, factors: Factors, start: Array, stale: Array, changed: Array, full_newton: bool
+    ) -> Flow | None:
+        kind, s_fixed, p_regulating, *constants = equations.nodes
+        nodes = newton.Nodes(kind.copy(), s_fixed.copy(), p_regulating.copy(), *constants)
+        voltage, s = start.copy(), np.empty_like(start)
+        converged = newton.iterate(
+            equations.pattern,
+            factors,
+            equations.y,
+            nodes,
+            voltage,
+            s,
+            stale,
+            changed,
+            self._tolerance,
+            self.grid.enforce_q_lims,
+            full_newton,
+        )
+        return Flow(equations, nodes, voltage, s) if converged else None
+
+    def _equations_after(self, outage: Outage, actions: Actions) -> tuple[Equations, Array]:
+        """The equations, and the nodes whose rows differ from the shared Jacobian's."""
+        grid, intact = self.grid, self.intact
+        network = outage.network(grid.intact)
+        dispatch = grid.after_actions(self.point.dispatch, actions)
+        if outage.wiring:
+            return _equations(grid, network, dispatch), np.ones(network.n_nodes, bool)
+
+        branches, branch_y = outage.branches, intact.branch_y
+        if len(actions) and actions.control.max() >= grid.first_step_control:
+            moved = np.isin(grid.steps.device, actions.control - grid.first_step_control)
+            branches, branch_y = np.union1d(branches, grid.steps.branch[moved]), grid.admittances(dispatch.step)
+        y = intact.y.copy()
+        after = branch_y[branches] * network.branch_share[branches, None, None]
+        np.add.at(y, intact.slots[branches], after - intact.branch_y[branches] * self._was_on(branches))
+        stale = mask_of(network.wiring.branch_nodes[branches], network.n_nodes)
+
+        response, nodes = intact.response, intact.nodes
+        if not outage.touches_only_branches:
+            response = response_of(grid, network)
+            stale |= response.kind != intact.response.kind
+        if response is not intact.response or len(actions):
+            nodes = _nodes(grid, network, response, dispatch)
+        return Equations(network, response, dispatch, intact.pattern, intact.slots, branch_y, y, nodes), stale
+
+    def _was_on(self, branches: Array) -> Array:
+        return self.grid.intact.branch_share[branches, None, None]
+
+
+def factored(pattern: Pattern, y: Array, nodes: newton.Nodes, voltage: Array) -> Factors:
+    """The factors of the Jacobian at `voltage`."""
+    factors = block_lu.empty_factors(pattern)
+    newton.factor(pattern, factors, y, nodes, voltage, np.ones(len(voltage), bool), np.ones(len(voltage), bool))
+    return factors
+
+
+def settle(grid: Grid, start: Point) -> Point | None:
+    """The intact grid's power flow without reactive limits, with the slack and the reactive outputs filled in."""
+    flow = PowerFlow(replace(grid, enforce_q_lims=False), start).solve()
+    if flow is None:
+        return None
+    network, units = grid.intact, grid.units
+    p, q = start.dispatch.p.copy(), start.dispatch.q.copy()
+    p[flow.equations.response.balancing] = flow.balancing_p()
+    regulating = np.flatnonzero(units.regulates & network.unit_on)
+    node = network.wiring.unit_node[regulating]
+    missing = flow.regulated_q(node) - sum_by(node, q[regulating], network.n_nodes)[node]
+    q[regulating] += missing / np.bincount(node)[node]
+    va = start.va + np.angle(flow.voltage / start.voltage)
+    return Point(replace(start.dispatch, p=p, q=q), np.abs(flow.voltage), va)
+
+
+def dc_start(grid: Grid, dispatch: Dispatch) -> Point:
+    """Flat voltages and the angles of a DC power flow, which carry the trafos' vector groups."""
+    network, units = grid.intact, grid.units
+    response = response_of(grid, network)
+    ends = network.wiring.branch_nodes
+    series = (network.branch_share > 0) & (ends[:, 0] != ends[:, 1])
+    ends, y = ends[series], grid.admittances(dispatch.step)[series]
+    stiffness = np.abs(y[:, 0, 1]) * np.where(y[:, 1, 1].imag > 0, -1, 1)
+    shift = np.angle(-y[:, 0, 1] / y[:, 1, 1])
+    incidence = sparse.csr_array(
+        (np.tile([1.0, -1.0], len(ends)), ends.ravel(), 2 * np.arange(len(ends) + 1)), (len(ends), network.n_nodes)
+    )
+    laplacian = (incidence.T @ sparse.diags_array(stiffness) @ incidence).tocsr()
+    p = sum_by(network.wiring.unit_node, dispatch.p * network.unit_on, network.n_nodes)
+    if grid.distributed_slack:
+        p -= p.sum() * response.weight
+    va = np.zeros(network.n_nodes)
+    va[network.wiring.unit_node[response.slacks]] = units.va[response.slacks]
+    free = response.kind < REFERENCE
+    if free.any():
+        va[free] = 0
+        va[free] = spsolve(laplacian[free][:, free], (p + incidence.T @ (stiffness * shift) - laplacian @ va)[free])
+    held = (response.kind == PV) | (response.kind == REFERENCE)
+    return Point(dispatch, np.where(held, dispatch.vm, dispatch.vm[held].mean()), np.nan_to_num(va))
+
+
+def _equations(grid: Grid, network: Network, dispatch: Dispatch) -> Equations:
+    pattern, slots = block_lu.analyse_pattern(network.n_nodes, network.wiring.branch_nodes)
+    branch_y, response = grid.admittances(dispatch.step), response_of(grid, network)
+    y = sum_by(slots.ravel(), (branch_y * network.branch_share[:, None, None]).ravel(), len(pattern.column))
+    return Equations(network, response, dispatch, pattern, slots, branch_y, y, _nodes(grid, network, response, dispatch))
+
+
+def _nodes(grid: Grid, network: Network, response: Response, dispatch: Dispatch) -> newton.Nodes:
+    node, regulates = network.wiring.unit_node, grid.units.regulates
+    s_fixed = sum_by(node, (dispatch.p + 1j * dispatch.q) * (network.unit_on & ~regulates), network.n_nodes)
+    p_regulating = sum_by(node, dispatch.p * (network.unit_on & regulates), network.n_nodes)
+    return newton.Nodes(
+        response.kind, s_fixed, p_regulating, response.q_min, response.q_max, response.weight, response.zip_shares
+    )
+
+
+def _at_setpoints(equations: Equations, voltage: Array) -> Array:
+    kind = equations.nodes.kind
+    setpoint = equations.dispatch.vm[equations.network.wiring.parent]
+    return np.where((kind == PQ) | (kind == FIXED), voltage, voltage / np.abs(voltage) * setpoint)
