@@ -1,0 +1,151 @@
+"""Each branch as the one pandapower element that has exactly its admittances."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+from pandapower.auxiliary import pandapowerNet
+from pypower.idx_brch import ANGMAX, ANGMIN, BR_B, BR_R, BR_X, F_BUS, RATE_A, RATE_B, RATE_C, SHIFT, T_BUS, TAP
+
+from pandapower_scopf.formats.case.data import Case
+
+# pandapower needs a rating even where no limit applies; this one keeps loading_percent near zero.
+UNRATED_MVA = 99_999.0
+
+
+def add_branches(net: pandapowerNet, case: Case) -> None:
+    branch = case["branch"].copy()
+    branch[branch[:, TAP] == 0, TAP] = 1.0
+    from_kv, to_kv = _end_kv(net, branch)
+    is_line = (from_kv == to_kv) & (branch[:, TAP] == 1) & (branch[:, SHIFT] == 0)
+    is_impedance = ~is_line & (_t_model_pu(branch)[1].imag > 0)
+    rating_mva, limits = _ratings(branch)
+    limits["max_loading_percent"][is_impedance & np.isnan(limits["max_loading_percent"])] = 0.0
+    source_row = np.arange(len(branch)) + 1
+    columns = {
+        "name": case.names("branch", [f"branch {row}" for row in source_row]),
+        "in_service": case.in_service("branch"),
+    }
+    added_columns = {
+        **limits,
+        "source_row": source_row,
+        "source_from_bus": branch[:, F_BUS].astype(np.int64),
+        "source_to_bus": branch[:, T_BUS].astype(np.int64),
+    }
+    for table, create, chosen in (
+        ("line", _create_lines, is_line),
+        ("trafo", _create_trafos, ~is_line & ~is_impedance),
+        ("impedance", _create_impedances, is_impedance),
+    ):
+        if chosen.any():
+            create(net, branch[chosen], rating_mva[chosen], **{name: v[chosen] for name, v in columns.items()})
+        for name, values in added_columns.items():
+            net[table][name] = values[chosen]
+
+    if (columns["in_service"] & (branch[:, BR_X] == 0)).any():
+        pp.set_user_pf_options(net, init="flat")  # runpp's usual DC start divides by the reactance.
+    case.warn(
+        "branch",
+        is_impedance,
+        "a pandapower trafo cannot have capacitive charging, so these transformers are in net.impedance. "
+        "n_minus_1(net, ('line', 'trafo', 'impedance')) includes their outages.",
+    )
+    limits_angle = (branch[:, [ANGMIN, ANGMAX]] != 0) & (np.abs(branch[:, [ANGMIN, ANGMAX]]) < 360)
+    case.warn("branch", limits_angle.any(axis=1), "the angle-difference limits ANGMIN and ANGMAX are not enforced.")
+
+
+def _ratings(branch: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The MVA that count as 100%, and the three limits in percent of them."""
+    rates_mva = branch[:, [RATE_A, RATE_B, RATE_C]]
+    normal_mva, b_mva, c_mva = np.where((rates_mva > 0) & np.isfinite(rates_mva), rates_mva, np.nan).T
+    # Cases disagree on which of B and C is higher. The higher one can only be meant for the shorter time.
+    emergency_mva, short_term_mva = np.fmin(b_mva, c_mva), np.maximum(b_mva, c_mva)
+    rating_mva = np.where(np.isnan(normal_mva), np.nan_to_num(emergency_mva, nan=UNRATED_MVA), normal_mva)
+    return rating_mva, {
+        "max_loading_percent": normal_mva / rating_mva * 100,
+        "max_loading_percent_nminus1": emergency_mva / rating_mva * 100,
+        "max_loading_percent_short_term": short_term_mva / rating_mva * 100,
+    }
+
+
+def _end_buses(branch: np.ndarray) -> np.ndarray:
+    return branch[:, [F_BUS, T_BUS]].astype(np.int64).T
+
+
+def _end_kv(net: pandapowerNet, branch: np.ndarray) -> list[np.ndarray]:
+    return [net.bus.vn_kv.loc[buses].to_numpy() for buses in _end_buses(branch)]
+
+
+def _t_model_pu(branch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Series impedance and magnetising admittance of the T circuit, runpp's default, that equals MATPOWER's pi."""
+    z_pu, y_pu = branch[:, BR_R] + 1j * branch[:, BR_X], 1j * branch[:, BR_B]
+    factor = 1 + z_pu * y_pu / 4
+    return z_pu / factor, y_pu * factor
+
+
+def _create_lines(net: pandapowerNet, branch: np.ndarray, rating_mva: np.ndarray, **columns: Any) -> None:
+    vn_kv = _end_kv(net, branch)[0]
+    base_ohm = vn_kv**2 / net.sn_mva
+    pp.create_lines_from_parameters(
+        net,
+        *_end_buses(branch),
+        length_km=1.0,
+        r_ohm_per_km=branch[:, BR_R] * base_ohm,
+        x_ohm_per_km=branch[:, BR_X] * base_ohm,
+        c_nf_per_km=branch[:, BR_B] / base_ohm / (2 * np.pi * net.f_hz) * 1e9,
+        max_i_ka=rating_mva / (np.sqrt(3) * vn_kv),
+        **columns,
+    )
+
+
+def _create_trafos(net: pandapowerNet, branch: np.ndarray, rating_mva: np.ndarray, **columns: Any) -> None:
+    from_bus, to_bus = _end_buses(branch)
+    from_kv, to_kv = _end_kv(net, branch)
+    from_is_hv = from_kv >= to_kv
+    z_pu, y_pu = _t_model_pu(branch)
+    z_percent = z_pu * rating_mva / net.sn_mva * 100
+    off_nominal_percent = (branch[:, TAP] - 1) * 100
+    pp.create_transformers_from_parameters(
+        net,
+        hv_buses=np.where(from_is_hv, from_bus, to_bus),
+        lv_buses=np.where(from_is_hv, to_bus, from_bus),
+        sn_mva=rating_mva,
+        vn_hv_kv=np.maximum(from_kv, to_kv),
+        vn_lv_kv=np.minimum(from_kv, to_kv),
+        vkr_percent=z_percent.real,
+        vk_percent=np.where(z_percent.imag < 0, -1, 1) * np.abs(z_percent),
+        pfe_kw=y_pu.real * net.sn_mva * 1e3,
+        i0_percent=np.abs(y_pu) * net.sn_mva / rating_mva * 100,
+        shift_degree=np.where(from_is_hv, 1, -1) * branch[:, SHIFT],
+        tap_changer_type="Ratio",
+        tap_side=np.where(from_is_hv, "hv", "lv").tolist(),
+        tap_neutral=0,
+        tap_pos=np.sign(off_nominal_percent),
+        tap_step_percent=np.abs(off_nominal_percent),
+        **columns,
+    )
+
+
+def _create_impedances(net: pandapowerNet, branch: np.ndarray, rating_mva: np.ndarray, **columns: Any) -> None:
+    """An impedance has four free admittances, so it holds ratio, shift and charging in one element."""
+    z_pu = (branch[:, BR_R] + 1j * branch[:, BR_X]) * rating_mva / net.sn_mva
+    y_end_pu = 1 / z_pu + 0.5j * branch[:, BR_B] * net.sn_mva / rating_mva
+    ratio = branch[:, TAP] * np.exp(1j * np.deg2rad(branch[:, SHIFT]))
+    z_from_pu, z_to_pu = z_pu * ratio.conj(), z_pu * ratio
+    y_from_pu, y_to_pu = y_end_pu / branch[:, TAP] ** 2 - 1 / z_from_pu, y_end_pu - 1 / z_to_pu
+    pp.create_impedances(
+        net,
+        *_end_buses(branch),
+        sn_mva=rating_mva,
+        rft_pu=z_from_pu.real,
+        xft_pu=z_from_pu.imag,
+        rtf_pu=z_to_pu.real,
+        xtf_pu=z_to_pu.imag,
+        gf_pu=y_from_pu.real,
+        bf_pu=y_from_pu.imag,
+        gt_pu=y_to_pu.real,
+        bt_pu=y_to_pu.imag,
+        **columns,
+    )

@@ -1,0 +1,39 @@
+"""Buses with their loads and shunts: the part of a case that pandapower's converter gets right."""
+
+from __future__ import annotations
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+from pandapower.converter.pypower import from_ppc
+from pypower.idx_bus import BASE_KV, BUS_AREA, BUS_I
+
+from pandapower_scopf.formats.case.data import Case
+
+STAND_IN_KV = 1.0
+
+
+def net_with_buses(case: Case) -> pandapowerNet:
+    bus = case["bus"].copy()
+    lacks_kv = bus[:, BASE_KV] == 0
+    case.warn(
+        "bus", lacks_kv, f"BASE_KV is 0, so {STAND_IN_KV:g} kV stands in. Only values in kA and ohm depend on it."
+    )
+    bus[lacks_kv, BASE_KV] = STAND_IN_KV
+    numbers = bus[:, BUS_I].astype(np.int64)
+    net = from_ppc(
+        {
+            "baseMVA": case.base_mva,
+            "bus": bus,
+            "bus_name": case.names("bus", [str(number) for number in numbers]),
+            "gen": case["gen"][:0],
+            "branch": case["branch"][:0],
+        }
+    )
+    del net["_from_ppc_lookups"]
+    net.bus["area"] = bus[:, BUS_AREA]
+    net.bus["source_row"] = np.arange(len(bus)) + 1
+    net.bus["source_bus"] = numbers
+    for table in ("load", "sgen", "shunt"):
+        net[table]["source_bus"] = net[table].bus.astype(np.int64)
+        net[table]["name"] = [f"{'shunt' if table == 'shunt' else 'load'} at {number}" for number in net[table].bus]
+    return net

@@ -1,0 +1,44 @@
+"""Finds the header row of a contingency table."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+MAX_ROWS_ABOVE_HEADER = 50
+# In order of preference, so that a column "type" beside "element" is only a remark.
+SPELLINGS = {
+    "name": ("contingencyname", "contingency", "name"),
+    "element": ("elementtype", "element", "et", "table", "type"),
+    "index": ("elementindex", "index", "idx"),
+    "element_name": ("elementname",),
+}
+EXPECTED = "a header with the columns name, element and index (or element_name)"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def keyword(text: str) -> str:
+    """The text without letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", text.casefold())
+
+
+def header_columns(row: Row) -> dict[str, int] | None:
+    """The position of each column, if the row is a header."""
+    keywords = [keyword(cell) for cell in row.cells]
+    columns = {}
+    for column, spellings in SPELLINGS.items():
+        if found := [keywords.index(spelling) for spelling in spellings if spelling in keywords]:
+            columns[column] = found[0]
+    return columns if {"name", "element"} < columns.keys() else None
+
+
+def find_header(rows: list[Row]) -> tuple[int, dict[str, int]] | None:
+    """The header's position among the rows, and its columns."""
+    for position, row in enumerate(rows[: MAX_ROWS_ABOVE_HEADER + 1]):
+        if columns := header_columns(row):
+            return position, columns
+    return None

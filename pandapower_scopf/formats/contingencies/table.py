@@ -1,0 +1,149 @@
+"""Rows of name, element and index as contingencies."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.contingency import ELEMENTS, Contingency
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.formats.contingencies.header import EXPECTED, Row, find_header, keyword
+from pandapower_scopf.formats.contingencies.outages import Element, Outages, check_entry_count
+from pandapower_scopf.formats.messages import listing, quoted, warn
+from pandapower_scopf.formats.text import tidy
+
+TABLE_OF_WORD = {keyword(table): table for table in ELEMENTS} | {
+    "transformer": "trafo",
+    "transformer3w": "trafo3w",
+    "generator": "gen",
+    "staticgenerator": "sgen",
+    "externalgrid": "ext_grid",
+    "buses": "bus",
+    "switches": "switch",
+}
+WHOLE_NUMBER = re.compile(r"(?P<digits>[-+]?\d{1,18})([.,]0+)?")
+GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}([.,' ]\d{3})+")
+
+
+class Unreadable(str):
+    """Says what a cell holds in place of a value. That is a fault only in a column that is read."""
+
+
+def read_table(origin: str, line_word: str, rows: list[Row], net: pandapowerNet) -> list[Contingency]:
+    if not (found := find_header(rows)):
+        raise InputError(f"{origin} lacks {EXPECTED}.")
+    position, columns = found
+    header, body = rows[position], rows[position + 1 :]
+    check_entry_count(origin, len(body))
+    outages, finder = Outages(origin, net, line_word), _Finder(net)
+    titles = [keyword(cell) for cell in header.cells]
+    with outages.reading(header.line):
+        if repeated := [header.cells[at] for at in columns.values() if titles.count(titles[at]) > 1]:
+            raise InputError(f"the column {quoted(repeated[0])} appears twice. Keep one.")
+    for row in rows[:position]:
+        with outages.reading(row.line):
+            cells = _named_cells(row, columns)
+            if _table_of(cells["element"]) and (cells.get("index") or cells.get("element_name")):
+                raise InputError("this entry stands above the header. Move it below.")
+    first_spelling: dict[str, str] = {}
+    for row in body:
+        is_comment = row.cells[0].startswith("#") and not any(map(_table_of, row.cells[1:]))
+        if is_comment or _repeats(row, header):
+            continue
+        with outages.reading(row.line):
+            cells = _checked_cells(row, header, columns)
+            name = cells["name"]
+            if (earlier := first_spelling.setdefault(name.casefold(), name)) != name:
+                raise InputError(
+                    f"{quoted(name)} and the earlier {quoted(earlier)} differ only in letter case. "
+                    "Spell them alike to lose them together, or rename one."
+                )
+            outages.add(name, finder.find(cells), row.line)
+    contingencies = outages.contingencies()
+    if unread := [quoted(cell) for at, cell in enumerate(header.cells) if cell and at not in columns.values()]:
+        warn(f"{origin}: these columns are not read: {listing(unread)}.")
+    return contingencies
+
+
+def _table_of(text: str) -> str | None:
+    word = keyword(text)
+    return TABLE_OF_WORD.get(word) or TABLE_OF_WORD.get(word.removesuffix("s"))
+
+
+def _repeats(row: Row, header: Row) -> bool:
+    return all(a.casefold() == b.casefold() for a, b in zip(row.cells, header.cells, strict=False)) and any(
+        row.cells[1 : len(header.cells)]
+    )
+
+
+def _named_cells(row: Row, columns: dict[str, int]) -> dict[str, str]:
+    return {column: row.cells[at] if at < len(row.cells) else "" for column, at in columns.items()}
+
+
+def _checked_cells(row: Row, header: Row, columns: dict[str, int]) -> dict[str, str]:
+    cells = _named_cells(row, columns)
+    for column, text in cells.items():
+        if isinstance(text, Unreadable):
+            raise InputError(f"the {column} cell holds {text}.")
+    # Untitled columns on the left are row numbers, as pandas writes them; on the right they may be more indices.
+    for at in range(min(columns.values()), len(row.cells)):
+        if row.cells[at] and not any(header.cells[at : at + 1]):
+            raise InputError(
+                f"{quoted(row.cells[at])} stands in a column without a header. "
+                "Give each element its own row, and put quotes around text that holds the separator."
+            )
+    if not cells["name"]:
+        raise InputError("the name is missing. Repeat the contingency's name in each of its rows.")
+    if not cells["element"]:
+        raise InputError(f"{quoted(cells['name'])} has no element. Give one, or put # before a note.")
+    return cells
+
+
+class _Finder:
+    """Looks elements up by index or by name."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        self._net = net
+        self._by_name: dict[str, dict[str, dict[int, str]]] = {}
+
+    def find(self, cells: dict[str, str]) -> Element:
+        if not (table := _table_of(cells["element"])):
+            raise InputError(f"unknown element {quoted(cells['element'])}. Use one of {', '.join(ELEMENTS)}.")
+        index, name = cells.get("index"), cells.get("element_name")
+        if index:
+            row = self._indexed(table, index)
+            if name and row not in self._named(table, name):
+                raise InputError(f"{table} {row} is not named {quoted(name)}. Correct the index or the element_name.")
+            return Element(table, row)
+        if name:
+            return Element(table, self._only_named(table, name))
+        raise InputError(f"the index or the name of the {table} is missing.")
+
+    def _indexed(self, table: str, text: str) -> int:
+        if GROUPED_DIGITS.fullmatch(text) and not self._named(table, text):
+            raise InputError(f"the index {quoted(text)} may have decimals or thousands. Write it with digits only.")
+        if GROUPED_DIGITS.fullmatch(text) or not (number := WHOLE_NUMBER.fullmatch(text)):
+            return self._only_named(table, text)
+        if (row := int(number["digits"])) not in self._net[table].index:
+            hint = " To go by name, call the column element_name." if self._named(table, text) else ""
+            raise InputError(f"net.{table} has no index {row}.{hint}")
+        return row
+
+    def _only_named(self, table: str, name: str) -> int:
+        rows = self._named(table, name)
+        if not rows:
+            raise InputError(f"no {table} is named {quoted(name)}. Give one name or one whole index in each row.")
+        if len(rows) > 1:
+            raise InputError(f"{quoted(name)} names several rows of net.{table}: {listing(rows)}. Give the index.")
+        return rows[0]
+
+    def _named(self, table: str, name: str) -> list[int]:
+        """The rows of exactly that name or, failing that, of that name in another letter case."""
+        if table not in self._by_name:
+            self._by_name[table] = defaultdict(dict)
+            for row, own_name in self._net[table]["name"].dropna().items():
+                self._by_name[table][tidy(own_name).casefold()][row] = tidy(own_name)
+        alike = self._by_name[table].get(name.casefold(), {})
+        return [row for row, own_name in alike.items() if own_name == name] or list(alike)

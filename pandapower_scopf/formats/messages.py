@@ -1,0 +1,35 @@
+"""Wording shared by the readers' errors and warnings."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from pandapower_scopf.errors import InputError, ScopfWarning
+
+MAX_LISTED = 5
+MAX_QUOTED_CHARACTERS = 80
+
+
+def error_at(path: Path, line: int, problem: str) -> InputError:
+    return InputError(f"{path.name}, line {line}: {problem}")
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's call, however deep in a reader it arises."""
+    frame, stacklevel = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("pandapower_scopf."):
+        frame, stacklevel = frame.f_back, stacklevel + 1
+    warnings.warn(message, ScopfWarning, stacklevel=stacklevel)
+
+
+def listing(items: Iterable[object]) -> str:
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - MAX_LISTED:,} more" if len(texts) > MAX_LISTED else ""
+    return ", ".join(texts[:MAX_LISTED]) + rest
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= MAX_QUOTED_CHARACTERS else text[:MAX_QUOTED_CHARACTERS] + "...")
