@@ -1,6 +1,28 @@
-"""AC security-constrained optimal power flow for pandapower."""
+"""AC security-constrained optimal power flow for pandapower. Importing this package adds `pandapower.runscopf`."""
+
+import pandapower
 
 from pandapower_scopf.contingency import Contingency, n_minus_1
+from pandapower_scopf.equivalents import compress
 from pandapower_scopf.errors import InputError, NotConverged, NotSecure, ScopfWarning
+from pandapower_scopf.formats import read_case, read_contingencies
+from pandapower_scopf.result import Result, SecurityAnalysis
+from pandapower_scopf.run import run_security_analysis, runscopf
 
-__all__ = ["Contingency", "InputError", "NotConverged", "NotSecure", "ScopfWarning", "n_minus_1"]
+pandapower.runscopf = runscopf
+
+__all__ = [
+    "Contingency",
+    "InputError",
+    "NotConverged",
+    "NotSecure",
+    "Result",
+    "ScopfWarning",
+    "SecurityAnalysis",
+    "compress",
+    "n_minus_1",
+    "read_case",
+    "read_contingencies",
+    "run_security_analysis",
+    "runscopf",
+]

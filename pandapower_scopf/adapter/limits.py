@@ -48,7 +48,9 @@ def _loading_limits(net: pandapowerNet, name: str) -> Array:
     percent[percent == 0] = np.inf
     if name == "line":
         unrated = np.isfinite(percent).any(axis=0) & ~(table.number("max_i_ka") > 0)
-        table.reject(unrated, "max_i_ka", "is NaN or zero, yet the line has a loading limit. Rate it or drop the limit.")
+        table.reject(
+            unrated, "max_i_ka", "is NaN or zero, yet the line has a loading limit. Rate it or drop the limit."
+        )
     return percent / 100
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array
 
 POWER_TOLERANCE = 1e-5
+VM_RANGE = (0.2, 2.0)  # keeps the NLP bounded where a bus has no limits
 
 
 class Kind(IntEnum):

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.limits import VM_RANGE, Kind, Limits, Stage
 
 if TYPE_CHECKING:
-    from pandapower_scopf.grid.limits import Limits
     from pandapower_scopf.grid.network import Network
     from pandapower_scopf.grid.steps import Steps
 
@@ -152,6 +152,21 @@ class Grid:
     @property
     def first_step_control(self) -> int:
         return len(self.units.bus) + self.intact.n_nodes
+
+    @cached_property
+    def action_range(self) -> tuple[Array, Array]:
+        """By control: the lowest and highest value that an action may leave."""
+        vm_lower, vm_upper = self.node_vm_limits(Stage.OUTAGE)
+        lower = np.concatenate([self.units.p_min, vm_lower, self.steps.lowest])
+        return lower, np.concatenate([self.units.p_max, vm_upper, self.steps.highest])
+
+    def node_vm_limits(self, stage: Stage) -> tuple[Array, Array]:
+        """The tightest limits among each node's buses."""
+        lower, upper = np.full(self.intact.n_nodes, VM_RANGE[0]), np.full(self.intact.n_nodes, VM_RANGE[1])
+        bus_lower, bus_upper = self.limits.range_of(stage, Kind.VM)
+        np.maximum.at(lower, self.intact.wiring.bus_node, bus_lower)
+        np.minimum.at(upper, self.intact.wiring.bus_node, bus_upper)
+        return lower, upper
 
     def admittances(self, step: Array) -> Array:
         """`branches.y` with the tap changers and shunt banks at these positions."""

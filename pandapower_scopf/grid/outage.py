@@ -28,6 +28,9 @@ class Outage:
     def touches_only_branches(self) -> bool:
         return self.wiring is None and not (len(self.units) or len(self.dead_nodes) or len(self.new_slacks))
 
+    def leaves_no_slack(self, intact: Network) -> bool:
+        return not len(self.new_slacks) and len(self.units) > 0 and intact.slack[self.units].sum() == intact.slack.sum()
+
     def network(self, intact: Network) -> Network:
         share = intact.branch_share.copy()
         share[self.branches] = self.shares
@@ -48,8 +51,9 @@ NO_OUTAGE = Outage(NO_INDICES, np.zeros(0), NO_INDICES, NO_INDICES, NO_INDICES)
 class OutageBuilder:
     """Turns the elements that a contingency names into an `Outage`."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, n_outages: int) -> None:
         self.grid = grid
+        self._finds_bridges = n_outages > 100  # for fewer, it is quicker to search each for islands
         self._branch_rows = _rows_by_label(grid.branches.element, grid.branches.index)
         self._unit_rows = _rows_by_label(grid.units.element, grid.units.index)
 
@@ -62,7 +66,7 @@ class OutageBuilder:
         shares = 1 - 1 / self.grid.branches.circuits[branches] if one_circuit else np.zeros(len(branches))
         rewires = "bus" in elements or "switch" in elements
         cut = branches[shares == 0]
-        if not (rewires or len(cut) > 1 or self._bridges[cut].any() or intact.slack[units].any()):
+        if not (rewires or len(cut) > 1 or self._may_island[cut].any() or intact.slack[units].any()):
             return Outage(branches, shares, units, NO_INDICES, NO_INDICES)
 
         share, unit_on, wiring = intact.branch_share.copy(), intact.unit_on.copy(), intact.wiring
@@ -76,8 +80,10 @@ class OutageBuilder:
         return self._with_islanding(wiring, share, unit_on)
 
     @cached_property
-    def _bridges(self) -> Array:
+    def _may_island(self) -> Array:
         intact = self.grid.intact
+        if not self._finds_bridges:
+            return np.ones(len(intact.branch_share), bool)
         ends = np.sort(intact.wiring.branch_nodes, axis=1)
         graph = nx.MultiGraph(ends[(intact.branch_share > 0) & (ends[:, 0] != ends[:, 1])].tolist())
         bridges = [min(pair) * intact.n_nodes + max(pair) for pair in nx.bridges(graph)]

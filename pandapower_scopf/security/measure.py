@@ -9,6 +9,7 @@ import numpy as np
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.network import Network
 from pandapower_scopf.security.block_lu import kernel
 from pandapower_scopf.security.power_flow import Flow
 
@@ -32,20 +33,21 @@ def measure(grid: Grid, flow: Flow) -> Array:
     """Every quantity of `grid.limits`; NaN where no limit applies, as on a dead bus or a unit that holds its P."""
     limits, network, response = grid.limits, flow.network, flow.equations.response
     values = np.full(limits.starts[-1], np.nan)
-    _loadings(
-        network.wiring.branch_nodes,
-        flow.equations.branch_y,
-        network.branch_share,
-        grid.branches.rating,
-        grid.branches.rated_by_power,
-        flow.voltage,
-        values,
-    )
+    values[limits.quantities(Kind.LOADING)] = loadings(grid, network, flow.equations.branch_y, flow.voltage)
     _voltages(network.wiring.bus_node, grid.buses.index, network.live, flow.voltage, values[limits.quantities(Kind.VM)])
     values[limits.starts[Kind.P] + response.balancing] = flow.balancing_p()
     if grid.enforce_q_lims:
         values[limits.starts[Kind.Q] + response.slacks] = flow.slack_q()
     return values
+
+
+def loadings(grid: Grid, network: Network, y: Array, voltage: Array) -> Array:
+    """By branch end; NaN where it is not rated or not energised."""
+    branches, out = grid.branches, np.full(grid.branches.rating.size, np.nan)
+    _loadings(
+        network.wiring.branch_nodes, y, network.branch_share, branches.rating, branches.rated_by_power, voltage, out
+    )
+    return out
 
 
 def violations(grid: Grid, stage: Stage, values: Array, tolerance: Array | None = None) -> Violations:

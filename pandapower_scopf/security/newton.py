@@ -227,5 +227,3 @@ def iterate(
                 step[i, 1] += extra * spread[i, 1]
         _advance(v, step)
         node_powers(pattern, y, v, s)
-
-

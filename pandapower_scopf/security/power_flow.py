@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.grid.arrays import Array, mask_of, sum_by
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Dispatch, Grid, Point
 from pandapower_scopf.grid.network import Network
@@ -181,6 +182,18 @@ def settle(grid: Grid, start: Point) -> Point | None:
     return Point(replace(start.dispatch, p=p, q=q), np.abs(flow.voltage), va)
 
 
+def present_state(grid: Grid) -> tuple[Point, Flow]:
+    """The power flow of the net's own setpoints, before and after reactive limits."""
+    point = settle(grid, dc_start(grid, grid.setpoints))
+    flow = PowerFlow(grid, point).solve() if point else None
+    if point is None or flow is None:
+        reason = " within the reactive limits (enforce_q_lims=False ignores them)" if point else ""
+        raise NotConverged(
+            f"The net's present setpoints have no power flow solution{reason}. runscopf may find some that do."
+        )
+    return point, flow
+
+
 def dc_start(grid: Grid, dispatch: Dispatch) -> Point:
     """Flat voltages and the angles of a DC power flow, which carry the trafos' vector groups."""
     network, units = grid.intact, grid.units
@@ -211,7 +224,9 @@ def _equations(grid: Grid, network: Network, dispatch: Dispatch) -> Equations:
     pattern, slots = block_lu.analyse_pattern(network.n_nodes, network.wiring.branch_nodes)
     branch_y, response = grid.admittances(dispatch.step), response_of(grid, network)
     y = sum_by(slots.ravel(), (branch_y * network.branch_share[:, None, None]).ravel(), len(pattern.column))
-    return Equations(network, response, dispatch, pattern, slots, branch_y, y, _nodes(grid, network, response, dispatch))
+    return Equations(
+        network, response, dispatch, pattern, slots, branch_y, y, _nodes(grid, network, response, dispatch)
+    )
 
 
 def _nodes(grid: Grid, network: Network, response: Response, dispatch: Dispatch) -> newton.Nodes:

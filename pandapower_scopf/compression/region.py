@@ -1,0 +1,99 @@
+"""The active region of an outage (paper, section II.C)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array, largest, mask_of
+from pandapower_scopf.grid.limits import Kind
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.grid.response import PV
+from pandapower_scopf.security.power_flow import Flow
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    vm: float
+    va: float  # across a branch: angles far from the slack all turn together
+    loading: float
+    sensitivity: float  # the change of a loading over a control's range
+
+    def scaled(self, factor: float) -> Thresholds:
+        return Thresholds(self.vm * factor, self.va * factor, self.loading * factor, self.sensitivity * factor)
+
+
+def essential_nodes(grid: Grid, outage: Outage, after: Flow, limits: Array) -> Array:
+    """A mask over the intact grid's nodes: what the outage changes, the slacks, and what `limits` are on."""
+    intact, wiring = grid.intact, after.network.wiring
+    kind, position = grid.limits.kind(limits), grid.limits.position(limits)
+    branches = np.concatenate([outage.branches, position[kind == Kind.LOADING] // 2])
+    units = np.concatenate([outage.units, np.flatnonzero(after.network.slack)])
+    split = mask_of(wiring.parent[intact.n_nodes :], intact.n_nodes)
+    nodes = [
+        intact.wiring.branch_nodes[branches].ravel(),
+        intact.wiring.branch_nodes[split[intact.wiring.branch_nodes].any(axis=1) & (intact.branch_share > 0)].ravel(),
+        intact.wiring.unit_node[units],
+        intact.wiring.bus_node[position[kind == Kind.VM]],
+        wiring.parent[outage.dead_nodes],
+    ]
+    return (mask_of(np.concatenate(nodes), intact.n_nodes) | split) & intact.live
+
+
+def impact(grid: Grid, before: Flow, after: Flow, thresholds: Thresholds) -> Array:
+    """By intact node: the largest change of voltage, angle or flow there. The direct region is where it exceeds 1."""
+    n_nodes, ends = grid.intact.n_nodes, grid.intact.wiring.branch_nodes
+    series = np.flatnonzero((ends[:, 0] != ends[:, 1]) & (after.network.branch_share > 0))
+    ends, y = ends[series], before.equations.branch_y[series, 0]
+    v_before, v_after = before.voltage, after.voltage[:n_nodes]
+    ratio = v_after / v_before
+    rating = grid.branches.rating[series].max(axis=1)
+    # Each current is seen from its own bus's angle, so that a common turn is no change.
+    turn = ratio[ends[:, 0]] / np.abs(ratio[ends[:, 0]])
+    current = np.abs((y * (v_after[ends] / turn[:, None] - v_before[ends])).sum(axis=1))
+    by_branch = np.maximum(
+        np.abs(np.angle(ratio[ends[:, 0]] / ratio[ends[:, 1]])) / thresholds.va,
+        current / np.where(rating > 0, rating, np.inf) / thresholds.loading,
+    )
+    score = np.abs(np.abs(v_after) - np.abs(v_before)) / thresholds.vm
+    np.maximum.at(score, ends[:, 0], by_branch)
+    np.maximum.at(score, ends[:, 1], by_branch)
+    return score * grid.intact.live
+
+
+def responding_nodes(grid: Grid, before: Flow, after: Flow, count: int) -> Array:
+    """The regulating nodes that answer the outage most, with reactive power or, at a limit, with voltage."""
+    nodes = np.flatnonzero(before.equations.nodes.kind == PV)
+    stiffness = np.abs(before.equations.y[_diagonal(before, nodes)])
+    sag = np.abs(np.abs(after.voltage[nodes]) - np.abs(before.voltage[nodes]))
+    answer = np.abs(after.s[nodes].imag - before.s[nodes].imag) + sag * np.minimum(stiffness, 20)
+    return nodes[largest(answer, count, above=1e-3)]
+
+
+def influential_controls(gradient: Array, span: Array, is_power: Array, threshold: float, count: int) -> Array:
+    """The indirect region's controls: over its `span`, each moves some row of `gradient` by more than `threshold`."""
+    effect = np.zeros(gradient.shape[1])
+    for row in gradient:
+        powers = np.flatnonzero(is_power & (span > 0))
+        # Power that one unit adds, others must drop: it counts against the typical unit, not against the slack.
+        order = powers[np.argsort(row[powers])]
+        typical = row[order[np.searchsorted(np.cumsum(span[order]), span[order].sum() / 2)]] if len(order) > 2 else 0.0
+        effect = np.maximum(effect, np.abs(row - typical * is_power) * span)
+    return largest(effect, count, above=threshold)
+
+
+def control_nodes(grid: Grid, controls: Array) -> Array:
+    wiring, first_vm, first_step = grid.intact.wiring, grid.first_vm_control, grid.first_step_control
+    units = controls[controls < first_vm]
+    units = np.concatenate([units, grid.links.receiver[np.isin(grid.links.sender, units)]])
+    branches = grid.steps.branch[np.isin(grid.steps.device, controls - first_step)]
+    regulated = controls[(controls >= first_vm) & (controls < first_step)] - first_vm
+    return np.concatenate([wiring.unit_node[units], regulated, wiring.branch_nodes[branches].ravel()])
+
+
+def _diagonal(flow: Flow, nodes: Array) -> Array:
+    pattern = flow.equations.pattern
+    row = np.repeat(np.arange(len(flow.voltage)), np.diff(pattern.row_start))
+    return np.flatnonzero(row == pattern.column)[nodes]

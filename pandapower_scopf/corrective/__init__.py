@@ -1,0 +1,1 @@
+"""The post-contingency OPF, which finds corrective actions."""

@@ -1,0 +1,181 @@
+"""Compressed networks for users: `compress` and `Result.equivalents`."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.equivalent_net import equivalent_net, whole_elements
+from pandapower_scopf.adapter.read import check_is_net, read_grid, read_outages
+from pandapower_scopf.adapter.results import run_power_flow
+from pandapower_scopf.adapter.write import write_outage
+from pandapower_scopf.compression import region
+from pandapower_scopf.compression.rei import rei_equivalent
+from pandapower_scopf.contingency import Contingency, as_contingencies
+from pandapower_scopf.errors import InputError, NotConverged, ScopfWarning
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest
+from pandapower_scopf.grid.limits import Kind
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.loop.study import region_thresholds
+from pandapower_scopf.options import REGION_THRESHOLDS, Options, parse_options
+from pandapower_scopf.parallel import one_blas_thread
+from pandapower_scopf.security.measure import measure
+from pandapower_scopf.security.power_flow import Flow, PowerFlow, present_state
+from pandapower_scopf.security.sensitivity import Sensitivity
+
+COMPRESS_OPTIONS = ("enforce_q_lims", "distributed_slack", "flow_limit", *REGION_THRESHOLDS)
+FLOW_ACCURACY = 0.015  # of a kept branch's rating, after the outage
+EXACT_PU = 1e-7
+WATCHED_BRANCHES = 3
+INDIRECT_CONTROLS = 10
+RESPONDING_NODES = 6
+LAST_LEVEL = 8
+SIDES = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+
+
+def compress(net: pandapowerNet, contingency: Any, **options: Any) -> pandapowerNet:
+    """The active region of one contingency, with an REI equivalent of the rest, as a new pandapower net.
+
+    The new net is exact at the present setpoints, with the lost elements still in service. Its region grows until
+    the kept branches' flows after the outage match the full grid's. `compression_factor` is the share of buses gone.
+
+    Args:
+        net: does not change.
+        contingency: a `Contingency`, or one row as in `{"line": [3]}`.
+        options: enforce_q_lims, distributed_slack, flow_limit and the region thresholds, as for `runscopf`.
+    """
+    chosen = parse_options("compress", options, COMPRESS_OPTIONS)
+    check_is_net(net)
+    listed = as_contingencies(net, contingency)
+    if len(listed) != 1:
+        raise InputError(f"compress takes one contingency, not {len(listed)}. A Contingency can lose several elements.")
+    return compressed_net(net, listed[0], chosen, NO_INDICES)
+
+
+def compressed_net(net: pandapowerNet, contingency: Contingency, options: Options, at_least: Array) -> pandapowerNet:
+    grid = read_grid(net, replace(options, mode="preventive"), optimise=False)
+    (outage,) = read_outages(net, grid, [contingency])
+    with one_blas_thread():
+        point, before = present_state(grid)
+        after = None if outage.leaves_no_slack(grid.intact) else PowerFlow(grid, point).solve(outage)
+        if after is None:
+            raise NotConverged(f"{contingency.name!r} has no power flow solution, so it has no active region either.")
+        kept = region.essential_nodes(grid, outage, after, NO_INDICES)
+        kept[at_least] = kept[_named_nodes(grid, contingency)] = True
+        kept[_indirect_region(grid, before, after, options)] = True
+        score = region.impact(grid, before, after, region_thresholds(options))
+        for level in range(LAST_LEVEL + 1):
+            kept[region.responding_nodes(grid, before, after, RESPONDING_NODES * 2**level)] = True
+            kept = whole_elements(grid, kept | (score > 0.5**level) | (level == LAST_LEVEL))
+            small = equivalent_net(net, grid, before, kept, rei_equivalent(grid, before, kept))
+            if _make_exact(small, grid) and _flow_error(small, grid, contingency, outage, after) <= FLOW_ACCURACY:
+                return small
+    raise NotConverged(f"pandapower's power flow does not reproduce the state after {contingency.name!r}.")
+
+
+class Equivalents(Mapping[str, pandapowerNet]):
+    """Contingency name to equivalent net, built on first use."""
+
+    def __init__(
+        self,
+        base_net: Callable[[], pandapowerNet],
+        regions: Mapping[str, tuple[Contingency, Array]],
+        options: Options,
+    ) -> None:
+        self._base_net, self._regions, self._options = base_net, regions, options
+        self._built: dict[str, pandapowerNet] = {}
+
+    def __getitem__(self, name: str) -> pandapowerNet:
+        if name not in self._built:
+            contingency, kept = self._regions[name]
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ScopfWarning)  # the run gave them already
+                self._built[name] = compressed_net(self._base_net(), contingency, self._options, kept)
+        return self._built[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._regions
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._regions)
+
+    def __len__(self) -> int:
+        return len(self._regions)
+
+    def __repr__(self) -> str:
+        return f"Equivalents({list(self)})"
+
+
+def _named_nodes(grid: Grid, contingency: Contingency) -> Array:
+    """Where the contingency's elements are, also those whose loss changes nothing."""
+    buses = [np.flatnonzero(np.isin(grid.buses.index, contingency.elements.get("bus", ())))]
+    for name, rows in contingency.elements.items():
+        buses.append(grid.branches.buses[(grid.branches.element == name) & np.isin(grid.branches.index, rows)].ravel())
+        buses.append(grid.units.bus[(grid.units.element == name) & np.isin(grid.units.index, rows)])
+    opened = np.isin(grid.switches.index, contingency.elements.get("switch", ()))
+    ends = grid.switches.branch_end[opened]
+    buses += [grid.switches.buses[opened].ravel(), grid.branches.buses[ends[ends >= 0] // 2].ravel()]
+    found = np.concatenate(buses)
+    return grid.intact.wiring.bus_node[found[found >= 0]]
+
+
+def _indirect_region(grid: Grid, before: Flow, after: Flow, options: Options) -> Array:
+    """The controllable units that can most relieve the branches that the outage loads most."""
+    rise = (measure(grid, after) - measure(grid, before))[grid.limits.quantities(Kind.LOADING)]
+    ends = largest(np.nan_to_num(rise), 2 * WATCHED_BRANCHES, above=options.region_loading_percent / 100)
+    units = grid.units
+    span = np.where(np.isfinite(units.p_max - units.p_min), units.p_max - units.p_min, np.abs(grid.setpoints.p))
+    span = span * (units.controllable & after.network.unit_on)
+    gradient = Sensitivity(grid, after).of_limits(2 * ends)[:, : len(span)]
+    threshold = options.region_sensitivity_percent / 100
+    return region.control_nodes(
+        grid, region.influential_controls(gradient, span, span > 0, threshold, INDIRECT_CONTROLS)
+    )
+
+
+def _make_exact(small: pandapowerNet, grid: Grid) -> bool:
+    """Run the power flow. If it switches other gens than the full grid does, give those their present voltages."""
+    start = {name: table.copy() for name, table in small.items() if name.startswith("res_") and len(table)}
+    expected = start["res_bus"].vm_pu
+    for _ in range(2):
+        solved = run_power_flow(small, grid.enforce_q_lims, grid.distributed_slack)
+        if solved and not ((small.res_bus.vm_pu - expected).abs() > EXACT_PU).any():
+            return True
+        small.update(start)
+        on = small.gen.in_service
+        small.gen.loc[on, "vm_pu"] = expected[small.gen.bus[on]].to_numpy()
+    return False
+
+
+def _flow_error(small: pandapowerNet, grid: Grid, contingency: Contingency, outage: Outage, after: Flow) -> float:
+    """The largest difference from the full grid after the outage, as a share of the branch's rating."""
+    trial = copy.deepcopy(small)
+    write_outage(trial, grid, contingency, outage)
+    if not run_power_flow(trial, grid.enforce_q_lims, grid.distributed_slack):
+        return np.inf
+    branches, share = grid.branches, after.network.branch_share
+    voltage = after.voltage[after.network.wiring.branch_nodes]
+    s = voltage * np.conj((after.equations.branch_y * voltage[:, None, :]).sum(axis=2)) * share[:, None]
+    worst = 0.0
+    for name, sides in SIDES.items():
+        rows = np.flatnonzero((branches.element == name) & (branches.rating.max(axis=1) > 0))
+        by_side = np.split(rows, 3) if name == "trafo3w" else [rows, rows]
+        for number, (side, chosen) in enumerate(zip(sides, by_side, strict=True)):
+            end, chosen = (
+                min(number, 1),
+                chosen[np.isin(branches.index[chosen], trial[name].index) & (share[chosen] > 0)],
+            )
+            result = trial[f"res_{name}"].loc[branches.index[chosen]]
+            found = (result[f"p_{side}_mw"] + 1j * result[f"q_{side}_mvar"]).to_numpy(complex) / grid.base_mva
+            error = np.abs(found - s[chosen, end]) / (
+                branches.rating[chosen, end] * share[chosen] * np.minimum(np.abs(voltage[chosen, end]), 1)
+            )
+            worst = max(worst, np.nan_to_num(error, nan=np.inf).max(initial=0.0))
+    return worst

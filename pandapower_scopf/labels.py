@@ -1,0 +1,66 @@
+"""Limits and controls in the user's terms: table, index, quantity and unit."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.limits import Kind, side
+from pandapower_scopf.grid.model import Grid
+
+QUANTITY = np.array(["loading_percent", "vm_pu", "p_mw", "q_mvar"])
+
+
+class LimitLabels(NamedTuple):
+    element: Array
+    row: Array  # the index in the element's table
+    quantity: Array
+    value: Array
+    limit: Array
+    scale: Array  # user's units per internal unit
+
+
+def label_limits(grid: Grid, stage: Array | int, limit: Array, excess: Array) -> LimitLabels:
+    kind, position = grid.limits.kind(limit), grid.limits.position(limit)
+    element, row = np.full(len(limit), "bus", object), np.zeros(len(limit), np.int64)
+    scale = np.array([100.0, 1.0, grid.base_mva, grid.base_mva])[kind]
+    sign = side(limit).astype(float)
+    flow, vm, power = kind == Kind.LOADING, kind == Kind.VM, kind >= Kind.P
+    element[flow], row[flow] = grid.branches.element[position[flow] // 2], grid.branches.index[position[flow] // 2]
+    row[vm] = grid.buses.index[position[vm]]
+    element[power], row[power] = grid.units.element[position[power]], grid.units.index[position[power]]
+    sign[power] *= grid.units.sign[position[power]]
+    bound = grid.limits.bounds[stage, limit]
+    quantity = QUANTITY[kind].astype(object)
+    return LimitLabels(element, row, quantity, (bound + excess) * sign * scale, bound * sign * scale + 0.0, scale)
+
+
+def describe_limits(labels: LimitLabels, most: int) -> list[str]:
+    """One line for each of the first elements: 'line 3: loading_percent 124.1, limit 110'."""
+    lines: dict[tuple[str, int, str], str] = {}
+    for element, row, quantity, value, limit, _ in zip(*labels, strict=True):
+        lines.setdefault((element, row, quantity), describe_limit(element, row, quantity, value, limit))
+        if len(lines) == most:
+            break
+    return list(lines.values())
+
+
+def describe_limit(element: str, row: int, quantity: str, value: float, limit: float) -> str:
+    where = f"{element} {row}: " if element else ""
+    return f"{where}{quantity} {value:.6g}, limit {limit:.6g}"
+
+
+def label_controls(grid: Grid, control: int) -> list[tuple[str, int, str, float]]:
+    """The table, index, column and scale of each setpoint that a control stands for."""
+    units = grid.units
+    if control < grid.first_vm_control:
+        return [(str(units.element[control]), int(units.index[control]), "p_mw", units.sign[control] * grid.base_mva)]
+    if control < grid.first_step_control:
+        at_node = grid.intact.wiring.unit_node == control - grid.first_vm_control
+        rows = np.flatnonzero(at_node & units.regulates & grid.intact.unit_on)
+        return [(str(units.element[row]), int(units.index[row]), "vm_pu", 1.0) for row in rows]
+    device = control - grid.first_step_control
+    element = str(grid.steps.element[device])
+    return [(element, int(grid.steps.index[device]), "step" if element == "shunt" else "tap_pos", 1.0)]

@@ -1,0 +1,221 @@
+"""The contingency filter module: it turns each security analysis into the next NLP's states."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import NO_INDICES, largest
+from pandapower_scopf.grid.limits import Kind
+from pandapower_scopf.grid.model import NO_ACTIONS, Point
+from pandapower_scopf.loop.snapshots import EXACT_LEVEL, Order, Workshop, take_snapshots
+from pandapower_scopf.loop.study import Study, region_thresholds
+from pandapower_scopf.loop.tracker import Key, Role, Tracked
+from pandapower_scopf.nlp.master import Optimum, StateInput
+from pandapower_scopf.parallel import Workers
+from pandapower_scopf.security.analysis import Request, Verdict
+from pandapower_scopf.security.filter import non_dominated
+from pandapower_scopf.security.measure import Violations
+
+PENALTY = 1e3  # times the typical marginal cost
+EXACT_BUDGET_NODES = 4000  # compression="auto" keeps exact states up to this many nodes in all
+NEW_LIMITS = 6  # per kind, compressed state and round
+STATES_PER_UNIT_LIMIT = 2
+RESTORATION_ROUNDS = 3
+LARGEST_BACK_OFF = np.array([0.004, 0.002, 0.05, 0.05])  # by Kind
+FIRST_DAMPING = 0.003
+DAMPING_GROWTH = 3.0
+
+
+@dataclass
+class Review:
+    """What one security analysis says of the NLP before it."""
+
+    critical: int = 0
+    selected: int = 0
+    new_limits: int = 0
+    missed: int = 0
+    changed: int = 0  # states dropped or limits conceded, which frees the dispatch
+    slack_gain: float = 0.0  # scaled objective given away by staying further inside limits than needed
+
+    @property
+    def foreseen(self) -> bool:
+        return not (self.selected or self.new_limits or self.missed or self.changed)
+
+
+class Selection:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.states: dict[Key, Tracked] = {}
+        self.abandoned: set[str] = set()  # outages that the NLP could not restore
+        self.penalty = PENALTY
+        self.damping = 0.0
+        self.compress = study.options.compression == "rei"
+
+    def resume(self, states: dict[Key, Tracked], earlier: Selection) -> None:
+        self.states = {key: tracked for key, tracked in states.items() if key[0] in self.study.outages}
+        self.abandoned = set(earlier.abandoned)
+
+    def request(self, name: str) -> Request:
+        outage, short_term = (self.states.get((name, role)) for role in (Role.OUTAGE, Role.SHORT_TERM))
+        return Request(
+            self.study.outages[name],
+            outage.limits if outage else NO_INDICES,
+            short_term.limits if short_term else NO_INDICES,
+            outage.proposal if outage else None,
+        )
+
+    def review(self, verdicts: Mapping[str, Verdict]) -> Review:
+        """`verdicts` leaves out blackouts, which no dispatch mends."""
+        review = Review()
+        for (name, role), tracked in list(self.states.items()):
+            if name not in verdicts:
+                del self.states[name, role]
+            elif role is Role.RESTORATION:
+                self._review_restoration(name, tracked, verdicts[name], review)
+            elif verdicts[name].converged:
+                self._review_state(tracked, role.reading(verdicts[name]).probes, review)
+        if review.missed:
+            self.damping = max(self.damping * DAMPING_GROWTH, FIRST_DAMPING)
+        self.select(verdicts, review)
+        return review
+
+    def select(self, verdicts: Mapping[str, Verdict], review: Review) -> None:
+        """Take in new states and new limits."""
+        review.critical = sum(not verdict.within_limits for verdict in verdicts.values())
+        for name, verdict in verdicts.items():
+            if not verdict.converged and name not in self.abandoned and (name, Role.RESTORATION) not in self.states:
+                self.states[name, Role.RESTORATION] = Tracked()
+                review.selected += 1
+        for role in (Role.OUTAGE, Role.SHORT_TERM):
+            self._select(role, verdicts, review)
+
+    def raise_penalty(self) -> bool:
+        """Before exact states are called insecure, make sure that the penalty was not just too low."""
+        if self.compress or self.penalty > PENALTY or not any(tracked.watches for tracked in self.states.values()):
+            return False
+        self.penalty *= 50
+        self.retract_concessions()
+        return True
+
+    def retract_concessions(self) -> None:
+        for tracked in self.states.values():
+            for watch in tracked.watches.values():
+                watch.conceded, watch.stuck_rounds = 0.0, 0
+
+    def inputs(
+        self, workers: Workers, point: Point, verdicts: Mapping[str, Verdict] | None, whole_steps: bool
+    ) -> dict[Key, StateInput]:
+        """Rebuild every state at `point`."""
+        study = self.study
+        too_large = len(self.states) * study.grid.intact.n_nodes > EXACT_BUDGET_NODES
+        self.compress |= study.options.compression == "auto" and too_large
+        orders = [
+            Order(
+                outage=study.outages[name],
+                stage=role.stage,
+                restore=role is Role.RESTORATION,
+                limits=NO_INDICES if role is Role.RESTORATION else tracked.limits,
+                actions=verdicts[name].actions if verdicts else NO_ACTIONS,
+                level=tracked.level if self.compress else EXACT_LEVEL,
+            )
+            for (name, role), tracked in self.states.items()
+        ]
+        workshop = Workshop(study.grid, point, region_thresholds(study.options), whole_steps)
+        inputs = {}
+        for (key, tracked), snapshot in zip(
+            self.states.items(), take_snapshots(workers, workshop, orders), strict=True
+        ):
+            if snapshot is None:
+                for watch in tracked.watches.values():
+                    watch.predicted = np.nan
+                continue
+            tracked.watch(snapshot.limits, snapshot.excess)
+            tracked.kept = snapshot.compression.kept if snapshot.compression else None
+            watches = [tracked.watches[limit] for limit in snapshot.limits.tolist()]
+            allowance = np.array([watch.allowance for watch in watches])
+            penalty = np.full(len(watches), self.penalty)
+            inputs[key] = StateInput(snapshot, allowance, penalty, self.penalty / 10)
+        if any(given.snapshot.compression for given in inputs.values()):
+            self.damping = max(self.damping, FIRST_DAMPING)
+        return inputs
+
+    def expect(self, optimum: Optimum) -> None:
+        """Note what the NLP predicts, for the next review."""
+        for key, tracked in self.states.items():
+            if forecast := optimum.forecasts.get(key):
+                tracked.proposal = optimum.actions[key] if len(optimum.actions[key]) else None
+                tracked.support = optimum.support.get(key, 0.0)
+                for limit, excess, price in zip(forecast.limit.tolist(), forecast.excess, forecast.price, strict=True):
+                    tracked.watches[limit].predicted, tracked.watches[limit].price = excess, price
+
+    def _review_state(self, tracked: Tracked, actual: np.ndarray, review: Review) -> None:
+        limits, was_conceded, missed = tracked.limits, tracked.conceded, False
+        kinds = self.study.grid.limits.kind(limits)
+        for limit, kind, excess in zip(limits.tolist(), kinds, actual, strict=True):
+            watch, tolerance = tracked.watches[limit], self.study.grid.limits.tolerance[kind]
+            missed |= watch.observe(excess, tolerance, LARGEST_BACK_OFF[kind])
+            if watch.predicted < tolerance and not watch.conceded:
+                review.slack_gain += watch.price * max(min(-excess, -watch.miss + watch.back_off), 0.0)
+        review.missed += missed and not tracked.conceded
+        tracked.missed_rounds = tracked.missed_rounds + 1 if missed and not was_conceded else 0
+        if tracked.missed_rounds >= 2:
+            tracked.level += 1
+
+    def _review_restoration(self, name: str, tracked: Tracked, verdict: Verdict, review: Review) -> None:
+        if verdict.converged:
+            return
+        tracked.missed_rounds += 1
+        if tracked.missed_rounds >= RESTORATION_ROUNDS * (1 if tracked.support > 0 else 2):
+            del self.states[name, Role.RESTORATION]
+            self.abandoned.add(name)
+            review.changed += 1
+        else:
+            review.missed += 1
+            tracked.level += 1
+
+    def _select(self, role: Role, verdicts: Mapping[str, Verdict], review: Review) -> None:
+        how = self.study.options.selection
+        found = {name: role.reading(verdict).violations for name, verdict in verdicts.items() if verdict.converged}
+        everything = how == "all" and (role is Role.OUTAGE or self._has_short_term_limits())
+        outside = [name for name in found if (name, role) not in self.states and (len(found[name]) or everything)]
+        if how == "non_dominated":
+            outside = [outside[k] for k in non_dominated([found[name] for name in outside])]
+        for name in outside:
+            self.states[name, role] = Tracked()
+        review.selected += len(outside)
+
+        inside = {name: found[name] for name, own in self.states if own is role and name in found}
+        for name, fresh in self._limits_to_add(role, inside).items():
+            tracked = self.states[name, role]
+            review.new_limits += len(fresh) * (not tracked.conceded)
+            tracked.watch(fresh.limit, fresh.excess)
+
+    def _has_short_term_limits(self) -> bool:
+        return bool(np.isfinite(self.study.grid.limits.bounds[Role.SHORT_TERM.stage]).any())
+
+    def _limits_to_add(self, role: Role, found: Mapping[str, Violations]) -> dict[str, Violations]:
+        """The worst new violations of each state. Nearly every outage breaks a unit's P limit, so few states get it."""
+        limits = self.study.grid.limits
+        fresh = {name: each.only(~np.isin(each.limit, self.states[name, role].limits)) for name, each in found.items()}
+        if not fresh:
+            return {}
+        limit, excess = (
+            np.concatenate([getattr(each, part) for each in fresh.values()]) for part in ("limit", "excess")
+        )
+        order = np.lexsort((-excess, limit))
+        rank = np.empty(len(order), np.int64)
+        rank[order] = np.arange(len(order)) - np.searchsorted(limit[order], limit[order])
+        ranks = np.split(rank, np.cumsum([len(each) for each in fresh.values()])[:-1])
+        chosen = {}
+        for (name, each), own_rank in zip(fresh.items(), ranks, strict=True):
+            kind = limits.kind(each.limit)
+            take = (kind == Kind.P) & (own_rank < STATES_PER_UNIT_LIMIT) | (kind == Kind.Q)
+            for of_grid in (Kind.LOADING, Kind.VM):
+                take[
+                    largest(np.where(kind == of_grid, each.excess, -np.inf), NEW_LIMITS * (1 if self.compress else 10))
+                ] = True
+            chosen[name] = each.only(take)
+        return chosen

@@ -1,0 +1,169 @@
+"""The network compression module: a power flow of each selected state, and its equivalent."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pandapower_scopf.compression import region
+from pandapower_scopf.compression.region import Thresholds
+from pandapower_scopf.compression.rei import rei_equivalent
+from pandapower_scopf.compression.tangent import tangent_correction
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest
+from pandapower_scopf.grid.limits import Kind, Stage
+from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
+from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.nlp.snapshot import Compression, Snapshot
+from pandapower_scopf.parallel import Workers
+from pandapower_scopf.security.analysis import power_flow_seconds
+from pandapower_scopf.security.measure import measure, violations
+from pandapower_scopf.security.power_flow import Flow, PowerFlow
+from pandapower_scopf.security.sensitivity import Sensitivity
+
+# Sizes at level 0. Each level doubles them and halves the thresholds.
+DIRECT_NODES = 4
+RESPONDING_NODES = 3
+INDIRECT_CONTROLS = 3
+OUTER_CONTROLS = 30
+EXACT_LEVEL = 6
+NEAR = np.array([0.05, 0.01, 0.0, 0.0])  # by Kind: limits this close are monitored before they are violated
+NEAR_LIMITS = 4
+BISECTIONS = 6
+
+
+class Order(NamedTuple):
+    outage: Outage
+    stage: Stage
+    restore: bool
+    limits: Array
+    actions: Actions
+    level: int
+
+
+@dataclass(frozen=True)
+class Workshop:
+    grid: Grid
+    point: Point
+    thresholds: Thresholds
+    whole_steps: bool
+
+
+def take_snapshots(workers: Workers, workshop: Workshop, orders: Sequence[Order]) -> list[Snapshot | None]:
+    """None where no power flow can be found."""
+    return workers.map("compression", _take_chunk, workshop, orders, 12 * power_flow_seconds(workshop.grid))
+
+
+def _take_chunk(workshop: Workshop, orders: Sequence[Order]) -> list[Snapshot | None]:
+    power_flow = PowerFlow(workshop.grid, workshop.point)
+    before = power_flow.solve()
+    return [before and _take(workshop, power_flow, before, order) for order in orders]
+
+
+def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order) -> Snapshot | None:
+    grid = workshop.grid
+    actions = order.actions if order.stage == Stage.OUTAGE and not order.restore else NO_ACTIONS
+    after, support = power_flow.solve(order.outage, actions), 0.0
+    if after is None and order.restore:
+        after, support = _least_support(power_flow, order.outage)
+    if after is None:
+        return None
+    values = measure(grid, after)
+    movable = NO_INDICES if order.restore else _movable(workshop, order)
+    limits = _monitored(grid, order, values, measure(grid, before), after, len(movable) > 0, support > 0)
+    compression, nodes = None, np.flatnonzero(after.network.live)
+    if order.level < EXACT_LEVEL:
+        kept, inner, outer, gradient = _active_region(workshop, order, before, after, limits, movable)
+        if kept.sum() < 0.6 * grid.intact.live.sum():
+            equivalent = rei_equivalent(grid, before, kept)
+            turn = equivalent.members @ (after.voltage[: len(kept)] / before.voltage)
+            rei_voltage = equivalent.voltage * turn
+            correction = tangent_correction(grid, after, kept, equivalent, rei_voltage)
+            compression = Compression(np.flatnonzero(kept), equivalent, rei_voltage, correction, outer, gradient)
+            nodes, movable = nodes[kept[after.network.wiring.parent[nodes]]], np.union1d(inner, outer)
+    return Snapshot(
+        outage=order.outage,
+        stage=order.stage,
+        nodes=nodes,
+        voltage=after.voltage[nodes],
+        switched=after.switched[nodes],
+        regulated_q=after.regulated_q(nodes),
+        support_injections=power_flow.support_injections(after.equations)[nodes] if order.restore else np.zeros(0),
+        support=support,
+        limits=limits,
+        excess=grid.limits.excess(order.stage, limits, values),
+        actions=actions,
+        movable=movable,
+        compression=compression,
+    )
+
+
+def _least_support(power_flow: PowerFlow, outage: Outage) -> tuple[Flow | None, float]:
+    """The power flow with the smallest share of the outage undone that still solves."""
+    found, low, high = None, 0.0, 1.0
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        if flow := power_flow.solve(outage, support=middle):
+            found, high = flow, middle
+        else:
+            low = middle
+    return found, high
+
+
+def _movable(workshop: Workshop, order: Order) -> Array:
+    grid = workshop.grid
+    movable = np.setdiff1d(np.flatnonzero(grid.reach > 0), order.outage.units)
+    if order.stage == Stage.SHORT_TERM:
+        return movable[:0]
+    # Once the steps are whole, the post-contingency OPF alone chooses theirs.
+    return movable[movable < grid.first_step_control] if workshop.whole_steps else movable
+
+
+def _monitored(
+    grid: Grid, order: Order, values: Array, intact: Array, after: Flow, acts: bool, supported: bool
+) -> Array:
+    """The ordered limits, and those that the outage brings near."""
+    if order.restore and not supported:
+        return NO_INDICES
+    limits = grid.limits
+    near = violations(grid, order.stage, values, -NEAR)
+    kind = limits.kind(near.limit)
+    worsened = (kind <= Kind.VM) & (near.excess > limits.excess(order.stage, near.limit, intact) + NEAR[kind] / 5)
+    closeness = np.where(
+        worsened & ~np.isin(near.limit, order.limits), near.excess / np.maximum(NEAR[kind], 1e-9), -np.inf
+    )
+    chosen = [order.limits, near.limit[largest(closeness, NEAR_LIMITS if order.level < EXACT_LEVEL else 40)]]
+    if acts:
+        # Any move upsets the balance, so the slack's range has to be in the model from the start.
+        slacks = np.intersect1d(after.equations.response.slacks, after.equations.response.balancing)
+        both = (2 * (limits.starts[Kind.P] + slacks)[:, None] + [0, 1]).ravel()
+        chosen.append(both[np.isfinite(limits.bounds[order.stage, both])])
+    return np.unique(np.concatenate(chosen))
+
+
+def _active_region(
+    workshop: Workshop, order: Order, before: Flow, after: Flow, limits: Array, movable: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The kept nodes, the movable controls among them, and the outer ones with their effect on `limits`."""
+    grid, growth = workshop.grid, 2**order.level
+    thresholds = workshop.thresholds.scaled(1 / growth)
+    kept = region.essential_nodes(grid, order.outage, after, limits)
+    score = region.impact(grid, before, after, thresholds)
+    kept[largest(np.where(kept, 0, score), DIRECT_NODES * growth, above=1.0)] = True
+    kept[region.responding_nodes(grid, before, after, RESPONDING_NODES * growth)] = True
+    if not len(movable) or not len(limits):
+        return kept, NO_INDICES, NO_INDICES, np.zeros((len(limits), 0))
+
+    is_unit_limit = grid.limits.kind(limits) == Kind.P
+    gradient = Sensitivity(grid, after).of_limits(limits)[:, movable]
+    scale = np.where(grid.limits.kind(limits) == Kind.VM, 10.0, 1.0)
+    ranking = (gradient * scale[:, None])[~is_unit_limit]
+    is_power, span = movable < grid.first_vm_control, grid.reach[movable]
+    inner = region.influential_controls(ranking, span, is_power, thresholds.sensitivity, INDIRECT_CONTROLS * growth)
+    kept[region.control_nodes(grid, movable[inner])] = True
+    helpful = region.influential_controls(ranking, span, is_power, 1e-4, OUTER_CONTROLS * growth)
+    # The largest units can balance what the others move.
+    outer = np.setdiff1d(np.union1d(helpful, largest(span * is_power, OUTER_CONTROLS * growth // 3, above=0.0)), inner)
+    return kept, movable[inner], movable[outer], gradient[:, outer]

@@ -1,0 +1,160 @@
+"""Solving a `Program` with Ipopt, from the multipliers of an earlier one where there are any."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.grid.arrays import Array, look_up
+from pandapower_scopf.grid.steps import Steps
+from pandapower_scopf.nlp.derivatives import Derivatives
+from pandapower_scopf.nlp.program import Block, Program
+
+DEFAULTS = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-8,
+    "acceptable_tol": 1e-5,
+    "acceptable_constr_viol_tol": 1e-7,
+    "acceptable_iter": 5,
+    "max_iter": 500,
+    "bound_relax_factor": 0.0,  # moving a voltage back within its bounds would unbalance short branches
+    "mumps_pivot_order": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_mem_percent": 50,
+}
+WARM_START = {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-5,
+    "warm_start_bound_frac": 1e-5,
+    "warm_start_slack_bound_push": 1e-5,
+    "warm_start_slack_bound_frac": 1e-5,
+    "warm_start_mult_bound_push": 1e-4,
+    "mu_init": 1e-3,
+}
+SOLVED = (0, 1)
+INVALID_OPTION = -12
+
+Keyed = dict[Hashable, tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Variables and multipliers, as ids and values by block."""
+
+    x: Keyed
+    rows: Keyed
+    lower: Keyed
+    upper: Keyed
+
+
+@dataclass(frozen=True)
+class Solution:
+    solved: bool
+    message: str
+    iterations: int
+    n_variables: int
+    x: Array
+    values: Array  # by row, counted from the anchor where the row has one
+    row_multipliers: Array
+    bound_multipliers: Array  # by variable: positive at an upper bound, negative at a lower
+    iterate: Iterate
+
+
+class _Callbacks(Derivatives):
+    iterations = 0
+    deadline = np.inf
+
+    def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
+        self.iterations = iteration
+        return time.monotonic() < self.deadline
+
+
+def solve(
+    program: Program,
+    steps: Steps,
+    options: Mapping[str, Any],
+    earlier: Iterate | None = None,
+    resume: bool = False,
+    deadline: float = np.inf,
+) -> Solution:
+    """With `resume`, the variables too start from `earlier` rather than from the program's anchor."""
+    callbacks = _Callbacks(program, steps)
+    callbacks.deadline = deadline
+    free, variables, rows, slacks = callbacks.free, program.variable_data, program.row_data, program.slack_data
+    anchor = np.where(rows["anchored"], callbacks.values(variables["start"]), 0.0)
+    lower, upper = rows["lower"] + anchor, rows["upper"] + anchor
+    start = callbacks.start.copy()
+    if earlier and resume:
+        resumed = _carried(program.variable_blocks, earlier.x, variables.size, np.nan)
+        start = np.clip(np.where(np.isnan(resumed), start, resumed), variables["lower"], variables["upper"])
+        start[slacks["x"]] = 0.0
+    start[slacks["x"]] = np.maximum(callbacks.values(start) - upper, 0)[slacks["row"]] * slacks["penalty"]
+
+    bounds = variables["lower"][free], variables["upper"][free], lower[1:], upper[1:]
+    problem = cyipopt.Problem(len(free), rows.size - 1, callbacks, *(np.clip(b, -2e19, 2e19) for b in bounds))
+    _set_options(problem, DEFAULTS | (WARM_START if earlier else {}) | dict(options))
+    guess = {}
+    if earlier:
+        at_lower = _carried(program.variable_blocks, earlier.lower, variables.size, np.nan)
+        at_lower[slacks["x"]] = np.nan_to_num(at_lower[slacks["x"]], nan=1.0)
+        guess = {
+            "lagrange": _carried(program.row_blocks, earlier.rows, rows.size, 0.0)[1:],
+            "zl": np.nan_to_num(at_lower)[free],
+            "zu": _carried(program.variable_blocks, earlier.upper, variables.size, 0.0)[free],
+        }
+    free_values, info = problem.solve(start[free], **{name: list(values) for name, values in guess.items()})
+    problem.close()
+    if info["status"] == INVALID_OPTION:
+        raise InputError(f"Ipopt refused ipopt_options={dict(options)}. Is the linear solver installed?")
+
+    x = callbacks.full(free_values)
+    at_lower, at_upper = np.zeros((2, variables.size))
+    at_lower[free], at_upper[free] = info["mult_x_L"], info["mult_x_U"]
+    row_multipliers = np.concatenate([[1.0], info["mult_g"]])
+    return Solution(
+        solved=info["status"] in SOLVED,
+        message=info["status_msg"].decode(),
+        iterations=callbacks.iterations,
+        n_variables=len(free),
+        x=x,
+        values=callbacks.values(x) - anchor,
+        row_multipliers=row_multipliers,
+        bound_multipliers=at_upper - at_lower,
+        iterate=Iterate(
+            _keyed(program.variable_blocks, x),
+            _keyed(program.row_blocks, row_multipliers),
+            _keyed(program.variable_blocks, at_lower),
+            _keyed(program.variable_blocks, at_upper),
+        ),
+    )
+
+
+def _set_options(problem: cyipopt.Problem, options: Mapping[str, Any]) -> None:
+    for name, value in options.items():
+        try:
+            problem.add_option(name, value.item() if isinstance(value, np.generic) else value)
+        except (TypeError, AttributeError) as error:
+            raise InputError(
+                f"Ipopt refused the option {name!r}={value!r}. Check its spelling, range and type (1.0 is not 1)."
+            ) from error
+
+
+def _keyed(blocks: Mapping[Hashable, Block], values: Array) -> Keyed:
+    return {key: (block.ids, values[block.at]) for key, block in blocks.items()}
+
+
+def _carried(blocks: Mapping[Hashable, Block], earlier: Keyed, size: int, default: float) -> Array:
+    values = np.full(size, default)
+    for key, block in blocks.items():
+        if key in earlier:
+            values[block.at] = look_up(*earlier[key], block.ids, default)
+    return values

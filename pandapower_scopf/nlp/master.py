@@ -1,0 +1,196 @@
+"""The SCOPF of one round: the intact grid, whose flow limits are added lazily, and the selected states."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.limits import Stage
+from pandapower_scopf.grid.model import Actions, Grid, Point
+from pandapower_scopf.nlp import ipopt
+from pandapower_scopf.nlp.base_state import BaseState, add_base_state, has_room_for_voltages
+from pandapower_scopf.nlp.derivatives import Derivatives
+from pandapower_scopf.nlp.ipopt import Iterate, Solution
+from pandapower_scopf.nlp.objective import Objective
+from pandapower_scopf.nlp.outage_state import OutageState, OutageStateBuilder
+from pandapower_scopf.nlp.program import OBJECTIVE, Program
+from pandapower_scopf.nlp.snapshot import Snapshot
+from pandapower_scopf.nlp.soft_limits import Forecast
+from pandapower_scopf.security.measure import loadings
+
+BASE_PENALTY = 1e3
+BASE_TOLERANCE = 1e-6
+NEAR_LIMIT = 0.85
+DAMPING_WEIGHT = (1.0, 1e3, 0.1)  # of the squared move of P, of a voltage setpoint and of a step
+
+
+@dataclass(frozen=True)
+class StateInput:
+    snapshot: Snapshot
+    allowance: Array  # by monitored limit
+    penalty: Array
+    restoration_penalty: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    anchor: Point  # where the snapshots were taken
+    fixed_steps: Array  # NaN where a step is free
+    states: Mapping[Hashable, StateInput] = field(default_factory=dict)
+    damping: float = 0.0  # weight of the squared distance from the anchor
+
+
+@dataclass(frozen=True)
+class Optimum:
+    problem: Problem
+    solved: bool
+    message: str
+    point: Point
+    objective: float
+    violation: float  # the penalties paid, in units of the scaled objective
+    merit: float  # the scaled objective with its penalties
+    base: Forecast  # flow limits, and in an elastic solve the others too
+    bounds: Forecast
+    forecasts: Mapping[Hashable, Forecast]
+    actions: Mapping[Hashable, Actions]
+    support: Mapping[Hashable, float]
+    prices: Array  # by node: the scaled marginal cost of P load, and of Q load as the imaginary part
+    step_gradient: Array  # of the merit
+    n_variables: int
+    n_rows: int
+    iterate: Iterate
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the intact grid keeps all its limits."""
+        return self.solved and not (self.base.excess > BASE_TOLERANCE).any()
+
+
+class Master:
+    def __init__(self, grid: Grid, objective: Objective, q_margin: float, ipopt_options: Mapping[str, Any]) -> None:
+        self.grid, self.objective, self.q_margin, self.ipopt_options = grid, objective, q_margin, ipopt_options
+        self.flow_limits = NO_INDICES
+        self.base_penalty = BASE_PENALTY
+        self.deadline = np.inf
+        self.iterations = 0
+
+    def solve(
+        self,
+        problem: Problem,
+        earlier: Iterate | None = None,
+        resume: bool = False,
+        elastic: bool = False,
+        give_up_early: bool = False,
+    ) -> Optimum:
+        """Solve until no flow limit that was left out is exceeded, or with `give_up_early` until one must be."""
+        elastic = elastic or not has_room_for_voltages(self.grid)
+        while True:
+            optimum = self._solve_once(problem, earlier, resume, elastic, 1.0)
+            if not optimum.solved or not self.monitor(optimum.point) or (give_up_early and not optimum.feasible):
+                return optimum
+            earlier, resume = optimum.iterate, True
+
+    def least_violation(self, problem: Problem) -> Optimum:
+        """Forget the objective and break the intact grid's limits as little as possible."""
+        earlier = None
+        while True:
+            optimum = self._solve_once(replace(problem, states={}), earlier, True, True, 0.0)
+            if not optimum.solved or not self.monitor(optimum.point):
+                return optimum
+            earlier = optimum.iterate
+
+    def monitor(self, point: Point) -> bool:
+        """Add the flow limits that are near at `point`. Returns whether a new one is exceeded."""
+        grid = self.grid
+        loading = loadings(grid, grid.intact, grid.admittances(point.dispatch.step), point.voltage)
+        limit = grid.limits.bounds[Stage.NORMAL, : 2 * len(loading) : 2]
+        new = np.setdiff1d(np.flatnonzero(loading > NEAR_LIMIT * limit), self.flow_limits // 2)
+        self.flow_limits = np.union1d(self.flow_limits, 2 * new)
+        return bool((loading[new] > limit[new] + BASE_TOLERANCE).any())
+
+    def build(
+        self, problem: Problem, elastic: bool, weight: float
+    ) -> tuple[Program, BaseState, dict[Hashable, OutageState]]:
+        grid, program = self.grid, Program()
+        highest = max((given.penalty.max(initial=0.0) for given in problem.states.values()), default=0.0)
+        penalty = max(self.base_penalty, 100 * highest) if weight else 1.0
+        base = add_base_state(
+            program, grid, problem.anchor, self.flow_limits, penalty, problem.fixed_steps, self.q_margin, elastic
+        )
+        self.objective.add(program, grid, base.variables, weight)
+        states = {
+            key: OutageStateBuilder(program, grid, base.variables, key, given.snapshot).build(
+                given.allowance, given.penalty, given.restoration_penalty
+            )
+            for key, given in problem.states.items()
+        }
+        if problem.damping:
+            self._add_damping(program, base, states, problem.damping)
+        return program, base, states
+
+    def _add_damping(
+        self, program: Program, base: BaseState, states: Mapping[Hashable, OutageState], damping: float
+    ) -> None:
+        grid, at = self.grid, base.variables
+        regulated = np.zeros(len(at.vm), bool)
+        regulated[grid.intact.wiring.unit_node[grid.units.regulates & grid.intact.unit_on]] = True
+        weight = np.repeat(DAMPING_WEIGHT, [len(at.p), len(at.vm), len(at.step)]) * damping / 2
+        base_weight = weight * np.concatenate([np.ones(len(at.p)), regulated, np.ones(len(at.step))])
+        variables = np.concatenate([at.p, at.vm, at.step, *(state.moves.change for state in states.values())])
+        weights = np.concatenate([base_weight, *(0.1 * weight[state.moves.control] for state in states.values())])
+        data = program.variable_data
+        free = data["lower"][variables] < data["upper"][variables]
+        variables, weights = variables[free], weights[free]
+        centre = data["start"][variables]
+        program.product(OBJECTIVE, weights, variables, 2)
+        program.linear(OBJECTIVE, variables, -2 * weights * centre)
+        program.linear(OBJECTIVE, 0, weights @ centre**2)
+
+    def _solve_once(
+        self, problem: Problem, earlier: Iterate | None, resume: bool, elastic: bool, weight: float
+    ) -> Optimum:
+        grid = self.grid
+        program, base, states = self.build(problem, elastic, weight)
+        solution = ipopt.solve(program, grid.steps, self.ipopt_options, earlier, resume, self.deadline)
+        self.iterations += solution.iterations
+        point = base.point(solution.x)
+        objective, violation = self.objective.value(grid, point), solution.x[program.slack_data["x"]].sum()
+        return Optimum(
+            problem=problem,
+            solved=solution.solved,
+            message=solution.message,
+            point=point,
+            objective=objective,
+            violation=violation,
+            merit=objective / self.objective.scale + violation,
+            base=base.soft.forecast(solution),
+            bounds=base.binding_bounds(grid, solution),
+            forecasts={key: state.soft.forecast(solution) for key, state in states.items()},
+            actions={key: state.actions(solution.x) for key, state in states.items()},
+            support={key: solution.x[state.support[0]] for key, state in states.items() if len(state.support)},
+            prices=self._prices(solution, base, states),
+            step_gradient=self._step_gradient(program, solution, base, problem),
+            n_variables=solution.n_variables,
+            n_rows=program.row_data.size - 1,
+            iterate=solution.iterate,
+        )
+
+    def _prices(self, solution: Solution, base: BaseState, states: Mapping[Hashable, OutageState]) -> Array:
+        """A load enters the balance of every exact state. In a compressed one it cancels."""
+        multiplier = np.append(solution.row_multipliers, 0.0)
+        prices = multiplier[base.p_row] + 1j * multiplier[base.q_row]
+        for state in states.values():
+            prices[state.nodes] += multiplier[state.p_row] + 1j * multiplier[state.q_row]
+        return prices - self.objective.loss_price / self.objective.scale
+
+    def _step_gradient(self, program: Program, solution: Solution, base: BaseState, problem: Problem) -> Array:
+        step = base.variables.step
+        if np.isnan(problem.fixed_steps).all():
+            return np.zeros(len(step))
+        return Derivatives(program, self.grid.steps, step).lagrangian_gradient(solution.x, solution.row_multipliers)[
+            step
+        ]

@@ -1,0 +1,89 @@
+"""The three objectives, scaled so that a typical marginal cost is about 1 per unit of power."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.costs import Costs
+from pandapower_scopf.grid.model import Grid, Point
+from pandapower_scopf.nlp.balance import StateVariables, add_injections
+from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, Program
+
+
+@dataclass(frozen=True)
+class Objective:
+    costs: Costs
+    loss_price: float  # per unit of network losses
+    scale: float
+
+    def add(self, program: Program, grid: Grid, base: StateVariables, weight: float) -> None:
+        costs, factor = self.costs, weight / self.scale
+        power = np.concatenate([base.p, base.q])
+        program.linear(OBJECTIVE, power, costs.linear * factor)
+        program.product(OBJECTIVE, costs.quadratic * factor, power, 2)
+        if len(costs.segment_curve) and weight:
+            start = _curve_costs(costs, program.variable_data["start"][power])
+            cost = program.variables("pwl", np.arange(len(start)), start / self.scale)
+            rows = program.rows(
+                "pwl", np.arange(len(costs.segment_curve)), costs.segment_intercept / self.scale, np.inf
+            )
+            program.linear(rows, cost[costs.segment_curve], 1.0)
+            program.linear(rows, power[costs.segment_power], -costs.segment_slope / self.scale)
+            program.linear(OBJECTIVE, cost, weight)
+        if self.loss_price:
+            p_row, q_row = np.full(len(base.vm), OBJECTIVE), np.full(len(base.vm), NO_ROW)
+            add_injections(program, grid, base, p_row, q_row, self.loss_price * factor * _counts_for_losses(grid))
+
+    def value(self, grid: Grid, point: Point) -> float:
+        total = total_cost(self.costs, point)
+        if self.loss_price:
+            voltage = point.voltage
+            y = grid.intact.admittance_matrix(grid.admittances(point.dispatch.step))
+            dc_losses = -(point.dispatch.p * (grid.intact.unit_on & ~_counts_for_losses(grid))).sum()
+            total += self.loss_price * ((voltage * np.conj(y @ voltage)).real.sum() + dc_losses)
+        return float(total)
+
+
+def total_cost(costs: Costs, point: Point) -> float:
+    power = np.concatenate([point.dispatch.p, point.dispatch.q])
+    return float(costs.constant + costs.linear @ power + costs.quadratic @ power**2 + _curve_costs(costs, power).sum())
+
+
+def make_objective(name: str, grid: Grid, costs: Costs, initial: Point) -> Objective:
+    """`initial` is the power flow of the net's own setpoints."""
+    if name == "cost":
+        return Objective(costs, 0.0, _typical_price(grid, costs))
+    zeros, empty = np.zeros_like(costs.linear), np.zeros(0)
+    free = Costs(0.0, zeros, zeros, NO_INDICES, NO_INDICES, empty, empty)
+    if name == "losses":
+        return Objective(free, grid.base_mva, 0.1 * grid.base_mva)
+    counts = grid.intact.unit_on & grid.units.controllable
+    counts[grid.links.receiver] = False
+    weight = np.concatenate([counts, np.zeros(len(counts))]) * grid.base_mva**2
+    centre = np.concatenate([initial.dispatch.p, initial.dispatch.q])
+    squares = replace(free, constant=weight @ centre**2, linear=-2 * weight * centre, quadratic=weight)
+    return Objective(squares, 0.0, grid.base_mva**2)
+
+
+def _counts_for_losses(grid: Grid) -> Array:
+    return grid.intact.unit_on & (grid.units.element != "dcline")
+
+
+def _curve_costs(costs: Costs, power: Array) -> Array:
+    highest = np.full(costs.segment_curve.max(initial=-1) + 1, -np.inf)
+    np.maximum.at(
+        highest, costs.segment_curve, costs.segment_slope * power[costs.segment_power] + costs.segment_intercept
+    )
+    return highest
+
+
+def _typical_price(grid: Grid, costs: Costs) -> float:
+    marginal = np.abs(costs.linear) + 2 * np.abs(costs.quadratic)
+    np.maximum.at(marginal, costs.segment_power, np.abs(costs.segment_slope))
+    if not marginal.any():
+        return 1.0
+    # One very dear unit, such as load shedding, must still be cheap beside the penalties.
+    return float(max(np.median(marginal[marginal > 0]), marginal.max() / 10))

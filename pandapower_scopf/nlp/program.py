@@ -1,0 +1,99 @@
+"""A nonlinear program as a sum of three kinds of terms: linear, products of powers, and AC power."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array
+
+OBJECTIVE = 0  # the row that is minimised
+ONE = 0  # the variable that is fixed at 1
+NO_ROW = -1
+
+
+class Block(NamedTuple):
+    """Variables or rows under stable ids, so that multipliers carry over to the next program."""
+
+    ids: Array
+    at: Array
+
+
+class Columns:
+    """Equally long arrays that grow together."""
+
+    def __init__(self, **dtypes: type) -> None:
+        self._parts = {name: [np.zeros(0, dtype)] for name, dtype in dtypes.items()}
+        self.size = 0
+
+    def append(self, *values: Any, keep: Any = True) -> Array:
+        *arrays, keep = (array.ravel() for array in np.broadcast_arrays(*values, keep))
+        for parts, array in zip(self._parts.values(), arrays, strict=True):
+            parts.append(array[keep].astype(parts[0].dtype, copy=False))
+        first, self.size = self.size, self.size + int(keep.sum())
+        return np.arange(first, self.size)
+
+    def __getitem__(self, name: str) -> Array:
+        if len(self._parts[name]) > 1:
+            self._parts[name] = [np.concatenate(self._parts[name])]
+        return self._parts[name][0]
+
+
+class Program:
+    """Arguments broadcast. A variable whose bounds are equal is a constant, and terms in `NO_ROW` are dropped."""
+
+    def __init__(self) -> None:
+        self.variable_data = Columns(lower=float, upper=float, start=float)
+        self.row_data = Columns(lower=float, upper=float, anchored=bool)
+        self.linear_terms = Columns(row=int, x=int, coefficient=float)
+        self.product_terms = Columns(row=int, coefficient=float, x=int, x_power=int, y=int, y_power=int)
+        self.power_terms = Columns(
+            p_row=int, q_row=int, y=complex, vm_a=int, vm_b=int, va_a=int, va_b=int, step=int, curve_entry=int
+        )
+        self.slack_data = Columns(row=int, x=int, penalty=float)
+        self.variable_blocks: dict[Hashable, Block] = {}
+        self.row_blocks: dict[Hashable, Block] = {}
+        self.variable_data.append(1.0, 1.0, 1.0)
+        self.row_data.append(-np.inf, np.inf, False)
+
+    def variables(self, key: Hashable, ids: Array, start: Any, lower: Any = -np.inf, upper: Any = np.inf) -> Array:
+        at = self.variable_data.append(lower, upper, np.broadcast_to(start, len(ids)))
+        self.variable_blocks[key] = Block(ids, at)
+        return at
+
+    def constants(self, values: Array) -> Array:
+        return self.variable_data.append(values, values, values)
+
+    def rows(self, key: Hashable, ids: Array, lower: Any = 0.0, upper: Any = 0.0, anchored: bool = False) -> Array:
+        """The bounds of an anchored row count from its value at the start."""
+        at = self.row_data.append(lower, np.broadcast_to(upper, len(ids)), anchored)
+        self.row_blocks[key] = Block(ids, at)
+        return at
+
+    def soften(self, key: Hashable, ids: Array, rows: Array, penalty: Any) -> Array:
+        """Let rows exceed their upper bound at a penalty. Each slack is in units of the objective."""
+        slack = self.variables(key, ids, 0.0, lower=0.0)
+        self.linear(rows, slack, -1 / np.asarray(penalty))
+        self.linear(OBJECTIVE, slack, 1.0)
+        self.slack_data.append(rows, slack, penalty)
+        return slack
+
+    def linear(self, row: Any, x: Any, coefficient: Any) -> None:
+        self.linear_terms.append(row, x, coefficient, keep=np.asarray(row) != NO_ROW)
+
+    def product(self, row: Any, coefficient: Any, x: Any, x_power: int, y: Any = ONE, y_power: int = 0) -> None:
+        """`coefficient * x**x_power * y**y_power`, for two different variables."""
+        keep = (np.asarray(row) != NO_ROW) & (np.asarray(coefficient) != 0)
+        self.product_terms.append(row, coefficient, x, x_power, y, y_power, keep=keep)
+
+    def power(
+        self, p_row: Any, q_row: Any, y: Any, a: tuple[Any, Any], b: tuple[Any, Any], step: Any = ONE, entry: Any = -1
+    ) -> None:
+        """`V_a * conj(y * V_b)`, with each voltage as (magnitude, angle).
+
+        Where `entry` is `4 * curve + 2 * row + column`, `y` is scaled by that entry of a step curve at `step`.
+        """
+        keep = ((np.asarray(p_row) != NO_ROW) | (np.asarray(q_row) != NO_ROW)) & (np.asarray(y) != 0)
+        self.power_terms.append(p_row, q_row, y, a[0], b[0], a[1], b[1], step, entry, keep=keep)

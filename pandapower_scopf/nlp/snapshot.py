@@ -1,0 +1,43 @@
+"""What the NLP needs to know of one post-contingency power flow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pandapower_scopf.compression.rei import Equivalent
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.limits import Stage
+from pandapower_scopf.grid.model import Actions
+from pandapower_scopf.grid.outage import Outage
+
+
+@dataclass(frozen=True)
+class Compression:
+    kept: Array  # the intact grid's nodes that stay
+    equivalent: Equivalent
+    rei_voltage: Array  # after the outage
+    correction: Array  # see `tangent_correction`
+    # Controls outside the region act on the monitored limits through their sensitivities.
+    outer_controls: Array
+    outer_gradient: Array  # (limit, outer control)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The state's equations are anchored here, so they hold exactly at the dispatch that it was taken at."""
+
+    outage: Outage
+    stage: Stage
+    # by node of the state
+    nodes: Array
+    voltage: Array
+    switched: Array
+    regulated_q: Array
+    support_injections: Array  # empty unless the outage has to be restored
+    support: float
+    # by monitored limit
+    limits: Array
+    excess: Array
+    actions: Actions
+    movable: Array  # the controls whose actions the NLP may change
+    compression: Compression | None

@@ -1,0 +1,41 @@
+"""The progress bar."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+from tqdm import tqdm
+
+LONG_RUN_S = 5.0
+
+
+class Progress:
+    """One bar for the present stage. With `show=None` it appears once the run has become long."""
+
+    def __init__(self, show: bool | None) -> None:
+        self._show_from = time.monotonic() + (0.0 if show else LONG_RUN_S if show is None else float("inf"))
+        self._bar: Any = None
+        self._label, self._total, self._done = "", 0, 0
+        self.heading = ""
+
+    def start(self, label: str, total: int) -> None:
+        self._label, self._total, self._done = f"{self.heading}{label}", total, 0
+        if self._bar is not None:
+            self._bar.set_description(self._label, refresh=False)
+            self._bar.reset(total)
+        self.advance(0)
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        if self._bar is not None:
+            self._bar.update(count)
+        elif time.monotonic() >= self._show_from:
+            self._bar = tqdm(desc=self._label, total=self._total, initial=self._done, leave=False)
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()

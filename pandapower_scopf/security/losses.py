@@ -1,0 +1,45 @@
+"""The load and generation that outages disconnect."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array, sum_by
+from pandapower_scopf.grid.model import Dispatch, Grid
+from pandapower_scopf.grid.outage import Outage
+
+
+@dataclass(frozen=True)
+class Losses:
+    """By outage."""
+
+    load_mw: Array
+    gen_mw: Array
+    allowed_mw: Array
+    blackout: Array
+
+
+def lost_power(grid: Grid, dispatch: Dispatch, outages: Sequence[Outage], max_lost_load_mw: float | None) -> Losses:
+    """Without `max_lost_load_mw`, an outage may cut off half of each island's load. Losing every slack is a blackout too."""
+    units, intact = grid.units, grid.intact
+    p_mw = dispatch.p * grid.base_mva * intact.unit_on
+    load_mw = np.maximum(-p_mw, 0) * units.is_load
+    gen_mw = np.maximum(p_mw, 0) * (units.element != "dcline")
+    island = np.unique(intact.island[intact.wiring.unit_node], return_inverse=True)[1]
+    half_mw = sum_by(island, load_mw, island.max() + 1) / 2
+    losses = Losses(*np.zeros((3, len(outages))), np.zeros(len(outages), bool))
+    for k, outage in enumerate(outages):
+        if not len(lost := outage.units):
+            continue
+        losses.load_mw[k], losses.gen_mw[k] = load_mw[lost].sum(), gen_mw[lost].sum()
+        if max_lost_load_mw is None:
+            by_island = sum_by(island[lost], load_mw[lost], len(half_mw))
+            worst = np.argmax(by_island - half_mw)
+            losses.allowed_mw[k], losses.blackout[k] = half_mw[worst], by_island[worst] > half_mw[worst] + 1e-9
+        else:
+            losses.allowed_mw[k], losses.blackout[k] = max_lost_load_mw, losses.load_mw[k] > max_lost_load_mw + 1e-9
+        losses.blackout[k] |= outage.leaves_no_slack(intact)
+    return losses

@@ -1,0 +1,113 @@
+"""The result tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from pandapower_scopf.contingency import BASE_CASE
+from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.limits import Stage
+from pandapower_scopf.grid.model import Dispatch, Grid
+from pandapower_scopf.labels import label_controls, label_limits
+from pandapower_scopf.nlp.master import Optimum
+from pandapower_scopf.security.analysis import Reading, Verdict
+from pandapower_scopf.security.losses import Losses
+from pandapower_scopf.security.measure import NO_VIOLATIONS, Violations
+
+LIMIT_COLUMNS = ["contingency", "element", "index", "quantity", "value", "limit"]
+ACTION_COLUMNS = {
+    "contingency": object,
+    "element": object,
+    "index": np.int64,
+    "quantity": object,
+    "before": float,
+    "after": float,
+}
+
+
+def status_of(verdict: Verdict, blackout: bool) -> str:
+    if blackout or (verdict.converged and not verdict.within_limits):
+        return "insecure"
+    return "diverged" if not verdict.converged else "corrected" if len(verdict.actions) else "secure"
+
+
+def contingency_table(verdicts: Mapping[str, Verdict], losses: Losses) -> pd.DataFrame:
+    status = [status_of(verdict, lost) for verdict, lost in zip(verdicts.values(), losses.blackout, strict=True)]
+    extremes = np.reshape([_shown(v, s).extremes[:3] for v, s in zip(verdicts.values(), status, strict=True)], (-1, 3))
+    extremes[np.isinf(extremes)] = np.nan
+    columns = {
+        "status": np.array(status, object),
+        "in_nlp": False,
+        "binding": False,
+        "max_loading_percent": 100 * extremes[:, 0],
+        "min_vm_pu": extremes[:, 1],
+        "max_vm_pu": extremes[:, 2],
+        "lost_load_mw": losses.load_mw,
+        "lost_gen_mw": losses.gen_mw,
+    }
+    return pd.DataFrame(columns, pd.Index(list(verdicts), dtype=object, name="contingency"))
+
+
+def violation_table(
+    grid: Grid, verdicts: Mapping[str, Verdict], losses: Losses, base: Violations = NO_VIOLATIONS
+) -> pd.DataFrame:
+    parts = [(BASE_CASE, Stage.NORMAL, base)]
+    for (name, verdict), blackout in zip(verdicts.items(), losses.blackout, strict=True):
+        if (status := status_of(verdict, blackout)) == "insecure":
+            parts.append((name, Stage.OUTAGE, _shown(verdict, status).violations))
+            parts.append((name, Stage.SHORT_TERM, verdict.short_term.violations))
+    table = _limit_table(grid, [(name, stage, found.limit, found.excess, found.excess) for name, stage, found in parts])
+    table = table.drop_duplicates([*LIMIT_COLUMNS[:4], "limit"])[LIMIT_COLUMNS]
+    if losses.blackout.any():
+        names, lost = np.array(list(verdicts), object), losses.blackout
+        rows = zip(
+            LIMIT_COLUMNS,
+            (names[lost], "", -1, "lost_load_mw", losses.load_mw[lost], losses.allowed_mw[lost]),
+            strict=True,
+        )
+        table = pd.concat([part for part in (table, pd.DataFrame(dict(rows))) if len(part)])
+    return table.reset_index(drop=True)
+
+
+def binding_table(grid: Grid, optimum: Optimum, scale: float) -> pd.DataFrame:
+    """A shadow price is what the objective would fall by, per unit that the limit is relaxed."""
+    forecasts = [(BASE_CASE, Stage.NORMAL, optimum.base), (BASE_CASE, Stage.NORMAL, optimum.bounds)]
+    forecasts += [(name, role.stage, forecast) for (name, role), forecast in optimum.forecasts.items()]  # type: ignore
+    parts = []
+    for name, stage, found in forecasts:
+        # A violated limit's multiplier is only the penalty.
+        binds = found.binds & (found.excess <= grid.limits.tolerance_of(found.limit))
+        parts.append((name, stage, found.limit[binds], found.excess[binds], found.price[binds] * scale))
+    table = _limit_table(grid, parts).rename(columns={"amount": "shadow_price"})
+    by_limit = table.groupby([*LIMIT_COLUMNS[:4], "limit"], sort=False, as_index=False)
+    return by_limit.agg({"value": "first", "shadow_price": "sum"})[[*LIMIT_COLUMNS, "shadow_price"]]
+
+
+def action_table(grid: Grid, dispatch: Dispatch, verdicts: Mapping[str, Verdict], status: pd.Series) -> pd.DataFrame:
+    present = dispatch.controls()
+    rows = [
+        (name, element, index, quantity, present[control] * scale, (present[control] + change) * scale)
+        for name in status.index[status == "corrected"]
+        for control, change in zip(verdicts[name].actions.control, verdicts[name].actions.change, strict=True)
+        for element, index, quantity, scale in label_controls(grid, control)
+    ]
+    return pd.DataFrame(rows, columns=list(ACTION_COLUMNS)).astype(ACTION_COLUMNS)
+
+
+def _shown(verdict: Verdict, status: str) -> Reading:
+    """Actions that are not enough are not reported, so neither is the state after them."""
+    return verdict.lasting if status == "corrected" else verdict.untouched
+
+
+def _limit_table(grid: Grid, parts: Sequence[tuple[str, Stage, Array, Array, Array]]) -> pd.DataFrame:
+    """Within each part, the largest excess comes first. `amount` is the last array, per unit of the user's."""
+    names, stages, *arrays = zip(*parts, strict=True)
+    part = np.repeat(np.arange(len(parts)), [len(limit) for limit in arrays[0]])
+    limit, excess, amount = (np.concatenate([NO_INDICES, *values]) for values in arrays)
+    order = np.lexsort((-excess, part))
+    labels = label_limits(grid, np.array(stages)[part], limit[order], excess[order])
+    columns = dict(zip(LIMIT_COLUMNS, (np.array(names, object)[part], *labels[:5]), strict=True))
+    return pd.DataFrame(columns | {"amount": amount[order] / labels.scale})
