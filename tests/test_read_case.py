@@ -15,8 +15,7 @@ from pypower.idx_bus import BASE_KV, BS, BUS_I, BUS_TYPE, GS, PD, QD, VA, VM
 from pypower.idx_gen import APF, GEN_BUS, GEN_STATUS, PC2, PG, PMAX, PMIN, QG, QMAX, RAMP_10, RAMP_30, RAMP_AGC, VG
 from pypower.totcost import totcost
 
-from pandapower_scopf import InputError, ScopfWarning
-from pandapower_scopf.formats import read_case
+from pandapower_scopf import InputError, ScopfWarning, read_case
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning"),
@@ -54,7 +53,7 @@ def branch_flows(net):
     return np.nan_to_num([flows[row] for row in sorted(flows)])
 
 
-def assert_same_power_flow(net, case):
+def assert_same_voltages(net, case):
     expected, converged = pypower.runpf(copy.deepcopy(case), QUIET)
     assert converged
     pp.runpp(net)
@@ -62,6 +61,11 @@ def assert_same_power_flow(net, case):
     result = net.res_bus.loc[bus[:, BUS_I].astype(int)]
     voltage_pu = result.vm_pu.to_numpy() * np.exp(1j * np.deg2rad(result.va_degree.to_numpy()))
     assert np.abs(voltage_pu - bus[:, VM] * np.exp(1j * np.deg2rad(bus[:, VA]))).max() < 1e-8
+    return expected
+
+
+def assert_same_power_flow(net, case):
+    expected = assert_same_voltages(net, case)
     assert np.abs(branch_flows(net) - expected["branch"][:, PF : QT + 1]).max() < 1e-5
 
 
@@ -92,6 +96,15 @@ def test_transformer_keeps_ratio_shift_and_charging_and_takes_them_along_in_an_o
     net[table].loc[net[table].source_row == 2, "in_service"] = False
     case["branch"][1, BR_STATUS] = 0
     assert_same_power_flow(net, case)
+
+
+def test_runpp_finds_the_solution_beside_a_stiff_phase_shifter_with_charging():
+    case = case9(("branch", 1, [BR_R, BR_X, BR_B, TAP, SHIFT], [4e-5, 3e-4, 0.006, 1.01, -10]))
+    case["bus"][[2, 4, 5], VA] = 10  # PYPOWER starts from the case's angles.
+    with pytest.warns(ScopfWarning, match="branch row 2: .* 0.6 Mvar, is in net.shunt"):
+        net = read_case(case)
+    assert net.trafo.source_row.tolist() == [2]
+    assert_same_voltages(net, case)
 
 
 AWKWARD = {
@@ -156,6 +169,18 @@ def test_source_columns_and_power_flow_survive_json():
         pd.testing.assert_frame_equal(restored[table].filter(like="source_").loc[source.index], source)
     assert restored.impedance.iloc[0][["source_row", "source_from_bus", "source_to_bus"]].tolist() == [2, 960, 950]
     assert_same_power_flow(restored, case)
+
+
+@pytest.mark.filterwarnings("error::FutureWarning")
+def test_the_net_can_be_extended():
+    net = read_case(case9())
+    bus = pp.create_bus(net, 110, name="new")
+    pp.create_transformer(net, 5, bus, "100 MVA 220/110 kV", name="new")
+    pp.create_line(net, 4, 6, 50, "490-AL1/64-ST1A 380.0", name="new")
+    for create in (pp.create_load, pp.create_sgen, pp.create_gen, pp.create_shunt):
+        create(net, bus, 1.0, name="new")
+    pp.runpp(net)
+    assert net.res_bus.vm_pu[bus] == pytest.approx(1)
 
 
 def test_the_given_case_is_left_alone():
@@ -265,6 +290,7 @@ def test_a_plain_case_gives_no_warning():
         (case9(("gen", 2, [PMIN, PMAX], [-30, 0])), "gen row 3: a dispatchable load"),
         (case9(("bus", 2, BUS_TYPE, 1), ("gen", 2, APF, 1)), "gen row 3: APF is not used"),
         ({**case9(), "dcline": [[*DC_LINE[:9], -100, *DC_LINE[10:]]]}, "dcline row 1: PMIN"),
+        ({**case9(), "dcline": [DC_LINE]}, "dcline row 1: read as running"),
         ({**case9(), "reserves": {}}, "not read.*reserves"),
     ],
 )

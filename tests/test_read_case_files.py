@@ -8,8 +8,7 @@ from pandapower.toolbox import nets_equal
 from pypower.api import case9
 from scipy.io import savemat
 
-from pandapower_scopf import InputError, ScopfWarning
-from pandapower_scopf.formats import read_case
+from pandapower_scopf import InputError, ScopfWarning, read_case
 
 CASE = """function mpc = three_buses
 % A comment; with 'quotes' and mpc.bus = [1 2 3];

@@ -10,8 +10,7 @@ from pypower.api import case9
 from pypower.idx_brch import F_BUS, T_BUS, TAP
 from pypower.idx_bus import PD
 
-from pandapower_scopf import Contingency, InputError, ScopfWarning
-from pandapower_scopf.formats import read_case, read_contingencies
+from pandapower_scopf import Contingency, InputError, ScopfWarning, read_case, read_contingencies
 
 pytestmark = pytest.mark.filterwarnings("error::pandapower_scopf.ScopfWarning")
 

@@ -7,8 +7,7 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 
-from pandapower_scopf import Contingency, InputError, ScopfWarning
-from pandapower_scopf.formats import read_contingencies
+from pandapower_scopf import Contingency, InputError, ScopfWarning, read_contingencies
 
 pytestmark = pytest.mark.filterwarnings("error::pandapower_scopf.ScopfWarning")
 
@@ -71,6 +70,8 @@ SPELLINGS = {
     "decimals": CSV.replace(",", ";").replace("3", "3,0").replace("4", "4.00"),
     "decomposed umlaut": CSV.replace("ü", "u\u0308", 1),
     "comments": "# made today\n" + CSV + "# the end, really\n",
+    "code fence": f"```csv\n{CSV}```\n",
+    "full-width letters": CSV.replace("gen", "ｇｅｎ"),
     "joined files": CSV + CSV,
     "pandas row numbers": pd.DataFrame(ROWS[1:], columns=ROWS[0]).to_csv(),
     "names as index": CSV.replace("3", "north  1").replace(",1", ",G2"),
@@ -97,6 +98,12 @@ def test_a_code_page_is_assumed_aloud_or_given(read):
         read(CSV, "cp1252", encoding="utf-8")
     with pytest.raises(InputError, match="Unknown encoding"):
         read(CSV, encoding="ansii")
+
+
+def test_a_name_in_two_encodings_is_one_contingency(tmp_path, net):
+    (tmp_path / "list.csv").write_bytes(CSV.encode().replace("ü".encode(), "ü".encode("cp1252"), 1))
+    with pytest.warns(ScopfWarning, match="line 2"):
+        assert read_contingencies(tmp_path / "list.csv", net) == EXPECTED
 
 
 def test_an_exact_name_wins_and_numbers_can_be_names(read):
@@ -147,7 +154,8 @@ def test_a_bad_row_is_refused_with_its_line(read, row, message):
         ("a,line,3\n" + CSV, "line 1: this entry stands above the header"),
         ("name,element,index,Index\na,line,3,4", "line 1: the column 'index' appears twice"),
         ("name,element,index,element_name\na,line,3,North 2", "line 2: line 3 is not named 'North 2'"),
-        ("\0\0\0\x01binary", "not a text file"),
+        ("\0\0\0\x01binary", "line 1: the control character"),
+        (CSV + "\x1b[32munit,gen,0", "line 5: the control character"),
         (HEADER + "a,line,77\nb,line,3\nc,gen,88", "line 2: .* 77.\nlist.csv, line 4: .* 88"),
         (HEADER + "a,line,77\n" * 50, "line 11: .*\nReading stopped here"),
     ],

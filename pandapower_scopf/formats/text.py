@@ -20,9 +20,12 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-LEGACY_ENCODING = "cp1252"
+# Python's surrogateescape keeps a byte that is not UTF-8 as the code point 0xDC00 + byte.
+WINDOWS_1252_OF_STRAY_BYTE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 DOS_END_OF_FILE = "\x1a"
 INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
+CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1f]")
+LINE_END = re.compile(r"\r{0,2}\n|\r")
 
 
 def as_path(given: Any, expected: str) -> Path:
@@ -55,12 +58,14 @@ def decode_lines(path: Path, content: bytes, encoding: str | None, comment: str 
         if marked or encoding:
             number = content.count(b"\n", 0, error.start) + 1
             raise error_at(path, number, f"this is not {marked or encoding} text. Save the file as UTF-8.") from error
-    lines = _split(path, content.decode(LEGACY_ENCODING, errors="replace"))
-    for number, line in enumerate(lines, 1):
-        if not (line.partition(comment)[0] if comment else line).replace("\xa0", " ").isascii():
+    # Byte by byte, so that a name reads alike in the two halves of a file that two programs have written.
+    escaped = _split(path, content.decode("utf-8", "surrogateescape"))
+    lines = [line.translate(WINDOWS_1252_OF_STRAY_BYTE) for line in escaped]
+    for number, line in enumerate(escaped, 1):
+        if re.search("[\udc80-\udc9f\udca1-\udcff]", line.partition(comment)[0] if comment else line):
             warn(
                 f"{path.name} is not UTF-8, so it was read as Windows-1252. If line {number} should not read "
-                f"{quoted(line.strip())}, pass the file's code page, such as encoding='cp1250'."
+                f"{quoted(lines[number - 1].strip())}, pass the file's code page, such as encoding='cp1250'."
             )
             break
     return lines
@@ -87,6 +92,7 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _split(path: Path, text: str) -> list[str]:
     text = INVISIBLE.sub("", text).rstrip(DOS_END_OF_FILE + "\0\r\n")
-    if "\0" in text:
-        raise InputError(f"{path.name} is not a text file in a known encoding. Save it as UTF-8 text.")
-    return re.split(r"\r{0,2}\n|\r", text)
+    if control := CONTROL_CHARACTER.search(text):
+        line = len(LINE_END.findall(text, 0, control.start())) + 1
+        raise error_at(path, line, f"the control character {control[0]!r} is not text. Save the file as plain UTF-8.")
+    return LINE_END.split(text)

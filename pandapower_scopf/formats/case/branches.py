@@ -13,11 +13,14 @@ from pandapower_scopf.formats.case.data import Case
 
 # pandapower needs a rating even where no limit applies; this one keeps loading_percent near zero.
 UNRATED_MVA = 99_999.0
+# runpp's DC start misses a shift inside an impedance, and Newton may not recover from a larger false flow.
+MAX_UNSEEN_SHIFT_FLOW_PU = 5.0
 
 
 def add_branches(net: pandapowerNet, case: Case) -> None:
     branch = case["branch"].copy()
     branch[branch[:, TAP] == 0, TAP] = 1.0
+    _move_charging_off_stiff_shifters(net, case, branch)
     from_kv, to_kv = _end_kv(net, branch)
     is_line = (from_kv == to_kv) & (branch[:, TAP] == 1) & (branch[:, SHIFT] == 0)
     is_impedance = ~is_line & (_t_model_pu(branch)[1].imag > 0)
@@ -54,6 +57,26 @@ def add_branches(net: pandapowerNet, case: Case) -> None:
     )
     limits_angle = (branch[:, [ANGMIN, ANGMAX]] != 0) & (np.abs(branch[:, [ANGMIN, ANGMAX]]) < 360)
     case.warn("branch", limits_angle.any(axis=1), "the angle-difference limits ANGMIN and ANGMAX are not enforced.")
+
+
+def _move_charging_off_stiff_shifters(net: pandapowerNet, case: Case, branch: np.ndarray) -> None:
+    """Lets them be trafos, with a shunt at each end for the capacitive charging."""
+    shift_flow_pu = np.deg2rad(np.abs(branch[:, SHIFT])) / np.hypot(branch[:, BR_R], branch[:, BR_X])
+    is_moved = (shift_flow_pu > MAX_UNSEEN_SHIFT_FLOW_PU) & (branch[:, BR_B] > 0)
+    in_service = case.in_service("branch")
+    for row in np.flatnonzero(is_moved):
+        for bus, ratio in zip(_end_buses(branch[[row]]).ravel(), (branch[row, TAP], 1.0), strict=True):
+            q_mvar = -branch[row, BR_B] / 2 / ratio**2 * net.sn_mva
+            name = f"charging of branch {row + 1}"
+            pp.create_shunt(net, bus, q_mvar, name=name, in_service=in_service[row], source_bus=bus)
+    case.warn(
+        "branch",
+        is_moved,
+        "the capacitive charging of these phase shifters, up to "
+        f"{branch[is_moved, BR_B].max(initial=0) * net.sn_mva:.3g} Mvar, is in net.shunt. "
+        "It stays connected in their outage, and does not count in their flow.",
+    )
+    branch[is_moved, BR_B] = 0.0
 
 
 def _ratings(branch: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:

@@ -35,5 +35,5 @@ def net_with_buses(case: Case) -> pandapowerNet:
     net.bus["source_bus"] = numbers
     for table in ("load", "sgen", "shunt"):
         net[table]["source_bus"] = net[table].bus.astype(np.int64)
-        net[table]["name"] = [f"{'shunt' if table == 'shunt' else 'load'} at {number}" for number in net[table].bus]
+        net[table]["name"] = ("shunt at " if table == "shunt" else "load at ") + net[table].bus.astype(str)
     return net

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 MAX_ROWS_ABOVE_HEADER = 50
@@ -22,8 +23,8 @@ class Row(NamedTuple):
 
 
 def keyword(text: str) -> str:
-    """The text without letter case, spaces and punctuation."""
-    return re.sub(r"[\W_]", "", text.casefold())
+    """The text without letter case and width, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def header_columns(row: Row) -> dict[str, int] | None:

@@ -49,7 +49,7 @@ def read_table(origin: str, line_word: str, rows: list[Row], net: pandapowerNet)
                 raise InputError("this entry stands above the header. Move it below.")
     first_spelling: dict[str, str] = {}
     for row in body:
-        is_comment = row.cells[0].startswith("#") and not any(map(_table_of, row.cells[1:]))
+        is_comment = row.cells[0].startswith(("#", "```")) and not any(map(_table_of, row.cells[1:]))
         if is_comment or _repeats(row, header):
             continue
         with outages.reading(row.line):
