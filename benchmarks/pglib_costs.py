@@ -56,7 +56,7 @@ def table_row(name: str, baseline: Baseline) -> str:
         net = read_case(path)
     start = time.perf_counter()
     try:
-        cost = pp.runscopf(net, [], flow_limit="power").objective
+        cost = pp.runscopf(net, [], flow_limit="power", progress=False).objective
     except (pp.OPFNotConverged, InputError) as error:
         seconds = time.perf_counter() - start
         return f"| {name} | {baseline.cost:,.7g} | {type(error).__name__} | | {seconds:.1f} | |"

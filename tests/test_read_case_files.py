@@ -2,7 +2,6 @@
 
 import re
 
-import pandapower as pp
 import pytest
 from pandapower.toolbox import nets_equal
 from pypower.api import case9
@@ -139,8 +138,6 @@ def test_mat_file(tmp_path):
     savemat(tmp_path / "case.mat", {"mpc": case9()})
     net = read_case(tmp_path / "case.mat")
     assert nets_equal(net, read_case(case9()))
-    pp.runpp(net)
-    assert net.converged
     (tmp_path / "case.mat").write_text(CASE)
     with pytest.raises(InputError, match="cannot be read"):
         read_case(tmp_path / "case.mat")

@@ -16,6 +16,7 @@ POLY_COLUMNS = {
     "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
     "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
 }
+RELATIVE_ROUNDING_ERROR = 1e-6
 
 
 def add_costs(net: pandapowerNet, case: Case, table: str, elements: list[tuple[str, int]]) -> None:
@@ -40,6 +41,7 @@ def add_costs(net: pandapowerNet, case: Case, table: str, elements: list[tuple[s
         power, price = values[::2], values[1::2]
         if len(power) < 2 or (np.diff(power) <= 0).any():
             raise case.error(table, row, "needs at least two points, in order of rising power.")
+        power, price = _without_rounding_kinks(power, price)
         slopes = np.diff(price) / np.diff(power)
         curves.append((*element, power_type, np.column_stack([power[:-1], power[1:], slopes]).tolist()))
         # pandapower's curve has no constant: its first segment passes through the origin.
@@ -56,6 +58,16 @@ def add_costs(net: pandapowerNet, case: Case, table: str, elements: list[tuple[s
     if curves:
         tables, indices, power_types, points = zip(*curves, strict=True)
         pp.create_pwl_costs(net, list(indices), list(tables), list(points), list(power_types), check=False)
+
+
+def _without_rounding_kinks(power: np.ndarray, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points of a straight line, once rounded in a file, can make a curve that solvers refuse as not convex."""
+    hull = np.arange(len(power))
+    while (falls := np.flatnonzero(np.diff(np.diff(price[hull]) / np.diff(power[hull])) < 0)).size:
+        hull = np.delete(hull, falls + 1)
+    excess = price - np.interp(power, power[hull], price[hull])
+    is_rounding = excess.max() <= RELATIVE_ROUNDING_ERROR * np.abs(price).max()
+    return (power[hull], price[hull]) if is_rounding else (power, price)
 
 
 def _values(case: Case, table: str, row: int) -> np.ndarray:
