@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import copy
+import os
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import Any, cast
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
@@ -18,25 +21,64 @@ from pandapower_scopf.equivalents import Equivalents
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.iscopf import Outcome
 from pandapower_scopf.nlp.objective import total_cost
+from pandapower_scopf.report.dispatch import dispatch_table
+from pandapower_scopf.report.display import as_html
+from pandapower_scopf.report.excel import write_workbook
 
 TABLES = ("contingencies", "violations", "binding", "corrective_actions", "rounds")
 
 
+class _Report(ABC):
+    """How both kinds of result show themselves: as text, in a notebook and in Excel."""
+
+    secure: bool
+    contingencies: pd.DataFrame
+    violations: pd.DataFrame
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Write a summary and every table to an `.xlsx` file, replacing it if it exists. See docs/plotting.md."""
+        facts = pd.DataFrame([(self._title(), summary.verdict(self.secure)), *self._facts()], columns=["item", "value"])
+        write_workbook(path, {"summary": facts, **self._tables()})
+
+    def __repr__(self) -> str:
+        failures = summary.failure_lines(self.contingencies, self.violations)
+        return summary.as_text(self._title(), self.secure, self._facts(), failures)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title(), self.secure, self._facts(), self._tables())
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _facts(self) -> summary.Facts: ...
+
+    @abstractmethod
+    def _tables(self) -> dict[str, pd.DataFrame]: ...
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class SecurityAnalysis:
+class SecurityAnalysis(_Report):
     """The security of a net at its present setpoints. See docs/results.md."""
 
     secure: bool
     contingencies: pd.DataFrame
     violations: pd.DataFrame
 
-    def __repr__(self) -> str:
-        heading = f"Security analysis: {'secure' if self.secure else 'NOT secure'}"
-        lines = summary.status_lines(self.contingencies) + summary.failure_lines(self.contingencies, self.violations)
-        return "\n  ".join([heading, *lines])
+    def _title(self) -> str:
+        return "Security analysis"
+
+    def _facts(self) -> summary.Facts:
+        facts = summary.contingency_facts(self.contingencies)
+        if count := int((self.violations.contingency == BASE_CASE).sum()):
+            facts.append(("limits violated in the base case", str(count)))
+        return facts
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"contingencies": self.contingencies, "violations": self.violations}
 
 
-class Result:
+class Result(_Report):
     """A dispatch and the full AC analysis that verified it. See docs/results.md."""
 
     def __init__(self, net: pandapowerNet, listed: Mapping[str, Contingency], outcome: Outcome) -> None:
@@ -54,16 +96,22 @@ class Result:
         status = self.contingencies.status
         self.corrective_actions = tables.action_table(grid, optimum.point.dispatch, assessment.verdicts, status)
         self.rounds = pd.DataFrame(map(asdict, outcome.rounds), pd.RangeIndex(1, len(outcome.rounds) + 1, name="round"))
-        self.contingencies["in_nlp"] = status.index.isin([name for name, _ in optimum.problem.states])  # type: ignore
+        states = cast(Mapping[tuple[str, Any], Any], optimum.problem.states)
+        self.contingencies["in_nlp"] = status.index.isin([name for name, _ in states])
         self.contingencies["binding"] = status.index.isin(self.binding.contingency)
         self.secure: bool = bool(status.isin(["secure", "corrected"]).all())
         regions = {
             name: (listed[name], given.snapshot.compression.kept)
-            for (name, _), given in optimum.problem.states.items()
+            for (name, _), given in states.items()
             if given.snapshot.compression and status[name] != "diverged"
         }
         self.equivalents = Equivalents(partial(self.net_after, BASE_CASE), regions, outcome.study.options)
         self._corrected = frozenset(status.index[status == "corrected"])
+
+    @cached_property
+    def dispatch(self) -> pd.DataFrame:
+        """Each optimised setpoint, `before` as the net had it and `after` as `apply` leaves it."""
+        return dispatch_table(self._net, self._outcome.study.grid, self._outcome.assessment.optimum.point.dispatch)
 
     def apply(self, net: pandapowerNet) -> None:
         """Write the setpoints into the input tables of `net`, so that `runpp` reproduces the dispatch."""
@@ -92,22 +140,23 @@ class Result:
             write_outage(net, study.grid, self._listed[name], study.outages[name])
         return net
 
-    def __repr__(self) -> str:
-        return "\n  ".join(self._summary())
+    def _title(self) -> str:
+        return f"SCOPF result ({self._outcome.study.options.mode})"
 
-    def _summary(self) -> list[str]:
-        options = self._outcome.study.options
-        lines = [f"SCOPF result ({options.mode}): {'secure' if self.secure else 'NOT secure'}"]
-        relaxed = (
-            f" (before rounding: {self.relaxed_objective:,.2f})" if self.relaxed_objective != self.objective else ""
-        )
-        lines.append(f"{options.objective}: {self.objective:,.2f}{relaxed}")
-        lines += summary.status_lines(self.contingencies) + summary.failure_lines(self.contingencies, self.violations)
+    def _facts(self) -> summary.Facts:
+        value = summary.amount(self.objective)
+        if self.relaxed_objective != self.objective:
+            value += f" (before rounding: {summary.amount(self.relaxed_objective)})"
+        facts = [(self._outcome.study.options.objective, value), *summary.contingency_facts(self.contingencies)]
         if binding := self.contingencies.index[self.contingencies.binding].tolist():
-            more = f" and {len(binding) - summary.SHOWN} more" if len(binding) > summary.SHOWN else ""
-            lines.append(f"binding: {', '.join(binding[: summary.SHOWN])}{more}")
-        lines.append(f"rounds: {len(self.rounds)}, {self.rounds.filter(regex='_s$').sum().sum():.1f} s")
-        return lines + [note for reason, note in summary.STOP_NOTES.items() if reason == self.stopped_by]
+            facts.append(("binding", summary.first_names(binding)))
+        facts.append(("rounds", f"{len(self.rounds)}, {self.rounds.filter(regex='_s$').sum().sum():.1f} s"))
+        if note := summary.STOP_NOTES.get(self.stopped_by):
+            facts.append(("note", note))
+        return facts
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name) for name in ("dispatch", *TABLES)}
 
     def _write_base_tables(self, net: pandapowerNet) -> None:
         for name, table in self._base.tables.items():

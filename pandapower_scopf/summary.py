@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.labels import describe_limit
 
+Facts = list[tuple[str, str]]  # a label and its text
+
 STATUSES = ("secure", "corrected", "insecure", "diverged")
+FAILING = ("insecure", "diverged")
 SHOWN = 8
 STOP_NOTES = {
     "max_rounds": "The run stopped at max_rounds; a longer one may find a better dispatch.",
@@ -17,24 +22,34 @@ STOP_NOTES = {
 }
 
 
-def status_lines(contingencies: pd.DataFrame) -> list[str]:
+def verdict(secure: bool) -> str:
+    return "secure" if secure else "NOT secure"
+
+
+def amount(value: float) -> str:
+    """Two decimals suit a cost, but would hide the difference between two grids' losses in MW."""
+    return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4f}"
+
+
+def as_text(title: str, secure: bool, facts: Facts, failures: list[str]) -> str:
+    lines = [f"{title}: {verdict(secure)}", *(f"{label}: {text}" for label, text in facts)]
+    return "\n  ".join([*lines, "what fails:", *failures] if failures else lines)
+
+
+def contingency_facts(contingencies: pd.DataFrame) -> Facts:
     counts = contingencies.status.value_counts()
     listed = ", ".join(f"{counts[status]} {status}" for status in STATUSES if status in counts)
-    lines = [f"contingencies: {len(contingencies)}" + (f" ({listed})" if listed else "")]
+    facts = [("contingencies", f"{len(contingencies)}" + (f" ({listed})" if listed else ""))]
     for column, what in (("lost_load_mw", "load"), ("lost_gen_mw", "generation")):
         lost = contingencies[column]
         if count := int((lost > 1e-6).sum()):
-            lines.append(f"lost {what}: in {count} of them, at most {lost.max():.6g} MW ({lost.idxmax()})")
-    return lines
+            facts.append((f"lost {what}", f"in {count} of them, at most {lost.max():.6g} MW ({lost.idxmax()})"))
+    return facts
 
 
 def failure_lines(contingencies: pd.DataFrame, violations: pd.DataFrame) -> list[str]:
     """The worst contingencies, each with its worst limit."""
-    scale = np.where(violations.quantity == "vm_pu", 0.1, np.maximum(violations.limit.abs(), 1.0))
-    ranked = violations.iloc[
-        np.argsort(-((violations.value - violations.limit).abs() / scale).to_numpy(), kind="stable")
-    ]
-    worst = ranked.drop_duplicates("contingency")
+    worst = worst_first(violations).drop_duplicates("contingency")
     lines = [
         f"  {'in the base case' if name == BASE_CASE else f'after {name}'} -> {describe_limit(*limit)}"
         for name, *limit in worst.head(SHOWN).itertuples(index=False)
@@ -42,6 +57,16 @@ def failure_lines(contingencies: pd.DataFrame, violations: pd.DataFrame) -> list
     if len(worst) > SHOWN:
         lines.append(f"  and {len(worst) - SHOWN} more")
     if diverged := contingencies.index[contingencies.status == "diverged"].tolist():
-        more = f" and {len(diverged) - SHOWN} more" if len(diverged) > SHOWN else ""
-        lines.append(f"  no power flow solution after {', '.join(diverged[:SHOWN])}{more}")
+        lines.append(f"  no power flow solution after {first_names(diverged)}")
     return lines
+
+
+def worst_first(violations: pd.DataFrame) -> pd.DataFrame:
+    """By the excess as a share of the limit, or for a voltage, of 0.1 pu."""
+    scale = np.where(violations.quantity == "vm_pu", 0.1, np.maximum(violations.limit.abs(), 1.0))
+    severity = ((violations.value - violations.limit).abs() / scale).to_numpy()
+    return violations.iloc[np.argsort(-severity, kind="stable")]
+
+
+def first_names(names: Sequence[str]) -> str:
+    return ", ".join(names[:SHOWN]) + (f" and {len(names) - SHOWN} more" if len(names) > SHOWN else "")

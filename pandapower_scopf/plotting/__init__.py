@@ -1,0 +1,11 @@
+"""Pictures of results. Each takes an optional `ax` and returns the axes. See docs/plotting.md.
+
+matplotlib is imported only when a picture is drawn.
+"""
+
+from pandapower_scopf.plotting.convergence import plot_convergence
+from pandapower_scopf.plotting.grid import plot_active_region, plot_grid
+from pandapower_scopf.plotting.loading import plot_loading
+from pandapower_scopf.plotting.redispatch import plot_redispatch
+
+__all__ = ["plot_active_region", "plot_convergence", "plot_grid", "plot_loading", "plot_redispatch"]

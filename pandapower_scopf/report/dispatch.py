@@ -1,0 +1,51 @@
+"""The optimised setpoints beside the net's own."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.steps import POSITION_COLUMN
+from pandapower_scopf.grid.model import Dispatch, Grid
+from pandapower_scopf.parallel import one_blas_thread
+from pandapower_scopf.security.power_flow import dc_start, settle
+
+COLUMNS = {"element": object, "index": np.int64, "name": object, "quantity": object, "before": float, "after": float}
+
+
+def dispatch_table(net: pandapowerNet, grid: Grid, after: Dispatch) -> pd.DataFrame:
+    """A row for each setpoint that the optimiser may move, and for the output of each unit that balances the grid."""
+    units, before, node = grid.units, grid.setpoints, grid.intact.wiring.unit_node
+    on, to_mva = grid.intact.unit_on, units.sign * grid.base_mva
+    balances = grid.intact.slack | (grid.distributed_slack & (grid.intact.slack_weight > 0))
+    with one_blas_thread():
+        present = settle(grid, dc_start(grid, before))
+    p_before = present.dispatch.p if present else np.where(grid.intact.slack, np.nan, before.p)
+
+    is_link = units.element == "dcline"
+    is_to_end = is_link & (units.sign > 0)
+    sets_vm = units.regulates & ~units.holds_vm & (units.controllable | (units.element == "ext_grid"))
+    parts = (
+        ("p_mw", (units.controllable | balances) & ~is_to_end, p_before * to_mva, after.p * to_mva),
+        ("q_mvar", units.controllable & ~units.regulates, before.q * to_mva, after.q * to_mva),
+        ("vm_pu", sets_vm & ~is_link, before.vm[node], after.vm[node]),
+        ("vm_from_pu", sets_vm & is_link & ~is_to_end, before.vm[node], after.vm[node]),
+        ("vm_to_pu", sets_vm & is_to_end, before.vm[node], after.vm[node]),
+    )
+    rows = [
+        (units.element[unit], units.index[unit], quantity, old[unit], new[unit])
+        for quantity, chosen, old, new in parts
+        for unit in np.flatnonzero(chosen & on)
+    ]
+    rows += [
+        (element, index, POSITION_COLUMN[element], old, new + 0.0)  # rounding can leave -0.0
+        for element, index, old, new in zip(grid.steps.element, grid.steps.index, before.step, after.step, strict=True)
+    ]
+    named = [(str(element), index, _name(net[element], index), *rest) for element, index, *rest in rows]
+    return pd.DataFrame(named, columns=list(COLUMNS)).astype(COLUMNS)
+
+
+def _name(table: pd.DataFrame, index: int) -> str:
+    name = table.at[index, "name"] if "name" in table else None
+    return "" if pd.isna(name) else str(name)
