@@ -13,6 +13,7 @@ from pandapower_scopf import summary
 from pandapower_scopf.contingency import BASE_CASE, Contingency, as_contingencies
 from pandapower_scopf.equivalents import compress
 from pandapower_scopf.errors import InputError
+from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.plotting import canvas
 from pandapower_scopf.plotting.layout import BRANCH_TABLES, Element, Layout, layout_of
 from pandapower_scopf.result import Result
@@ -27,7 +28,13 @@ LIMIT_KINDS = {  # the quantities, and the marker at a bus
     "voltage": (["vm_pu"], "o"),
     "unit limit": (["p_mw", "q_mvar"], "s"),
 }
-NAME_BOX = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+NAME_STYLE: dict[str, Any] = {
+    "fontsize": "small",
+    "bbox": {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8},
+    "zorder": 5.5,
+}
+NAME_SIZE = np.array([0.11, 0.04])  # about, as a share of the grid's extent
+SIDES = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
 
 
 def plot_grid(result: Result, contingency: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -79,8 +86,11 @@ def plot_active_region(
         if options:
             raise InputError(f"A result's regions are fixed, so {', '.join(options)} can only be given with a net.")
         if not isinstance(contingency, str) or contingency not in source.equivalents:
-            compressed = summary.first_names(list(source.equivalents)) or 'none; compression="rei" forces them'
-            raise InputError(f"This result has no equivalent for {contingency!r}. It has: {compressed}.")
+            compressed = summary.first_names(list(source.equivalents)) or "none"
+            raise InputError(
+                f"This result has no equivalent for {contingency!r}. It has: {compressed}. "
+                "For any other outage, pass the net instead of the result."
+            )
         net, outage, small = source._net, source._listed[contingency], source.equivalents[contingency]
     else:
         net, small = source, compress(source, contingency, **options)
@@ -115,6 +125,7 @@ class _Drawing:
         self.ax = canvas.axes_for(ax, 8.0, 6.0)
         self.thickness = float(np.clip(12 / np.sqrt(len(net.bus)), 0.3, 1.4))
         self.legend: dict[str, dict[str, Any]] = {background: {"color": canvas.LIGHT_GREY}} if background else {}
+        self.marked: list[Array] = []  # points that names keep away from
         canvas.set_title(self.ax, title)
         paths, off = self.layout.paths, self.layout.out_of_service
         self._lines([element for element in paths if element not in off], canvas.LIGHT_GREY, self.thickness)
@@ -127,6 +138,8 @@ class _Drawing:
         """Branches as thick lines; buses, and units at their bus, as dots."""
         branches = [element for element in elements if element in self.layout.paths]
         others = [element for element in elements if element not in self.layout.paths]
+        self.marked += [self._centre(element) for element in elements]
+        self.marked += [point for branch in branches for point in self.layout.paths[branch]]
         scale = weight * (1 + self.thickness)
         self._lines(branches, colour, 1.8 * scale, label=label, zorder=3, capstyle="round")
         self._dots(others, colour, max(10 * scale**2, 14), label=label, marker=marker, zorder=4, linewidths=0)
@@ -142,6 +155,7 @@ class _Drawing:
 
     def mark_lost(self, outages: Iterable[Contingency], label: str, colour: str) -> None:
         lost = _lost(outages)
+        self.marked += [self._centre(element) for element in lost]
         branches = [element for element in lost if element in self.layout.paths]
         self._lines(branches, colour, 1.0, linestyle="--", zorder=5)
         self._dots(lost, colour, 20 + 25 * self.thickness, label=label, marker="x", zorder=6)
@@ -149,15 +163,30 @@ class _Drawing:
             self.legend[label] = {"color": colour, "marker": "x", "linestyle": "--", "linewidth": 1}
 
     def name(self, elements: list[Element]) -> None:
-        """Names the first elements, leaving out those whose name would cover an earlier one."""
-        room = np.ptp(list(self.layout.bus_xy.values()), axis=0).max() * np.array([0.11, 0.035])
-        taken: list[Any] = []
+        """Names the first elements, each on the side with the most room, unless that would cover another name."""
+        size = NAME_SIZE * (np.ptp(list(self.layout.bus_xy.values()), axis=0).max() or 1.0)
+        names: list[Array] = []
         for table, index in dict.fromkeys(elements):
             point = self._centre((table, index))
-            if len(taken) < MOST_NAMED and not any((np.abs(point - other) < room).all() for other in taken):
-                taken.append(point)
-                style: dict[str, Any] = {"fontsize": "small", "bbox": NAME_BOX, "zorder": 5.5}
-                self.ax.annotate(f"{table} {index}", point, (9, 6), textcoords="offset points", **style)
+            spots = [point + side * size * 0.7 for side in SIDES]
+            free = [i for i, spot in enumerate(spots) if all((np.abs(spot - other) > size).any() for other in names)]
+            if not free:
+                continue
+            others = np.array([other for other in self.marked if (other != point).any()]).reshape(-1, 2)
+            best = max(free, key=lambda i: (np.abs(others - spots[i]) / size).max(axis=1).min(initial=np.inf))
+            names.append(spots[best])
+            right, up = SIDES[best]
+            self.ax.annotate(
+                f"{table} {index}",
+                (point[0], point[1]),
+                (6 * right, 5 * up),
+                textcoords="offset points",
+                ha="left" if right > 0 else "right",
+                va="bottom" if up > 0 else "top",
+                **NAME_STYLE,
+            )
+            if len(names) == MOST_NAMED:
+                return
 
     def finish(self) -> Axes:
         from matplotlib.lines import Line2D
@@ -174,12 +203,12 @@ class _Drawing:
             fontsize="small",
             loc="upper center",
             bbox_to_anchor=(0.5, 0.0),
-            ncols=4,
+            ncols=3 if len(handles) > 4 else 4,
             frameon=False,
         )
         return self.ax
 
-    def _centre(self, element: Element) -> Any:
+    def _centre(self, element: Element) -> Array:
         table, index = element
         if (path := self.layout.paths.get(element)) is not None:
             return path[1] if table == "trafo3w" else (path[(len(path) - 1) // 2] + path[len(path) // 2]) / 2

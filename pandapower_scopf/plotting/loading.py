@@ -42,7 +42,7 @@ def plot_loading(
         labels: the legend's names for `before` and `result`.
     """
     canvas.check_type("result", result, Result, SecurityAnalysis)
-    if before is not None and before != "setpoints":
+    if before is not None and not (isinstance(before, str) and before == "setpoints"):
         canvas.check_type('before, unless it is "setpoints" or None,', before, Result, SecurityAnalysis)
     if top is not None:
         canvas.check_top(top)
@@ -68,7 +68,7 @@ def plot_loading(
     _draw_after(ax, rank, after, "" if earlier is None else str(labels[1]), size)
     if isinstance(result, Result):
         _draw_limits(ax, result)
-    _label_outages(ax, names, len(after))
+    _label_outages(ax, names, len(result.contingencies))
     ax.set_ylabel("loading (%)")
     ax.margins(y=0.12)
     ax.grid(axis="y", color=canvas.LIGHT_GREY, linewidth=0.4)
@@ -151,7 +151,7 @@ def _label_outages(ax: Axes, names: pd.Index, n_outages: int) -> None:
     extent = f"all {count:,}" if count == n_outages else f"the worst {count:,} of {n_outages:,}"
     if count <= MOST_NAMED:
         texts = [canvas.label_of(name) for name in names]
-        upright = count * max(map(len, texts)) > 70
+        upright = count * max(map(len, texts)) > 90
         ax.set_xticks(range(1, count + 1), texts, rotation=90 * upright, fontsize="small", **canvas.PLAIN_TEXT)
         ax.set(xlim=(0.3, count + 0.7), xlabel=f"outage ({extent})")
     elif count <= MOST_ON_LINEAR_AXIS:

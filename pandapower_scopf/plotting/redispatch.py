@@ -61,7 +61,9 @@ def plot_redispatch(
     ax.set_yticks(range(len(shown)), names, fontsize="small", **canvas.PLAIN_TEXT)
     ax.axvline(0, color=canvas.BLACK, linewidth=0.8)
     ax.use_sticky_edges = False
-    ax.margins(x=0.12, y=0.3 / len(shown))
+    ax.margins(x=0.12)
+    padding = max(0.7, (6 - len(shown)) / 2)  # or a lone bar would fill the picture
+    ax.set_ylim(-padding, len(shown) - 1 + padding)
     return ax
 
 
