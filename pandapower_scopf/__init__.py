@@ -2,6 +2,7 @@
 
 import pandapower
 
+from pandapower_scopf import plotting
 from pandapower_scopf.contingency import Contingency, n_minus_1
 from pandapower_scopf.equivalents import compress
 from pandapower_scopf.errors import InputError, NotConverged, NotSecure, ScopfWarning
@@ -21,6 +22,7 @@ __all__ = [
     "SecurityAnalysis",
     "compress",
     "n_minus_1",
+    "plotting",
     "read_case",
     "read_contingencies",
     "run_security_analysis",

@@ -10,6 +10,7 @@ import numpy as np
 
 from pandapower_scopf.grid.model import Point
 from pandapower_scopf.loop.checker import Assessment, Checker
+from pandapower_scopf.loop.damping import Damping
 from pandapower_scopf.loop.infeasibility import base_case_error
 from pandapower_scopf.loop.journal import Journal, Round, Verified
 from pandapower_scopf.loop.optimiser import optimise, optimise_base
@@ -65,6 +66,7 @@ class Run:
         grid, options = study.grid, study.options
         self.journal, self.workers = Journal(), Workers(options.n_jobs, progress)
         self.selection = Selection(study)
+        self.damping = Damping(grid)
         self.checker = Checker(study, self.workers, self.selection)
         self.start = _load_flow(study)
         objective = make_objective(options.objective, grid, study.costs, self.start)
@@ -72,7 +74,7 @@ class Run:
         self.master = Master(grid, objective, q_margin, options.ipopt_options or {})
         self.fixed_steps = np.full(len(grid.steps), np.nan)
         self.rounding: Rounding | None = None
-        self.relaxed_objective = np.nan
+        self.relaxed_objective, self._has_missed = np.nan, False
         self._polishing_rounds, self._sweeps_due, self._previous_objective = 0, 2, np.nan
 
     @property
@@ -104,7 +106,7 @@ class Run:
             states = self.selection.inputs(self.workers, anchor, None, False)
         with self.journal.timing("nlp_s"):
             optimum = optimise(
-                self.master, Problem(anchor, self.fixed_steps, states, self.selection.damping), earlier.iterate
+                self.master, Problem(anchor, self.fixed_steps, states, self.damping.weights), earlier.iterate
             )
         if not optimum.feasible:
             self.selection.resume({}, Selection(self.study))
@@ -129,6 +131,7 @@ class Run:
                 assessment = self.checker.completed(assessment)
             with self.journal.timing("filter_s"):
                 self.selection.select(assessment.mendable, review)
+        self._has_missed |= review.missed > 0
         self.journal.close_round(assessment, review, self.master.iterations)
         self._offer(assessment, review.foreseen)
         return assessment, review
@@ -152,12 +155,16 @@ class Run:
         point = assessment.optimum.point
         with self.journal.timing("compression_s"):
             states = self.selection.inputs(self.workers, point, assessment.verdicts, self.rounding is not None)
-        return Problem(point, self.fixed_steps, states, self.selection.damping)
+        self.damping.follow(point, approximate=self.selection.compress or self._has_missed)
+        return Problem(point, self.fixed_steps, states, self.damping.weights)
 
     def solve(self, problem: Problem, earlier: Optimum) -> Optimum:
         self.progress.start(f"NLP with {len(problem.states)} states", 1)
         self.master.deadline = self.deadline
         with self.journal.timing("nlp_s"):
+            if states := self.selection.trial_inputs(problem.states):
+                trial = self.master.trial(replace(problem, states=states), earlier.iterate)
+                problem = replace(problem, states=self.selection.decide(trial, problem.states))
             if self.rounding:
                 optimum = self.rounding.repair(solve_fixed(self.master, problem, earlier, resume=False))
                 self.fixed_steps = optimum.problem.fixed_steps
@@ -206,7 +213,7 @@ class Run:
         if self._polishing_rounds >= POLISHING_ROUNDS:
             return True
         accuracy = COST_ACCURACY * max(abs(optimum.objective), self.master.objective.scale)
-        still_falling = optimum.problem.damping and self._previous_objective - optimum.objective > 2 * accuracy
+        still_falling = optimum.problem.damping is not None and self._previous_objective - optimum.objective > 2 * accuracy
         return review.slack_gain * self.master.objective.scale <= accuracy and not still_falling
 
     def _offer(self, assessment: Assessment, foreseen: bool) -> None:

@@ -17,7 +17,7 @@ from pandapower_scopf.security.block_lu import Factors, Pattern, kernel
 from pandapower_scopf.security.power_flow import Flow, factored
 
 
-def tangent_correction(grid: Grid, after: Flow, kept: Array, equivalent: Equivalent, rei_voltage: Array) -> Array:
+def tangent_correction(grid: Grid, after: Flow, kept: Array, equivalent: Equivalent, rei_turn: float) -> Array:
     """Complex power at each boundary node by their angles, then their magnitudes, then the distributed imbalance."""
     boundary, equations = equivalent.boundary, after.equations
     outer = np.flatnonzero(outer_branches(grid, kept))
@@ -26,7 +26,8 @@ def tangent_correction(grid: Grid, after: Flow, kept: Array, equivalent: Equival
     factors = factored(equations.pattern, y, after.nodes._replace(kind=kind), after.voltage)
     weight = after.nodes.weight * (kind < REFERENCE) if grid.distributed_slack else np.zeros(len(kind))
     exact = _outer_response(equations.pattern, factors, y, after.voltage, boundary, weight)
-    correction = exact - _equivalent_response(equivalent, np.concatenate([after.voltage[boundary], rei_voltage]))
+    voltage = np.concatenate([after.voltage[boundary], equivalent.voltage * np.exp(1j * rei_turn)])
+    correction = exact - _equivalent_response(equivalent, voltage)
     correction[:, len(boundary) : -1] /= np.abs(after.voltage[boundary])
     return correction
 
@@ -48,13 +49,14 @@ def _outer_response(pattern: Pattern, factors: Factors, y: Array, v: Array, boun
 
 
 def _equivalent_response(equivalent: Equivalent, voltage: Array) -> Array:
-    n, size = len(equivalent.boundary), len(voltage)
+    """With the REI nodes turning together so that their active powers keep their sum."""
+    n = len(equivalent.boundary)
     s = voltage[:, None] * np.conj(equivalent.y * voltage)
     own = np.diag(s.sum(axis=1))
+    by_angle, by_magnitude = 1j * (own - s), own + s
     by_imbalance = np.concatenate([np.zeros(n), -equivalent.weight])
-    jacobian = np.column_stack([1j * (own - s), own + s, by_imbalance])
-    given = np.concatenate([np.arange(n), size + np.arange(n), [2 * size]])
-    rei, floating = np.arange(n, size), n + np.flatnonzero(~equivalent.regulates)
-    following = np.concatenate([rei, size + floating])
-    balances = np.vstack([jacobian[rei].real, jacobian[floating].imag])
-    return jacobian[:n, given] - jacobian[:n, following] @ np.linalg.solve(balances[:, following], balances[:, given])
+    given = np.column_stack([by_angle[:, :n], by_magnitude[:, :n], by_imbalance])
+    if n == len(voltage):
+        return given
+    by_turn = by_angle[:, n:].sum(axis=1)
+    return given[:n] - np.outer(by_turn[:n], given[n:].real.sum(axis=0) / by_turn[n:].real.sum())

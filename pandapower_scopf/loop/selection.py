@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,21 +12,23 @@ from pandapower_scopf.grid.limits import Kind
 from pandapower_scopf.grid.model import NO_ACTIONS, Point
 from pandapower_scopf.loop.snapshots import EXACT_LEVEL, Order, Workshop, take_snapshots
 from pandapower_scopf.loop.study import Study, region_thresholds
-from pandapower_scopf.loop.tracker import Key, Role, Tracked
+from pandapower_scopf.loop.tracker import Key, Role, Standing, Tracked
 from pandapower_scopf.nlp.master import Optimum, StateInput
+from pandapower_scopf.nlp.snapshot import Snapshot
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.security.analysis import Request, Verdict
 from pandapower_scopf.security.filter import non_dominated
 from pandapower_scopf.security.measure import Violations
 
-PENALTY = 1e3  # times the typical marginal cost
+MODERATE_PENALTY = 30.0  # times the typical marginal cost
+EXACT_PENALTY = 1e3
+SMALL_GRID_NODES = 300  # up to here every state starts at the exact penalty
+SLIGHT = np.array([0.01, 0.002, np.inf, np.inf])  # by Kind: a violation this small is pursued without a trial
 EXACT_BUDGET_NODES = 4000  # compression="auto" keeps exact states up to this many nodes in all
 NEW_LIMITS = 6  # per kind, compressed state and round
 STATES_PER_UNIT_LIMIT = 2
-RESTORATION_ROUNDS = 3
+RESTORATION_ROUNDS = 2
 LARGEST_BACK_OFF = np.array([0.004, 0.002, 0.05, 0.05])  # by Kind
-FIRST_DAMPING = 0.003
-DAMPING_GROWTH = 3.0
 
 
 @dataclass
@@ -50,8 +52,8 @@ class Selection:
         self.study = study
         self.states: dict[Key, Tracked] = {}
         self.abandoned: set[str] = set()  # outages that the NLP could not restore
-        self.penalty = PENALTY
-        self.damping = 0.0
+        self.exact_penalty = EXACT_PENALTY
+        self._is_small = study.grid.intact.n_nodes <= SMALL_GRID_NODES
         self.compress = study.options.compression == "rei"
 
     def resume(self, states: dict[Key, Tracked], earlier: Selection) -> None:
@@ -77,8 +79,6 @@ class Selection:
                 self._review_restoration(name, tracked, verdicts[name], review)
             elif verdicts[name].converged:
                 self._review_state(tracked, role.reading(verdicts[name]).probes, review)
-        if review.missed:
-            self.damping = max(self.damping * DAMPING_GROWTH, FIRST_DAMPING)
         self.select(verdicts, review)
         return review
 
@@ -87,23 +87,41 @@ class Selection:
         review.critical = sum(not verdict.within_limits for verdict in verdicts.values())
         for name, verdict in verdicts.items():
             if not verdict.converged and name not in self.abandoned and (name, Role.RESTORATION) not in self.states:
-                self.states[name, Role.RESTORATION] = Tracked()
+                self.states[name, Role.RESTORATION] = Tracked(Standing.PURSUED if self._is_small else Standing.NEW)
                 review.selected += 1
         for role in (Role.OUTAGE, Role.SHORT_TERM):
             self._select(role, verdicts, review)
 
     def raise_penalty(self) -> bool:
-        """Before exact states are called insecure, make sure that the penalty was not just too low."""
-        if self.compress or self.penalty > PENALTY or not any(tracked.watches for tracked in self.states.values()):
+        """Before states are called insecure, make sure that the penalty was not just too low."""
+        pursued = [tracked for tracked in self.states.values() if tracked.stuck_rounds and not tracked.conceded]
+        if not pursued or self.exact_penalty > EXACT_PENALTY:
             return False
-        self.penalty *= 50
-        self.retract_concessions()
+        self.exact_penalty *= 50
         return True
 
-    def retract_concessions(self) -> None:
-        for tracked in self.states.values():
-            for watch in tracked.watches.values():
-                watch.conceded, watch.stuck_rounds = 0.0, 0
+    def trial_inputs(self, inputs: Mapping[Key, StateInput]) -> dict[Key, StateInput] | None:
+        """The same states with the doubtful ones at the exact penalty, if there are any."""
+        doubtful = [key for key in inputs if self.states[key].standing is Standing.DOUBTFUL]
+        raised = {key: replace(inputs[key], penalty=np.full(len(inputs[key].penalty), self.exact_penalty / 3)) for key in doubtful}
+        return {**inputs, **raised} if raised else None
+
+    def decide(self, trial: Optimum, inputs: Mapping[Key, StateInput]) -> dict[Key, StateInput]:
+        """Pursue the doubtful states that the trial secured or nearly so, and concede the others."""
+        limits = self.study.grid.limits
+        for key in inputs:
+            if (tracked := self.states[key]).standing is Standing.DOUBTFUL:
+                forecast = trial.forecasts[key]
+                within_reach = (forecast.excess <= SLIGHT[limits.kind(forecast.limit)] / 2).all()
+                tracked.standing = Standing.PURSUED if within_reach else Standing.CONCEDED
+                tracked.stuck_rounds = 0
+        return {key: self._input(self.states[key], given.snapshot) for key, given in inputs.items()}
+
+    def _input(self, tracked: Tracked, snapshot: Snapshot) -> StateInput:
+        pursued = tracked.standing is Standing.PURSUED
+        back_off = np.array([tracked.watches[limit].back_off for limit in snapshot.limits.tolist()])
+        penalty = np.full(len(back_off), self.exact_penalty if pursued else MODERATE_PENALTY)
+        return StateInput(snapshot, -back_off, penalty, (self.exact_penalty if pursued else MODERATE_PENALTY) / 3)
 
     def inputs(
         self, workers: Workers, point: Point, verdicts: Mapping[str, Verdict] | None, whole_steps: bool
@@ -117,7 +135,8 @@ class Selection:
                 outage=study.outages[name],
                 stage=role.stage,
                 restore=role is Role.RESTORATION,
-                limits=NO_INDICES if role is Role.RESTORATION else tracked.limits,
+                limits=tracked.limits,
+                prices=np.array([tracked.watches[limit].price for limit in tracked.limits.tolist()]),
                 actions=verdicts[name].actions if verdicts else NO_ACTIONS,
                 level=tracked.level if self.compress else EXACT_LEVEL,
             )
@@ -133,13 +152,7 @@ class Selection:
                     watch.predicted = np.nan
                 continue
             tracked.watch(snapshot.limits, snapshot.excess)
-            tracked.kept = snapshot.compression.kept if snapshot.compression else None
-            watches = [tracked.watches[limit] for limit in snapshot.limits.tolist()]
-            allowance = np.array([watch.allowance for watch in watches])
-            penalty = np.full(len(watches), self.penalty)
-            inputs[key] = StateInput(snapshot, allowance, penalty, self.penalty / 10)
-        if any(given.snapshot.compression for given in inputs.values()):
-            self.damping = max(self.damping, FIRST_DAMPING)
+            inputs[key] = self._input(tracked, snapshot)
         return inputs
 
     def expect(self, optimum: Optimum) -> None:
@@ -152,17 +165,30 @@ class Selection:
                     tracked.watches[limit].predicted, tracked.watches[limit].price = excess, price
 
     def _review_state(self, tracked: Tracked, actual: np.ndarray, review: Review) -> None:
-        limits, was_conceded, missed = tracked.limits, tracked.conceded, False
+        limits, missed, stuck, slight = tracked.limits, False, False, True
         kinds = self.study.grid.limits.kind(limits)
         for limit, kind, excess in zip(limits.tolist(), kinds, actual, strict=True):
             watch, tolerance = tracked.watches[limit], self.study.grid.limits.tolerance[kind]
             missed |= watch.observe(excess, tolerance, LARGEST_BACK_OFF[kind])
-            if watch.predicted < tolerance and not watch.conceded:
-                review.slack_gain += watch.price * max(min(-excess, -watch.miss + watch.back_off), 0.0)
-        review.missed += missed and not tracked.conceded
-        tracked.missed_rounds = tracked.missed_rounds + 1 if missed and not was_conceded else 0
-        if tracked.missed_rounds >= 2:
+            if watch.predicted > tolerance:
+                stuck |= excess > tolerance
+                slight &= watch.predicted <= SLIGHT[kind]
+            elif watch.predicted <= tolerance and not tracked.conceded:
+                review.slack_gain += watch.price * max(-excess, 0.0)
+        if tracked.conceded:
+            return
+        review.missed += missed
+        tracked.missed_rounds = tracked.missed_rounds + 1 if missed else 0
+        tracked.stuck_rounds = tracked.stuck_rounds + 1 if stuck else 0
+        tracked.level += tracked.missed_rounds >= 2
+        if stuck and tracked.standing is Standing.NEW:
+            tracked.standing, tracked.stuck_rounds = Standing.PURSUED if slight else Standing.DOUBTFUL, 0
             tracked.level += 1
+            review.changed += 1
+        elif stuck and (not self._is_small or (missed and tracked.stuck_rounds > 3)):
+            if tracked.stuck_rounds >= 2:
+                tracked.standing, tracked.missed_rounds = Standing.CONCEDED, 0
+            review.changed += 1
 
     def _review_restoration(self, name: str, tracked: Tracked, verdict: Verdict, review: Review) -> None:
         if verdict.converged:
@@ -184,7 +210,7 @@ class Selection:
         if how == "non_dominated":
             outside = [outside[k] for k in non_dominated([found[name] for name in outside])]
         for name in outside:
-            self.states[name, role] = Tracked()
+            self.states[name, role] = Tracked(Standing.PURSUED if self._is_small else Standing.NEW)
         review.selected += len(outside)
 
         inside = {name: found[name] for name, own in self.states if own is role and name in found}

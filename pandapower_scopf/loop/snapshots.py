@@ -12,11 +12,13 @@ from pandapower_scopf.compression import region
 from pandapower_scopf.compression.region import Thresholds
 from pandapower_scopf.compression.rei import rei_equivalent
 from pandapower_scopf.compression.tangent import tangent_correction
-from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest, look_up
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
 from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.loop.reactive import helpful_side, reactive_benefit
 from pandapower_scopf.nlp.snapshot import Compression, Snapshot
+from pandapower_scopf.nlp.soft_limits import KIND_WEIGHT
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.security.analysis import power_flow_seconds
 from pandapower_scopf.security.measure import measure, violations
@@ -26,6 +28,7 @@ from pandapower_scopf.security.sensitivity import Sensitivity
 # Sizes at level 0. Each level doubles them and halves the thresholds.
 DIRECT_NODES = 4
 RESPONDING_NODES = 3
+SUPPORTING_NODES = 2
 INDIRECT_CONTROLS = 3
 OUTER_CONTROLS = 30
 EXACT_LEVEL = 6
@@ -39,6 +42,7 @@ class Order(NamedTuple):
     stage: Stage
     restore: bool
     limits: Array
+    prices: Array
     actions: Actions
     level: int
 
@@ -73,15 +77,21 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
     values = measure(grid, after)
     movable = NO_INDICES if order.restore else _movable(workshop, order)
     limits = _monitored(grid, order, values, measure(grid, before), after, len(movable) > 0, support > 0)
+    q_side, q_room, q_worth = np.zeros((3, after.network.n_nodes))
+    if grid.enforce_q_lims:
+        benefit = np.ones(len(q_side)) if order.restore else _reactive_benefit(grid, order, after, limits, values)
+        q_side, q_room = helpful_side(after, benefit)
+        q_worth = np.abs(benefit * q_side) / (1 + 5 * q_room) * (not order.restore)
     compression, nodes = None, np.flatnonzero(after.network.live)
     if order.level < EXACT_LEVEL:
         kept, inner, outer, gradient = _active_region(workshop, order, before, after, limits, movable)
+        supporting = largest(q_worth, SUPPORTING_NODES * 2**order.level, above=0.05 * q_worth.max())
+        kept[after.network.wiring.parent[supporting]] = True
         if kept.sum() < 0.6 * grid.intact.live.sum():
             equivalent = rei_equivalent(grid, before, kept)
-            turn = equivalent.members @ (after.voltage[: len(kept)] / before.voltage)
-            rei_voltage = equivalent.voltage * turn
-            correction = tangent_correction(grid, after, kept, equivalent, rei_voltage)
-            compression = Compression(np.flatnonzero(kept), equivalent, rei_voltage, correction, outer, gradient)
+            turn = float(np.angle((equivalent.members @ (after.voltage[: len(kept)] / before.voltage)).sum()))
+            correction = tangent_correction(grid, after, kept, equivalent, turn)
+            compression = Compression(np.flatnonzero(kept), equivalent, turn, correction, outer, gradient)
             nodes, movable = nodes[kept[after.network.wiring.parent[nodes]]], np.union1d(inner, outer)
     return Snapshot(
         outage=order.outage,
@@ -90,6 +100,8 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
         voltage=after.voltage[nodes],
         switched=after.switched[nodes],
         regulated_q=after.regulated_q(nodes),
+        q_side=q_side[nodes],
+        q_room=q_room[nodes],
         support_injections=power_flow.support_injections(after.equations)[nodes] if order.restore else np.zeros(0),
         support=support,
         limits=limits,
@@ -98,6 +110,14 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
         movable=movable,
         compression=compression,
     )
+
+
+def _reactive_benefit(grid: Grid, order: Order, after: Flow, limits: Array, values: Array) -> Array:
+    """Limits count by their last shadow price, and more if they are violated."""
+    violated = grid.limits.excess(order.stage, limits, values) > 0
+    weights = look_up(order.limits, order.prices, limits, 0.0) + KIND_WEIGHT[grid.limits.kind(limits)] * (0.01 + violated)
+    leading = largest(weights, 8)
+    return reactive_benefit(grid, after, limits[leading], weights[leading])
 
 
 def _least_support(power_flow: PowerFlow, outage: Outage) -> tuple[Flow | None, float]:
@@ -134,7 +154,7 @@ def _monitored(
     closeness = np.where(
         worsened & ~np.isin(near.limit, order.limits), near.excess / np.maximum(NEAR[kind], 1e-9), -np.inf
     )
-    chosen = [order.limits, near.limit[largest(closeness, NEAR_LIMITS if order.level < EXACT_LEVEL else 40)]]
+    chosen = [NO_INDICES if order.restore else order.limits, near.limit[largest(closeness, NEAR_LIMITS if order.level < EXACT_LEVEL else 40)]]
     if acts:
         # Any move upsets the balance, so the slack's range has to be in the model from the start.
         slacks = np.intersect1d(after.equations.response.slacks, after.equations.response.balancing)

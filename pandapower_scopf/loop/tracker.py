@@ -7,13 +7,10 @@ from enum import Enum
 
 import numpy as np
 
-from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Actions
 from pandapower_scopf.security.analysis import Reading, Verdict
-
-STUCK_ROUNDS = 2
-PATIENCE_ROUNDS = 5
 
 
 class Role(Enum):
@@ -32,6 +29,19 @@ class Role(Enum):
 Key = tuple[str, Role]
 
 
+class Standing(Enum):
+    """How hard the NLP tries to secure a state.
+
+    At the exact penalty, a state that cannot be secured buys tiny gains at any price and drags the dispatch to where
+    no compressed state holds. So on large grids a state has to earn that penalty.
+    """
+
+    NEW = "new"  # at the moderate penalty
+    DOUBTFUL = "doubtful"  # left violated at the moderate penalty; a trial solve will decide
+    PURSUED = "pursued"  # at the exact penalty
+    CONCEDED = "conceded"  # not securable: at the moderate penalty, and the loop no longer waits for it
+
+
 @dataclass
 class Watch:
     """One monitored limit of one state. Values are excesses over the limit."""
@@ -41,52 +51,38 @@ class Watch:
     price: float = 0.0
     miss: float = 0.0
     back_off: float = 0.0
-    conceded: float = 0.0  # the violation that no dispatch avoids, once that is settled
-    stuck_rounds: int = 0
-
-    @property
-    def allowance(self) -> float:
-        return self.conceded or -self.back_off
 
     def observe(self, actual: float, tolerance: float, largest_back_off: float) -> bool:
         """Compare a power flow with the prediction. Returns whether it holds a violation that was not foreseen."""
-        before, self.actual = self.actual, actual
+        self.actual = actual
         if np.isnan(self.predicted):
-            return actual > tolerance and not self.conceded
+            return actual > tolerance
         self.miss = actual - self.predicted
-        if actual <= tolerance:
-            self.conceded, self.stuck_rounds = 0.0, 0
-        elif self.conceded:
-            self.conceded = max(self.conceded, min(actual, self.conceded + abs(self.miss)))
-        elif self.predicted > tolerance:
-            self.stuck_rounds += 1
-            gave_up = self.predicted > 0.8 * before - tolerance and self.stuck_rounds >= STUCK_ROUNDS
-            if gave_up or self.stuck_rounds >= PATIENCE_ROUNDS:
-                self.conceded = 1.05 * actual + tolerance
-        # The next miss is likely smaller than this one, so aiming inside by part of it ends the chase.
-        surprise = actual > tolerance and self.miss > tolerance / 2
-        self.back_off = min(max(self.miss, self.back_off) if surprise else self.back_off / 2, largest_back_off)
-        return surprise and not self.conceded
+        surprise = actual > tolerance and (self.predicted <= tolerance or self.miss > tolerance)
+        # The next miss is likely smaller than this one, so aiming inside by as much ends the chase.
+        self.back_off = min(max(self.miss, 2 * self.back_off) if surprise else self.back_off / 2, largest_back_off)
+        return surprise
 
 
 @dataclass
 class Tracked:
     """One post-contingency state."""
 
+    standing: Standing
     watches: dict[int, Watch] = field(default_factory=dict)
     level: int = 0  # of its active region
-    missed_rounds: int = 0
+    missed_rounds: int = 0  # in a row
+    stuck_rounds: int = 0  # in a row, in which the NLP itself left it violated
     proposal: Actions | None = None
     support: float = 1.0  # that the NLP last needed to restore the outage
-    kept: Array | None = None
 
     @property
     def limits(self) -> Array:
-        return np.array(sorted(self.watches), np.int64) if self.watches else NO_INDICES
+        return np.array(sorted(self.watches), np.int64)
 
     @property
     def conceded(self) -> bool:
-        return any(watch.conceded for watch in self.watches.values())
+        return self.standing is Standing.CONCEDED
 
     def watch(self, limits: Array, excess: Array) -> None:
         for limit, actual in zip(limits.tolist(), excess.tolist(), strict=True):

@@ -31,15 +31,7 @@ DEFAULTS = {
     "mumps_scaling": 0,
     "mumps_mem_percent": 50,
 }
-WARM_START = {
-    "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-5,
-    "warm_start_bound_frac": 1e-5,
-    "warm_start_slack_bound_push": 1e-5,
-    "warm_start_slack_bound_frac": 1e-5,
-    "warm_start_mult_bound_push": 1e-4,
-    "mu_init": 1e-3,
-}
+ROUGH = {"tol": 1e-2, "constr_viol_tol": 1e-4, "compl_inf_tol": 1e-2, "mu_target": 1e-3, "max_iter": 80}
 SOLVED = (0, 1)
 INVALID_OPTION = -12
 
@@ -101,7 +93,7 @@ def solve(
 
     bounds = variables["lower"][free], variables["upper"][free], lower[1:], upper[1:]
     problem = cyipopt.Problem(len(free), rows.size - 1, callbacks, *(np.clip(b, -2e19, 2e19) for b in bounds))
-    _set_options(problem, DEFAULTS | (WARM_START if earlier else {}) | dict(options))
+    _set_options(problem, DEFAULTS | (_warm_start(start[slacks["x"]].sum()) if earlier else {}) | dict(options))
     guess = {}
     if earlier:
         at_lower = _carried(program.variable_blocks, earlier.lower, variables.size, np.nan)
@@ -136,6 +128,17 @@ def solve(
             _keyed(program.variable_blocks, at_upper),
         ),
     )
+
+
+def _warm_start(penalties: float) -> dict[str, Any]:
+    """The more the start violates, the further the optimum has moved, and the deeper inside the bounds to begin."""
+    barrier = float(np.clip(penalties * 1e-4, 1e-4, 0.1))
+    pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
+    return {f"warm_start_{name}": min(barrier, 1e-2) for name in pushes} | {
+        "warm_start_init_point": "yes",
+        "warm_start_mult_bound_push": 10 * barrier,
+        "mu_init": barrier,
+    }
 
 
 def _set_options(problem: cyipopt.Problem, options: Mapping[str, Any]) -> None:

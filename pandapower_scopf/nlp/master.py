@@ -25,7 +25,6 @@ from pandapower_scopf.security.measure import loadings
 BASE_PENALTY = 1e3
 BASE_TOLERANCE = 1e-6
 NEAR_LIMIT = 0.85
-DAMPING_WEIGHT = (1.0, 1e3, 0.1)  # of the squared move of P, of a voltage setpoint and of a step
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Problem:
     anchor: Point  # where the snapshots were taken
     fixed_steps: Array  # NaN where a step is free
     states: Mapping[Hashable, StateInput] = field(default_factory=dict)
-    damping: float = 0.0  # weight of the squared distance from the anchor
+    damping: Array | None = None  # by control: the weight of its squared distance from the anchor
 
 
 @dataclass(frozen=True)
@@ -94,6 +93,10 @@ class Master:
                 return optimum
             earlier, resume = optimum.iterate, True
 
+    def trial(self, problem: Problem, earlier: Iterate) -> Optimum:
+        """One rough solve, to see how far the violations can be brought down."""
+        return self._solve_once(problem, earlier, False, False, 1.0, ipopt.ROUGH)
+
     def least_violation(self, problem: Problem) -> Optimum:
         """Forget the objective and break the intact grid's limits as little as possible."""
         earlier = None
@@ -117,7 +120,7 @@ class Master:
     ) -> tuple[Program, BaseState, dict[Hashable, OutageState]]:
         grid, program = self.grid, Program()
         highest = max((given.penalty.max(initial=0.0) for given in problem.states.values()), default=0.0)
-        penalty = max(self.base_penalty, 100 * highest) if weight else 1.0
+        penalty = max(self.base_penalty, 3 * highest) if weight else 1.0
         base = add_base_state(
             program, grid, problem.anchor, self.flow_limits, penalty, problem.fixed_steps, self.q_margin, elastic
         )
@@ -128,20 +131,16 @@ class Master:
             )
             for key, given in problem.states.items()
         }
-        if problem.damping:
+        if problem.damping is not None:
             self._add_damping(program, base, states, problem.damping)
         return program, base, states
 
     def _add_damping(
-        self, program: Program, base: BaseState, states: Mapping[Hashable, OutageState], damping: float
+        self, program: Program, base: BaseState, states: Mapping[Hashable, OutageState], damping: Array
     ) -> None:
-        grid, at = self.grid, base.variables
-        regulated = np.zeros(len(at.vm), bool)
-        regulated[grid.intact.wiring.unit_node[grid.units.regulates & grid.intact.unit_on]] = True
-        weight = np.repeat(DAMPING_WEIGHT, [len(at.p), len(at.vm), len(at.step)]) * damping / 2
-        base_weight = weight * np.concatenate([np.ones(len(at.p)), regulated, np.ones(len(at.step))])
+        at = base.variables
         variables = np.concatenate([at.p, at.vm, at.step, *(state.moves.change for state in states.values())])
-        weights = np.concatenate([base_weight, *(0.1 * weight[state.moves.control] for state in states.values())])
+        weights = np.concatenate([damping, *(0.1 * damping[state.moves.control] for state in states.values())]) / 2
         data = program.variable_data
         free = data["lower"][variables] < data["upper"][variables]
         variables, weights = variables[free], weights[free]
@@ -151,11 +150,10 @@ class Master:
         program.linear(OBJECTIVE, 0, weights @ centre**2)
 
     def _solve_once(
-        self, problem: Problem, earlier: Iterate | None, resume: bool, elastic: bool, weight: float
-    ) -> Optimum:
+        self, problem: Problem, earlier: Iterate | None, resume: bool, elastic: bool, weight: float, defaults: Mapping[str, Any] | None = None) -> Optimum:
         grid = self.grid
         program, base, states = self.build(problem, elastic, weight)
-        solution = ipopt.solve(program, grid.steps, self.ipopt_options, earlier, resume, self.deadline)
+        solution = ipopt.solve(program, grid.steps, {**(defaults or {}), **self.ipopt_options}, earlier, resume, self.deadline)
         self.iterations += solution.iterations
         point = base.point(solution.x)
         objective, violation = self.objective.value(grid, point), solution.x[program.slack_data["x"]].sum()

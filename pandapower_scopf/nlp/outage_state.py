@@ -1,7 +1,7 @@
 """A post-contingency state in the NLP, exact or compressed.
 
-An exact state balances every node. A compressed one balances the kept nodes and the REI nodes as a difference from
-the intact grid, `S_outage(V_k) - S_intact(V_0) = response + offset`, so that it follows redispatch anywhere.
+An exact state balances every node. A compressed one balances the kept nodes as a difference from the intact grid,
+`S_outage(V_k) - S_intact(V_0) + S_equivalent(V_k - V_0) = response + offset`, so it follows redispatch anywhere.
 """
 
 from __future__ import annotations
@@ -17,12 +17,14 @@ from pandapower_scopf.grid.model import Actions, Grid
 from pandapower_scopf.grid.response import PQ, REFERENCE, response_of
 from pandapower_scopf.nlp.balance import StateVariables, add_balance
 from pandapower_scopf.nlp.moves import Moves
-from pandapower_scopf.nlp.program import NO_ROW, Program
+from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, ONE, Program
 from pandapower_scopf.nlp.snapshot import Compression, Snapshot
 from pandapower_scopf.nlp.soft_limits import SoftLimits, add_soft_limits
 
 # A restored outage must still solve when this much harsher, so that runpp is not left at the nose of the curve.
 RESTORATION_MARGIN = 0.03
+COMPLEMENTARITY = 3.0  # times the state's penalty
+LARGEST_SAG = 0.3
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class OutageStateBuilder:
         self.network = snapshot.outage.network(grid.intact)
         self.response = base.response if snapshot.outage.touches_only_branches else response_of(grid, self.network)
         self.moves = Moves(program, grid, base, key, snapshot)
+        self.floats = (self.response.kind[snapshot.nodes] == PQ) | snapshot.switched | (snapshot.q_side != 0)
         self.state = self._variables()
 
     def build(self, allowance: Array, penalty: Array, restoration_penalty: float) -> OutageState:
@@ -51,7 +54,7 @@ class OutageStateBuilder:
         nodes, unit_node = snapshot.nodes, self.network.wiring.unit_node
         kind, position = grid.limits.kind(snapshot.limits), grid.limits.position(snapshot.limits)
         q_watched = np.unique(unit_node[position[kind == Kind.Q]])
-        q_nodes = np.union1d(nodes[(self.response.kind[nodes] == PQ) | snapshot.switched], q_watched)
+        q_nodes = np.union1d(nodes[self.floats], q_watched)
         p_row, q_row = np.full((2, self.network.n_nodes), NO_ROW)
         p_row[nodes] = program.rows((self.key, "p"), nodes, anchored=True)
         q_row[q_nodes] = program.rows((self.key, "q"), q_nodes, anchored=True)
@@ -67,6 +70,7 @@ class OutageStateBuilder:
             add_balance(program, grid, self.base, branches, p_row[: len(kept)], q_row[: len(kept)], sign=-1.0)
             self._add_equivalent(compression, p_row, q_row, imbalance)
         add_balance(program, grid, state, branches, p_row, q_row)
+        self._add_reactive_limits(q_row, COMPLEMENTARITY * max(penalty.max(initial=0.0), restoration_penalty))
         support = self._add_support(p_row, q_row, restoration_penalty)
         soft = self._add_limits(allowance, penalty, imbalance, slack_q)
         priced = nodes[:0] if compression else nodes[nodes < grid.intact.n_nodes]
@@ -80,7 +84,7 @@ class OutageStateBuilder:
         nodes, parent, kind = snapshot.nodes, network.wiring.parent[snapshot.nodes], self.response.kind[snapshot.nodes]
         vm, va = np.full((2, network.n_nodes), -1)
         vm[nodes], va[nodes] = self.moves.vm[parent], base.va[parent]
-        floats, turns = (kind == PQ) | snapshot.switched, kind != REFERENCE
+        floats, turns = self.floats, kind != REFERENCE
         vm_start, va_before = np.abs(snapshot.voltage), program.variable_data["start"][base.va[parent]]
         va_start = va_before + np.angle(snapshot.voltage * np.exp(-1j * va_before))
         vm[nodes[floats]] = program.variables((self.key, "vm"), nodes[floats], vm_start[floats], *VM_RANGE)
@@ -96,6 +100,25 @@ class OutageStateBuilder:
         q[regulating] = program.constants(held_q)
         return StateVariables(network, self.response, vm, va, self.moves.p, q, self.moves.step, switched)
 
+    def _add_reactive_limits(self, q_row: Array, price: float) -> None:
+        """A gen holds its voltage until it runs out of reactive power: `sag >= 0`, `room >= 0`, and one is zero.
+
+        Only the side that relieves the state is modelled, so the NLP keeps the product at zero of its own accord.
+        The price on it just settles states whose limits do not bind.
+        """
+        program, snapshot, chosen = self.program, self.snapshot, self.snapshot.q_side != 0
+        nodes, sign = snapshot.nodes[chosen], snapshot.q_side[chosen]
+        setpoint, vm = self.moves.vm[self.network.wiring.parent[nodes]], self.state.vm[nodes]
+        start, ids = program.variable_data["start"], 2 * nodes + (sign < 0)
+        sag_now = np.maximum(sign * (start[setpoint] - start[vm]), 0.0)
+        sag = program.variables((self.key, "sag"), ids, sag_now, 0.0, sag_now + LARGEST_SAG)
+        room = program.variables((self.key, "room"), ids, snapshot.q_room[chosen], lower=0.0)
+        rows = program.rows((self.key, "sag"), ids, anchored=True)
+        for variable, coefficient in ((setpoint, sign), (vm, -sign), (sag, -1.0)):
+            program.linear(rows, variable, coefficient)
+        program.linear(q_row[nodes], room, sign)
+        program.product(OBJECTIVE, price, sag, 1, room, 1)
+
     def _add_imbalance(self, p_row: Array) -> Array:
         """One variable for each group of units that share an imbalance, counted from the snapshot."""
         response = self.response
@@ -105,30 +128,37 @@ class OutageStateBuilder:
         return imbalance
 
     def _add_equivalent(self, compression: Compression, p_row: Array, q_row: Array, imbalance: Array) -> None:
-        program, key, equivalent = self.program, self.key, compression.equivalent
-        boundary, rei, held = equivalent.boundary, np.arange(len(equivalent.s)), equivalent.regulates
-        after, before = compression.rei_voltage, equivalent.voltage
-        vm_range = np.where(held, np.abs(after), VM_RANGE[0]), np.where(held, np.abs(after), VM_RANGE[1])
-        rei_after = (
-            program.variables((key, "rei_vm"), rei, np.abs(after), *vm_range),
-            program.variables((key, "rei_va"), rei, np.angle(after)),
-        )
-        rei_before = program.constants(np.abs(before)), program.constants(np.angle(before))
-        rei_q_row = np.full(len(rei), NO_ROW)
-        rei_q_row[~held] = program.rows((key, "rei_q"), rei[~held], anchored=True)
-        p_rows = np.concatenate([p_row[boundary], program.rows((key, "rei_p"), rei, anchored=True)])[:, None]
-        q_rows = np.concatenate([q_row[boundary], rei_q_row])[:, None]
-        n = len(boundary)
-        for sign, state, rei_voltage in ((1.0, self.state, rei_after), (-1.0, self.base, rei_before)):
-            vm, va = (np.concatenate(parts) for parts in zip(state.voltage(boundary), rei_voltage, strict=True))
-            program.power(p_rows, q_rows, sign * equivalent.y, (vm[:, None], va[:, None]), (vm, va))
-            at_boundary = np.concatenate([va[:n], vm[:n]])
-            program.linear(p_rows[:n], at_boundary, sign * compression.correction[:, :-1].real)
-            program.linear(q_rows[:n], at_boundary, sign * compression.correction[:, :-1].imag)
+        """The equivalent sees the snapshot's intact voltages plus what the outage changes.
+
+        Redispatch can turn a region by a radian against the REI nodes, which must not read as flow between them.
+        """
+        program, equivalent, correction = self.program, compression.equivalent, compression.correction
+        boundary, start = equivalent.boundary, program.variable_data["start"]
+        seen = []
+        for name, after, before in (("va", self.state.va, self.base.va), ("vm", self.state.vm, self.base.vm)):
+            moves = after[boundary] != before[boundary]
+            nodes, variables = boundary[moves], program.constants(start[after[boundary]])
+            variables[moves] = program.variables((self.key, "seen", name), nodes, start[after[nodes]])
+            rows = program.rows((self.key, "seen", name), nodes, anchored=True)
+            for term, coefficient in ((variables[moves], 1.0), (after[nodes], -1.0), (before[nodes], 1.0)):
+                program.linear(rows, term, coefficient)
+            seen.append(variables)
+        p_rows, q_rows = p_row[boundary][:, None], q_row[boundary][:, None]
+        columns = np.concatenate([*seen, imbalance[: int(self.grid.distributed_slack)]])
+        program.linear(p_rows, columns, correction[:, : len(columns)].real)
+        program.linear(q_rows, columns, correction[:, : len(columns)].imag)
+
+        # The REI nodes each average a whole grid, so they move as one.
+        n, rei = len(boundary), np.arange(min(len(equivalent.s), 1))
+        y, members = equivalent.y, np.ones((len(equivalent.s), len(rei))) * equivalent.voltage[:, None]
+        y = np.block([[y[:n, :n], y[:n, n:] @ members], [members.conj().T @ y[n:, :n], np.zeros((len(rei),) * 2)]])
+        va = np.concatenate([seen[0], program.variables((self.key, "rei"), rei, compression.rei_turn)])
+        vm = np.concatenate([seen[1], np.full(len(rei), ONE)])
+        rei_row = program.rows((self.key, "rei"), rei, anchored=True)
+        p_rows, q_rows = np.vstack([p_rows, rei_row[:, None]]), np.vstack([q_rows, np.full((len(rei), 1), NO_ROW)])
+        program.power(p_rows, q_rows, y, (vm[:, None], va[:, None]), (vm, va))
         if self.grid.distributed_slack:
-            program.linear(p_rows[n:, 0], imbalance, -equivalent.weight)
-            program.linear(p_rows[:n, 0], imbalance, compression.correction[:, -1].real)
-            program.linear(q_rows[:n, 0], imbalance, compression.correction[:, -1].imag)
+            program.linear(rei_row, imbalance, -equivalent.weight.sum())
 
     def _add_support(self, p_row: Array, q_row: Array, penalty: float) -> Array:
         """Fictitious sources that undo a share of the outage. The NLP is to do without them."""

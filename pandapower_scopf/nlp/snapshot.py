@@ -15,7 +15,7 @@ from pandapower_scopf.grid.outage import Outage
 class Compression:
     kept: Array  # the intact grid's nodes that stay
     equivalent: Equivalent
-    rei_voltage: Array  # after the outage
+    rei_turn: float  # the angle by which the outage turns the REI nodes
     correction: Array  # see `tangent_correction`
     # Controls outside the region act on the monitored limits through their sensitivities.
     outer_controls: Array
@@ -33,6 +33,8 @@ class Snapshot:
     voltage: Array
     switched: Array
     regulated_q: Array
+    q_side: Array  # the reactive limit that the NLP may run into or leave: 1 the upper, -1 the lower, 0 neither
+    q_room: Array  # up to that limit
     support_injections: Array  # empty unless the outage has to be restored
     support: float
     # by monitored limit

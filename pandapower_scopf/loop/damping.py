@@ -1,0 +1,43 @@
+"""A price on moving each control away from where the states were last anchored."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array, mask_of
+from pandapower_scopf.grid.model import Grid, Point
+
+LIGHT = (0.003, 3.0, 3e-4)  # for P, a voltage setpoint and a step: enough to pin what the cost leaves open
+NOTICEABLE = (1e-3, 3e-5, 3e-3)  # smaller moves are noise
+ON_REVERSAL = 6.0
+ON_PROGRESS = 0.4
+
+
+class Damping:
+    """A gen that turns PQ in one round and PV in the next makes a few controls swing to and fro.
+
+    One weight for all would stop that only by freezing the dispatch, so each control has its own: it rises when the
+    control turns back, and falls while it keeps its direction. The price vanishes once the rounds converge.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        counts = [len(grid.units.bus), grid.intact.n_nodes, len(grid.steps)]
+        regulated = mask_of(grid.intact.wiring.unit_node[grid.units.regulates & grid.intact.unit_on], counts[1])
+        self._light = np.repeat(LIGHT, counts) * np.concatenate([np.ones(counts[0]), regulated, np.ones(counts[2])])
+        self._noticeable = np.repeat(NOTICEABLE, counts)
+        self._controls: Array | None = None
+        self._move = np.zeros(sum(counts))
+        self.weights: Array | None = None
+
+    def follow(self, point: Point, approximate: bool) -> None:
+        """Exact states that predict right need no damping, and get none."""
+        controls = point.dispatch.controls()
+        move = np.zeros(len(controls)) if self._controls is None else controls - self._controls
+        move[np.abs(move) < self._noticeable] = 0.0
+        if self.weights is not None:
+            swings = (move * self._move < 0) & (np.abs(move) > 0.3 * np.abs(self._move))
+            factor = np.where(swings, ON_REVERSAL, np.where(move * self._move > 0, ON_PROGRESS, 1.0))
+            self.weights = np.maximum(self.weights * factor, self._light)
+        elif approximate:
+            self.weights = self._light
+        self._controls, self._move = controls, move
