@@ -23,14 +23,15 @@ class Losses:
 
 
 def lost_power(grid: Grid, dispatch: Dispatch, outages: Sequence[Outage], max_lost_load_mw: float | None) -> Losses:
-    """Without `max_lost_load_mw`, an outage may cut off half of each island's load. Losing every slack is a blackout too."""
+    """By default an outage may cut off half of each island's load. Losing every slack is always a blackout."""
     units, intact = grid.units, grid.intact
     p_mw = dispatch.p * grid.base_mva * intact.unit_on
     load_mw = np.maximum(-p_mw, 0) * units.is_load
     gen_mw = np.maximum(p_mw, 0) * (units.element != "dcline")
     island = np.unique(intact.island[intact.wiring.unit_node], return_inverse=True)[1]
     half_mw = sum_by(island, load_mw, island.max() + 1) / 2
-    losses = Losses(*np.zeros((3, len(outages))), np.zeros(len(outages), bool))
+    count = len(outages)
+    losses = Losses(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count, bool))
     for k, outage in enumerate(outages):
         if not len(lost := outage.units):
             continue

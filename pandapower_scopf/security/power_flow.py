@@ -55,11 +55,18 @@ class Flow:
     def regulated_q(self, node: Array) -> Array:
         return self.s[node].imag - self.equations.nodes.s_fixed[node].imag
 
-    def balancing_p(self) -> Array:
-        """The output of `response.balancing`."""
+    def zip_scaling(self) -> tuple[Array, Array]:
+        """By node: the factor on its constant P injections, and that factor's slope by voltage."""
+        vm, shares = np.abs(self.voltage), self.nodes.zip_shares
+        current, impedance = shares[:, :2].T if len(shares) else (0.0, 0.0)
+        return 1 + current * (vm - 1) + impedance * (vm**2 - 1), current + 2 * impedance * vm
+
+    def balancing_p(self, at_voltage: bool = False) -> Array:
+        """The output of `response.balancing`. Unless `at_voltage`, ZIP loads beside it count at 1 pu, as in runpp."""
         response, scheduled = self.equations.response, self.equations.nodes
         node = self.network.wiring.unit_node[response.balancing]
-        taken_up = self.s[node].real - scheduled.s_fixed[node].real - scheduled.p_regulating[node]
+        fixed = scheduled.s_fixed[node].real * (self.zip_scaling()[0][node] if at_voltage else 1)
+        taken_up = self.s[node].real - fixed - scheduled.p_regulating[node]
         return self.equations.dispatch.p[response.balancing] + response.node_share * taken_up
 
     def slack_q(self) -> Array:
@@ -173,7 +180,7 @@ def settle(grid: Grid, start: Point) -> Point | None:
         return None
     network, units = grid.intact, grid.units
     p, q = start.dispatch.p.copy(), start.dispatch.q.copy()
-    p[flow.equations.response.balancing] = flow.balancing_p()
+    p[flow.equations.response.balancing] = flow.balancing_p(at_voltage=grid.distributed_slack)
     regulating = np.flatnonzero(units.regulates & network.unit_on)
     node = network.wiring.unit_node[regulating]
     missing = flow.regulated_q(node) - sum_by(node, q[regulating], network.n_nodes)[node]

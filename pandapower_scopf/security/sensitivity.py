@@ -24,11 +24,17 @@ class Sensitivity:
             self._y_slope = grid.steps.curves(np.arange(len(self._ends)), equations.dispatch.step[grid.steps.device])[1]
             voltage = flow.voltage[self._ends]
             self._s_slope = voltage * np.conj((self._y_slope * voltage[:, None, :]).sum(axis=2))
+        node, (zip_factor, zip_slope) = flow.network.wiring.unit_node, flow.zip_scaling()
+        self._injected = flow.network.unit_on * np.where(
+            grid.units.regulates & ~flow.switched[node], 1, zip_factor[node]
+        )
         if grid.distributed_slack:
             # The imbalance moves so that the reference node keeps its own balance.
-            self._reference_gradient = self._node_power(int(np.argmax(flow.nodes.kind == REFERENCE)), 1.0)
-            by_node = self._reference_gradient[: flow.network.n_nodes]
-            self._reference_gradient /= -(by_node @ equations.response.weight)
+            reference, n_nodes = int(np.argmax(flow.nodes.kind == REFERENCE)), flow.network.n_nodes
+            excess = self._node_power(reference, 1.0)
+            excess[reference] -= 1
+            excess[n_nodes + reference] -= flow.nodes.s_fixed[reference].real * zip_slope[reference]
+            self._imbalance_gradient = -excess / (excess[:n_nodes] @ equations.response.weight)
 
     def of_limits(self, limits: Array) -> Array:
         """(limit, control): the change of each limit's excess."""
@@ -47,16 +53,14 @@ class Sensitivity:
         elif kind == Kind.Q:
             gradient = self._node_power(wiring.unit_node[position], -1j) * response.q_share[response.slacks == position]
         else:
-            share = response.group_share[response.balancing == position]
-            distributed = grid.distributed_slack
-            gradient = share * (
-                self._reference_gradient if distributed else self._node_power(wiring.unit_node[position], 1)
-            )
-        if grid.distributed_slack and kind != Kind.P:
-            gradient = gradient + (gradient[:n_nodes] @ response.weight) * self._reference_gradient
+            share = response.node_share[response.balancing == position]
+            gradient = share * self._node_power(wiring.unit_node[position], 1)
+        if grid.distributed_slack:
+            gradient = gradient + (gradient[:n_nodes] @ response.weight) * self._imbalance_gradient
 
-        by_p = gradient[:n_nodes][wiring.unit_node] * flow.network.unit_on
+        by_p = gradient[:n_nodes][wiring.unit_node] * self._injected
         if kind == Kind.P:
+            by_p -= share * (flow.network.unit_on & (wiring.unit_node == wiring.unit_node[position]))
             by_p[position] += 1
         by_p[grid.links.sender] += grid.links.gain * by_p[grid.links.receiver]
         by_vm = sum_by(wiring.parent, gradient[n_nodes : 2 * n_nodes], grid.intact.n_nodes)
@@ -79,14 +83,13 @@ class Sensitivity:
         return gradient
 
     def _node_power(self, node: int, part: complex) -> Array:
-        """Of `Re(part * S)` at a node, less what its units are scheduled to inject."""
+        """Of `Re(part * S)` at a node."""
         flow, pattern = self.flow, self.flow.equations.pattern
         entries = slice(pattern.row_start[node], pattern.row_start[node + 1])
         columns = pattern.column[entries].astype(np.int64)
         s = part * flow.voltage[node] * np.conj(flow.equations.y[entries] * flow.voltage[columns])
         by_node = np.append(s.imag + 1j * s.real, -s.sum().imag + 1j * s.sum().real)
         gradient = self._adjoint(np.append(columns, node), by_node)
-        gradient[node] -= part.real
         if len(self.grid.steps):
             gradient[2 * len(flow.voltage) :] += self._by_device((part * self._s_slope).real * (self._ends == node))
         return gradient
