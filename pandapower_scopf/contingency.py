@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.table import Table, check_is_net
 from pandapower_scopf.errors import InputError
 
 BASE_CASE = "base"
@@ -59,15 +60,15 @@ def n_minus_1(
     net: pandapowerNet, elements: Sequence[str] = ("line", "trafo", "trafo3w"), min_vn_kv: float = 0.0
 ) -> list[Contingency]:
     """One contingency for each in-service row (or closed switch) that has a bus of at least `min_vn_kv`."""
+    check_is_net(net)
     if not isinstance(min_vn_kv, Real) or np.isnan(min_vn_kv):
         raise InputError(f"min_vn_kv must be a number, not {min_vn_kv!r}.")
     found = []
     for table in dict.fromkeys([elements] if isinstance(elements, str) else elements):
         _check_element("n_minus_1", table)
-        rows = net[table]
-        buses = [rows[column] for column in BUS_COLUMNS[table]] or [rows.index]
-        vn_kv = np.max([net.bus.vn_kv.reindex(bus).to_numpy(float) for bus in buses], axis=0)
-        chosen = rows["closed" if table == "switch" else "in_service"].to_numpy(bool) & ~(vn_kv < min_vn_kv)
+        bus_kv, rows = Table(net, "bus").number("vn_kv"), Table(net, table)
+        vn_kv = np.max([bus_kv[rows.bus(column)] for column in BUS_COLUMNS[table]] or [bus_kv], axis=0)
+        chosen = rows.flag("closed" if table == "switch" else "in_service", None) & ~(vn_kv < min_vn_kv)
         found += [Contingency(f"{table} {i}", {table: [i]}, one_circuit=True) for i in rows.index[chosen]]
     return found
 

@@ -12,9 +12,10 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.equivalent_net import equivalent_net, whole_elements
-from pandapower_scopf.adapter.read import check_is_net, read_grid, read_outages
+from pandapower_scopf.adapter.read import check_xward_numbering, read_grid, read_outages
 from pandapower_scopf.adapter.results import run_power_flow
-from pandapower_scopf.adapter.write import write_outage
+from pandapower_scopf.adapter.table import check_is_net
+from pandapower_scopf.adapter.write import misstarted_line_ends, write_outage
 from pandapower_scopf.compression import region
 from pandapower_scopf.compression.rei import rei_equivalent
 from pandapower_scopf.contingency import Contingency, as_contingencies
@@ -75,6 +76,10 @@ def compressed_net(net: pandapowerNet, contingency: Contingency, options: Option
             kept[region.responding_nodes(grid, before, after, RESPONDING_NODES * 2**level)] = True
             kept = whole_elements(grid, kept | (score > 0.5**level) | (level == LAST_LEVEL))
             small = equivalent_net(net, grid, before, kept, rei_equivalent(grid, before, kept))
+            if grid.distributed_slack:
+                check_xward_numbering(small)
+            if misstarted_line_ends(small, contingency):
+                del small.user_pf_options["init"]
             if _make_exact(small, grid) and _flow_error(small, grid, contingency, outage, after) <= FLOW_ACCURACY:
                 return small
     raise NotConverged(f"pandapower's power flow does not reproduce the state after {contingency.name!r}.")

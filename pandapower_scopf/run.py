@@ -12,8 +12,8 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf import summary, tables
 from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.costs import read_costs
-from pandapower_scopf.adapter.read import check_is_net, read_grid, read_outages
-from pandapower_scopf.adapter.table import warn
+from pandapower_scopf.adapter.read import read_grid, read_outages
+from pandapower_scopf.adapter.table import check_is_net, warn
 from pandapower_scopf.contingency import as_contingencies
 from pandapower_scopf.errors import InputError, NotConverged, NotSecure
 from pandapower_scopf.grid.limits import Stage
@@ -84,6 +84,8 @@ def runscopf(
             result = Result(working_copy(net), {entry.name: entry for entry in listed}, outcome)
     except NotConverged:
         net["OPF_converged"] = False
+        for stale in [name for name in net if name.startswith("res_scopf_")]:
+            del net[stale]
         raise
     result._write_results(net)
     _report(result, chosen)

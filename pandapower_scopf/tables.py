@@ -89,7 +89,7 @@ def binding_table(grid: Grid, optimum: Optimum, scale: float) -> pd.DataFrame:
 def action_table(grid: Grid, dispatch: Dispatch, verdicts: Mapping[str, Verdict], status: pd.Series) -> pd.DataFrame:
     present = dispatch.controls()
     rows = [
-        (name, element, index, quantity, present[control] * scale, (present[control] + change) * scale)
+        (name, element, index, quantity, *(np.array([present[control], present[control] + change]) * scale + 0.0))
         for name in status.index[status == "corrected"]
         for control, change in zip(verdicts[name].actions.control, verdicts[name].actions.change, strict=True)
         for element, index, quantity, scale in label_controls(grid, control)

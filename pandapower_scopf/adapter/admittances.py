@@ -80,7 +80,9 @@ class Admittances:
             rows = characteristic_rows(table, from_table, "step", "shunt_characteristic_table")
             power[from_table] = rows.p_mw.to_numpy(float) - 1j * rows.q_mvar.to_numpy(float)
         bus_kv = self.net.bus.vn_kv.to_numpy(float)[table.bus()]
-        return as_shunts(power * (bus_kv / table.number("vn_kv", bus_kv)) ** 2 / self.base_mva)
+        vn_kv = table.number("vn_kv", bus_kv)
+        table.reject(vn_kv <= 0, "vn_kv", "must be above zero.")
+        return as_shunts(power * (bus_kv / np.where(vn_kv > 0, vn_kv, bus_kv)) ** 2 / self.base_mva)
 
     def star_point_losses(self) -> Array:
         table = Table(self.net, "trafo3w")

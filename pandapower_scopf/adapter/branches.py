@@ -31,6 +31,12 @@ POSITIVE_COLUMNS = {
     "trafo3w": tuple(name.format(side) for name in ("sn_{}_mva", "vn_{}_kv") for side in WINDINGS),
     "impedance": ("sn_mva",),
 }
+TAP_COLUMNS = ("pos", "neutral", "step_percent", "step_degree")
+OPTIONAL_COLUMNS = {
+    "trafo": tuple(f"{changer}_{name}" for changer in ("tap", "tap2") for name in TAP_COLUMNS),
+    "trafo3w": tuple(f"tap_{name}" for name in TAP_COLUMNS),
+    "switch": ("z_ohm",),
+}
 
 
 def check_branch_tables(net: pandapowerNet) -> None:
@@ -38,6 +44,10 @@ def check_branch_tables(net: pandapowerNet) -> None:
     for name, columns in POSITIVE_COLUMNS.items():
         for column in columns:
             Table(net, name).positive(column)
+    for name, columns in OPTIONAL_COLUMNS.items():
+        table = Table(net, name)
+        for column in columns:
+            table.number(column)
     for name, columns in NEEDED_COLUMNS.items():
         table = Table(net, name)
         for column in columns:

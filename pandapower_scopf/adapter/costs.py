@@ -38,7 +38,7 @@ def read_costs(net: pandapowerNet, grid: Grid, announce_default: bool) -> Costs:
     pwl.reject(~np.isin(power_type, ["p", "q"]), "power_type", "must be 'p' or 'q'.")
     segments = [
         (curve, unit[row] + n_units * (power_type[row] == "q"), slope * scale[row], intercept)
-        for curve, row in enumerate(np.flatnonzero(unit >= 0))
+        for curve, row in enumerate(np.flatnonzero(unit >= 0).tolist())
         for slope, intercept in _lines(pwl, row, pwl.frame.points.iloc[row])
     ]
     curve, power, slope, intercept = np.array(segments, float).reshape(-1, 4).T

@@ -12,6 +12,7 @@ from pandapower.create import create_buses, create_gens, create_impedances, crea
 from pandapower.results import get_relevant_elements
 
 from pandapower_scopf.adapter.results import write_voltages
+from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.adapter.write import start_from_results
 from pandapower_scopf.compression.rei import Equivalent
 from pandapower_scopf.grid.arrays import Array, mask_of
@@ -48,6 +49,8 @@ def equivalent_net(net: pandapowerNet, grid: Grid, flow: Flow, kept: Array, equi
     solved = copy.copy(net)
     write_voltages(solved, grid, flow.voltage)
     small = _part_of(solved, net.bus.index[is_kept])
+    for name in MARKED_TABLES:
+        small[name] = small[name].drop(columns="equivalent", errors="ignore")  # the net may itself be an equivalent
     first_bus = np.zeros(len(kept), np.int64)
     first_bus[grid.intact.wiring.bus_node[: len(net.bus)][::-1]] = net.bus.index[::-1]
     rei_buses = _add_rei_nodes(small, net, grid, flow, equivalent)
@@ -55,7 +58,8 @@ def equivalent_net(net: pandapowerNet, grid: Grid, flow: Flow, kept: Array, equi
     voltage = np.concatenate([flow.voltage[equivalent.boundary], equivalent.voltage])
     _add_admittances(small, net, buses, equivalent.y * grid.base_mva, voltage)
     for name in MARKED_TABLES:
-        small[name]["equivalent"] = ~small[name].index.isin(net[name].index)
+        real = net[name].index[~Table(net, name).flag("equivalent", False)]
+        small[name]["equivalent"] = ~small[name].index.isin(real)
 
     small["res_bus"] = small.res_bus.reindex(small.bus.index)
     small.res_bus.loc[rei_buses, "vm_pu"] = np.abs(equivalent.voltage)

@@ -46,6 +46,11 @@ def _loading_limits(net: pandapowerNet, name: str) -> Array:
     outage = np.where(np.isnan(first), np.where(np.isnan(second), normal, second), first)
     percent = np.array([normal, outage, table.not_negative("max_loading_percent_short_term", np.inf)])
     percent[percent == 0] = np.inf
+    if (tighter := (percent[2] < percent[1]) & np.isfinite(percent[1]) & table.in_service).any():
+        warn(
+            f"net.{name} {some(table.index[tighter])}: max_loading_percent_short_term is below the lasting limit after "
+            "an outage, and so it decides. Raise it, or set it to NaN."
+        )
     if name == "line":
         unrated = np.isfinite(percent).any(axis=0) & ~(table.number("max_i_ka") > 0)
         table.reject(

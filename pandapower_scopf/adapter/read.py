@@ -27,11 +27,6 @@ UNSUPPORTED_PF_OPTIONS = ("tdpf", "enforce_p_lims", "delta_q")
 UNIT_TABLES = ("ext_grid", "gen", "sgen", "load", "storage", "motor", "ward", "asymmetric_load", "asymmetric_sgen")
 
 
-def check_is_net(net: object) -> None:
-    if not isinstance(net, pandapowerNet):
-        raise InputError(f"net must be a pandapower net, not {type(net).__name__}. read_case converts a MATPOWER case.")
-
-
 def read_grid(net: pandapowerNet, options: Options, optimise: bool, base_mva: float | None = None) -> Grid:
     """Without `optimise`, every setpoint counts as fixed. The net does not change."""
     _refuse_unsupported(net, options)
@@ -140,6 +135,29 @@ def _check_slacks(net: pandapowerNet, grid: Grid) -> None:
         raise InputError("distributed_slack needs a single island, as in runpp. Study each island on its own.")
     if grid.distributed_slack and not intact.slack_weight.any():
         raise InputError("distributed_slack needs a slack_weight above zero in net.gen or net.ext_grid.")
+    if grid.distributed_slack:
+        _check_xward_buses(grid)
+        check_xward_numbering(net)
+
+
+def check_xward_numbering(net: pandapowerNet) -> None:
+    """runpp's distributed slack takes the index of an xward's inner bus for its position."""
+    if net.xward.in_service.any() and net.bus.index.max() >= len(net.bus):
+        raise InputError(
+            "runpp's distributed_slack cannot solve a net with an xward and gaps in net.bus.index. Call "
+            "pandapower.toolbox.replace_xward_by_internal_elements(net) first."
+        )
+
+
+def _check_xward_buses(grid: Grid) -> None:
+    units, node = grid.units, grid.intact.wiring.unit_node
+    is_xward = grid.intact.unit_on & (units.element == "xward")
+    rivals = is_xward | grid.intact.unit_on & units.regulates
+    for crowded in node[is_xward & (np.bincount(node, rivals)[node] > 1)][:1]:
+        raise InputError(
+            f"{unit_names(units, np.flatnonzero(rivals & (node == crowded)))} share a bus, which runpp's "
+            "distributed_slack cannot solve. Give the xward a bus of its own, behind a switch with a small z_ohm."
+        )
 
 
 def _report_dead_units(grid: Grid) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from typing import NoReturn
 
@@ -14,7 +15,16 @@ from pandapower_scopf.grid.arrays import Array
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, ScopfWarning, stacklevel=3)
+    """Points at the user's own line, however deep in the package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pandapower_scopf":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ScopfWarning, stacklevel=level)
+
+
+def check_is_net(net: object) -> None:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"net must be a pandapower net, not {type(net).__name__}. read_case converts a MATPOWER case.")
 
 
 def some(values: Array | list, most: int = 5) -> str:
@@ -55,7 +65,11 @@ class Table:
         if column in self.frame:
             given = self.frame[column]
             values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
-            self.reject(np.isnan(values) & given.notna().to_numpy(), column, "is not a number. Give a number or NaN.")
+            wrong = np.isnan(values) & given.notna().to_numpy()
+            if not pd.api.types.is_numeric_dtype(given):
+                wrong |= np.array([isinstance(value, str) for value in given], bool)
+            if wrong.any():  # pandapower computes with whole columns, so rows out of service count too
+                self.fail(wrong, column, "is not a number. Give a number or NaN.")
         return np.where(np.isnan(values), default, values)
 
     def required(self, column: str, needed: Array | bool = True) -> Array:

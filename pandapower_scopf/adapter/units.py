@@ -45,7 +45,7 @@ class UnitSetpoints:
 
 
 def typical_mva(net: pandapowerNet) -> float:
-    """A power of ten near the units' size: `net.sn_mva` is often 1 on grids of gigawatts, which scales the NLP badly."""
+    """A power of ten near the units' size. `net.sn_mva` is often 1 on large grids, which scales the NLP badly."""
     tables = [Table(net, name) for name in ("load", "gen", "sgen", "storage")]
     sizes = np.abs(np.concatenate([table.required("p_mw")[table.in_service] for table in tables]))
     return float(10.0 ** np.round(np.log10(sizes[sizes > 0].mean()))) if sizes.any() else float(net.sn_mva)
@@ -200,8 +200,8 @@ def _dclines(net: pandapowerNet, first: int, base_mva: float) -> tuple[list[dict
                 q_max=q_max,
             )
         )
-    start, end = first + np.arange(len(table)), first + len(table) + np.arange(len(table))
-    sender, receiver = np.where(forward, start, end), np.where(forward, end, start)
+    at_from, at_to = first + np.arange(len(table)), first + len(table) + np.arange(len(table))
+    sender, receiver = np.where(forward, at_from, at_to), np.where(forward, at_to, at_from)
     return parts, Links(*(values[table.in_service] for values in (sender, receiver, gain, loss_mw / base_mva)))
 
 

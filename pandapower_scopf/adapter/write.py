@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.steps import set_positions
@@ -78,12 +79,49 @@ def write_outage(net: pandapowerNet, grid: Grid, contingency: Contingency, outag
             rows = [row for row in rows if row not in several]
         table.loc[rows, "closed" if name == "switch" else "in_service"] = False
     units = grid.units
-    # runpp would keep a tripped slack's island alive, and one end of a dcline running without the other.
-    for unit in outage.units[units.slack[outage.units] | (units.element[outage.units] == "dcline")]:
-        net[units.element[unit]].at[units.index[unit], "in_service"] = False
+    # runpp would keep a tripped slack's island alive and one end of a dcline running without the other,
+    # and its distributed slack fails on an xward whose bus is gone.
+    lost = outage.units
+    for unit in lost[units.slack[lost] | np.isin(units.element[lost], ("dcline", "xward"))]:
+        _switch_off(net, units.element[unit], units.index[[unit]])
+    network = outage.network(grid.intact)
+    if "bus" in contingency.elements:
+        # runpp's search for islands would pass through the lost bus along these branches.
+        for name in ("trafo", "trafo3w", "impedance"):
+            index, own = grid.branches.index, grid.branches.element == name
+            was_on, is_on = (index[own & (state.branch_share > 0)] for state in (grid.intact, network))
+            _switch_off(net, name, np.setdiff1d(was_on, is_on))
+        for line, column in misstarted_line_ends(net, contingency):
+            _give_own_bus(net, line, column)
     for unit in outage.new_slacks:
         net.gen.at[units.index[unit], "slack"] = True
-    network = outage.network(grid.intact)
     if grid.distributed_slack and not (grid.intact.slack_weight * network.unit_on).any():
         for unit in np.flatnonzero(network.slack):
             net[units.element[unit]].at[units.index[unit], "slack_weight"] = 1.0
+
+
+def misstarted_line_ends(net: pandapowerNet, contingency: Contingency) -> list[tuple[int, str]]:
+    """The lines, and their bus columns, that runpp could turn into short circuits after this outage.
+
+    Starting from results, it still starts a line's end on a lost bus at zero degrees, and may then find zero volts.
+    """
+    if (net.get("user_pf_options") or {}).get("init") != "results":
+        return []
+    lost = net.res_bus.index[net.res_bus.vm_pu.notna()].intersection(contingency.elements.get("bus", []))
+    lines = net.line[net.line.in_service]
+    return [(line, column) for column in ("from_bus", "to_bus") for line in lines.index[lines[column].isin(lost)]]
+
+
+def _give_own_bus(net: pandapowerNet, line: int, column: str) -> None:
+    lost, own = net.line.at[line, column], net.bus.index.max() + 1
+    limits = dict.fromkeys(net.bus.filter(regex="^m(in|ax)_vm").columns, np.nan)
+    copied = net.bus.loc[[lost]].assign(name=f"loose end of line {line}", in_service=True, **limits)
+    net["bus"] = pd.concat([net.bus, copied.set_axis([own])])
+    net.res_bus.loc[own] = net.res_bus.loc[lost]
+    net.line.at[line, column] = own
+    net.switch.loc[(net.switch.et == "l") & (net.switch.element == line) & (net.switch.bus == lost), "bus"] = own
+
+
+def _switch_off(net: pandapowerNet, name: str, rows: Array) -> None:
+    """An equivalent net may lack some of the rows."""
+    net[name].loc[net[name].index.isin(rows), "in_service"] = False
