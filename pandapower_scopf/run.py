@@ -12,6 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf import summary, tables
 from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.costs import read_costs
+from pandapower_scopf.adapter.limits import announce_missing_ratings
 from pandapower_scopf.adapter.read import read_grid, read_outages
 from pandapower_scopf.adapter.table import check_is_net, warn
 from pandapower_scopf.contingency import as_contingencies
@@ -73,6 +74,8 @@ def runscopf(
     grid = read_grid(net, chosen, optimise=True, base_mva=warm.study.grid.base_mva if warm else None)
     if warm:
         _check_same_grid(grid, warm.study.grid)
+    if listed:
+        announce_missing_ratings(grid)
     costs = read_costs(net, grid, announce_default=chosen.objective == "cost")
     outages = dict(zip((entry.name for entry in listed), read_outages(net, grid, listed), strict=True))
 
@@ -102,6 +105,7 @@ def run_security_analysis(net: pandapowerNet, contingencies: Any = "n-1", **opti
     check_is_net(net)
     listed = as_contingencies(net, contingencies)
     grid = read_grid(net, chosen, optimise=False)
+    announce_missing_ratings(grid)
     outages = read_outages(net, grid, listed)
     with Progress(chosen.progress) as progress, one_blas_thread():
         point, flow = present_state(grid)

@@ -8,8 +8,8 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.adapter.units import by_unit
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.limits import POWER_TOLERANCE, Limits, Stage
-from pandapower_scopf.grid.model import Branches, Buses, Links, Units
+from pandapower_scopf.grid.limits import POWER_TOLERANCE, Kind, Limits, Stage
+from pandapower_scopf.grid.model import Branches, Buses, Grid, Links, Units
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.steps import Steps
 from pandapower_scopf.options import Options
@@ -67,6 +67,14 @@ def _voltage_limits(net: pandapowerNet) -> tuple[tuple[Array, Array], tuple[Arra
     np.minimum.at(upper, gen.bus(), gen_upper)
     gen.reject((lower > upper)[gen.bus()], "min_vm_pu", "and max_vm_pu leave no room within its bus's limits.")
     return (lower, upper), bus.limits("min_vm_nminus1_pu", "max_vm_nminus1_pu", lower, upper)
+
+
+def announce_missing_ratings(grid: Grid) -> None:
+    """Without any loading limit, "secure" says less than a user would think."""
+    rated = np.isin(grid.branches.element, ("line", "trafo", "trafo3w")) & grid.branches.in_service
+    upper = grid.limits.range_of(Stage.OUTAGE, Kind.LOADING)[1].reshape(-1, 2)
+    if rated.any() and np.isinf(upper[rated]).all():
+        warn("No line or trafo has a max_loading_percent, so no overload counts as insecure. Set that column.")
 
 
 def read_reach(

@@ -62,12 +62,13 @@ class Table:
     def number(self, column: str, default: float | Array = np.nan) -> Array:
         """An optional column, with `default` where it is absent or NaN."""
         values = np.full(len(self), np.nan)
-        if column in self.frame:
-            given = self.frame[column]
+        given = self.frame.get(column)
+        if given is not None and pd.api.types.is_numeric_dtype(given):
+            values = given.to_numpy(float, na_value=np.nan)
+        elif given is not None:
             values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
-            wrong = np.isnan(values) & given.notna().to_numpy()
-            if not pd.api.types.is_numeric_dtype(given):
-                wrong |= np.array([isinstance(value, str) for value in given], bool)
+            is_text = np.array([isinstance(value, str) for value in given], bool)
+            wrong = is_text | np.isnan(values) & given.notna().to_numpy()
             if wrong.any():  # pandapower computes with whole columns, so rows out of service count too
                 self.fail(wrong, column, "is not a number. Give a number or NaN.")
         return np.where(np.isnan(values), default, values)
@@ -90,6 +91,8 @@ class Table:
     def flag(self, column: str, default: bool | None) -> Array:
         if column not in self.frame:
             return np.full(len(self), bool(default))
+        if self.frame[column].dtype == bool:
+            return self.frame[column].to_numpy(copy=True)
         given = self.frame[column].astype(object)
         missing = given.isna().to_numpy()
         wrong = ~given.isin([True, False]).to_numpy() & (~missing | (default is None))
