@@ -1,0 +1,129 @@
+"""Grids that cannot be secured or operated, and runs that are cut short."""
+
+import pickle
+
+import cyipopt
+import pandapower as pp
+import pytest
+from oracle import assert_same_tables, confirm, input_tables
+from random_nets import complete_net
+from references import reference_case
+from small_nets import add_bus, add_line, substation, two_buses
+
+from pandapower_scopf import NotConverged, NotSecure, ScopfWarning, run_security_analysis, runscopf
+
+
+def short_of_generation():
+    """After an outage, the 80 MVA line and the 10 MW gen cannot carry 100 MW."""
+    net = two_buses(rating_mva=80)
+    net.gen["max_p_mw"] = 10.0
+    return net
+
+
+def test_not_secure_names_the_outage_and_the_limit_and_leaves_the_least_violation():
+    net = short_of_generation()
+    before = input_tables(net)
+    with pytest.raises(NotSecure, match=r"line 0.*line 1: loading_percent 112\.5\d*, limit 100") as caught:
+        runscopf(net)
+    assert isinstance(caught.value, pp.OPFNotConverged)
+    assert net.res_gen.p_mw[0] == pytest.approx(10, abs=1e-3)
+    assert caught.value.result.objective == pytest.approx(90 * 10 + 10 * 50, abs=0.1)
+    assert not net.OPF_converged
+    assert_same_tables(input_tables(net), before)
+    confirm(pickle.loads(pickle.dumps(caught.value)).result)
+
+
+def test_warn_returns_the_least_violating_dispatch():
+    net = short_of_generation()
+    with pytest.warns(ScopfWarning, match="2 of 2 contingencies are not secure"):
+        result = runscopf(net, on_insecure="warn")
+    assert not result.secure
+    assert not net.OPF_converged
+    assert "NOT secure" in repr(result)
+
+
+def test_a_blackout_is_not_secure():
+    net = two_buses()
+    line = add_line(net, 1, bus := add_bus(net))
+    pp.create_load(net, bus, 150)
+    with pytest.raises(NotSecure, match="lost_load_mw 150, limit 125"):
+        runscopf(net)
+    assert net.res_scopf_contingencies.status.tolist() == ["secure", "secure", "insecure"]
+    assert runscopf(net, {"line": [line]}, max_lost_load_mw=150).secure
+
+
+def test_an_outage_that_diverges_at_the_cheapest_dispatch_is_restored():
+    net = two_buses(x_ohm=150)
+    runscopf(net, []).apply(cheapest := two_buses(x_ohm=150))
+    assert set(run_security_analysis(cheapest).contingencies.status) == {"diverged"}
+    result = runscopf(net)
+    assert set(result.contingencies.status) == {"secure"}
+    confirm(result)
+
+
+@pytest.mark.parametrize("mode", ["preventive", "corrective"])
+def test_an_outage_that_diverges_at_every_dispatch_is_reported(mode):
+    net = two_buses(x_ohm=150)
+    net.gen["max_p_mw"] = 1.0
+    with pytest.raises(NotSecure, match="line 0") as caught:
+        runscopf(net, mode=mode)
+    assert set(caught.value.result.contingencies.status) == {"diverged"}
+    confirm(caught.value.result)
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "message"),
+    [
+        ("line", "max_loading_percent", 50.0, r"line \d: loading_percent 56\.\d+, limit 50(?s:.*)gen 0: p_mw 10"),
+        ("ext_grid", "max_p_mw", 70.0, "ext_grid 0: p_mw 90, limit 70"),
+        ("ext_grid", "vm_pu", 1.15, r"bus 0: vm_pu 1\.15, limit 1\.1"),
+        ("load", "p_mw", 1e5, "No power flow solution of the base case"),
+    ],
+)
+def test_an_infeasible_base_case_names_its_limits(table, column, value, message):
+    net = short_of_generation()
+    net[table][column] = value
+    before = input_tables(net)
+    with pytest.raises(NotConverged, match=message):
+        runscopf(net)
+    assert not net.OPF_converged
+    assert_same_tables(input_tables(net), before)
+
+
+def test_a_placeholder_trafo_rating_is_pointed_out():
+    net = substation(sn_mva=99.999)
+    net.load["p_mw"], net.gen["max_p_mw"] = 150.0, 10.0
+    with pytest.raises(NotConverged, match="placeholder") as caught:
+        runscopf(net, [])
+    exec(str(caught.value).splitlines()[-1].strip(), {"net": net})
+    assert runscopf(net, []).secure
+
+
+def test_a_failed_run_leaves_no_verdict_of_an_earlier_one():
+    net = two_buses()
+    runscopf(net)
+    net.load["p_mw"] = 1e5
+    with pytest.raises(NotConverged):
+        runscopf(net)
+    assert not [name for name in net if name.startswith("res_scopf_") and len(net[name])]
+
+
+@pytest.mark.parametrize("cap", [{"max_rounds": 1}, {"time_limit_s": 1e-6}])
+def test_a_run_that_is_cut_short_does_not_claim_security(cap):
+    with pytest.raises(NotSecure, match=next(iter(cap))) as caught:
+        runscopf(*reference_case("pglib_opf_case5_pjm"), **cap)
+    confirm(caught.value.result)
+
+
+def test_an_interrupt_leaves_the_net_as_it_was(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    net = complete_net()
+    net.trafo["controllable"] = net.shunt["controllable"] = True
+    before = input_tables(net)
+    monkeypatch.setattr(cyipopt, "Problem", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        runscopf(net, n_jobs=1)
+    assert_same_tables(input_tables(net), before)
+    assert net.res_bus.empty
