@@ -44,12 +44,13 @@ def assert_equivalent(small, net, contingency, **response):
 
 @pytest.fixture(scope="module")
 def case118():
-    """With ratings that a 2% error means something against, and phase shifters far from line 5."""
+    """With ratings that a 2% error means something against, phase shifters far from line 5, and a user's own columns."""
     net = bundled("case118")
     net.trafo.loc[net.trafo.index[-4:], "shift_degree"] = [5.0, -3.0, 4.0, 2.0]
     net.line["max_i_ka"] = 0.8
     net.line["name"] = [f"circuit {i}" for i in net.line.index]
     net.gen["slack_weight"] = net.gen.p_mw / 400
+    net.shunt["controllable"] = net.bus["monitored"] = net.load["sheddable"] = True
     return net
 
 
@@ -120,6 +121,7 @@ def test_equivalent_elements_carry_no_false_limit(small118):
     net = copy.deepcopy(small118)
     assert net.impedance.equivalent.any()
     assert net.bus.equivalent.any()
+    assert not net.shunt.controllable[net.shunt.equivalent].any()
     assert power_flow(net)
     listed = run_security_analysis(net, {"line": [5]}).violations
     for element, index, *_ in [*broken_limits(net, "base"), *zip(listed.element, listed["index"], strict=True)]:

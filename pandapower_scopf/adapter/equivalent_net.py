@@ -49,16 +49,20 @@ def equivalent_net(net: pandapowerNet, grid: Grid, flow: Flow, kept: Array, equi
     solved = copy.copy(net)
     write_voltages(solved, grid, flow.voltage)
     small = _part_of(solved, net.bus.index[is_kept])
-    for name in MARKED_TABLES:
-        small[name] = small[name].drop(columns="equivalent", errors="ignore")  # the net may itself be an equivalent
+    # pandapower refuses to add rows to a table with a boolean column that it does not know.
+    flags = {name: small[name].select_dtypes(bool).columns for name in MARKED_TABLES}
+    for name, columns in flags.items():
+        small[name] = small[name].astype(dict.fromkeys(columns, object))
     first_bus = np.zeros(len(kept), np.int64)
     first_bus[grid.intact.wiring.bus_node[: len(net.bus)][::-1]] = net.bus.index[::-1]
     rei_buses = _add_rei_nodes(small, net, grid, flow, equivalent)
     buses = np.concatenate([first_bus[equivalent.boundary], rei_buses])
     voltage = np.concatenate([flow.voltage[equivalent.boundary], equivalent.voltage])
     _add_admittances(small, net, buses, equivalent.y * grid.base_mva, voltage)
-    for name in MARKED_TABLES:
-        real = net[name].index[~Table(net, name).flag("equivalent", False)]
+    for name, columns in flags.items():
+        for column in columns:
+            small[name][column] = Table(small, name).flag(column, False)
+        real = net[name].index[~Table(net, name).flag("equivalent", False)]  # the net may itself be an equivalent
         small[name]["equivalent"] = ~small[name].index.isin(real)
 
     small["res_bus"] = small.res_bus.reindex(small.bus.index)
