@@ -19,13 +19,25 @@ from pandapower_scopf.adapter.write import start_from_results, write_dispatch, w
 from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.equivalents import Equivalents
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.iscopf import Outcome
+from pandapower_scopf.loop.run_state import Outcome
 from pandapower_scopf.nlp.objective import total_cost
 from pandapower_scopf.report.dispatch import dispatch_table
 from pandapower_scopf.report.display import as_html
 from pandapower_scopf.report.excel import write_workbook
 
 TABLES = ("contingencies", "violations", "binding", "corrective_actions", "rounds")
+
+
+class StoredName(str):
+    """A contingency's name in the net. Pickled nets refer to this class, so it must stay where it is.
+
+    `pandapower.from_pickle` turns every index into integers and gives up on the whole net unless that is a TypeError.
+    """
+
+    __slots__ = ()
+
+    def __int__(self) -> int:
+        raise TypeError("A contingency's name is not a number.")
 
 
 class _Report(ABC):
@@ -165,5 +177,6 @@ class Result(_Report):
     def _write_results(self, net: pandapowerNet) -> None:
         self._write_base_tables(net)
         for name in TABLES:
-            net[f"res_scopf_{name}"] = getattr(self, name).copy()
+            net[f"res_scopf_{name}"] = getattr(self, name).rename_axis(None)  # from_sqlite expects unnamed indices
+        net.res_scopf_contingencies.index = net.res_scopf_contingencies.index.map(StoredName)
         net["res_cost"], net["OPF_converged"], net["converged"] = self.cost, self.secure, False

@@ -121,6 +121,10 @@ class Actions:
     def __len__(self) -> int:
         return len(self.control)
 
+    def within(self, reach: Array) -> Actions:
+        change = np.clip(self.change, -reach[self.control], reach[self.control])
+        return Actions(self.control[change != 0], change[change != 0])
+
 
 NO_ACTIONS = Actions(NO_INDICES, np.zeros(0))
 

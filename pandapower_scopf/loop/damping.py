@@ -11,6 +11,7 @@ LIGHT = (0.003, 3.0, 3e-4)  # for P, a voltage setpoint and a step: enough to pi
 NOTICEABLE = (1e-3, 3e-5, 3e-3)  # smaller moves are noise
 ON_REVERSAL = 6.0
 ON_PROGRESS = 0.4
+CLOSING = (30.0, 3000.0)  # the first and the last multiple of the light weights
 
 
 class Damping:
@@ -27,10 +28,11 @@ class Damping:
         self._noticeable = np.repeat(NOTICEABLE, counts)
         self._controls: Array | None = None
         self._move = np.zeros(sum(counts))
+        self._floor = 1.0
         self.weights: Array | None = None
 
-    def follow(self, point: Point, approximate: bool) -> None:
-        """Exact states that predict right need no damping, and get none."""
+    def follow(self, point: Point, approximate: bool, closing: bool) -> Array | None:
+        """Exact states that predict right need no damping, and get none. While `closing`, all weights rise."""
         controls = point.dispatch.controls()
         move = np.zeros(len(controls)) if self._controls is None else controls - self._controls
         move[np.abs(move) < self._noticeable] = 0.0
@@ -41,3 +43,5 @@ class Damping:
         elif approximate:
             self.weights = self._light
         self._controls, self._move = controls, move
+        self._floor = min(max(self._floor * 3, CLOSING[0]), CLOSING[1]) if closing else 1.0
+        return None if self.weights is None else np.maximum(self.weights, self._floor * self._light)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from pandapower_scopf.loop.checker import Assessment
-from pandapower_scopf.loop.selection import Review
+from pandapower_scopf.loop.tracker import Review
 
 logger = logging.getLogger("pandapower_scopf")
 
@@ -57,12 +57,16 @@ class Journal:
         row, optimum, verdicts = self.rounds[-1], assessment.optimum, assessment.verdicts.values()
         row.objective, row.variables, row.constraints = optimum.objective, optimum.n_variables, optimum.n_rows
         row.iterations = iterations - sum(earlier.iterations for earlier in self.rounds)
-        row.in_nlp, row.checked = len({name for name, _ in optimum.problem.states}), len(verdicts)  # type: ignore
+        row.in_nlp, row.checked = len({name for name, _ in optimum.problem.states}), len(verdicts)
         row.critical, row.selected, row.mispredicted = review.critical, review.selected, review.missed
         # The workers run both modules in one pass, so the wall time is split by what each took there.
         share = sum(verdict.pcopf_s for verdict in verdicts) / (sum(verdict.total_s for verdict in verdicts) or 1.0)
         row.pcopf_s, row.security_analysis_s = share * row.security_analysis_s, (1 - share) * row.security_analysis_s
         logger.info("%d: %s %s", len(self.rounds), row, review)
+
+    def drop_unfinished_round(self) -> None:
+        if not self.rounds[-1].constraints:
+            self.rounds.pop()
 
     def offer(self, candidate: Verified) -> None:
         if self._best is None or _rank(candidate) < _rank(self._best):

@@ -19,8 +19,8 @@ REPAIR_SOLVES = {True: 150, False: 8}  # by whether the NLP is small
 
 
 class Rounding:
-    def __init__(self, master: Master, relaxed: Optimum) -> None:
-        self.master, self.steps = master, master.grid.steps
+    def __init__(self, master: Master, relaxed: Optimum, deadline: float) -> None:
+        self.master, self.steps, self._deadline = master, master.grid.steps, deadline
         self._small = relaxed.n_variables <= SMALL_NLP_VARIABLES
         self._acceptable_violation = 1.05 * relaxed.violation + 1e-2
         self._solves_left = REPAIR_SOLVES[self._small]
@@ -50,7 +50,7 @@ class Rounding:
         """Try neighbouring steps while limits are broken that the relaxation kept."""
         while for_cost or self._is_broken(optimum):
             for fixed in self._neighbours(optimum):
-                if not self._solves_left or time.monotonic() > self.master.deadline:
+                if not self._solves_left or (time.monotonic() > self._deadline and optimum.feasible):
                     return optimum
                 self._solves_left -= 1
                 trial = self._solve(optimum, fixed)

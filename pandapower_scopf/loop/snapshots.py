@@ -1,4 +1,4 @@
-"""The network compression module: a power flow of each selected state, and its equivalent."""
+"""One selected state at one dispatch: its power flow, its monitored limits and its equivalent."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ INDIRECT_CONTROLS = 3
 OUTER_CONTROLS = 30
 EXACT_LEVEL = 6
 NEAR = np.array([0.05, 0.01, 0.0, 0.0])  # by Kind: limits this close are monitored before they are violated
-NEAR_LIMITS = 4
+NEAR_LIMITS = 3
 BISECTIONS = 6
 
 
@@ -41,6 +41,7 @@ class Order(NamedTuple):
     outage: Outage
     stage: Stage
     restore: bool
+    conceded: bool
     limits: Array
     prices: Array
     actions: Actions
@@ -115,7 +116,9 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
 def _reactive_benefit(grid: Grid, order: Order, after: Flow, limits: Array, values: Array) -> Array:
     """Limits count by their last shadow price, and more if they are violated."""
     violated = grid.limits.excess(order.stage, limits, values) > 0
-    weights = look_up(order.limits, order.prices, limits, 0.0) + KIND_WEIGHT[grid.limits.kind(limits)] * (0.01 + violated)
+    weights = look_up(order.limits, order.prices, limits, 0.0) + KIND_WEIGHT[grid.limits.kind(limits)] * (
+        0.01 + violated
+    )
     leading = largest(weights, 8)
     return reactive_benefit(grid, after, limits[leading], weights[leading])
 
@@ -148,13 +151,15 @@ def _monitored(
     if order.restore and not supported:
         return NO_INDICES
     limits = grid.limits
+    ordered = order.limits[np.isfinite(limits.excess(order.stage, order.limits, values)) & (not order.restore)]
     near = violations(grid, order.stage, values, -NEAR)
     kind = limits.kind(near.limit)
     worsened = (kind <= Kind.VM) & (near.excess > limits.excess(order.stage, near.limit, intact) + NEAR[kind] / 5)
-    closeness = np.where(
-        worsened & ~np.isin(near.limit, order.limits), near.excess / np.maximum(NEAR[kind], 1e-9), -np.inf
-    )
-    chosen = [NO_INDICES if order.restore else order.limits, near.limit[largest(closeness, NEAR_LIMITS if order.level < EXACT_LEVEL else 40)]]
+    closeness = np.where(worsened & ~np.isin(near.limit, ordered), near.excess / np.maximum(NEAR[kind], 1e-9), -np.inf)
+    chosen = [
+        ordered,
+        near.limit[largest(closeness, 0 if order.conceded else NEAR_LIMITS if order.level < EXACT_LEVEL else 40)],
+    ]
     if acts:
         # Any move upsets the balance, so the slack's range has to be in the model from the start.
         slacks = np.intersect1d(after.equations.response.slacks, after.equations.response.balancing)

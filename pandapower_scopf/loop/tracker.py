@@ -1,4 +1,4 @@
-"""Which states and limits are in the NLP, and how well it has predicted them."""
+"""One state in the NLP: its monitored limits, how well they were predicted, and how hard it is pursued."""
 
 from __future__ import annotations
 
@@ -8,9 +8,14 @@ from enum import Enum
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.limits import Stage
+from pandapower_scopf.grid.limits import Limits, Stage
 from pandapower_scopf.grid.model import Actions
 from pandapower_scopf.security.analysis import Reading, Verdict
+
+# By Kind.
+SLIGHT = np.array([0.01, 0.002, np.inf, np.inf])  # a violation this small is pursued without a trial
+FAR = np.array([0.15, 0.03, np.inf, np.inf])  # and one this large is conceded without one
+LARGEST_BACK_OFF = np.array([0.004, 0.002, 0.05, 0.05])
 
 
 class Role(Enum):
@@ -43,6 +48,22 @@ class Standing(Enum):
 
 
 @dataclass
+class Review:
+    """What one security analysis says of the NLP before it."""
+
+    critical: int = 0
+    selected: int = 0
+    new_limits: int = 0
+    missed: int = 0
+    changed: int = 0  # states whose penalty is still to be settled
+    slack_gain: float = 0.0  # scaled objective given away by staying further inside limits than needed
+
+    @property
+    def foreseen(self) -> bool:
+        return not (self.selected or self.new_limits or self.missed or self.changed)
+
+
+@dataclass
 class Watch:
     """One monitored limit of one state. Values are excesses over the limit."""
 
@@ -60,17 +81,19 @@ class Watch:
         self.miss = actual - self.predicted
         surprise = actual > tolerance and (self.predicted <= tolerance or self.miss > tolerance)
         # The next miss is likely smaller than this one, so aiming inside by as much ends the chase.
-        self.back_off = min(max(self.miss, 2 * self.back_off) if surprise else self.back_off / 2, largest_back_off)
+        if surprise and self.predicted <= tolerance:
+            self.back_off = min(max(self.miss, 2 * self.back_off), largest_back_off)
+        else:
+            self.back_off = min(self.back_off / 2, 2 * abs(self.miss))
         return surprise
 
 
 @dataclass
 class Tracked:
-    """One post-contingency state."""
-
     standing: Standing
     watches: dict[int, Watch] = field(default_factory=dict)
     level: int = 0  # of its active region
+    tried: bool = False  # at the exact penalty
     missed_rounds: int = 0  # in a row
     stuck_rounds: int = 0  # in a row, in which the NLP itself left it violated
     proposal: Actions | None = None
@@ -87,3 +110,40 @@ class Tracked:
     def watch(self, limits: Array, excess: Array) -> None:
         for limit, actual in zip(limits.tolist(), excess.tolist(), strict=True):
             self.watches.setdefault(limit, Watch()).actual = actual
+
+    def keep_only(self, limits: Array) -> None:
+        self.watches = {limit: self.watches[limit] for limit in limits.tolist()}
+
+    def review(self, limits: Limits, actual: Array, patient: bool, review: Review) -> None:
+        """`actual` is the excess of each monitored limit. A `patient` review concedes only what keeps mispredicting."""
+        missed, stuck, slight, far, gain = False, False, True, False, 0.0
+        for limit, kind, excess in zip(self.limits.tolist(), limits.kind(self.limits), actual, strict=True):
+            watch, tolerance = self.watches[limit], limits.tolerance[kind]
+            missed |= watch.observe(excess, tolerance, LARGEST_BACK_OFF[kind])
+            if watch.predicted > tolerance:
+                stuck |= excess > tolerance
+                slight &= watch.predicted <= SLIGHT[kind]
+                far |= min(watch.predicted, excess) > FAR[kind]
+            elif watch.predicted <= tolerance and not stuck:
+                gain += watch.price * max(-excess - tolerance / 2, 0.0)
+        if self.conceded:
+            if self.tried or far:
+                return
+            self.standing = Standing.NEW
+        review.missed += missed
+        review.slack_gain += 0.0 if stuck else gain
+        self.missed_rounds = self.missed_rounds + 1 if missed else 0
+        self.stuck_rounds = self.stuck_rounds + 1 if stuck else 0
+        self.level += self.missed_rounds >= 2
+        if stuck and self.standing is Standing.NEW:
+            self.standing = Standing.CONCEDED if far else Standing.PURSUED if slight else Standing.DOUBTFUL
+            self.level, self.stuck_rounds = 0 if far else max(self.level, 1), 0
+            review.changed += 1
+        elif stuck and (not patient or (missed and self.stuck_rounds > 3)):
+            if self.stuck_rounds >= 2:
+                self.concede()
+            review.changed += 1
+
+    def concede(self) -> None:
+        self.standing, self.tried = Standing.CONCEDED, True
+        self.level = self.missed_rounds = self.stuck_rounds = 0

@@ -28,10 +28,19 @@ DEFAULTS = {
     "bound_relax_factor": 0.0,  # moving a voltage back within its bounds would unbalance short branches
     "mumps_pivot_order": 0,
     "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
+    "mumps_pivtolmax": 1e-4,  # a stricter pivot threshold makes the factors of a large grid dense
     "mumps_mem_percent": 50,
 }
-ROUGH = {"tol": 1e-2, "constr_viol_tol": 1e-4, "compl_inf_tol": 1e-2, "mu_target": 1e-3, "max_iter": 80}
+# Where states are approximate, the last digits of the barrier cost half the iterations and buy nothing.
+BETWEEN_ANCHORS = {"mu_strategy": "adaptive", "mu_target": 1e-5, "mu_min": 1e-5, "tol": 1e-3, "constr_viol_tol": 1e-7}
+ROUGH = BETWEEN_ANCHORS | {
+    "mu_target": 1e-2,
+    "mu_min": 1e-2,
+    "tol": 0.1,
+    "compl_inf_tol": 0.1,
+    "constr_viol_tol": 1e-3,
+    "max_iter": 60,
+}
 SOLVED = (0, 1)
 INVALID_OPTION = -12
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,24 +22,25 @@ from pandapower_scopf.nlp.snapshot import Snapshot
 from pandapower_scopf.nlp.soft_limits import Forecast
 from pandapower_scopf.security.measure import loadings
 
+Key = tuple[str, Any]  # a contingency's name, and which of its states
+
 BASE_PENALTY = 1e3
 BASE_TOLERANCE = 1e-6
-NEAR_LIMIT = 0.85
+NEAR_LIMIT = 0.8
 
 
 @dataclass(frozen=True)
 class StateInput:
     snapshot: Snapshot
     allowance: Array  # by monitored limit
-    penalty: Array
-    restoration_penalty: float
+    penalty: float
 
 
 @dataclass(frozen=True)
 class Problem:
     anchor: Point  # where the snapshots were taken
     fixed_steps: Array  # NaN where a step is free
-    states: Mapping[Hashable, StateInput] = field(default_factory=dict)
+    states: Mapping[Key, StateInput] = field(default_factory=dict)
     damping: Array | None = None  # by control: the weight of its squared distance from the anchor
 
 
@@ -54,9 +55,9 @@ class Optimum:
     merit: float  # the scaled objective with its penalties
     base: Forecast  # flow limits, and in an elastic solve the others too
     bounds: Forecast
-    forecasts: Mapping[Hashable, Forecast]
-    actions: Mapping[Hashable, Actions]
-    support: Mapping[Hashable, float]
+    forecasts: Mapping[Key, Forecast]
+    actions: Mapping[Key, Actions]
+    support: Mapping[Key, float]
     prices: Array  # by node: the scaled marginal cost of P load, and of Q load as the imaginary part
     step_gradient: Array  # of the merit
     n_variables: int
@@ -117,9 +118,9 @@ class Master:
 
     def build(
         self, problem: Problem, elastic: bool, weight: float
-    ) -> tuple[Program, BaseState, dict[Hashable, OutageState]]:
+    ) -> tuple[Program, BaseState, dict[Key, OutageState]]:
         grid, program = self.grid, Program()
-        highest = max((given.penalty.max(initial=0.0) for given in problem.states.values()), default=0.0)
+        highest = max((given.penalty for given in problem.states.values()), default=0.0)
         penalty = max(self.base_penalty, 3 * highest) if weight else 1.0
         base = add_base_state(
             program, grid, problem.anchor, self.flow_limits, penalty, problem.fixed_steps, self.q_margin, elastic
@@ -127,7 +128,7 @@ class Master:
         self.objective.add(program, grid, base.variables, weight)
         states = {
             key: OutageStateBuilder(program, grid, base.variables, key, given.snapshot).build(
-                given.allowance, given.penalty, given.restoration_penalty
+                given.allowance, given.penalty
             )
             for key, given in problem.states.items()
         }
@@ -136,11 +137,14 @@ class Master:
         return program, base, states
 
     def _add_damping(
-        self, program: Program, base: BaseState, states: Mapping[Hashable, OutageState], damping: Array
+        self, program: Program, base: BaseState, states: Mapping[Key, OutageState], damping: Array
     ) -> None:
         at = base.variables
-        variables = np.concatenate([at.p, at.vm, at.step, *(state.moves.change for state in states.values())])
-        weights = np.concatenate([damping, *(0.1 * damping[state.moves.control] for state in states.values())]) / 2
+        parts = [(np.concatenate([at.p, at.vm, at.step]), damping / 2)]
+        for state in states.values():
+            parts.append((state.moves.change, 0.05 * damping[state.moves.control]))
+            parts += [(each, np.full(len(each), weight)) for each, weight in ((state.sag, 4.0), (state.room, 0.01))]
+        variables, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
         data = program.variable_data
         free = data["lower"][variables] < data["upper"][variables]
         variables, weights = variables[free], weights[free]
@@ -150,10 +154,21 @@ class Master:
         program.linear(OBJECTIVE, 0, weights @ centre**2)
 
     def _solve_once(
-        self, problem: Problem, earlier: Iterate | None, resume: bool, elastic: bool, weight: float, defaults: Mapping[str, Any] | None = None) -> Optimum:
+        self,
+        problem: Problem,
+        earlier: Iterate | None,
+        resume: bool,
+        elastic: bool,
+        weight: float,
+        defaults: Mapping[str, Any] | None = None,
+    ) -> Optimum:
         grid = self.grid
+        if defaults is None and problem.damping is not None:
+            defaults = ipopt.BETWEEN_ANCHORS
         program, base, states = self.build(problem, elastic, weight)
-        solution = ipopt.solve(program, grid.steps, {**(defaults or {}), **self.ipopt_options}, earlier, resume, self.deadline)
+        solution = ipopt.solve(
+            program, grid.steps, {**(defaults or {}), **self.ipopt_options}, earlier, resume, self.deadline
+        )
         self.iterations += solution.iterations
         point = base.point(solution.x)
         objective, violation = self.objective.value(grid, point), solution.x[program.slack_data["x"]].sum()
@@ -177,7 +192,7 @@ class Master:
             iterate=solution.iterate,
         )
 
-    def _prices(self, solution: Solution, base: BaseState, states: Mapping[Hashable, OutageState]) -> Array:
+    def _prices(self, solution: Solution, base: BaseState, states: Mapping[Key, OutageState]) -> Array:
         """A load enters the balance of every exact state. In a compressed one it cancels."""
         multiplier = np.append(solution.row_multipliers, 0.0)
         prices = multiplier[base.p_row] + 1j * multiplier[base.q_row]

@@ -23,7 +23,7 @@ from pandapower_scopf.nlp.soft_limits import SoftLimits, add_soft_limits
 
 # A restored outage must still solve when this much harsher, so that runpp is not left at the nose of the curve.
 RESTORATION_MARGIN = 0.03
-COMPLEMENTARITY = 3.0  # times the state's penalty
+COMPLEMENTARITY = 0.3  # times the state's penalty
 LARGEST_SAG = 0.3
 
 
@@ -32,6 +32,8 @@ class OutageState:
     soft: SoftLimits
     moves: Moves
     support: Array  # its variable, if it has one
+    sag: Array  # variables, by gen that may reach a reactive limit
+    room: Array
     nodes: Array  # those whose constant injections appear in the rows below
     p_row: Array
     q_row: Array
@@ -49,7 +51,7 @@ class OutageStateBuilder:
         self.floats = (self.response.kind[snapshot.nodes] == PQ) | snapshot.switched | (snapshot.q_side != 0)
         self.state = self._variables()
 
-    def build(self, allowance: Array, penalty: Array, restoration_penalty: float) -> OutageState:
+    def build(self, allowance: Array, penalty: float) -> OutageState:
         program, grid, snapshot, state = self.program, self.grid, self.snapshot, self.state
         nodes, unit_node = snapshot.nodes, self.network.wiring.unit_node
         kind, position = grid.limits.kind(snapshot.limits), grid.limits.position(snapshot.limits)
@@ -70,11 +72,11 @@ class OutageStateBuilder:
             add_balance(program, grid, self.base, branches, p_row[: len(kept)], q_row[: len(kept)], sign=-1.0)
             self._add_equivalent(compression, p_row, q_row, imbalance)
         add_balance(program, grid, state, branches, p_row, q_row)
-        self._add_reactive_limits(q_row, COMPLEMENTARITY * max(penalty.max(initial=0.0), restoration_penalty))
-        support = self._add_support(p_row, q_row, restoration_penalty)
+        sag, room = self._add_reactive_limits(q_row, COMPLEMENTARITY * penalty)
+        support = self._add_support(p_row, q_row, penalty / 3)
         soft = self._add_limits(allowance, penalty, imbalance, slack_q)
         priced = nodes[:0] if compression else nodes[nodes < grid.intact.n_nodes]
-        return OutageState(soft, self.moves, support, priced, p_row[priced], q_row[priced])
+        return OutageState(soft, self.moves, support, sag, room, priced, p_row[priced], q_row[priced])
 
     def _regulated_q(self, nodes: Array) -> Array:
         return look_up(self.snapshot.nodes, self.snapshot.regulated_q, nodes, 0.0)
@@ -100,7 +102,7 @@ class OutageStateBuilder:
         q[regulating] = program.constants(held_q)
         return StateVariables(network, self.response, vm, va, self.moves.p, q, self.moves.step, switched)
 
-    def _add_reactive_limits(self, q_row: Array, price: float) -> None:
+    def _add_reactive_limits(self, q_row: Array, price: float) -> tuple[Array, Array]:
         """A gen holds its voltage until it runs out of reactive power: `sag >= 0`, `room >= 0`, and one is zero.
 
         Only the side that relieves the state is modelled, so the NLP keeps the product at zero of its own accord.
@@ -118,6 +120,7 @@ class OutageStateBuilder:
             program.linear(rows, variable, coefficient)
         program.linear(q_row[nodes], room, sign)
         program.product(OBJECTIVE, price, sag, 1, room, 1)
+        return sag, room
 
     def _add_imbalance(self, p_row: Array) -> Array:
         """One variable for each group of units that share an imbalance, counted from the snapshot."""
@@ -174,7 +177,7 @@ class OutageStateBuilder:
             program.soften((self.key, "support_slack"), ids, row, penalty * max(np.abs(injections).max(), 1.0))
         return support
 
-    def _add_limits(self, allowance: Array, penalty: Array, imbalance: Array, slack_q: Array) -> SoftLimits:
+    def _add_limits(self, allowance: Array, penalty: float, imbalance: Array, slack_q: Array) -> SoftLimits:
         program, grid, snapshot, response = self.program, self.grid, self.snapshot, self.response
         limit, start = snapshot.limits, program.variable_data["start"]
         kind, position, sign = grid.limits.kind(limit), grid.limits.position(limit), side(limit)

@@ -1,0 +1,35 @@
+"""When another round would no longer make the dispatch cheaper."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pandapower_scopf.loop.tracker import Review
+from pandapower_scopf.nlp.master import Optimum
+
+COST_ACCURACY = 2e-4
+STAGNATION = 1e-3
+POLISHING_ROUNDS = 3
+IMPROVING_ROUNDS = 12
+
+
+class Convergence:
+    """Once the cost has stopped moving, the loop is `closing`: it only mends what is still violated."""
+
+    def __init__(self, price_scale: float) -> None:
+        self._scale = price_scale
+        self._objective = np.nan
+        self._rounds = self._foreseen_rounds = 0
+        self.accurate = self.closing = False
+
+    def observe(self, optimum: Optimum, review: Review) -> None:
+        size = max(abs(optimum.objective), self._scale)
+        change, self._objective = optimum.objective - self._objective, optimum.objective
+        self._rounds += 1
+        damped = optimum.problem.damping is not None
+        given_away = review.slack_gain * self._scale
+        self.accurate = given_away <= COST_ACCURACY * size and not (damped and -change > 2 * COST_ACCURACY * size)
+        stagnates = max(abs(change), given_away) < STAGNATION * size and not review.changed
+        self.closing |= damped and (stagnates or self._rounds >= IMPROVING_ROUNDS)
+        self.accurate |= self._foreseen_rounds >= POLISHING_ROUNDS or (self.closing and given_away < STAGNATION * size)
+        self._foreseen_rounds += review.foreseen

@@ -1,0 +1,48 @@
+"""The load flow module: the point that the first NLP starts from."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pandapower_scopf.grid.model import Dispatch, Grid, Point
+from pandapower_scopf.security.power_flow import dc_start, settle
+
+
+def cold_start(grid: Grid) -> Point:
+    """The power flow of the net's own setpoints, or where they have none, a balanced flat start."""
+    return settle(grid, dc_start(grid, grid.setpoints)) or flat_start(grid)
+
+
+def flat_start(grid: Grid) -> Point:
+    return dc_start(grid, _rebalanced(grid, grid.setpoints, 0.0))
+
+
+def warm_start(grid: Grid, earlier_grid: Grid, earlier: Point) -> Point | None:
+    """The power flow of an earlier dispatch under the present loads, if the switching is the same and it has one."""
+    if not np.array_equal(grid.intact.wiring.branch_nodes, earlier_grid.intact.wiring.branch_nodes):
+        return None
+    units, before = grid.units, earlier.dispatch
+    optimised = units.controllable & earlier_grid.units.controllable
+    vm = before.vm.copy()
+    held = grid.intact.wiring.unit_node[units.holds_vm & grid.intact.unit_on]
+    vm[held] = grid.setpoints.vm[held]
+    dispatch = Dispatch(
+        p=np.where(optimised, before.p, grid.setpoints.p),
+        q=np.where(optimised | units.regulates, before.q, grid.setpoints.q),
+        vm=vm,
+        step=np.clip(before.step, grid.steps.lowest, grid.steps.highest),
+    )
+    losses = before.p @ earlier_grid.intact.unit_on
+    return settle(grid, replace(earlier, dispatch=_rebalanced(grid, dispatch, losses)))
+
+
+def _rebalanced(grid: Grid, dispatch: Dispatch, losses: float) -> Dispatch:
+    """Spread what is missing to cover load and losses over the controllable units, by the room that they have."""
+    units, on = grid.units, grid.intact.unit_on
+    moves = on & units.controllable & (units.element != "dcline")
+    p = np.where(moves, np.clip(dispatch.p, units.p_min, units.p_max), dispatch.p)
+    missing = losses - p @ on
+    room = np.where(moves, np.minimum(units.p_max - p if missing > 0 else p - units.p_min, abs(missing)), 0.0)
+    return replace(dispatch, p=p + missing * room / max(room.sum(), abs(missing), 1e-12))
