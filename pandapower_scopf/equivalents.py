@@ -78,7 +78,7 @@ def compressed_net(net: pandapowerNet, contingency: Contingency, options: Option
             small = equivalent_net(net, grid, before, kept, rei_equivalent(grid, before, kept))
             if grid.distributed_slack:
                 check_xward_numbering(small)
-            if misstarted_line_ends(small, contingency):
+            if misstarted_line_ends(small, contingency.elements.get("bus", [])):
                 del small.user_pf_options["init"]
             if _make_exact(small, grid) and _flow_error(small, grid, contingency, outage, after) <= FLOW_ACCURACY:
                 return small

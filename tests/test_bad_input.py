@@ -256,6 +256,17 @@ def test_xwards_that_runpp_cannot_solve_with_a_distributed_slack(no_solver, buse
     assert_refused(net, message, distributed_slack=True)
 
 
+def test_a_bus_out_of_service_that_runpp_would_pass_through():
+    net = two_buses()
+    lost, behind = add_bus(net, in_service=False), add_bus(net, 20)
+    pp.create_transformer(net, lost, behind, "40 MVA 110/20 kV")
+    add_line(net, 0, lost)
+    assert runscopf(net, []).secure
+    pp.create_impedance(net, 0, lost, 0.01, 0.1, 50)
+    with pytest.raises(InputError, match=f"net.bus, index {lost}, column in_service"):
+        runscopf(net, [])
+
+
 def test_something_that_is_no_net():
     for call in (runscopf, run_security_analysis, compress, n_minus_1):
         with pytest.raises(InputError, match="must be a pandapower net, not str"):

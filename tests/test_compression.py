@@ -44,7 +44,7 @@ def assert_equivalent(small, net, contingency, **response):
 
 @pytest.fixture(scope="module")
 def case118():
-    """With ratings that a 2% error means something against, phase shifters far from line 5, and a user's own columns."""
+    """With realistic ratings, phase shifters far from line 5, and columns of the user's own."""
     net = bundled("case118")
     net.trafo.loc[net.trafo.index[-4:], "shift_degree"] = [5.0, -3.0, 4.0, 2.0]
     net.line["max_i_ka"] = 0.8

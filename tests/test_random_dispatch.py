@@ -81,6 +81,14 @@ def test_runpp_solves_a_bus_outage_behind_a_150_degree_trafo_when_it_starts_from
     confirm(result, distributed_slack=True)
 
 
+def test_a_line_to_a_bus_out_of_service_behind_a_150_degree_trafo():
+    net = substation()
+    add_line(net, 1, add_bus(net, 20, in_service=False), x_ohm=0.1)
+    pp.create_sgen(net, 1, 2)
+    net.gen["slack_weight"] = 1.0
+    confirm(runscopf(net, {"sgen": [0]}, distributed_slack=True), distributed_slack=True)
+
+
 def test_net_after_names_the_gen_that_became_the_slack():
     net = bundled("case9")
     result = runscopf(net, {"line": [0]}, n_jobs=1)

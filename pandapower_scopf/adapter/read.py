@@ -15,7 +15,7 @@ from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Dispatch, Grid, Units
-from pandapower_scopf.grid.network import Network, intact_network
+from pandapower_scopf.grid.network import Network, branch_connections, components, intact_network
 from pandapower_scopf.grid.outage import Outage, OutageBuilder
 from pandapower_scopf.options import Options
 
@@ -60,6 +60,8 @@ def read_grid(net: pandapowerNet, options: Options, optimise: bool, base_mva: fl
         distributed_slack=bool(options.distributed_slack),
     )
     _check_slacks(net, grid)
+    if optimise:
+        _check_buses_out_of_service(grid)
     _report_dead_units(grid)
     return grid
 
@@ -157,6 +159,21 @@ def _check_xward_buses(grid: Grid) -> None:
         raise InputError(
             f"{unit_names(units, np.flatnonzero(rivals & (node == crowded)))} share a bus, which runpp's "
             "distributed_slack cannot solve. Give the xward a bus of its own, behind a switch with a small z_ohm."
+        )
+
+
+def _check_buses_out_of_service(grid: Grid) -> None:
+    """runpp's search for islands passes through such a bus, and then fails on the unfed buses behind it."""
+    branches, intact, bus_on = grid.branches, grid.intact, grid.buses.in_service
+    switched_on, loose = branch_connections(branches, grid.switches, grid.switches.closed, np.ones_like(bus_on))
+    passed = switched_on & ~loose.any(axis=1) & ((branches.element != "line") | bus_on[branches.buses].all(axis=1))
+    node = intact.wiring.bus_node
+    part = components(intact.n_nodes, node[branches.buses[passed]])
+    reached = np.isin(part, part[intact.live])[node] & ~intact.live[node] & (grid.buses.index >= 0)
+    if (reached & bus_on).any():
+        raise InputError(
+            f"net.bus, index {some(grid.buses.index[reached & ~bus_on])}, column in_service: runpp cannot solve the "
+            "buses cut off behind it. Take the trafos and impedances at this bus out of service too."
         )
 
 

@@ -29,17 +29,20 @@ class BaseResults:
 
 def base_results(net: pandapowerNet, grid: Grid, point: Point, prices: Array) -> BaseResults:
     """`prices` are by node, per MW and, in the imaginary part, per Mvar."""
-    solved = working_copy(net)
-    write_dispatch(solved, grid, point.dispatch)
-    needs_start = bool(setpoint_shift(grid, point.dispatch).any()) or not _reproduces(solved, grid, point)
-    if needs_start:
-        write_voltages(solved, grid, point.voltage)
-        start_from_results(solved)
-        if not _reproduces(solved, grid, point):
-            raise NotConverged(
-                "pandapower's power flow does not reproduce the dispatch that was found, so it is withheld. The net "
-                "may use a feature that this package models differently; please report it."
-            )
+    # Shifted setpoints mislead runpp's DC start, and a line's end on a bus out of service its start from results.
+    for needs_start in (True, False) if setpoint_shift(grid, point.dispatch).any() else (False, True):
+        solved = working_copy(net)
+        write_dispatch(solved, grid, point.dispatch)
+        if needs_start:
+            write_voltages(solved, grid, point.voltage)
+            start_from_results(solved)
+        if _reproduces(solved, grid, point):
+            break
+    else:
+        raise NotConverged(
+            "pandapower's power flow does not reproduce the dispatch that was found, so it is withheld. The net "
+            "may use a feature that this package models differently; please report it."
+        )
     tables = {f"res_{name}": solved[f"res_{name}"] for name in get_relevant_elements("pf") if f"res_{name}" in solved}
     node = grid.intact.wiring.bus_node[: len(net.bus)]
     prices = np.where(grid.intact.live[node], prices[node], complex(np.nan, np.nan))

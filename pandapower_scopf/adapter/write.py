@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Dispatch, Grid
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.response import response_of
+
+OTHER_END = {"from_bus": "to_bus", "to_bus": "from_bus"}
 
 
 def write_dispatch(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
@@ -91,8 +94,8 @@ def write_outage(net: pandapowerNet, grid: Grid, contingency: Contingency, outag
             index, own = grid.branches.index, grid.branches.element == name
             was_on, is_on = (index[own & (state.branch_share > 0)] for state in (grid.intact, network))
             _switch_off(net, name, np.setdiff1d(was_on, is_on))
-        for line, column in misstarted_line_ends(net, contingency):
-            _give_own_bus(net, line, column)
+    for line, column in misstarted_line_ends(net, net.bus.index[~net.bus.in_service.astype(bool)]):
+        _give_own_bus(net, line, column)
     for unit in outage.new_slacks:
         net.gen.at[units.index[unit], "slack"] = True
     if grid.distributed_slack and not (grid.intact.slack_weight * network.unit_on).any():
@@ -100,16 +103,19 @@ def write_outage(net: pandapowerNet, grid: Grid, contingency: Contingency, outag
             net[units.element[unit]].at[units.index[unit], "slack_weight"] = 1.0
 
 
-def misstarted_line_ends(net: pandapowerNet, contingency: Contingency) -> list[tuple[int, str]]:
-    """The lines, and their bus columns, that runpp could turn into short circuits after this outage.
+def misstarted_line_ends(net: pandapowerNet, lost_buses: Collection[int]) -> list[tuple[int, str]]:
+    """The lines, and their bus columns, that runpp could turn into short circuits.
 
     Starting from results, it still starts a line's end on a lost bus at zero degrees, and may then find zero volts.
     """
     if (net.get("user_pf_options") or {}).get("init") != "results":
         return []
-    lost = net.res_bus.index[net.res_bus.vm_pu.notna()].intersection(contingency.elements.get("bus", []))
-    lines = net.line[net.line.in_service]
-    return [(line, column) for column in ("from_bus", "to_bus") for line in lines.index[lines[column].isin(lost)]]
+    lines, live = net.line[net.line.in_service], net.res_bus.index[net.res_bus.vm_pu.notna()]
+    return [
+        (line, column)
+        for column, other in OTHER_END.items()
+        for line in lines.index[lines[column].isin(lost_buses) & lines[other].isin(live.difference(lost_buses))]
+    ]
 
 
 def _give_own_bus(net: pandapowerNet, line: int, column: str) -> None:
@@ -117,7 +123,7 @@ def _give_own_bus(net: pandapowerNet, line: int, column: str) -> None:
     limits = dict.fromkeys(net.bus.filter(regex="^m(in|ax)_vm").columns, np.nan)
     copied = net.bus.loc[[lost]].assign(name=f"loose end of line {line}", in_service=True, **limits)
     net["bus"] = pd.concat([net.bus, copied.set_axis([own])])
-    net.res_bus.loc[own] = net.res_bus.loc[lost]
+    net.res_bus.loc[own] = net.res_bus.loc[net.line.at[line, OTHER_END[column]]]
     net.line.at[line, column] = own
     net.switch.loc[(net.switch.et == "l") & (net.switch.element == line) & (net.switch.bus == lost), "bus"] = own
 
