@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import tempfile
 
 import numpy as np
 import pandapower as pp
@@ -57,7 +58,13 @@ def through_pickle(net):
     return pickle.loads(pickle.dumps(net))
 
 
-@pytest.mark.parametrize("round_trip", [through_json, through_pickle])
+def through_pickle_file(net):
+    with tempfile.TemporaryDirectory() as folder:
+        pp.to_pickle(net, f"{folder}/net.p")
+        return pp.from_pickle(f"{folder}/net.p")
+
+
+@pytest.mark.parametrize("round_trip", [through_json, through_pickle, through_pickle_file])
 @pytest.mark.parametrize("with_contingencies", [True, False])
 def test_a_solved_net_can_be_saved(solved, round_trip, with_contingencies):
     net = copy.deepcopy(solved[0])
