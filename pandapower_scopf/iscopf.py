@@ -18,5 +18,5 @@ def iscopf(study: Study, progress: Progress, deadline: float, warm: Outcome | No
             return run.outcome(assessment, cap)
         problem = run.compress(assessment)
         optimum = run.round_steps(problem, optimum) if settled else run.solve(problem, optimum)
-        if not optimum.feasible:
+        if not (optimum.feasible or optimum.is_draft):
             return run.outcome(assessment, run.cap_reached() or "solver_failure")

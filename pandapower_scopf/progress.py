@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from typing import Any
 
@@ -11,19 +12,19 @@ LONG_RUN_S = 5.0
 
 
 class Progress:
-    """One bar for the present stage. With `show=None` it appears once the run has become long."""
+    """One bar for the present stage. With `show=None` it appears in a terminal or notebook once the run is long."""
 
     def __init__(self, show: bool | None) -> None:
+        if show is None and not (sys.stderr.isatty() or "ipykernel" in sys.modules):
+            show = False  # a log file would get a line for every update
         self._show_from = time.monotonic() + (0.0 if show else LONG_RUN_S if show is None else float("inf"))
         self._bar: Any = None
         self._label, self._total, self._done = "", 0, 0
         self.heading = ""
 
     def start(self, label: str, total: int) -> None:
-        self._label, self._total, self._done = f"{self.heading}{label}", total, 0
-        if self._bar is not None:
-            self._bar.set_description(self._label, refresh=False)
-            self._bar.reset(total)
+        self.__exit__()
+        self._bar, self._label, self._total, self._done = None, f"{self.heading}{label}", total, 0
         self.advance(0)
 
     def advance(self, count: int) -> None:

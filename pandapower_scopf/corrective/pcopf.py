@@ -48,17 +48,17 @@ class PostContingencyOpf:
         self._shares = np.ones(len(grid.units.bus))
         self._shares[power_flow.intact.response.balancing] = power_flow.intact.response.group_share
 
-    def correct(self, outage: Outage, flow: Flow, values: Array, proposal: Actions | None) -> Attempt:
+    def correct(self, outage: Outage, flow: Flow, values: Array, proposal: Actions | None, brief: bool) -> Attempt:
         """The least-violating actions found. The NLP's `proposal` is a second start, since it moves everything."""
-        best = self._improve(outage, self._judged(NO_ACTIONS, flow, values))
-        if len(best.violations) and proposal is not None:
+        best = self._improve(outage, self._judged(NO_ACTIONS, flow, values), brief=brief)
+        if len(best.violations) and proposal is not None and not brief:
             move = self._dense(proposal)
             move = np.clip(np.where(self._whole, np.round(move), move), self._lower, self._upper)
             if proposed := self._try(outage, move):
                 best = min(best, self._improve(outage, proposed, thin_out=True), key=lambda found: found.severity)
         return best
 
-    def _improve(self, outage: Outage, start: Attempt, thin_out: bool = False) -> Attempt:
+    def _improve(self, outage: Outage, start: Attempt, thin_out: bool = False, brief: bool = False) -> Attempt:
         usable = ~np.isin(self.movable, outage.units)
         lower, upper = self._lower * usable, self._upper * usable
         best = current = start
@@ -72,7 +72,7 @@ class PostContingencyOpf:
             now = self._dense(current.actions)
             box = np.where(self._whole, np.floor(radius / self._effort), radius / self._effort)
             move, shortfall = self._step(current, watched, np.maximum(lower, now - box), np.minimum(upper, now + box))
-            if len(current.violations) and shortfall > 0.98 * current.severity:
+            if len(current.violations) and shortfall > (0.3 if brief else 0.95) * current.severity:
                 break
             attempt = self._try(outage, move)
             if attempt and not len(attempt.violations):

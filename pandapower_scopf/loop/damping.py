@@ -14,6 +14,16 @@ ON_PROGRESS = 0.4
 CLOSING = (30.0, 3000.0)  # the first and the last multiple of the light weights
 
 
+def light_weights(grid: Grid) -> Array:
+    n_units, n_nodes, n_steps = _counts(grid)
+    regulated = mask_of(grid.intact.wiring.unit_node[grid.units.regulates & grid.intact.unit_on], n_nodes)
+    return np.repeat(LIGHT, _counts(grid)) * np.concatenate([np.ones(n_units), regulated, np.ones(n_steps)])
+
+
+def _counts(grid: Grid) -> tuple[int, int, int]:
+    return len(grid.units.bus), grid.intact.n_nodes, len(grid.steps)
+
+
 class Damping:
     """A gen that turns PQ in one round and PV in the next makes a few controls swing to and fro.
 
@@ -22,12 +32,10 @@ class Damping:
     """
 
     def __init__(self, grid: Grid) -> None:
-        counts = [len(grid.units.bus), grid.intact.n_nodes, len(grid.steps)]
-        regulated = mask_of(grid.intact.wiring.unit_node[grid.units.regulates & grid.intact.unit_on], counts[1])
-        self._light = np.repeat(LIGHT, counts) * np.concatenate([np.ones(counts[0]), regulated, np.ones(counts[2])])
-        self._noticeable = np.repeat(NOTICEABLE, counts)
+        self._light = light_weights(grid)
+        self._noticeable = np.repeat(NOTICEABLE, _counts(grid))
         self._controls: Array | None = None
-        self._move = np.zeros(sum(counts))
+        self._move = np.zeros(len(self._light))
         self._floor = 1.0
         self.weights: Array | None = None
 

@@ -28,8 +28,8 @@ def base_case_error(grid: Grid, least: Optimum, subject: str = "The base case is
     broken = broken[np.argsort(-found.excess[broken])]
     labels = label_limits(grid, Stage.NORMAL, found.limit[broken], found.excess[broken])
     counts = Counter(element for element, _ in set(zip(labels.element, labels.row, strict=True)))
-    summary = ", ".join(f"{count} in net.{element}" for element, count in sorted(counts.items()))
-    lines = [f"{subject}. The least-violating dispatch still breaks the limits of {summary}. The worst:"]
+    summary = ", ".join(f"net.{element} ({count})" for element, count in sorted(counts.items()))
+    lines = [f"{subject}. The least-violating dispatch still breaks limits in {summary}. The worst:"]
     lines += [f"  {line}" for line in describe_limits(labels, 8)]
 
     holding = found.binds & (found.excess <= BASE_TOLERANCE)

@@ -7,9 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from pandapower_scopf.loop.damping import light_weights
 from pandapower_scopf.loop.infeasibility import base_case_error
 from pandapower_scopf.nlp.ipopt import Iterate
 from pandapower_scopf.nlp.master import Master, Optimum, Problem
+from pandapower_scopf.security.power_flow import settle
+
+DRAFT_MISMATCH = 0.2
 
 
 def optimise_base(master: Master, problem: Problem) -> Optimum:
@@ -26,11 +30,27 @@ def optimise_base(master: Master, problem: Problem) -> Optimum:
     return optimum
 
 
+def draft(master: Master, problem: Problem, earlier: Iterate) -> Optimum:
+    """A draft at a power flow of its dispatch, or the optimum where the draft is too far from one."""
+    optimum = master.draft(problem, earlier)
+    if not optimum.is_draft:
+        return optimum
+    if optimum.infeasibility < DRAFT_MISMATCH and (point := settle(master.grid, optimum.point)):
+        return replace(optimum, point=point)
+    finished = master.solve(problem, optimum.iterate, resume=True)
+    return finished if finished.feasible else optimise(master, problem, None)
+
+
 def optimise(master: Master, problem: Problem, earlier: Iterate | None) -> Optimum:
-    """Tries a cold start where a warm one fails, and a higher penalty where it pays to break a base limit."""
+    """Where Ipopt fails, tries a cold start and then short steps. Raises the penalty if a base limit gives way."""
     optimum = master.solve(problem, earlier)
-    if not optimum.solved and earlier and time.monotonic() < master.deadline:
-        optimum = master.solve(problem)
+    retries = [problem] if earlier else []
+    if problem.states:
+        retries += [replace(problem, damping=factor * light_weights(master.grid)) for factor in (1e3, 1e5)]
+    for retry in retries:
+        if optimum.solved or time.monotonic() >= master.deadline:
+            break
+        optimum, problem = master.solve(retry), retry
     for _ in range(2):
         if optimum.feasible or not optimum.solved or not np.isnan(problem.fixed_steps).all():
             break

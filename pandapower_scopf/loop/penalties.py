@@ -11,8 +11,8 @@ from pandapower_scopf.loop.tracker import SLIGHT, Key, Standing, Tracked
 from pandapower_scopf.nlp.master import Optimum, StateInput
 from pandapower_scopf.nlp.snapshot import Snapshot
 
+CONCEDED = 3.0
 MODERATE = 30.0
-TRIAL = 300.0
 EXACT = 1e3
 LAST_RESORT = 5e4
 
@@ -27,9 +27,10 @@ class Penalties:
 
     def priced(self, snapshots: Mapping[Key, Snapshot]) -> dict[Key, StateInput]:
         inputs = {}
+        by_standing = {Standing.NEW: MODERATE, Standing.DOUBTFUL: EXACT, Standing.PURSUED: self._exact, Standing.CONCEDED: CONCEDED}
         for key, snapshot in snapshots.items():
             tracked = self._states[key]
-            penalty = {Standing.PURSUED: self._exact, Standing.DOUBTFUL: TRIAL}.get(tracked.standing, MODERATE)
+            penalty = by_standing[tracked.standing]
             back_off = np.array([tracked.watches[limit].back_off for limit in snapshot.limits.tolist()])
             inputs[key] = StateInput(snapshot, -back_off, penalty)
         return inputs

@@ -18,7 +18,7 @@ from pandapower_scopf.loop.convergence import Convergence
 from pandapower_scopf.loop.damping import Damping
 from pandapower_scopf.loop.infeasibility import base_case_error
 from pandapower_scopf.loop.journal import Journal, Round, Verified
-from pandapower_scopf.loop.optimiser import optimise, optimise_base
+from pandapower_scopf.loop.optimiser import draft, optimise, optimise_base
 from pandapower_scopf.loop.penalties import Penalties
 from pandapower_scopf.loop.rounding import Rounding, solve_fixed
 from pandapower_scopf.loop.selection import Selection
@@ -88,7 +88,7 @@ class Run:
             known = {name: verdict for name, verdict in warm.latest.items() if name in self.study.outages}
             actions = {name: verdict.actions.within(grid.reach) for name, verdict in known.items()}
             optimum = self.solve(self._problem(anchor, actions), earlier)
-            if optimum.feasible:
+            if optimum.feasible or optimum.is_draft:
                 self.checker.latest, self._sweeps_due = known, 0
                 return optimum
         self.selection.states.clear()
@@ -103,6 +103,7 @@ class Run:
         self._sweeps_due -= 1
         with journal.timing("filter_s"):
             review = self.selection.review(assessment.mendable)
+        review.changed += optimum.is_draft
         was_closing = self.convergence.closing
         self.convergence.observe(optimum, review)
         would_end = review.foreseen and self.convergence.accurate
@@ -142,6 +143,8 @@ class Run:
             if self.rounding:
                 optimum = self.rounding.repair(solve_fixed(self.master, problem, earlier, resume=False))
                 self.fixed_steps = optimum.problem.fixed_steps
+            elif self.compressor.compresses and not (self.selection.is_small or self.convergence.closing):
+                optimum = draft(self.master, problem, earlier.iterate)
             else:
                 optimum = optimise(self.master, problem, earlier.iterate)
         self.selection.expect(optimum)
@@ -167,6 +170,10 @@ class Run:
             self.journal.drop_unfinished_round()
             last, _ = self.analyse_and_filter(self.round_steps(self.compress(last), last.optimum))
         self.journal.drop_unfinished_round()
+        if last.optimum.is_draft and self.journal.best:
+            last = self._finished(last) or self.journal.best
+        elif last.optimum.is_draft:
+            last = self._finished(last) or self.analyse_and_filter(self.base_optimum())[0]
         if not last.complete:
             with self.journal.timing("security_analysis_s"):
                 last = self.checker.completed(last)
@@ -184,6 +191,12 @@ class Run:
             flow_limits=self.master.flow_limits,
         )
 
+    def _finished(self, last: Assessment) -> Assessment | None:
+        """Solve a draft's problem to the end, unless time is up."""
+        with self.journal.timing("nlp_s"):
+            optimum = self.master.solve(last.optimum.problem, last.optimum.iterate, resume=True)
+        return self.checker.check(optimum, False, everything=False) if optimum.feasible else None
+
     def _problem(self, point: Point, actions: Mapping[str, Actions]) -> Problem:
         with self.journal.timing("compression_s"):
             snapshots = self.compressor.snapshots(point, actions, self.rounding is not None)
@@ -193,5 +206,5 @@ class Run:
         return Problem(point, self.fixed_steps, self.penalties.priced(snapshots), damping)
 
     def _offer(self, assessment: Assessment, foreseen: bool) -> None:
-        if assessment.complete and not self.needs_rounding:
+        if assessment.complete and not (self.needs_rounding or assessment.optimum.is_draft):
             self.journal.offer(Verified(assessment, assessment.n_failing, self.checker.severity(assessment), foreseen))

@@ -48,6 +48,7 @@ class Selection:
             outage.limits if outage else NO_INDICES,
             short_term.limits if short_term else NO_INDICES,
             outage.proposal if outage else None,
+            bool(outage and outage.conceded and not self.is_small),
         )
 
     def expect(self, optimum: Optimum) -> None:
@@ -123,7 +124,7 @@ class Selection:
             elif len(each) and not self.is_small:
                 worst = each.only(self._worst(each, dict.fromkeys(NEW_LIMITS, CONCEDED_LIMITS)))
                 tracked.watch(worst.limit, worst.excess)
-                if len(tracked.watches) > 3 * CONCEDED_LIMITS:
+                if len(tracked.watches) > 2 * CONCEDED_LIMITS:
                     tracked.keep_only(worst.limit)
         counts = {kind: count * (10 if self.is_small else 1) for kind, count in NEW_LIMITS.items()}
         for (name, each), rank in zip(fresh.items(), _ranks_by_limit(list(fresh.values())), strict=True):

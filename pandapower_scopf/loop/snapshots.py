@@ -76,7 +76,7 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
     if after is None:
         return None
     values = measure(grid, after)
-    movable = NO_INDICES if order.restore else _movable(workshop, order)
+    movable = NO_INDICES if order.restore or (order.conceded and order.level < EXACT_LEVEL) else _movable(workshop, order)
     limits = _monitored(grid, order, values, measure(grid, before), after, len(movable) > 0, support > 0)
     q_side, q_room, q_worth = np.zeros((3, after.network.n_nodes))
     if grid.enforce_q_lims:
@@ -156,10 +156,8 @@ def _monitored(
     kind = limits.kind(near.limit)
     worsened = (kind <= Kind.VM) & (near.excess > limits.excess(order.stage, near.limit, intact) + NEAR[kind] / 5)
     closeness = np.where(worsened & ~np.isin(near.limit, ordered), near.excess / np.maximum(NEAR[kind], 1e-9), -np.inf)
-    chosen = [
-        ordered,
-        near.limit[largest(closeness, 0 if order.conceded else NEAR_LIMITS if order.level < EXACT_LEVEL else 40)],
-    ]
+    count = 0 if order.conceded else NEAR_LIMITS * (12 if order.level >= EXACT_LEVEL else 4 if acts else 1)
+    chosen = [ordered, near.limit[largest(closeness, count)]]
     if acts:
         # Any move upsets the balance, so the slack's range has to be in the model from the start.
         slacks = np.intersect1d(after.equations.response.slacks, after.equations.response.balancing)

@@ -17,6 +17,8 @@ SLIGHT = np.array([0.01, 0.002, np.inf, np.inf])  # a violation this small is pu
 FAR = np.array([0.15, 0.03, np.inf, np.inf])  # and one this large is conceded without one
 LARGEST_BACK_OFF = np.array([0.004, 0.002, 0.05, 0.05])
 
+MOST_MISSED_ROUNDS = 12
+
 
 class Role(Enum):
     OUTAGE = "outage"
@@ -44,7 +46,7 @@ class Standing(Enum):
     NEW = "new"  # at the moderate penalty
     DOUBTFUL = "doubtful"  # left violated at the moderate penalty; a trial solve will decide
     PURSUED = "pursued"  # at the exact penalty
-    CONCEDED = "conceded"  # not securable: at the moderate penalty, and the loop no longer waits for it
+    CONCEDED = "conceded"  # not securable: at a low penalty, and the loop no longer waits for it
 
 
 @dataclass
@@ -143,6 +145,8 @@ class Tracked:
             if self.stuck_rounds >= 2:
                 self.concede()
             review.changed += 1
+        elif self.missed_rounds >= MOST_MISSED_ROUNDS:
+            self.concede()
 
     def concede(self) -> None:
         self.standing, self.tried = Standing.CONCEDED, True

@@ -33,14 +33,8 @@ DEFAULTS = {
 }
 # Where states are approximate, the last digits of the barrier cost half the iterations and buy nothing.
 BETWEEN_ANCHORS = {"mu_strategy": "adaptive", "mu_target": 1e-5, "mu_min": 1e-5, "tol": 1e-3, "constr_viol_tol": 1e-7}
-ROUGH = BETWEEN_ANCHORS | {
-    "mu_target": 1e-2,
-    "mu_min": 1e-2,
-    "tol": 0.1,
-    "compl_inf_tol": 0.1,
-    "constr_viol_tol": 1e-3,
-    "max_iter": 60,
-}
+DRAFT = BETWEEN_ANCHORS | {"mu_target": 1e-4, "mu_min": 1e-4, "tol": 1e-2, "compl_inf_tol": 1e-3, "max_iter": 50}
+TRIAL = DRAFT | {"mu_target": 1e-2, "mu_min": 1e-2, "tol": 0.1, "compl_inf_tol": 0.1, "max_iter": 35}
 SOLVED = (0, 1)
 INVALID_OPTION = -12
 
@@ -61,6 +55,7 @@ class Iterate:
 class Solution:
     solved: bool
     message: str
+    infeasibility: float
     iterations: int
     n_variables: int
     x: Array
@@ -121,13 +116,15 @@ def solve(
     at_lower, at_upper = np.zeros((2, variables.size))
     at_lower[free], at_upper[free] = info["mult_x_L"], info["mult_x_U"]
     row_multipliers = np.concatenate([[1.0], info["mult_g"]])
+    values = callbacks.values(x)
     return Solution(
         solved=info["status"] in SOLVED,
         message=info["status_msg"].decode(),
+        infeasibility=np.maximum(values - upper, lower - values).max(),
         iterations=callbacks.iterations,
         n_variables=len(free),
         x=x,
-        values=callbacks.values(x) - anchor,
+        values=values - anchor,
         row_multipliers=row_multipliers,
         bound_multipliers=at_upper - at_lower,
         iterate=Iterate(

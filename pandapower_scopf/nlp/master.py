@@ -27,6 +27,7 @@ Key = tuple[str, Any]  # a contingency's name, and which of its states
 BASE_PENALTY = 1e3
 BASE_TOLERANCE = 1e-6
 NEAR_LIMIT = 0.8
+DRAFT_OVERLOAD = 0.1  # of a branch whose limit was left out; more would distort the next analysis
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ class Optimum:
     n_variables: int
     n_rows: int
     iterate: Iterate
+    infeasibility: float
+    is_draft: bool = False  # good enough to anchor the next round at, but no answer
 
     @property
     def feasible(self) -> bool:
@@ -94,9 +97,17 @@ class Master:
                 return optimum
             earlier, resume = optimum.iterate, True
 
+    def draft(self, problem: Problem, earlier: Iterate) -> Optimum:
+        """One short solve. While the states are still changing, the last iterations would polish the wrong problem."""
+        optimum = self._solve_once(problem, earlier, False, False, 1.0, ipopt.DRAFT)
+        if (overload := self.monitor(optimum.point)) > DRAFT_OVERLOAD:
+            optimum = self._solve_once(problem, optimum.iterate, True, False, 1.0, ipopt.DRAFT)
+            overload = self.monitor(optimum.point)
+        return replace(optimum, is_draft=overload > 0 or not optimum.feasible)
+
     def trial(self, problem: Problem, earlier: Iterate) -> Optimum:
         """One rough solve, to see how far the violations can be brought down."""
-        return self._solve_once(problem, earlier, False, False, 1.0, ipopt.ROUGH)
+        return self._solve_once(problem, earlier, False, False, 1.0, ipopt.TRIAL)
 
     def least_violation(self, problem: Problem) -> Optimum:
         """Forget the objective and break the intact grid's limits as little as possible."""
@@ -107,14 +118,14 @@ class Master:
                 return optimum
             earlier = optimum.iterate
 
-    def monitor(self, point: Point) -> bool:
-        """Add the flow limits that are near at `point`. Returns whether a new one is exceeded."""
+    def monitor(self, point: Point) -> float:
+        """Add the flow limits that are near at `point`. Returns how far a new one is exceeded, or zero."""
         grid = self.grid
         loading = loadings(grid, grid.intact, grid.admittances(point.dispatch.step), point.voltage)
         limit = grid.limits.bounds[Stage.NORMAL, : 2 * len(loading) : 2]
         new = np.setdiff1d(np.flatnonzero(loading > NEAR_LIMIT * limit), self.flow_limits // 2)
         self.flow_limits = np.union1d(self.flow_limits, 2 * new)
-        return bool((loading[new] > limit[new] + BASE_TOLERANCE).any())
+        return float((loading[new] - limit[new] - BASE_TOLERANCE).max(initial=0.0))
 
     def build(
         self, problem: Problem, elastic: bool, weight: float
@@ -190,6 +201,7 @@ class Master:
             n_variables=solution.n_variables,
             n_rows=program.row_data.size - 1,
             iterate=solution.iterate,
+            infeasibility=solution.infeasibility,
         )
 
     def _prices(self, solution: Solution, base: BaseState, states: Mapping[Key, OutageState]) -> Array:

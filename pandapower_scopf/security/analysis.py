@@ -24,6 +24,7 @@ class Request(NamedTuple):
     probes: Array = NO_INDICES  # limits whose excess is wanted even if they hold
     short_term_probes: Array = NO_INDICES
     proposal: Actions | None = None
+    conceded: bool = False  # no actions were enough before, so a short search will do
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,7 +97,7 @@ def _verdict(
     verdict = Verdict(True, untouched, untouched, short_term)
     if pcopf and len(untouched.violations):
         pcopf_started = time.perf_counter()
-        attempt = pcopf.correct(request.outage, flow, values, request.proposal)
+        attempt = pcopf.correct(request.outage, flow, values, request.proposal, request.conceded)
         lasting = _read(setting, Stage.OUTAGE, attempt.values, request.probes)
         verdict = replace(
             verdict, lasting=lasting, actions=attempt.actions, pcopf_s=time.perf_counter() - pcopf_started
