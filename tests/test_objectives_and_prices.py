@@ -66,7 +66,7 @@ def test_other_objectives_are_secured_too(objective):
     confirm(result, **TIGHT)
 
 
-@pytest.mark.parametrize("objective", ["losses", "deviation"])
+@pytest.mark.parametrize("objective", ["cost", "losses", "deviation"])
 def test_it_starts_where_the_setpoints_have_no_power_flow(objective):
     net = two_buses(x_ohm=400)
     assert not power_flow(copy.deepcopy(net))

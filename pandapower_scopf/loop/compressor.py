@@ -22,8 +22,9 @@ class Compressor:
         self.compresses = study.options.compression == "rei"
 
     def snapshots(self, point: Point, actions: Mapping[str, Actions], whole_steps: bool) -> dict[Key, Snapshot]:
-        """A state that has no power flow at `point` sits this round out."""
-        study, states = self.study, self._states
+        """A conceded state near collapse, or one that has no power flow at `point`, sits this round out."""
+        study = self.study
+        states = {key: each for key, each in self._states.items() if not (each.conceded and each.near_collapse)}
         too_large = len(states) * study.grid.intact.n_nodes > EXACT_BUDGET_NODES
         self.compresses |= study.options.compression == "auto" and too_large
         orders = [

@@ -10,7 +10,7 @@ from pandapower_scopf.nlp.master import Optimum
 COST_ACCURACY = 2e-4
 STAGNATION = 1e-3
 POLISHING_ROUNDS = 3
-IMPROVING_ROUNDS = 12
+IMPROVING_ROUNDS = 9
 
 
 class Convergence:
@@ -29,7 +29,7 @@ class Convergence:
         damped = optimum.problem.damping is not None
         given_away = review.slack_gain * self._scale
         self.accurate = given_away <= COST_ACCURACY * size and not (damped and -change > 2 * COST_ACCURACY * size)
-        stagnates = max(abs(change), given_away) < STAGNATION * size and review.changed <= optimum.is_draft
+        stagnates = max(abs(change), given_away / 2) < STAGNATION * size and review.changed <= optimum.is_draft
         self.closing |= damped and (stagnates or self._rounds >= IMPROVING_ROUNDS)
         self.accurate |= self._foreseen_rounds >= POLISHING_ROUNDS or (self.closing and given_away < STAGNATION * size)
         self._foreseen_rounds += review.foreseen

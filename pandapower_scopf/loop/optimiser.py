@@ -14,6 +14,7 @@ from pandapower_scopf.nlp.master import Master, Optimum, Problem
 from pandapower_scopf.security.power_flow import settle
 
 DRAFT_MISMATCH = 0.2
+DRAFT_PRICE = 1e5  # multipliers beyond this mean that Ipopt has lost its way
 
 
 def optimise_base(master: Master, problem: Problem) -> Optimum:
@@ -35,10 +36,11 @@ def draft(master: Master, problem: Problem, earlier: Iterate) -> Optimum:
     optimum = master.draft(problem, earlier)
     if not optimum.is_draft:
         return optimum
-    if optimum.infeasibility < DRAFT_MISMATCH and (point := settle(master.grid, optimum.point)):
+    sound = optimum.infeasibility < DRAFT_MISMATCH and np.abs(optimum.prices).max() < DRAFT_PRICE
+    if sound and (point := settle(master.grid, optimum.point)):
         return replace(optimum, point=point)
-    finished = master.solve(problem, optimum.iterate, resume=True)
-    return finished if finished.feasible else optimise(master, problem, None)
+    shorter = np.maximum(problem.damping, 100 * light_weights(master.grid)) if problem.damping is not None else None
+    return optimise(master, replace(problem, damping=shorter), earlier)
 
 
 def optimise(master: Master, problem: Problem, earlier: Iterate | None) -> Optimum:
@@ -48,7 +50,7 @@ def optimise(master: Master, problem: Problem, earlier: Iterate | None) -> Optim
     if problem.states:
         retries += [replace(problem, damping=factor * light_weights(master.grid)) for factor in (1e3, 1e5)]
     for retry in retries:
-        if optimum.solved or time.monotonic() >= master.deadline:
+        if optimum.feasible or (optimum.solved and not problem.states) or time.monotonic() >= master.deadline:
             break
         optimum, problem = master.solve(retry), retry
     for _ in range(2):

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pandapower_scopf.grid.limits import Limits
+from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.loop.tracker import SLIGHT, Key, Standing, Tracked
 from pandapower_scopf.nlp.master import Optimum, StateInput
 from pandapower_scopf.nlp.snapshot import Snapshot
@@ -14,12 +14,14 @@ from pandapower_scopf.nlp.snapshot import Snapshot
 CONCEDED = 3.0
 MODERATE = 30.0
 EXACT = 1e3
+EXACT_ON_HUGE_GRIDS, HUGE_NODES = 300.0, 5000  # where Ipopt needs hundreds of iterations for more
 LAST_RESORT = 5e4
 
 
 class Penalties:
-    def __init__(self, limits: Limits, states: Mapping[Key, Tracked]) -> None:
-        self._limits, self._states, self._exact = limits, states, EXACT
+    def __init__(self, grid: Grid, states: Mapping[Key, Tracked]) -> None:
+        self._limits, self._states = grid.limits, states
+        self._exact = EXACT_ON_HUGE_GRIDS if grid.intact.n_nodes > HUGE_NODES else EXACT
 
     @property
     def trial_due(self) -> bool:
@@ -27,7 +29,12 @@ class Penalties:
 
     def priced(self, snapshots: Mapping[Key, Snapshot]) -> dict[Key, StateInput]:
         inputs = {}
-        by_standing = {Standing.NEW: MODERATE, Standing.DOUBTFUL: EXACT, Standing.PURSUED: self._exact, Standing.CONCEDED: CONCEDED}
+        by_standing = {
+            Standing.NEW: MODERATE,
+            Standing.DOUBTFUL: self._exact,
+            Standing.PURSUED: self._exact,
+            Standing.CONCEDED: CONCEDED,
+        }
         for key, snapshot in snapshots.items():
             tracked = self._states[key]
             penalty = by_standing[tracked.standing]

@@ -58,7 +58,7 @@ class Run:
         self.journal, self.selection, self.damping = Journal(), Selection(study), Damping(grid)
         self.checker = Checker(study, workers, self.selection)
         self.compressor = Compressor(study, workers, self.selection.states)
-        self.penalties = Penalties(grid.limits, self.selection.states)
+        self.penalties = Penalties(grid, self.selection.states)
         self.start = start.cold_start(grid)
         objective = make_objective(options.objective, grid, study.costs, self.start)
         q_margin = np.clip(Q_MARGIN_PER_NODE * grid.intact.n_nodes, *Q_MARGIN_RANGE)

@@ -79,7 +79,10 @@ class Selection:
         """Take in new states and new limits."""
         review.critical = sum(not verdict.within_limits for verdict in verdicts.values())
         for name, verdict in verdicts.items():
-            if not verdict.converged and name not in self.abandoned and (name, Role.RESTORATION) not in self.states:
+            given_up = (
+                name in self.abandoned or (name, Role.OUTAGE) in self.states and self.states[name, Role.OUTAGE].conceded
+            )
+            if not verdict.converged and not given_up and (name, Role.RESTORATION) not in self.states:
                 self._add((name, Role.RESTORATION), review)
         for role in (Role.OUTAGE, Role.SHORT_TERM):
             found = {name: role.reading(verdict).violations for name, verdict in verdicts.items() if verdict.converged}

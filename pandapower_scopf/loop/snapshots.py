@@ -11,7 +11,7 @@ import numpy as np
 from pandapower_scopf.compression import region
 from pandapower_scopf.compression.region import Thresholds
 from pandapower_scopf.compression.rei import rei_equivalent
-from pandapower_scopf.compression.tangent import tangent_correction
+from pandapower_scopf.compression.tangent import outer_model
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest, look_up
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
@@ -34,6 +34,7 @@ OUTER_CONTROLS = 30
 EXACT_LEVEL = 6
 NEAR = np.array([0.05, 0.01, 0.0, 0.0])  # by Kind: limits this close are monitored before they are violated
 NEAR_LIMITS = 3
+SEVERAL_UNITS = 10
 BISECTIONS = 6
 
 
@@ -76,8 +77,12 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
     if after is None:
         return None
     values = measure(grid, after)
-    movable = NO_INDICES if order.restore or (order.conceded and order.level < EXACT_LEVEL) else _movable(workshop, order)
-    limits = _monitored(grid, order, values, measure(grid, before), after, len(movable) > 0, support > 0)
+    movable = (
+        NO_INDICES if order.restore or (order.conceded and order.level < EXACT_LEVEL) else _movable(workshop, order)
+    )
+    limits = (
+        NO_INDICES if order.restore else _monitored(grid, order, values, measure(grid, before), after, len(movable) > 0)
+    )
     q_side, q_room, q_worth = np.zeros((3, after.network.n_nodes))
     if grid.enforce_q_lims:
         benefit = np.ones(len(q_side)) if order.restore else _reactive_benefit(grid, order, after, limits, values)
@@ -89,10 +94,8 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
         supporting = largest(q_worth, SUPPORTING_NODES * 2**order.level, above=0.05 * q_worth.max())
         kept[after.network.wiring.parent[supporting]] = True
         if kept.sum() < 0.6 * grid.intact.live.sum():
-            equivalent = rei_equivalent(grid, before, kept)
-            turn = float(np.angle((equivalent.members @ (after.voltage[: len(kept)] / before.voltage)).sum()))
-            correction = tangent_correction(grid, after, kept, equivalent, turn)
-            compression = Compression(np.flatnonzero(kept), equivalent, turn, correction, outer, gradient)
+            model = outer_model(grid, before, after, kept, rei_equivalent(grid, before, kept))
+            compression = Compression(np.flatnonzero(kept), model, outer, gradient)
             nodes, movable = nodes[kept[after.network.wiring.parent[nodes]]], np.union1d(inner, outer)
     return Snapshot(
         outage=order.outage,
@@ -124,7 +127,10 @@ def _reactive_benefit(grid: Grid, order: Order, after: Flow, limits: Array, valu
 
 
 def _least_support(power_flow: PowerFlow, outage: Outage) -> tuple[Flow | None, float]:
-    """The power flow with the smallest share of the outage undone that still solves."""
+    """The power flow with the smallest share of the outage undone that still solves, and a little more.
+
+    Right at the nose of the curve, the NLP's first steps would be wild.
+    """
     found, low, high = None, 0.0, 1.0
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
@@ -132,7 +138,8 @@ def _least_support(power_flow: PowerFlow, outage: Outage) -> tuple[Flow | None, 
             found, high = flow, middle
         else:
             low = middle
-    return found, high
+    support = min(high + 0.1, 1.0)
+    return found and power_flow.solve(outage, support=support), support
 
 
 def _movable(workshop: Workshop, order: Order) -> Array:
@@ -144,26 +151,26 @@ def _movable(workshop: Workshop, order: Order) -> Array:
     return movable[movable < grid.first_step_control] if workshop.whole_steps else movable
 
 
-def _monitored(
-    grid: Grid, order: Order, values: Array, intact: Array, after: Flow, acts: bool, supported: bool
-) -> Array:
+def _monitored(grid: Grid, order: Order, values: Array, intact: Array, after: Flow, acts: bool) -> Array:
     """The ordered limits, and those that the outage brings near."""
-    if order.restore and not supported:
-        return NO_INDICES
     limits = grid.limits
-    ordered = order.limits[np.isfinite(limits.excess(order.stage, order.limits, values)) & (not order.restore)]
+    ordered = order.limits[np.isfinite(limits.excess(order.stage, order.limits, values))]
     near = violations(grid, order.stage, values, -NEAR)
     kind = limits.kind(near.limit)
     worsened = (kind <= Kind.VM) & (near.excess > limits.excess(order.stage, near.limit, intact) + NEAR[kind] / 5)
     closeness = np.where(worsened & ~np.isin(near.limit, ordered), near.excess / np.maximum(NEAR[kind], 1e-9), -np.inf)
     count = 0 if order.conceded else NEAR_LIMITS * (12 if order.level >= EXACT_LEVEL else 4 if acts else 1)
     chosen = [ordered, near.limit[largest(closeness, count)]]
+    balancing, of_units = after.equations.response.balancing, ordered[limits.kind(ordered) == Kind.P]
+    # An imbalance that drives several units past their limit would drive any other that the NLP puts there.
+    sides = [side for side in (0, 1) if (of_units % 2 == side).sum() >= SEVERAL_UNITS]
+    chosen += [2 * (limits.starts[Kind.P] + balancing) + side for side in sides]
     if acts:
         # Any move upsets the balance, so the slack's range has to be in the model from the start.
-        slacks = np.intersect1d(after.equations.response.slacks, after.equations.response.balancing)
-        both = (2 * (limits.starts[Kind.P] + slacks)[:, None] + [0, 1]).ravel()
-        chosen.append(both[np.isfinite(limits.bounds[order.stage, both])])
-    return np.unique(np.concatenate(chosen))
+        slacks = np.intersect1d(after.equations.response.slacks, balancing)
+        chosen.append((2 * (limits.starts[Kind.P] + slacks)[:, None] + [0, 1]).ravel())
+    monitored = np.unique(np.concatenate(chosen))
+    return monitored[np.isfinite(limits.bounds[order.stage, monitored])]
 
 
 def _active_region(

@@ -8,13 +8,13 @@ from enum import Enum
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.limits import Limits, Stage
+from pandapower_scopf.grid.limits import Kind, Limits, Stage, side
 from pandapower_scopf.grid.model import Actions
 from pandapower_scopf.security.analysis import Reading, Verdict
 
 # By Kind.
 SLIGHT = np.array([0.01, 0.002, np.inf, np.inf])  # a violation this small is pursued without a trial
-FAR = np.array([0.15, 0.03, np.inf, np.inf])  # and one this large is conceded without one
+FAR = np.array([0.2, 0.05, np.inf, np.inf])  # and one this large is conceded without one
 LARGEST_BACK_OFF = np.array([0.004, 0.002, 0.05, 0.05])
 
 MOST_MISSED_ROUNDS = 12
@@ -95,6 +95,7 @@ class Tracked:
     standing: Standing
     watches: dict[int, Watch] = field(default_factory=dict)
     level: int = 0  # of its active region
+    near_collapse: bool = False  # then it sits out: no small model of it holds, and Ipopt founders on it
     tried: bool = False  # at the exact penalty
     missed_rounds: int = 0  # in a row
     stuck_rounds: int = 0  # in a row, in which the NLP itself left it violated
@@ -121,15 +122,18 @@ class Tracked:
         missed, stuck, slight, far, gain = False, False, True, False, 0.0
         for limit, kind, excess in zip(self.limits.tolist(), limits.kind(self.limits), actual, strict=True):
             watch, tolerance = self.watches[limit], limits.tolerance[kind]
+            aimed_inside = watch.back_off
             missed |= watch.observe(excess, tolerance, LARGEST_BACK_OFF[kind])
             if watch.predicted > tolerance:
                 stuck |= excess > tolerance
                 slight &= watch.predicted <= SLIGHT[kind]
                 far |= min(watch.predicted, excess) > FAR[kind]
             elif watch.predicted <= tolerance and not stuck:
-                gain += watch.price * max(-excess - tolerance / 2, 0.0)
+                gain += watch.price * max(min(-excess, aimed_inside - watch.miss) - tolerance / 2, 0.0)
+        sag = actual[(limits.kind(self.limits) == Kind.VM) & (side(self.limits) < 0)].max(initial=0.0)
+        self.near_collapse = sag > FAR[Kind.VM] * (0.3 if self.near_collapse else 0.8)
         if self.conceded:
-            if self.tried or far:
+            if self.tried or (actual > FAR[limits.kind(self.limits)] / 2).any():
                 return
             self.standing = Standing.NEW
         review.missed += missed

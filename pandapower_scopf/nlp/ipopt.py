@@ -16,6 +16,11 @@ from pandapower_scopf.grid.steps import Steps
 from pandapower_scopf.nlp.derivatives import Derivatives
 from pandapower_scopf.nlp.program import Block, Program
 
+
+def _barrier_floor(mu: float) -> dict[str, Any]:
+    return {"mu_target": mu, "mu_min": mu, "compl_inf_tol": 2 * mu}
+
+
 DEFAULTS = {
     "print_level": 0,
     "sb": "yes",
@@ -32,9 +37,9 @@ DEFAULTS = {
     "mumps_mem_percent": 50,
 }
 # Where states are approximate, the last digits of the barrier cost half the iterations and buy nothing.
-BETWEEN_ANCHORS = {"mu_strategy": "adaptive", "mu_target": 1e-5, "mu_min": 1e-5, "tol": 1e-3, "constr_viol_tol": 1e-7}
-DRAFT = BETWEEN_ANCHORS | {"mu_target": 1e-4, "mu_min": 1e-4, "tol": 1e-2, "compl_inf_tol": 1e-3, "max_iter": 50}
-TRIAL = DRAFT | {"mu_target": 1e-2, "mu_min": 1e-2, "tol": 0.1, "compl_inf_tol": 0.1, "max_iter": 35}
+BETWEEN_ANCHORS = _barrier_floor(1e-5) | {"mu_strategy": "adaptive", "tol": 1e-3, "constr_viol_tol": 1e-7}
+DRAFT = BETWEEN_ANCHORS | _barrier_floor(2e-5) | {"tol": 1e-2, "max_iter": 50}
+TRIAL = BETWEEN_ANCHORS | _barrier_floor(1e-2) | {"tol": 0.1, "max_iter": 35}
 SOLVED = (0, 1)
 INVALID_OPTION = -12
 

@@ -25,6 +25,7 @@ from pandapower_scopf.nlp.soft_limits import SoftLimits, add_soft_limits
 RESTORATION_MARGIN = 0.03
 COMPLEMENTARITY = 0.3  # times the state's penalty
 LARGEST_SAG = 0.3
+TRUSTED = {"va": 0.6, "vm": 0.2}  # how far from its anchor an equivalent is used; beyond lie spurious solutions
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class OutageStateBuilder:
             add_balance(program, grid, self.base, branches, p_row[: len(kept)], q_row[: len(kept)], sign=-1.0)
             self._add_equivalent(compression, p_row, q_row, imbalance)
         add_balance(program, grid, state, branches, p_row, q_row)
-        sag, room = self._add_reactive_limits(q_row, COMPLEMENTARITY * penalty)
+        sag, room = self._add_reactive_limits(q_row, min(COMPLEMENTARITY * penalty, 100.0))
         support = self._add_support(p_row, q_row, penalty / 3)
         soft = self._add_limits(allowance, penalty, imbalance, slack_q)
         priced = nodes[:0] if compression else nodes[nodes < grid.intact.n_nodes]
@@ -135,13 +136,14 @@ class OutageStateBuilder:
 
         Redispatch can turn a region by a radian against the REI nodes, which must not read as flow between them.
         """
-        program, equivalent, correction = self.program, compression.equivalent, compression.correction
-        boundary, start = equivalent.boundary, program.variable_data["start"]
+        program, outer = self.program, compression.outer
+        boundary, correction, start = outer.boundary, outer.correction, program.variable_data["start"]
         seen = []
         for name, after, before in (("va", self.state.va, self.base.va), ("vm", self.state.vm, self.base.vm)):
             moves = after[boundary] != before[boundary]
             nodes, variables = boundary[moves], program.constants(start[after[boundary]])
-            variables[moves] = program.variables((self.key, "seen", name), nodes, start[after[nodes]])
+            now, radius = start[after[nodes]], TRUSTED[name]
+            variables[moves] = program.variables((self.key, "seen", name), nodes, now, now - radius, now + radius)
             rows = program.rows((self.key, "seen", name), nodes, anchored=True)
             for term, coefficient in ((variables[moves], 1.0), (after[nodes], -1.0), (before[nodes], 1.0)):
                 program.linear(rows, term, coefficient)
@@ -151,17 +153,11 @@ class OutageStateBuilder:
         program.linear(p_rows, columns, correction[:, : len(columns)].real)
         program.linear(q_rows, columns, correction[:, : len(columns)].imag)
 
-        # The REI nodes each average a whole grid, so they move as one.
-        n, rei = len(boundary), np.arange(min(len(equivalent.s), 1))
-        y, members = equivalent.y, np.ones((len(equivalent.s), len(rei))) * equivalent.voltage[:, None]
-        y = np.block([[y[:n, :n], y[:n, n:] @ members], [members.conj().T @ y[n:, :n], np.zeros((len(rei),) * 2)]])
-        va = np.concatenate([seen[0], program.variables((self.key, "rei"), rei, compression.rei_turn)])
-        vm = np.concatenate([seen[1], np.full(len(rei), ONE)])
-        rei_row = program.rows((self.key, "rei"), rei, anchored=True)
-        p_rows, q_rows = np.vstack([p_rows, rei_row[:, None]]), np.vstack([q_rows, np.full((len(rei), 1), NO_ROW)])
-        program.power(p_rows, q_rows, y, (vm[:, None], va[:, None]), (vm, va))
-        if self.grid.distributed_slack:
-            program.linear(rei_row, imbalance, -equivalent.weight.sum())
+        turn = program.variables((self.key, "turn"), np.arange(1), outer.turn)
+        row = program.rows((self.key, "turn"), np.arange(1), anchored=True)
+        program.linear(row, np.append(seen[0], turn), np.append(outer.turn_weights, -1.0))
+        va, vm = np.append(seen[0], turn), np.append(seen[1], ONE)
+        program.power(p_rows, q_rows, outer.y, (vm[:-1, None], va[:-1, None]), (vm, va))
 
     def _add_support(self, p_row: Array, q_row: Array, penalty: float) -> Array:
         """Fictitious sources that undo a share of the outage. The NLP is to do without them."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from pandapower_scopf.compression.rei import Equivalent
+from pandapower_scopf.compression.tangent import OuterModel
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Actions
@@ -14,9 +14,7 @@ from pandapower_scopf.grid.outage import Outage
 @dataclass(frozen=True)
 class Compression:
     kept: Array  # the intact grid's nodes that stay
-    equivalent: Equivalent
-    rei_turn: float  # the angle by which the outage turns the REI nodes
-    correction: Array  # see `tangent_correction`
+    outer: OuterModel
     # Controls outside the region act on the monitored limits through their sensitivities.
     outer_controls: Array
     outer_gradient: Array  # (limit, outer control)

@@ -15,7 +15,7 @@ from pandapower_scopf.nlp.ipopt import Solution
 from pandapower_scopf.nlp.program import Program
 
 # Penalties per unit of flow, voltage, P and Q, relative to each other.
-KIND_WEIGHT = np.array([1.0, 30.0, 3.0, 1.0])
+KIND_WEIGHT = np.array([1.0, 10.0, 3.0, 1.0])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,56 @@
+"""Compressed against exact states on the midsize case, and `compress` on the European one."""
+
+import argparse
+
+import numpy as np
+import pandapower as pp
+from harness import confirm, introduce, measured, report
+from scopf import without_failures
+from study_cases import CASES, study
+
+import pandapower_scopf as scopf
+
+
+def solve(label, net, outages, **options):
+    with measured() as figures:
+        result = pp.runscopf(net, outages, on_insecure="warn", **options)
+    report(label, result, figures)
+    return result, figures.seconds
+
+
+def speed():
+    net, outages = study(**CASES["midsize"])
+    _, seconds = solve("compressed", net, outages)
+    _, exact_seconds = solve("exact, capped", net, outages, compression="none", time_limit_s=12 * seconds)
+    print(f"exact states took {exact_seconds / seconds:.1f} times as long")
+
+
+def cost():
+    net, outages = study(**CASES["midsize"])
+    first, _ = solve("all outages", net, outages)
+    securable = without_failures(outages, first)
+    confirm(solve("without the failing ones", net, securable)[0])
+    fewer = {"line": securable["line"][:300]}
+    compressed, _ = solve("300 lines, compressed", net, fewer, compression="rei")
+    exact, _ = solve("300 lines, exact", net, fewer, compression="none")
+    print(f"compressed states cost {compressed.objective / exact.objective - 1:+.3%} more")
+
+
+def equivalents():
+    net, outages = study(**CASES["european"])
+    pp.runscopf(net, []).apply(net)
+    factors, seconds = [], []
+    for line in np.random.default_rng(0).choice(outages["line"], 30, replace=False):
+        with measured() as figures:
+            factors.append(scopf.compress(net, {"line": [line]}).compression_factor)
+        seconds.append(figures.seconds)
+    print(f"compression factor: median {np.median(factors):.1%}, least {min(factors):.1%}")
+    print(f"seconds, with reading the net: median {np.median(seconds):.2f}, most {max(seconds):.2f}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (speed, cost, equivalents)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    introduce()
+    parts[parser.parse_args().part]()

@@ -1,0 +1,119 @@
+"""What the benchmarks share: timing, peak memory, the peers, and an independent check of a result."""
+
+import logging
+import os
+import platform
+import threading
+import time
+import warnings
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks
+import psutil
+
+RATED = ("line", "trafo", "trafo3w")
+POWER_TOLERANCE_MW = 2e-3
+
+
+def introduce():
+    warnings.simplefilter("ignore")
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, pandapower {pp.__version__}"
+    )
+
+
+@contextmanager
+def measured():
+    """Wall time, and the peak resident memory summed over this process and its workers."""
+    figures, done = SimpleNamespace(seconds=0.0, peak_gib=0.0), threading.Event()
+
+    def sample():
+        process = psutil.Process()
+        while not done.wait(0.5):
+            try:
+                total = sum(each.memory_info().rss for each in [process, *process.children(recursive=True)])
+            except psutil.NoSuchProcess:
+                continue
+            figures.peak_gib = max(figures.peak_gib, total / 2**30)
+
+    sampler, started = threading.Thread(target=sample, daemon=True), time.perf_counter()
+    sampler.start()
+    try:
+        yield figures
+    finally:
+        figures.seconds = time.perf_counter() - started
+        done.set()
+        sampler.join()
+
+
+def lightsim2grid_seconds(every=25):
+    """Its single-thread KLU time per solved line outage of case9241pegase, on every n-th line."""
+    from lightsim2grid.contingencyAnalysis import AlgorithmType, ContingencyAnalysisCPP
+    from lightsim2grid.network import init_from_pandapower
+
+    net = pandapower.networks.case9241pegase()
+    pp.runpp(net, numba=False)
+    model = init_from_pandapower(net)
+    voltage = model.ac_pf(model.dc_pf(np.ones(len(net.bus), complex), 1, 1e-8), 20, 1e-8)
+    analysis = ContingencyAnalysisCPP(model)
+    analysis.change_algorithm(AlgorithmType.NR_KLU)
+    for line in range(0, len(net.line), every):
+        analysis.add_n1(line)
+    started = time.perf_counter()
+    analysis.compute(voltage, 10, 1e-8)
+    return (time.perf_counter() - started) / analysis.nb_solved()
+
+
+def runpp_status(net, distributed_slack):
+    """'within', 'violated' or 'diverged', from pandapower's own results and the limits in the tables."""
+    warnings.simplefilter("ignore")
+    try:
+        pp.runpp(net, enforce_q_lims=True, distributed_slack=distributed_slack)
+    except pp.LoadflowNotConverged:
+        return "diverged"
+    broken = [
+        net[f"res_{name}"].loading_percent > net[name].max_loading_percent_nminus1 + 0.1
+        for name in RATED
+        if len(net[name])
+    ]
+    for side in ("from", "to"):
+        vn_kv = net.bus.vn_kv[net.impedance[f"{side}_bus"]].to_numpy()
+        loading = 100 * np.sqrt(3) * net.res_impedance[f"i_{side}_ka"] * vn_kv / net.impedance.sn_mva
+        broken.append(loading > net.impedance.max_loading_percent_nminus1 + 0.1)
+    vm_pu = net.res_bus.vm_pu
+    broken += [vm_pu > net.bus.max_vm_nminus1_pu + 1e-3, vm_pu < net.bus.min_vm_nminus1_pu - 1e-3]
+    for name in ("gen", "ext_grid"):
+        units, result = net[name], net[f"res_{name}"]
+        for quantity in ("p_mw", "q_mvar"):
+            room = np.minimum(units[f"max_{quantity}"] - result[quantity], result[quantity] - units[f"min_{quantity}"])
+            broken.append(units.in_service & (room < -POWER_TOLERANCE_MW))
+    return "violated" if any(each.any() for each in broken) else "within"
+
+
+def confirm(result, distributed_slack=False, others=200):
+    """runpp on every binding, insecure and diverged outage and on random others. Returns the disagreements."""
+    table = result.contingencies
+    special = table.binding | table.status.isin(["insecure", "diverged"])
+    rest = table.index[~special]
+    names = [*table.index[special], *np.random.default_rng(0).choice(rest, min(others, len(rest)), replace=False)]
+    expected = {"secure": "within", "corrected": "within", "insecure": "violated", "diverged": "diverged"}
+    found = {name: runpp_status(result.net_after(name), distributed_slack) for name in names}
+    wrong = {
+        name: (table.status[name], status) for name, status in found.items() if status != expected[table.status[name]]
+    }
+    print(f"runpp confirms {len(names) - len(wrong)} of {len(names)} statuses", wrong or "")
+    return wrong
+
+
+def report(label, result, figures):
+    rounds, counts = result.rounds, result.contingencies.status.value_counts().to_dict()
+    modules = ", ".join(f"{column[:-2]} {seconds:.0f}" for column, seconds in rounds.filter(regex="_s$").sum().items())
+    print(
+        f"{label}: {figures.seconds:.1f} s ({modules}), {figures.peak_gib:.2f} GiB, {len(rounds)} rounds,",
+        result.stopped_by,
+    )
+    print(f"  cost {result.objective:,.1f} (relaxed {result.relaxed_objective:,.1f}), {counts}", flush=True)

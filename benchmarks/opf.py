@@ -1,0 +1,38 @@
+"""The plain OPF beside `runopp`, and the error on a net whose limits are false."""
+
+import pandapower as pp
+import pandapower.networks
+from harness import introduce, measured
+from study_cases import CASES, study
+
+import pandapower_scopf as scopf
+
+REFERENCE_COST = {"midsize": 1_242_495.8, "national": 2_450_531.8, "european": 6_228_943}
+
+
+def main():
+    introduce()
+    pp.runscopf(pandapower.networks.case9(), [])  # numba loads or compiles its kernels once
+    for name, reference in REFERENCE_COST.items():
+        net, _ = study(**CASES[name])
+        with measured() as ours:
+            cost = pp.runscopf(net, []).objective
+        print(
+            f"{name}: {cost:,.1f} ({cost / reference - 1:+.5%} from the reference) in {ours.seconds:.1f} s", flush=True
+        )
+        if name == "midsize":
+            with measured() as peer:
+                pp.runopp(net)
+            print(
+                f"  runopp: {net.res_cost:,.1f} in {peer.seconds:.1f} s, {peer.seconds / ours.seconds:.0f} times as long"
+            )
+    with measured() as figures:
+        try:
+            print(pp.runscopf(pandapower.networks.case9241pegase()))
+        except scopf.NotConverged as error:
+            print(error)
+    print(f"case9241pegase as it ships: {figures.seconds:.0f} s")
+
+
+if __name__ == "__main__":
+    main()
