@@ -13,6 +13,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import psutil
+from joblib import Parallel, delayed
 
 RATED = ("line", "trafo", "trafo3w")
 POWER_TOLERANCE_MW = 2e-3
@@ -101,7 +102,8 @@ def confirm(result, distributed_slack=False, others=200):
     rest = table.index[~special]
     names = [*table.index[special], *np.random.default_rng(0).choice(rest, min(others, len(rest)), replace=False)]
     expected = {"secure": "within", "corrected": "within", "insecure": "violated", "diverged": "diverged"}
-    found = {name: runpp_status(result.net_after(name), distributed_slack) for name in names}
+    checks = (delayed(runpp_status)(result.net_after(name), distributed_slack) for name in names)
+    found = dict(zip(names, Parallel(-1, batch_size=1, max_nbytes=None)(checks), strict=True))
     wrong = {
         name: (table.status[name], status) for name, status in found.items() if status != expected[table.status[name]]
     }

@@ -23,9 +23,8 @@ def main():
         if name == "midsize":
             with measured() as peer:
                 pp.runopp(net)
-            print(
-                f"  runopp: {net.res_cost:,.1f} in {peer.seconds:.1f} s, {peer.seconds / ours.seconds:.0f} times as long"
-            )
+            ratio = peer.seconds / ours.seconds
+            print(f"  runopp: {net.res_cost:,.1f} in {peer.seconds:.1f} s, {ratio:.0f} times as long")
     with measured() as figures:
         try:
             print(pp.runscopf(pandapower.networks.case9241pegase()))

@@ -56,9 +56,23 @@ def failure_lines(contingencies: pd.DataFrame, violations: pd.DataFrame) -> list
     ]
     if len(worst) > SHOWN:
         lines.append(f"  and {len(worst) - SHOWN} more")
+    lines += _slack_advice(violations)
     if diverged := contingencies.index[contingencies.status == "diverged"].tolist():
         lines.append(f"  no power flow solution after {first_names(diverged)}")
     return lines
+
+
+def _slack_advice(violations: pd.DataFrame) -> list[str]:
+    """Public cases often make a small unit the slack, and then most outages fail for that reason alone."""
+    of_units = violations[violations.quantity.isin(["p_mw", "q_mvar"])]
+    counts = of_units.groupby(["element", "index"]).contingency.nunique()
+    if counts.empty or counts.max() <= max(SHOWN, violations.contingency.nunique() / 2):
+        return []
+    element, index = counts.idxmax()
+    return [
+        f"  {counts.max()} contingencies push {element} {index} beyond its range as it balances the grid: "
+        "widen that range, or give the role of slack to larger units"
+    ]
 
 
 def worst_first(violations: pd.DataFrame) -> pd.DataFrame:

@@ -33,6 +33,14 @@ def test_not_secure_names_the_outage_and_the_limit_and_leaves_the_least_violatio
     confirm(pickle.loads(pickle.dumps(caught.value)).result)
 
 
+def test_a_slack_that_most_outages_overload_is_named_as_the_cause():
+    net = two_buses()
+    net.ext_grid[["min_p_mw", "max_p_mw"]] = 0.0, 1.0
+    loads = pp.create_loads(net, [1] * 9, 5.0)
+    with pytest.raises(NotSecure, match="9 contingencies push ext_grid 0 beyond its range"):
+        runscopf(net, {"load": loads})
+
+
 def test_warn_returns_the_least_violating_dispatch():
     net = short_of_generation()
     with pytest.warns(ScopfWarning, match="2 of 2 contingencies are not secure"):

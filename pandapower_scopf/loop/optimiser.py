@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.loop.damping import light_weights
 from pandapower_scopf.loop.infeasibility import base_case_error
 from pandapower_scopf.nlp.ipopt import Iterate
@@ -19,7 +20,10 @@ DRAFT_PRICE = 1e5  # multipliers beyond this mean that Ipopt has lost its way
 
 def optimise_base(master: Master, problem: Problem) -> Optimum:
     """The first solve, without contingencies. Raises `NotConverged` if the intact grid cannot keep its limits."""
-    optimum = master.solve(problem, give_up_early=True)
+    earlier = None
+    if master.needs_damping and (rough := master.rough(problem)).solved:
+        problem, earlier = replace(problem, anchor=rough.point, damping=light_weights(master.grid)), rough.iterate
+    optimum = master.solve(problem, earlier, give_up_early=True)
     if optimum.feasible:
         return optimum
     least = master.least_violation(replace(problem, anchor=optimum.point) if optimum.solved else problem)
@@ -27,7 +31,7 @@ def optimise_base(master: Master, problem: Problem) -> Optimum:
         raise base_case_error(master.grid, least)
     optimum = optimise(master, replace(problem, anchor=least.point), None)
     if not optimum.feasible:
-        raise base_case_error(master.grid, replace(optimum, solved=False))
+        raise NotConverged(f"The base case is feasible, but Ipopt found no optimum: {optimum.message}")
     return optimum
 
 
@@ -47,8 +51,8 @@ def optimise(master: Master, problem: Problem, earlier: Iterate | None) -> Optim
     """Where Ipopt fails, tries a cold start and then short steps. Raises the penalty if a base limit gives way."""
     optimum = master.solve(problem, earlier)
     retries = [problem] if earlier else []
-    if problem.states:
-        retries += [replace(problem, damping=factor * light_weights(master.grid)) for factor in (1e3, 1e5)]
+    factors = (1e3, 1e5) if problem.states else (1e-3,)
+    retries += [replace(problem, damping=factor * light_weights(master.grid)) for factor in factors]
     for retry in retries:
         if optimum.feasible or (optimum.solved and not problem.states) or time.monotonic() >= master.deadline:
             break

@@ -7,7 +7,6 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.response import PQ, PV
-from pandapower_scopf.security import block_lu
 from pandapower_scopf.security.power_flow import Flow
 from pandapower_scopf.security.sensitivity import Sensitivity
 
@@ -16,10 +15,10 @@ FAR_FROM_LIMIT = 30.0
 
 
 class _Reactive(Sensitivity):
+    """Its voltage controls are a PQ node's reactive injection and a PV node's log magnitude."""
+
     def _adjoint(self, nodes: Array, by_node: Array) -> Array:
-        adjoint = np.zeros(len(self.flow.voltage), complex)
-        np.add.at(adjoint, nodes, by_node)
-        block_lu.solve_transposed(self.flow.equations.pattern, self._factors, adjoint.view(float).reshape(-1, 2))
+        adjoint = self._multipliers(nodes, by_node)
         return np.concatenate([0 * adjoint.real, adjoint.imag, np.zeros(len(self.grid.steps))])
 
 

@@ -200,8 +200,9 @@ class Run:
     def _problem(self, point: Point, actions: Mapping[str, Actions]) -> Problem:
         with self.journal.timing("compression_s"):
             snapshots = self.compressor.snapshots(point, actions, self.rounding is not None)
-        n_switching = sum(np.count_nonzero(snapshot.q_side) for snapshot in snapshots.values())
+        n_switching = sum(int(np.count_nonzero(snapshot.q_side)) for snapshot in snapshots.values())
         approximate = self.compressor.compresses or self._has_missed or n_switching > MANY_SWITCHING_GENS
+        approximate |= self.master.needs_damping
         damping = self.damping.follow(point, approximate, self.convergence.closing and not self.needs_rounding)
         return Problem(point, self.fixed_steps, self.penalties.priced(snapshots), damping)
 

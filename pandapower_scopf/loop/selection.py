@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -20,6 +21,7 @@ SMALL_GRID_NODES = 300  # up to here every state starts at the exact penalty
 NEW_LIMITS = {Kind.LOADING: 6, Kind.VM: 3}  # per state and round; ten times as many on a small grid
 CONCEDED_LIMITS = 2  # per kind
 STATES_PER_UNIT_LIMIT = 2
+HOPELESS_STATES, HOPELESS_OUTAGES = 3, 50
 
 
 class Selection:
@@ -86,6 +88,7 @@ class Selection:
                 self._add((name, Role.RESTORATION), review)
         for role in (Role.OUTAGE, Role.SHORT_TERM):
             found = {name: role.reading(verdict).violations for name, verdict in verdicts.items() if verdict.converged}
+            found = self._without_hopeless_limits(found)
             for name in self._filtered(role, found):
                 self._add((name, role), review)
             self._add_limits(
@@ -106,6 +109,21 @@ class Selection:
         else:
             tracked.level += 1
             review.missed += 1
+
+    def _without_hopeless_limits(self, found: dict[str, Violations]) -> dict[str, Violations]:
+        """A limit that defeats one state after another, as a tiny slack's does, would take a round for each outage."""
+        conceded = [tracked for tracked in self.states.values() if tracked.conceded]
+        defeats = Counter(quantity for tracked in conceded for quantity in {limit // 2 for limit in tracked.blocked_by})
+        suspects = [quantity for quantity, count in defeats.items() if count >= HOPELESS_STATES]
+        if not suspects:
+            return found
+        violators = Counter(np.concatenate([NO_INDICES, *(each.limit // 2 for each in found.values())]).tolist())
+        hopeless = [quantity for quantity in suspects if violators[quantity] > HOPELESS_OUTAGES]
+        is_hopeless = {name: np.isin(each.limit // 2, hopeless) for name, each in found.items() if len(each)}
+        for (name, _), tracked in self.states.items():
+            if name in is_hopeless and is_hopeless[name].any() and tracked.missed_rounds + tracked.stuck_rounds:
+                tracked.concede()
+        return found | {name: found[name].only(~chosen) for name, chosen in is_hopeless.items()}
 
     def _filtered(self, role: Role, found: Mapping[str, Violations]) -> list[str]:
         """A state already in the NLP dominates none: it may be one that cannot be secured."""

@@ -65,7 +65,7 @@ def take_snapshots(workers: Workers, workshop: Workshop, orders: Sequence[Order]
 def _take_chunk(workshop: Workshop, orders: Sequence[Order]) -> list[Snapshot | None]:
     power_flow = PowerFlow(workshop.grid, workshop.point)
     before = power_flow.solve()
-    return [before and _take(workshop, power_flow, before, order) for order in orders]
+    return [_take(workshop, power_flow, before, order) if before else None for order in orders]
 
 
 def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order) -> Snapshot | None:

@@ -96,6 +96,7 @@ class Tracked:
     watches: dict[int, Watch] = field(default_factory=dict)
     level: int = 0  # of its active region
     near_collapse: bool = False  # then it sits out: no small model of it holds, and Ipopt founders on it
+    blocked_by: tuple[int, ...] = ()  # the limits that the NLP last left violated
     tried: bool = False  # at the exact penalty
     missed_rounds: int = 0  # in a row
     stuck_rounds: int = 0  # in a row, in which the NLP itself left it violated
@@ -137,6 +138,9 @@ class Tracked:
                 return
             self.standing = Standing.NEW
         review.missed += missed
+        self.blocked_by = tuple(
+            limit for limit, watch in self.watches.items() if watch.predicted > 0 and watch.actual > 0
+        )
         review.slack_gain += 0.0 if stuck else gain
         self.missed_rounds = self.missed_rounds + 1 if missed else 0
         self.stuck_rounds = self.stuck_rounds + 1 if stuck else 0

@@ -37,9 +37,10 @@ DEFAULTS = {
     "mumps_mem_percent": 50,
 }
 # Where states are approximate, the last digits of the barrier cost half the iterations and buy nothing.
-BETWEEN_ANCHORS = _barrier_floor(1e-5) | {"mu_strategy": "adaptive", "tol": 1e-3, "constr_viol_tol": 1e-7}
-DRAFT = BETWEEN_ANCHORS | _barrier_floor(2e-5) | {"tol": 1e-2, "max_iter": 50}
-TRIAL = BETWEEN_ANCHORS | _barrier_floor(1e-2) | {"tol": 0.1, "max_iter": 35}
+APPROXIMATE = _barrier_floor(1e-5) | {"mu_strategy": "adaptive", "tol": 1e-3, "constr_viol_tol": 1e-7}
+DRAFT = APPROXIMATE | _barrier_floor(2e-5) | {"tol": 1e-2, "max_iter": 50}
+ROUGH = APPROXIMATE | _barrier_floor(1e-4) | {"tol": 0.1, "constr_viol_tol": 0.1, "max_iter": 100}
+TRIAL = APPROXIMATE | _barrier_floor(1e-2) | {"tol": 0.1, "max_iter": 35}
 SOLVED = (0, 1)
 INVALID_OPTION = -12
 

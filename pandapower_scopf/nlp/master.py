@@ -27,6 +27,7 @@ Key = tuple[str, Any]  # a contingency's name, and which of its states
 BASE_PENALTY = 1e3
 BASE_TOLERANCE = 1e-6
 NEAR_LIMIT = 0.8
+MANY_STEPS = 20
 DRAFT_OVERLOAD = 0.1  # of a branch whose limit was left out; more would distort the next analysis
 
 
@@ -80,6 +81,8 @@ class Master:
         self.base_penalty = BASE_PENALTY
         self.deadline = np.inf
         self.iterations = 0
+        # Many taps leave directions in which the cost is flat, and there an undamped Ipopt crawls without end.
+        self.needs_damping = len(grid.steps) > MANY_STEPS
 
     def solve(
         self,
@@ -104,6 +107,13 @@ class Master:
             optimum = self._solve_once(problem, optimum.iterate, True, False, 1.0, ipopt.DRAFT)
             overload = self.monitor(optimum.point)
         return replace(optimum, is_draft=overload > 0 or not optimum.feasible)
+
+    def rough(self, problem: Problem) -> Optimum:
+        """Near enough to the optimum to know its limits and to anchor a damped solve."""
+        optimum = self._solve_once(problem, None, False, False, 1.0, ipopt.ROUGH)
+        while optimum.solved and self.monitor(optimum.point) > DRAFT_OVERLOAD:
+            optimum = self._solve_once(problem, optimum.iterate, True, False, 1.0, ipopt.ROUGH)
+        return optimum
 
     def trial(self, problem: Problem, earlier: Iterate) -> Optimum:
         """One rough solve, to see how far the violations can be brought down."""
@@ -174,8 +184,8 @@ class Master:
         defaults: Mapping[str, Any] | None = None,
     ) -> Optimum:
         grid = self.grid
-        if defaults is None and problem.damping is not None:
-            defaults = ipopt.BETWEEN_ANCHORS
+        if defaults is None and (problem.damping is not None or self.needs_damping):
+            defaults = ipopt.APPROXIMATE
         program, base, states = self.build(problem, elastic, weight)
         solution = ipopt.solve(
             program, grid.steps, {**(defaults or {}), **self.ipopt_options}, earlier, resume, self.deadline

@@ -25,7 +25,7 @@ class Columns:
     """Equally long arrays that grow together."""
 
     def __init__(self, **dtypes: type) -> None:
-        self._parts = {name: [np.zeros(0, dtype)] for name, dtype in dtypes.items()}
+        self._parts: dict[str, list[Array]] = {name: [np.zeros(0, dtype)] for name, dtype in dtypes.items()}
         self.size = 0
 
     def append(self, *values: Any, keep: Any = True) -> Array:

@@ -13,8 +13,8 @@ from numba import njit
 
 from pandapower_scopf.grid.arrays import Array
 
-# No "nnan" or "ninf": a diverging iteration must still be seen as one.
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz", "arcp"})
+# No fastmath: freshly compiled and cached kernels would then round differently, and so would two workers.
+kernel = njit(cache=True, nogil=True, error_model="numpy")
 
 
 class Pattern(NamedTuple):
@@ -133,7 +133,7 @@ def solve(pattern: Pattern, factors: Factors, x: Array) -> None:
             x1 -= lower[at, 2] * x[k, 0] + lower[at, 3] * x[k, 1]
         x[i, 0], x[i, 1] = x0, x1
     for back in range(size):
-        i = size - np.uint64(1) - back
+        i = size - np.uint64(1) - back  # type: ignore[assignment]  # numba keeps it unsigned
         x0, x1 = x[i, 0], x[i, 1]
         for at in range(pattern.upper_start[i], pattern.upper_start[i + np.uint64(1)]):
             j = pattern.upper_column[at]

@@ -176,7 +176,7 @@ def iterate(
     reference = np.argmax(nodes.kind == REFERENCE)
     step, spread = np.empty((len(v), 2)), np.empty((len(nodes.weight), 2))
     imbalance, previous, n_steps = 0.0, np.inf, 0
-    renewed, spread_known = stale.any(), False
+    renewed, spread_known = bool(stale.any()), False
     node_powers(pattern, y, v, s)
     while True:
         worst, at_reference = _mismatch(nodes, v, s, imbalance, step)

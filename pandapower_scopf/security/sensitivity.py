@@ -97,15 +97,19 @@ class Sensitivity:
     def _adjoint(self, nodes: Array, by_node: Array) -> Array:
         """By each node's P, then its voltage setpoint, then each step, with the reference taking the imbalance."""
         flow, kind = self.flow, self.flow.nodes.kind
-        adjoint = np.zeros(len(kind), complex)
-        np.add.at(adjoint, nodes, by_node)
-        block_lu.solve_transposed(flow.equations.pattern, self._factors, adjoint.view(float).reshape(-1, 2))
+        adjoint = self._multipliers(nodes, by_node)
         by_p, by_q = adjoint.real * (kind < REFERENCE), adjoint.imag * (kind == PQ)
         by_vm = adjoint.imag * ((kind != PQ) & (kind != FIXED)) / flow.equations.dispatch.vm[flow.network.wiring.parent]
         if not len(self.grid.steps):
             return np.concatenate([by_p, by_vm])
         by_step = -self._by_device(by_p[self._ends] * self._s_slope.real + by_q[self._ends] * self._s_slope.imag)
         return np.concatenate([by_p, by_vm, by_step])
+
+    def _multipliers(self, nodes: Array, by_node: Array) -> Array:
+        adjoint = np.zeros(len(self.flow.voltage), complex)
+        np.add.at(adjoint, nodes, by_node)
+        block_lu.solve_transposed(self.flow.equations.pattern, self._factors, adjoint.view(float).reshape(-1, 2))
+        return adjoint
 
     def _by_device(self, by_end: Array) -> Array:
         steps = self.grid.steps
