@@ -9,6 +9,7 @@ from scopf import without_failures
 from study_cases import CASES, study
 
 import pandapower_scopf as scopf
+from pandapower_scopf.options import REGION_THRESHOLDS, Options
 
 
 def solve(label, net, outages, **options):
@@ -36,20 +37,32 @@ def cost():
     print(f"compressed states cost {compressed.objective / exact.objective - 1:+.3%} more")
 
 
-def equivalents():
-    net, outages = study(**CASES["european"])
+def sample(case, count, scales):
+    """`compress` at the optimum, on random line outages, with the default thresholds times each scale."""
+    net, outages = study(**CASES[case])
     pp.runscopf(net, []).apply(net)
-    factors, seconds = [], []
-    for line in np.random.default_rng(0).choice(outages["line"], 30, replace=False):
-        with measured() as figures:
-            factors.append(scopf.compress(net, {"line": [line]}).compression_factor)
-        seconds.append(figures.seconds)
-    print(f"compression factor: median {np.median(factors):.1%}, least {min(factors):.1%}")
-    print(f"seconds, with reading the net: median {np.median(seconds):.2f}, most {max(seconds):.2f}")
+    lines = np.random.default_rng(0).choice(outages["line"], count, replace=False)
+    for scale in scales:
+        options = {name: scale * getattr(Options, name) for name in REGION_THRESHOLDS}
+        factors, seconds = [], []
+        for line in lines:
+            with measured() as figures:
+                factors.append(scopf.compress(net, {"line": [line]}, **options).compression_factor)
+            seconds.append(figures.seconds)
+        print(f"thresholds x {scale}: compression median {np.median(factors):.1%}, least {min(factors):.1%}")
+        print(f"  seconds, with reading the net: median {np.median(seconds):.2f}, most {max(seconds):.2f}", flush=True)
+
+
+def equivalents():
+    sample("european", 20, [1])
+
+
+def thresholds():
+    sample("midsize", 20, [0.1, 0.3, 1, 3, 10])
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, cost, equivalents)}
+    parts = {part.__name__: part for part in (speed, cost, equivalents, thresholds)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     introduce()

@@ -10,12 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array, largest
-from pandapower_scopf.nlp.master import Master, Optimum, Problem
+from pandapower_scopf.nlp.master import Key, Master, Optimum, Problem
 
 ALREADY_WHOLE = 1e-3
 FEW_DEVICES = 8  # up to this many, on a small NLP, are fixed one at a time with both neighbours tried
 SMALL_NLP_VARIABLES = 3000
-REPAIR_SOLVES = {True: 150, False: 8}  # by whether the NLP is small
+REPAIR_SOLVES = {True: 150, False: 6}  # by whether the NLP is small
+ACCEPTABLE_LOSS = 3e-3  # of the relaxed objective
+LEADING_SHARES = (0.25, 0.6)  # of the steepest gradient: on a large NLP, the devices above it move together
 
 
 class Rounding:
@@ -23,6 +25,8 @@ class Rounding:
         self.master, self.steps, self._deadline = master, master.grid.steps, deadline
         self._small = relaxed.n_variables <= SMALL_NLP_VARIABLES
         self._acceptable_violation = 1.05 * relaxed.violation + 1e-2
+        self._acceptable_objective = relaxed.objective + ACCEPTABLE_LOSS * abs(relaxed.objective)
+        self._kept = relaxed.forecasts.keys() - self._violated(relaxed)
         self._solves_left = REPAIR_SOLVES[self._small]
 
     def round(self, relaxed: Optimum) -> Optimum:
@@ -47,8 +51,8 @@ class Rounding:
         return self.repair(optimum, for_cost=one_by_one)
 
     def repair(self, optimum: Optimum, for_cost: bool = False) -> Optimum:
-        """Try neighbouring steps while limits are broken that the relaxation kept."""
-        while for_cost or self._is_broken(optimum):
+        """Try neighbouring steps while limits are broken that the relaxation kept, or keeping them is dear."""
+        while for_cost or self._is_broken(optimum) or optimum.objective > self._acceptable_objective:
             for fixed in self._neighbours(optimum):
                 if not self._solves_left or (time.monotonic() > self._deadline and optimum.feasible):
                     return optimum
@@ -62,7 +66,13 @@ class Rounding:
         return optimum
 
     def _is_broken(self, optimum: Optimum) -> bool:
-        return not optimum.feasible or optimum.violation > self._acceptable_violation
+        # States that nothing secures would drown a small new violation in the sum.
+        worse = optimum.violation > self._acceptable_violation and self._small
+        return not optimum.feasible or worse or bool(self._kept & self._violated(optimum))
+
+    def _violated(self, optimum: Optimum) -> set[Key]:
+        tolerance_of = self.master.grid.limits.tolerance_of
+        return {key for key, each in optimum.forecasts.items() if (each.excess > tolerance_of(each.limit)).any()}
 
     def _neighbours(self, optimum: Optimum) -> Iterator[Array]:
         """Those that the gradient favours come first."""
@@ -75,7 +85,11 @@ class Rounding:
                 yield trial
 
         can_move = np.where(downhill > 0, fixed < self.steps.highest, fixed > self.steps.lowest)
-        ranked = largest(np.abs(gradient) * can_move, len(fixed))
+        slope = np.abs(gradient) * can_move
+        ranked = largest(slope, len(fixed))
+        sizes = {np.count_nonzero(slope > share * slope.max()) for share in LEADING_SHARES if not self._small}
+        for size in sorted(sizes - {0, 1}, reverse=True):
+            yield from moved(ranked[:size], 1.0)
         for device in ranked:
             yield from moved(np.array([device]), 1.0)
         if self._is_broken(optimum):
@@ -90,7 +104,7 @@ class Rounding:
 
 def solve_fixed(master: Master, problem: Problem, earlier: Optimum, resume: bool) -> Optimum:
     """Whole steps may leave no feasible point. An elastic solve then says by how much, and which step would help."""
-    optimum = master.solve(problem, earlier.iterate, resume, elastic=not earlier.feasible)
+    optimum = master.solve(problem, earlier.iterate, resume, elastic=earlier.solved and not earlier.feasible)
     return optimum if optimum.solved else master.solve(problem, earlier.iterate, resume, elastic=True)
 
 

@@ -105,7 +105,7 @@ class Run:
             review = self.selection.review(assessment.mendable)
         review.changed += optimum.is_draft
         was_closing = self.convergence.closing
-        self.convergence.observe(optimum, review)
+        self.convergence.observe(optimum, review, self.needs_rounding and not self.selection.is_small)
         would_end = review.foreseen and self.convergence.accurate
         # Whatever the short list has missed should come to light before the dispatch is held still.
         starts_closing = self.convergence.closing and not was_closing and not self.selection.is_small
@@ -152,7 +152,8 @@ class Run:
 
     def round_steps(self, problem: Problem, relaxed: Optimum) -> Optimum:
         self.progress.start("rounding taps and shunts", 1)
-        self._relaxed_objective, self.convergence = relaxed.objective, Convergence(self.master.objective.scale)
+        self._relaxed_objective = relaxed.objective
+        self.convergence.reopen(patient=self.selection.is_small)
         self.master.deadline = np.inf  # no dispatch on whole steps exists yet
         with self.journal.timing("nlp_s"):
             self.rounding = Rounding(self.master, relaxed, self.deadline)
