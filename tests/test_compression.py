@@ -54,6 +54,7 @@ def case118():
     return net
 
 
+@pytest.mark.slow(but="True")
 @pytest.mark.parametrize("distributed_slack", [False, True])
 @pytest.mark.parametrize("elements", [{"line": [5]}, {"line": [60, 61]}, {"trafo": [0]}, {"gen": [5]}], ids=str)
 def test_a_grid_with_phase_shifters(case118, elements, distributed_slack):
@@ -64,6 +65,7 @@ def test_a_grid_with_phase_shifters(case118, elements, distributed_slack):
     assert_same_tables(input_tables(case118), before)
 
 
+@pytest.mark.slow
 def test_a_net_with_every_kind_of_element():
     net, factors = complete_net(), []
     behind_a_150_degree_trafo = Contingency("feeder", {"bus": net.motor.bus})
@@ -74,6 +76,7 @@ def test_a_net_with_every_kind_of_element():
     assert max(factors) > 0.3
 
 
+@pytest.mark.slow(but="trafo3w|gen")
 @pytest.mark.parametrize("elements", [{"line": [20]}, {"line": [2]}, {"trafo3w": [0]}, {"gen": [0]}], ids=str)
 def test_example_multivoltage(elements):
     net, contingency = bundled("example_multivoltage"), Contingency("lost", elements)

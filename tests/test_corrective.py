@@ -61,6 +61,7 @@ def overloaded_by_20_mw():
     return net
 
 
+@pytest.mark.slow(but="2-8-8.*rei")
 @each_compression
 @pytest.mark.parametrize("element", ["gen", "sgen", "storage", "load"])
 @pytest.mark.parametrize(("ramp", "room_mw", "relief_mw"), [(1, 50, 15), (2, 50, 20), (2, 8, 8)])
@@ -111,6 +112,7 @@ def sagging_feeder():
     return net
 
 
+@pytest.mark.slow(but="rei")
 @each_compression
 @pytest.mark.parametrize("element", ["ext_grid", "gen", "trafo", "shunt"])
 def test_voltage_controls(compression, element):
@@ -179,6 +181,7 @@ def test_one_of_many_alike_gens_acts():
     assert (actions.after - actions.before).tolist() == pytest.approx([20], abs=0.5)
 
 
+@pytest.mark.slow(but="pjm")
 @pytest.mark.parametrize("grid", ["pglib_opf_case5_pjm", "pglib_opf_case30_as"])
 def test_no_time_costs_the_preventive_price_and_more_time_never_costs_more(grid):
     options = TIGHT | {"mode": "corrective", "compression": "none", "n_jobs": 1}
@@ -188,6 +191,7 @@ def test_no_time_costs_the_preventive_price_and_more_time_never_costs_more(grid)
     assert costs[0] > costs[1] > costs[2] > REFERENCES[grid].opf
 
 
+@pytest.mark.slow(but="pjm")
 @pytest.mark.parametrize(("grid", "compression"), [("pglib_opf_case5_pjm", "none"), ("pglib_opf_case30_as", "rei")])
 def test_actions_on_the_reference_grids_keep_their_ramps(compression, grid):
     net, outages = reference_case(grid)
@@ -227,6 +231,7 @@ def test_gen_outages_under_distributed_slack(compression):
     assert result.objective == pytest.approx(35 * 10 + 65 * 20, rel=2e-3)
 
 
+@pytest.mark.slow(but="rei")
 @each_compression
 def test_gen_outages_of_case39_under_distributed_slack(compression):
     net, _ = reference_case("case39")

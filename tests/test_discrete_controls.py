@@ -65,24 +65,28 @@ def assert_relaxation_is_true(net):
     return result
 
 
+@pytest.mark.slow(but="lv")
 @pytest.mark.parametrize("kind", TAP_KINDS)
 @pytest.mark.parametrize("side", ["hv", "lv"])
 def test_each_tap_of_a_trafo(kind, side):
     assert_finds_the_best_setting(looped_net(tap_side=side, **TAP_KINDS[kind]))
 
 
+@pytest.mark.slow(but="mv-ratio")
 @pytest.mark.parametrize("kind", ["ratio", "symmetrical", "ideal in degrees"])
 @pytest.mark.parametrize("side", ["hv", "mv", "lv"])
 def test_each_tap_of_a_trafo3w(kind, side):
     assert_finds_the_best_setting(looped_net("trafo3w", tap_side=side, **TAP_KINDS[kind]))
 
 
+@pytest.mark.slow(but="mv-ratio")
 @pytest.mark.parametrize("kind", ["ratio", "symmetrical"])
 @pytest.mark.parametrize("side", ["hv", "mv", "lv"])
 def test_taps_at_the_star_point(kind, side):
     assert_finds_the_best_setting(looped_net("trafo3w", tap_side=side, tap_at_star_point=True, **TAP_KINDS[kind]))
 
 
+@pytest.mark.slow(but="trafo-hv")
 @pytest.mark.parametrize(("element", "side"), [("trafo", "hv"), ("trafo", "lv"), ("trafo3w", "hv"), ("trafo3w", "mv")])
 def test_tap_tables(element, side):
     net = looped_net(element, tap_side=side, tap_changer_type="Tabular")
@@ -132,6 +136,7 @@ def test_a_tap_that_is_not_controllable_stays():
     assert net.res_trafo.tap_pos[0] == 2
 
 
+@pytest.mark.slow(but="preventive")
 @pytest.mark.parametrize("outages", [[], {"line": [0]}], ids=["opf", "preventive"])
 def test_round_off_is_near_the_best_of_all_combinations(outages):
     net, costs = congested_loop(), {}

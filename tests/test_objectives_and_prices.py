@@ -83,6 +83,7 @@ def test_absurd_setpoints_lead_to_the_same_optimum():
     assert runscopf(net, outages, **EXACT).objective == pytest.approx(REFERENCES["case39"].preventive, rel=1e-4)
 
 
+@pytest.mark.slow(but="preventive-cost")
 @pytest.mark.parametrize(
     ("mode", "objective"), [("preventive", "cost"), ("corrective", "cost"), ("preventive", "losses")]
 )

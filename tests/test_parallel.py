@@ -47,6 +47,7 @@ def test_results_do_not_depend_on_the_workers(case, backend):
     pd.testing.assert_frame_equal(spread.contingencies, run_security_analysis(net, n_jobs=1).contingencies)
 
 
+@pytest.mark.slow
 def test_dask_gets_the_grid_once_per_stage(case, cluster, monkeypatch):
     net, outages, local = case
     sent, scatter = [], cluster.scatter

@@ -24,6 +24,7 @@ def dispatchable_net(seed, distributed_slack):
     return net
 
 
+@pytest.mark.slow(but="True-corrective")
 @pytest.mark.parametrize("mode", ["preventive", "corrective"])
 @pytest.mark.parametrize("distributed_slack", [False, True])
 @settings(max_examples=3)
@@ -36,6 +37,7 @@ def test_runpp_confirms_every_status(mode, distributed_slack, seed, enforce_q_li
     confirm(result, **response)
 
 
+@pytest.mark.slow(but="3-")
 @pytest.mark.parametrize(("seed", "distributed_slack"), [(3, True), (7, True), (9, False), (23, False)])
 def test_apply_reproduces_the_results_and_the_statuses(seed, distributed_slack):
     net = dispatchable_net(seed, distributed_slack)

@@ -129,6 +129,7 @@ AWKWARD["first reference unit off"]["gen"][0, [GEN_STATUS, VG]] = 0, 0.9
 AWKWARD["two setpoints at a bus"]["gen"][3, VG] = 1.03
 
 
+@pytest.mark.slow(but="reference")
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_cases_have_the_same_power_flow(name):
     assert_same_power_flow(read_case(AWKWARD[name]), AWKWARD[name])
@@ -293,6 +294,7 @@ def test_a_plain_case_gives_no_warning():
     assert [str(warning.message) for warning in caught] == []
 
 
+@pytest.mark.slow(but="impedance|angle")
 @pytest.mark.parametrize(
     ("case", "message"),
     [

@@ -68,6 +68,7 @@ def test_values_and_names(clean):
     assert clean.trafo.loc[0, ["hv_bus", "tap_side", "source_row", "source_from_bus"]].tolist() == [2, "lv", 2, 7]
 
 
+@pytest.mark.slow(but="Windows|comment block")
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_spellings_read_alike(tmp_path, clean, spelling):
     assert SPELLINGS[spelling] != CASE

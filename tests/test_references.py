@@ -35,6 +35,7 @@ def test_plain_opf(grid):
     confirm(result, **TIGHT)
 
 
+@pytest.mark.slow(but="pjm|6ww|non_dominated-case3")
 @each_grid
 @pytest.mark.parametrize("selection", ["non_dominated", "critical", "all"])
 def test_preventive_with_exact_states(grid, selection, confirm_once):
@@ -48,6 +49,7 @@ def test_preventive_with_exact_states(grid, selection, confirm_once):
     confirm_once(net, result)
 
 
+@pytest.mark.slow(but="pjm|6ww|non_dominated-case3")
 @each_grid
 @pytest.mark.parametrize("selection", ["non_dominated", "critical", "all"])
 def test_corrective_with_exact_states(grid, selection, confirm_once):
@@ -58,6 +60,7 @@ def test_corrective_with_exact_states(grid, selection, confirm_once):
     confirm_once(net, result)
 
 
+@pytest.mark.slow(but="pjm|6ww|preventive-case39")
 @each_grid
 @pytest.mark.parametrize("mode", ["preventive", "corrective"])
 def test_compressed_states_at_the_default_tolerances(grid, mode):
@@ -67,6 +70,7 @@ def test_compressed_states_at_the_default_tolerances(grid, mode):
     confirm(result, enforce_q_lims=False)
 
 
+@pytest.mark.slow(but="case39")
 @pytest.mark.parametrize("grid", ["pglib_opf_case5_pjm", "pglib_opf_case30_as", "case39"])
 def test_default_options_enforce_reactive_limits(grid):
     result = runscopf(*reference_case(grid), n_jobs=1)

@@ -16,6 +16,7 @@ def case():
     return study("pglib_opf_case30_as", 110, skip={"line": [35]})
 
 
+@pytest.mark.slow(but="options0")
 @pytest.mark.parametrize("options", [{}, {"compression": "rei"}, {"mode": "corrective", "corrective_time_min": 3}])
 def test_a_warm_start_reaches_the_cold_cost_in_fewer_rounds(case, options):
     net, outages = case
@@ -44,6 +45,7 @@ def hold_the_slack_voltage(net, outages):
     net.ext_grid[["controllable", "vm_pu"]] = False, 1.03
 
 
+@pytest.mark.slow(but="switch")
 @pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
 @pytest.mark.parametrize("change", [lift_the_limits, switch_a_line_off, keep_other_outages, hold_the_slack_voltage])
 def test_a_warm_start_does_not_carry_over_what_has_changed(case, change):
@@ -79,6 +81,7 @@ def test_a_time_series_may_go_on_after_an_insecure_step(case):
     assert writer.output["Parameters"].powerflow_failed.all()
 
 
+@pytest.mark.slow(but="cap0")
 @pytest.mark.parametrize("cap", [{"max_rounds": 1}, {"time_limit_s": 1e-3}])
 def test_a_cap_ends_with_a_verified_dispatch_and_says_so(case, cap):
     (name,) = cap
@@ -89,6 +92,7 @@ def test_a_cap_ends_with_a_verified_dispatch_and_says_so(case, cap):
     confirm(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("max_rounds", [1, 2])
 def test_a_capped_run_on_a_large_grid_is_still_feasible_verified_and_on_whole_steps(max_rounds):
     net, outages = study("pglib_opf_case1354_pegase", full=True)

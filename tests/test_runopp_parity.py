@@ -27,6 +27,7 @@ def congested():
     return two_buses(rating_mva=30, r_ohm=0.5)
 
 
+@pytest.mark.slow(but="case9|case39")
 @pytest.mark.parametrize("name", ["case6ww", "case9", "case14", "case30", "case39"])
 def test_bundled_cases(name):
     assert_parity(bundled(name))

@@ -28,6 +28,7 @@ def sample(contingencies, count, seed):
     return [contingencies[k] for k in np.random.default_rng(seed).permutation(len(contingencies))[:count]]
 
 
+@pytest.mark.slow(but="True-True|False-False")
 @each_response
 @settings(max_examples=2)
 @given(seed=st.integers(0, 10_000), flow_limit=st.sampled_from(["current", "power"]))
@@ -52,6 +53,7 @@ def test_the_random_nets_hold_every_kind_of_element():
     assert drawn == set(EVERY_ELEMENT)
 
 
+@pytest.mark.slow(but="True-False")
 @each_response
 def test_example_multivoltage(enforce_q_lims, distributed_slack):
     net = bundled("example_multivoltage")
@@ -71,6 +73,7 @@ def test_meshed_mv_oberrhein():
     assert set(checked(net, contingencies).contingencies.status) == {"secure", "insecure"}
 
 
+@pytest.mark.slow(but="True-False")
 @each_response
 def test_case1354pegase(enforce_q_lims, distributed_slack):
     net = bundled("case1354pegase")

@@ -46,6 +46,7 @@ def test_notebook_is_stored_without_outputs(path):
     assert not any(cell.outputs or cell.execution_count for cell in code_cells(notebook))
 
 
+@pytest.mark.slow(but="first")
 @each_notebook
 def test_notebook_runs_and_shows_its_pictures(path, own_kernel, tmp_path):
     notebook = nbformat.read(path, as_version=4)
@@ -59,6 +60,7 @@ def test_notebook_runs_and_shows_its_pictures(path, own_kernel, tmp_path):
         assert pictures == cell.source.count("plotting.plot_") + cell.source.count(".plot("), cell.source
 
 
+@pytest.mark.slow
 def test_planning_script_compares_its_scenarios(tmp_path):
     folder = tmp_path / "results"
     command = [sys.executable, TUTORIALS / "planning_scenarios.py", folder]
