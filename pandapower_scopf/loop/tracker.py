@@ -137,7 +137,7 @@ class Tracked:
             if self.tried or (actual > FAR[limits.kind(self.limits)] / 2).any():
                 return
             self.standing = Standing.NEW
-        review.missed += missed
+        review.missed += int(missed)
         self.blocked_by = tuple(
             limit for limit, watch in self.watches.items() if watch.predicted > 0 and watch.actual > 0
         )
