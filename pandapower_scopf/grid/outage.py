@@ -77,7 +77,18 @@ class OutageBuilder:
             wiring, branch_on = self._rewired(bus_on, closed)
             share *= branch_on
             unit_on &= bus_on[self.grid.units.bus]
-        return self._with_islanding(wiring, share, unit_on)
+        if rewires or not self._may_island[cut].all():
+            part = components(len(wiring.parent), wiring.branch_nodes[share > 0])
+        else:
+            links = self._mesh[wiring.branch_nodes[self._may_island & (share > 0)]]
+            part = components(self._mesh.max() + 1, links)[self._mesh]
+        return self._with_islanding(wiring, part, share, unit_on)
+
+    @cached_property
+    def _mesh(self) -> Array:
+        """A label for each node, shared by those that no bridge separates. Their graph is much quicker to search."""
+        intact = self.grid.intact
+        return components(intact.n_nodes, intact.wiring.branch_nodes[(intact.branch_share > 0) & ~self._may_island])
 
     @cached_property
     def _may_island(self) -> Array:
@@ -107,9 +118,8 @@ class OutageBuilder:
         parent = np.concatenate([parent, before.branch_nodes[loose]])
         return Wiring(bus_node, branch_nodes, bus_node[grid.units.bus], parent), branch_on
 
-    def _with_islanding(self, wiring: Wiring, share: Array, unit_on: Array) -> Outage:
+    def _with_islanding(self, wiring: Wiring, part: Array, share: Array, unit_on: Array) -> Outage:
         grid, intact = self.grid, self.grid.intact
-        part = components(len(wiring.parent), wiring.branch_nodes[share > 0])
         unit_part = part[wiring.unit_node]
         n_parts = part.max() + 1
         load = sum_by(unit_part, np.abs(grid.setpoints.p) * (unit_on & grid.units.is_load), n_parts)
@@ -117,8 +127,8 @@ class OutageBuilder:
         fed = mask_of(unit_part[intact.slack & unit_on], n_parts)
 
         new_slacks = []
-        for island in np.unique(intact.island[intact.live]):
-            parts = np.unique(part[intact.island[wiring.parent] == island])
+        for island in np.flatnonzero(np.bincount(intact.island[intact.live])):
+            parts = np.flatnonzero(np.bincount(part[intact.island[wiring.parent] == island]))
             main = parts[np.lexsort((fed[parts], load[parts], n_buses[parts]))[-1]]
             gens = np.flatnonzero(unit_on & (unit_part == main) & (grid.units.element == "gen"))
             if not fed[main] and len(gens):

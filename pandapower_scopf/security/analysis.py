@@ -109,5 +109,5 @@ def _read(setting: Setting, stage: Stage, values: Array, probes: Array) -> Readi
     limits = setting.grid.limits
     found = violations(setting.grid, stage, values)
     new = found if setting.known is None else found.only(found.excess > setting.known[found.limit])
-    probed = limits.excess(stage, probes, values)
+    probed = limits.excess(stage, probes, values) if len(probes) else NO_READING.probes
     return Reading(new, extremes(values, limits.bounds[stage], limits.starts), probed, len(found) - len(new))

@@ -33,7 +33,7 @@ def measure(grid: Grid, flow: Flow) -> Array:
     """Every quantity of `grid.limits`; NaN where no limit applies, as on a dead bus or a unit that holds its P."""
     limits, network, response = grid.limits, flow.network, flow.equations.response
     values = np.full(limits.starts[-1], np.nan)
-    values[limits.quantities(Kind.LOADING)] = loadings(grid, network, flow.equations.branch_y, flow.voltage)
+    _fill_loadings(grid, network, flow.equations.branch_y, flow.voltage, values)
     _voltages(network.wiring.bus_node, grid.buses.index, network.live, flow.voltage, values[limits.quantities(Kind.VM)])
     values[limits.starts[Kind.P] + response.balancing] = flow.balancing_p()
     if grid.enforce_q_lims:
@@ -43,11 +43,14 @@ def measure(grid: Grid, flow: Flow) -> Array:
 
 def loadings(grid: Grid, network: Network, y: Array, voltage: Array) -> Array:
     """By branch end; NaN where it is not rated or not energised."""
-    branches, out = grid.branches, np.full(grid.branches.rating.size, np.nan)
-    _loadings(
-        network.wiring.branch_nodes, y, network.branch_share, branches.rating, branches.rated_by_power, voltage, out
-    )
+    out = np.full(grid.branches.rating.size, np.nan)
+    _fill_loadings(grid, network, y, voltage, out)
     return out
+
+
+def _fill_loadings(grid: Grid, network: Network, y: Array, voltage: Array, out: Array) -> None:
+    ends, branches = network.wiring.branch_nodes, grid.branches
+    _loadings(ends, y, network.branch_share, branches.rating, branches.rated_by_power, voltage, out)
 
 
 def violations(grid: Grid, stage: Stage, values: Array, tolerance: Array | None = None) -> Violations:
@@ -64,11 +67,13 @@ def extremes(values: Array, bounds: Array, starts: Array) -> Array:
     found = np.full(7, -np.inf)
     for kind in range(4):
         highest, lowest, excess = -np.inf, np.inf, -np.inf
-        for i in range(starts[kind], starts[kind + 1]):
-            value = values[i]
-            if value == value:
-                highest, lowest = max(highest, value), min(lowest, value)
-                excess = max(excess, value - bounds[2 * i], -value - bounds[2 * i + 1])
+        part, limit = values[starts[kind] : starts[kind + 1]], bounds[2 * starts[kind] :]
+        for i in range(len(part)):
+            value = part[i]
+            beyond = max(value - limit[2 * i], -value - limit[2 * i + 1])
+            # A new extreme is rare, so this branch is cheaper than three running maxima. NaN never takes it.
+            if (value > highest) | (value < lowest) | (beyond > excess):
+                highest, lowest, excess = max(highest, value), min(lowest, value), max(excess, beyond)
         found[3 + kind] = excess
         if kind == 0:
             found[0] = highest
@@ -102,11 +107,13 @@ def _voltages(bus_node: Array, bus_index: Array, live: Array, v: Array, out: Arr
 def _exceeded(values: Array, bounds: Array, starts: Array, tolerance: Array) -> Array:
     found, count = np.empty(len(bounds), np.int64), 0
     for kind in range(4):
-        for i in range(starts[kind], starts[kind + 1]):
-            if values[i] - bounds[2 * i] > tolerance[kind]:
-                found[count] = 2 * i
+        first, allowed = starts[kind], tolerance[kind]
+        part, limit = values[first : starts[kind + 1]], bounds[2 * first :]
+        for i in range(len(part)):
+            if part[i] - limit[2 * i] > allowed:
+                found[count] = 2 * (first + i)
                 count += 1
-            if -values[i] - bounds[2 * i + 1] > tolerance[kind]:
-                found[count] = 2 * i + 1
+            if -part[i] - limit[2 * i + 1] > allowed:
+                found[count] = 2 * (first + i) + 1
                 count += 1
     return found[:count].copy()
