@@ -73,7 +73,8 @@ def runpp_status(net, distributed_slack):
     """'within', 'violated' or 'diverged', from pandapower's own results and the limits in the tables."""
     warnings.simplefilter("ignore")
     try:
-        pp.runpp(net, enforce_q_lims=True, distributed_slack=distributed_slack)
+        # Under a distributed slack, pandapower's compiled Jacobian overruns its buffer once most gens have turned PQ.
+        pp.runpp(net, enforce_q_lims=True, distributed_slack=distributed_slack, numba=not distributed_slack)
     except pp.LoadflowNotConverged:
         return "diverged"
     broken = [

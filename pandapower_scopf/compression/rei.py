@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pandapower_scopf.grid.arrays import Array, sum_by
+from pandapower_scopf.grid.arrays import Array, mask_of, sum_by
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.response import PV
 from pandapower_scopf.security.power_flow import Flow
@@ -42,7 +42,7 @@ def rei_equivalent(grid: Grid, flow: Flow, kept: Array) -> Equivalent:
     """Exact at `flow`, a power flow of the intact grid. `kept` must hold every slack node."""
     network, voltage = grid.intact, flow.voltage
     is_outer = outer_branches(grid, kept)
-    touched = np.unique(network.wiring.branch_nodes[is_outer])
+    touched = np.flatnonzero(mask_of(network.wiring.branch_nodes[is_outer], network.n_nodes))
     boundary, outer = touched[kept[touched]], touched[~kept[touched]]
     y = network.admittance_matrix(flow.equations.branch_y, network.branch_share * is_outer)
     y = (sparse.diags_array(np.conj(voltage)) @ y @ sparse.diags_array(voltage)).tocsr()

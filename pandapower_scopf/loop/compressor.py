@@ -36,6 +36,7 @@ class Compressor:
                 limits=tracked.limits,
                 prices=np.array([tracked.watches[limit].price for limit in tracked.limits.tolist()]),
                 actions=actions.get(name, NO_ACTIONS),
+                freedom=tracked.freedom,
                 level=tracked.level if self.compresses else EXACT_LEVEL,
             )
             for (name, role), tracked in states.items()

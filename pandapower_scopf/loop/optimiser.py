@@ -11,11 +11,13 @@ from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.loop.damping import light_weights
 from pandapower_scopf.loop.infeasibility import base_case_error
 from pandapower_scopf.nlp.ipopt import Iterate
-from pandapower_scopf.nlp.master import Master, Optimum, Problem
+from pandapower_scopf.nlp.master import BASE_PENALTY, Master, Optimum, Problem
 from pandapower_scopf.security.power_flow import settle
 
 DRAFT_MISMATCH = 0.2
 DRAFT_PRICE = 1e5  # multipliers beyond this mean that Ipopt has lost its way
+PENALTY_STEP = 300
+HIGHEST_BASE_PENALTY = BASE_PENALTY * PENALTY_STEP**2
 
 
 def optimise_base(master: Master, problem: Problem) -> Optimum:
@@ -50,16 +52,21 @@ def draft(master: Master, problem: Problem, earlier: Iterate) -> Optimum:
 def optimise(master: Master, problem: Problem, earlier: Iterate | None) -> Optimum:
     """Where Ipopt fails, tries a cold start and then short steps. Raises the penalty if a base limit gives way."""
     optimum = master.solve(problem, earlier)
+    if problem.states:
+        optimum = _with_dearer_base_limits(master, optimum)
     retries = [problem] if earlier else []
     factors = (1e3, 1e5) if problem.states else (1e-3,)
     retries += [replace(problem, damping=factor * light_weights(master.grid)) for factor in factors]
     for retry in retries:
         if optimum.feasible or (optimum.solved and not problem.states) or time.monotonic() >= master.deadline:
             break
-        optimum, problem = master.solve(retry), retry
-    for _ in range(2):
-        if optimum.feasible or not optimum.solved or not np.isnan(problem.fixed_steps).all():
-            break
-        master.base_penalty *= 300
-        optimum = master.solve(problem, optimum.iterate, resume=True)
-    return optimum
+        optimum = master.solve(retry)
+    return _with_dearer_base_limits(master, _with_dearer_base_limits(master, optimum))
+
+
+def _with_dearer_base_limits(master: Master, optimum: Optimum) -> Optimum:
+    gave_way = optimum.solved and not optimum.feasible and np.isnan(optimum.problem.fixed_steps).all()
+    if not gave_way or master.base_penalty >= HIGHEST_BASE_PENALTY:
+        return optimum
+    master.base_penalty *= PENALTY_STEP
+    return master.solve(optimum.problem, optimum.iterate, resume=True)

@@ -15,7 +15,8 @@ from pandapower_scopf.nlp.master import Key, Master, Optimum, Problem
 ALREADY_WHOLE = 1e-3
 FEW_DEVICES = 8  # up to this many, on a small NLP, are fixed one at a time with both neighbours tried
 SMALL_NLP_VARIABLES = 3000
-REPAIR_SOLVES = {True: 150, False: 6}  # by whether the NLP is small
+SMALL_REPAIR_SOLVES, FEWEST_REPAIR_SOLVES = 150, 3
+REPAIR_BUDGET_VARIABLES = 100_000  # summed over the repair solves of a large NLP
 ACCEPTABLE_LOSS = 3e-3  # of the relaxed objective
 LEADING_SHARES = (0.25, 0.6)  # of the steepest gradient: on a large NLP, the devices above it move together
 
@@ -27,7 +28,8 @@ class Rounding:
         self._acceptable_violation = 1.05 * relaxed.violation + 1e-2
         self._acceptable_objective = relaxed.objective + ACCEPTABLE_LOSS * abs(relaxed.objective)
         self._kept = relaxed.forecasts.keys() - self._violated(relaxed)
-        self._solves_left = REPAIR_SOLVES[self._small]
+        affordable = max(REPAIR_BUDGET_VARIABLES // max(relaxed.n_variables, 1), FEWEST_REPAIR_SOLVES)
+        self._solves_left = SMALL_REPAIR_SOLVES if self._small else affordable
 
     def round(self, relaxed: Optimum) -> Optimum:
         """Solve again after each batch, so that the devices still free make up for those just fixed."""
@@ -104,7 +106,8 @@ class Rounding:
 
 def solve_fixed(master: Master, problem: Problem, earlier: Optimum, resume: bool) -> Optimum:
     """Whole steps may leave no feasible point. An elastic solve then says by how much, and which step would help."""
-    optimum = master.solve(problem, earlier.iterate, resume, elastic=earlier.solved and not earlier.feasible)
+    was_infeasible = earlier.solved and not (earlier.feasible or earlier.is_draft)
+    optimum = master.solve(problem, earlier.iterate, resume, elastic=was_infeasible)
     return optimum if optimum.solved else master.solve(problem, earlier.iterate, resume, elastic=True)
 
 

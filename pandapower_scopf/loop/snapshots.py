@@ -46,6 +46,7 @@ class Order(NamedTuple):
     limits: Array
     prices: Array
     actions: Actions
+    freedom: float
     level: int
 
 
@@ -77,9 +78,8 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
     if after is None:
         return None
     values = measure(grid, after)
-    movable = (
-        NO_INDICES if order.restore or (order.conceded and order.level < EXACT_LEVEL) else _movable(workshop, order)
-    )
+    holds = order.restore or not order.freedom or (order.conceded and order.level < EXACT_LEVEL)
+    movable = NO_INDICES if holds else _movable(workshop, order)
     limits = (
         NO_INDICES if order.restore else _monitored(grid, order, values, measure(grid, before), after, len(movable) > 0)
     )
@@ -112,6 +112,7 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
         excess=grid.limits.excess(order.stage, limits, values),
         actions=actions,
         movable=movable,
+        freedom=order.freedom,
         compression=compression,
     )
 

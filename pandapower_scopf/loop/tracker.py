@@ -18,6 +18,7 @@ FAR = np.array([0.2, 0.05, np.inf, np.inf])  # and one this large is conceded wi
 LARGEST_BACK_OFF = np.array([0.004, 0.002, 0.05, 0.05])
 
 MOST_MISSED_ROUNDS = 12
+FREE, TETHERED = 2.0, 0.2  # shares of a ramp, which spans from -1 to 1
 
 
 class Role(Enum):
@@ -101,6 +102,7 @@ class Tracked:
     missed_rounds: int = 0  # in a row
     stuck_rounds: int = 0  # in a row, in which the NLP itself left it violated
     proposal: Actions | None = None
+    freedom: float = FREE  # how far the NLP may take the actions from the verified ones, as a share of the ramps
     support: float = 1.0  # that the NLP last needed to restore the outage
 
     @property
@@ -144,7 +146,11 @@ class Tracked:
         review.slack_gain += 0.0 if stuck else gain
         self.missed_rounds = self.missed_rounds + 1 if missed else 0
         self.stuck_rounds = self.stuck_rounds + 1 if stuck else 0
-        self.level += self.missed_rounds >= 2
+        if self.missed_rounds >= 2 and self.proposal is not None and self.freedom and not patient:
+            # Hundreds of moves, each by its whole ramp, leave the range in which any region predicts well.
+            self.freedom = TETHERED if self.freedom == FREE else 0.0
+        else:
+            self.level += self.missed_rounds >= 2
         if stuck and self.standing is Standing.NEW:
             self.standing = Standing.CONCEDED if far else Standing.PURSUED if slight else Standing.DOUBTFUL
             self.level, self.stuck_rounds = 0 if far else max(self.level, 1), 0

@@ -31,13 +31,14 @@ DEFAULTS = {
     "acceptable_iter": 5,
     "max_iter": 500,
     "bound_relax_factor": 0.0,  # moving a voltage back within its bounds would unbalance short branches
-    "mumps_pivot_order": 0,
+    "mumps_pivot_order": 2,  # AMF: up to twice as fast as AMD beside dense equivalents
     "mumps_permuting_scaling": 0,
     "mumps_pivtolmax": 1e-4,  # a stricter pivot threshold makes the factors of a large grid dense
     "mumps_mem_percent": 50,
 }
 # Where states are approximate, the last digits of the barrier cost half the iterations and buy nothing.
 APPROXIMATE = _barrier_floor(1e-5) | {"mu_strategy": "adaptive", "tol": 1e-3, "constr_viol_tol": 1e-7}
+APPROXIMATE |= {"min_refinement_steps": 0, "residual_ratio_max": 1e-7}
 DRAFT = APPROXIMATE | _barrier_floor(2e-5) | {"tol": 1e-2, "max_iter": 50}
 ROUGH = APPROXIMATE | _barrier_floor(1e-4) | {"tol": 0.1, "constr_viol_tol": 0.1, "max_iter": 100}
 TRIAL = APPROXIMATE | _barrier_floor(1e-2) | {"tol": 0.1, "max_iter": 35}

@@ -24,9 +24,10 @@ class Moves:
         if not len(self.control):
             return
         control, movable = self.control, np.isin(self.control, snapshot.movable)
-        reach = np.where(movable, grid.reach[control], 0.0)
-        centre = np.where(movable, 0.0, self.anchor)
-        self.change = program.variables((key, "change"), control, self.anchor, centre - reach, centre + reach)
+        reach = grid.reach[control]
+        radius = movable * reach * snapshot.freedom
+        lowest, highest = (np.clip(self.anchor + sign * radius, -reach, reach) for sign in (-1, 1))
+        self.change = program.variables((key, "change"), control, self.anchor, lowest, highest)
 
         variables = np.concatenate([base.p, base.vm, base.step])
         # A P that the NLP cannot change is part of the anchor.
