@@ -19,6 +19,7 @@ STOP_NOTES = {
     "max_rounds": "The run stopped at max_rounds; a longer one may find a better dispatch.",
     "time_limit_s": "The run stopped at time_limit_s; a longer one may find a better dispatch.",
     "solver_failure": "The run stopped because Ipopt failed on the next round; a better dispatch may exist.",
+    "warm_start": "The run found no dispatch as secure as warm_start's, and returns that one with its prices.",
 }
 
 

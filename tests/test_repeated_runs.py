@@ -9,6 +9,7 @@ from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 from study_cases import study
 
 from pandapower_scopf import InputError, NotSecure, ScopfWarning
+from pandapower_scopf.loop.selection import Selection
 
 
 @pytest.fixture
@@ -55,6 +56,54 @@ def test_a_warm_start_does_not_carry_over_what_has_changed(case, change):
     cold, warm = (pp.runscopf(net, outages, warm_start=start, on_insecure="warn") for start in (None, earlier))
     assert warm.objective == pytest.approx(cold.objective, rel=1e-3)
     assert warm.contingencies.status.equals(cold.contingencies.status)
+
+
+@pytest.fixture
+def careless_loop(monkeypatch):
+    """From the call on, no state enters the NLP, so the loop converges on an insecure dispatch."""
+
+    def begin():
+        monkeypatch.setattr(Selection, "resume", lambda *_: None)
+        monkeypatch.setattr(Selection, "select", lambda *_: None)
+
+    return begin
+
+
+@pytest.mark.slow(but="options0")
+@pytest.mark.parametrize("options", [{}, {"compression": "rei"}, {"mode": "corrective", "corrective_time_min": 3}])
+def test_on_an_unchanged_net_a_warm_start_ends_no_less_secure_than_it_began(case, careless_loop, options):
+    net, outages = case
+    earlier = pp.runscopf(net, outages, **options)
+    outages["line"].remove(int(earlier.contingencies.query("in_nlp").index[-1].split()[1]))
+    careless_loop()
+    with pytest.warns(ScopfWarning, match="as secure as warm_start's"):
+        result = pp.runscopf(net, outages, warm_start=earlier, **options)
+    assert result.secure and result.stopped_by == "warm_start" and result.objective == earlier.objective
+    assert set(result.binding.contingency) <= {"base", *result.contingencies.index}
+    confirm(result)
+
+
+@pytest.mark.parametrize(("table", "column"), [("load", "p_mw"), ("poly_cost", "cp1_eur_per_mw")])
+def test_the_earlier_dispatch_is_no_answer_for_a_changed_net(case, careless_loop, table, column):
+    net, outages = case
+    earlier = pp.runscopf(net, outages)
+    net[table][column] *= 0.999
+    careless_loop()
+    with pytest.raises(NotSecure):
+        pp.runscopf(net, outages, warm_start=earlier)
+
+
+def test_on_a_large_grid_a_conceded_state_is_pursued_again_only_if_it_ended_secure(case, monkeypatch):
+    monkeypatch.setattr("pandapower_scopf.loop.selection.SMALL_GRID_NODES", 0)
+    net, outages = case
+    with pytest.warns(ScopfWarning, match="line 35"):
+        earlier = pp.runscopf(net, {"line": [*outages["line"], 35]}, on_insecure="warn")._outcome
+    for tracked in earlier.selection.states.values():
+        tracked.concede()
+    resumed = Selection(earlier.study)
+    resumed.resume(earlier.selection, earlier.assessment.verdicts)
+    assert len(resumed.states) > 1
+    assert [name for (name, _), tracked in resumed.states.items() if tracked.conceded] == ["line 35"]
 
 
 def test_a_warm_start_from_another_grid_is_refused(case):

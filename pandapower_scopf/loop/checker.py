@@ -12,7 +12,7 @@ from pandapower_scopf.loop.study import Study
 from pandapower_scopf.nlp.master import Optimum
 from pandapower_scopf.nlp.soft_limits import KIND_WEIGHT
 from pandapower_scopf.parallel import Workers
-from pandapower_scopf.security.analysis import Setting, Verdict, analyse
+from pandapower_scopf.security.analysis import Request, Setting, Verdict, analyse
 from pandapower_scopf.security.losses import Losses, lost_power
 
 ALWAYS_SWEEP_UP_TO = 300
@@ -46,14 +46,15 @@ class Checker:
         self.latest: dict[str, Verdict] = {}
 
     def check(self, optimum: Optimum, whole_steps: bool, everything: bool) -> Assessment:
-        study = self.study
-        outages, options = list(study.outages.values()), study.options
-        losses = lost_power(study.grid, optimum.point.dispatch, outages, options.max_lost_load_mw)
-        blackouts = frozenset(name for name, lost in zip(study.outages, losses.blackout, strict=True) if lost)
-        everything |= len(outages) <= ALWAYS_SWEEP_UP_TO
-        return self._extended(
-            Assessment(optimum, whole_steps, {}, losses, blackouts), None if everything else self._watched()
-        )
+        everything |= len(self.study.outages) <= ALWAYS_SWEEP_UP_TO
+        return self._extended(self._unchecked(optimum, whole_steps), None if everything else self._watched())
+
+    def repeated(self, earlier: Assessment) -> Assessment:
+        """An earlier run's dispatch under the present outages, with its actions as proposals."""
+        actions = {name: verdict.actions for name, verdict in earlier.verdicts.items() if len(verdict.actions)}
+        requests = {name: Request(outage, proposal=actions.get(name)) for name, outage in self.study.outages.items()}
+        assessment = self._unchecked(earlier.optimum, earlier.whole_steps)
+        return replace(assessment, verdicts=self._analysed(assessment, requests))
 
     def completed(self, assessment: Assessment) -> Assessment:
         return self._extended(assessment, None)
@@ -67,13 +68,21 @@ class Checker:
                 total += found.excess @ KIND_WEIGHT[self.study.grid.limits.kind(found.limit)] if len(found) else 0.0
         return total
 
+    def _unchecked(self, optimum: Optimum, whole_steps: bool) -> Assessment:
+        study = self.study
+        outages, options = list(study.outages.values()), study.options
+        losses = lost_power(study.grid, optimum.point.dispatch, outages, options.max_lost_load_mw)
+        blackouts = frozenset(name for name, lost in zip(study.outages, losses.blackout, strict=True) if lost)
+        return Assessment(optimum, whole_steps, {}, losses, blackouts)
+
+    def _analysed(self, assessment: Assessment, requests: dict[str, Request]) -> dict[str, Verdict]:
+        setting = Setting(self.study.grid, assessment.optimum.point, assessment.whole_steps)
+        return dict(zip(requests, analyse(self.workers, setting, list(requests.values())), strict=True))
+
     def _extended(self, assessment: Assessment, wanted: set[str] | None) -> Assessment:
         known = assessment.verdicts
         names = [name for name in self.study.outages if name not in known and (wanted is None or name in wanted)]
-        setting = Setting(self.study.grid, assessment.optimum.point, assessment.whole_steps)
-        found = dict(
-            zip(names, analyse(self.workers, setting, [self.selection.request(n) for n in names]), strict=True)
-        )
+        found = self._analysed(assessment, {name: self.selection.request(name) for name in names})
         self.latest |= found
         found |= known
         return replace(assessment, verdicts={name: found[name] for name in self.study.outages if name in found})

@@ -16,6 +16,7 @@ from pandapower_scopf.loop.checker import Assessment, Checker
 from pandapower_scopf.loop.compressor import Compressor
 from pandapower_scopf.loop.convergence import Convergence
 from pandapower_scopf.loop.damping import Damping
+from pandapower_scopf.loop.fallback import safer_earlier
 from pandapower_scopf.loop.infeasibility import base_case_error
 from pandapower_scopf.loop.journal import Journal, Round, Verified
 from pandapower_scopf.loop.optimiser import draft, optimise, optimise_base
@@ -67,6 +68,7 @@ class Run:
         self.convergence = Convergence(objective.scale)
         self.fixed_steps = np.full(len(grid.steps), np.nan)
         self.rounding: Rounding | None = None
+        self._warm: Outcome | None = None
         self._relaxed_objective, self._has_missed = np.nan, False
         self._sweeps_due = 2  # the first two dispatches differ too much for a list of critical outages to hold
 
@@ -81,10 +83,10 @@ class Run:
 
     def warm_optimum(self, warm: Outcome) -> Optimum:
         """Take over an earlier run's states and limits, anchored at its dispatch under the present loads."""
-        grid, earlier = self.study.grid, warm.assessment.optimum
+        self._warm, grid, earlier = warm, self.study.grid, warm.assessment.optimum
         self.master.flow_limits = warm.flow_limits[np.isfinite(grid.limits.bounds[Stage.NORMAL, warm.flow_limits])]
         if anchor := start.warm_start(grid, warm.study.grid, earlier.point):
-            self.selection.resume(warm.selection)
+            self.selection.resume(warm.selection, warm.assessment.verdicts)
             known = {name: verdict for name, verdict in warm.latest.items() if name in self.study.outages}
             actions = {name: verdict.actions.within(grid.reach) for name, verdict in known.items()}
             optimum = self.solve(self._problem(anchor, actions), earlier)
@@ -180,7 +182,7 @@ class Run:
                 last = self.checker.completed(last)
             self._offer(last, foreseen=False)
         best = self.journal.best or last
-        return Outcome(
+        outcome = Outcome(
             study=self.study,
             objective=self.master.objective,
             assessment=best,
@@ -190,6 +192,21 @@ class Run:
             selection=self.selection,
             latest=self.checker.latest,
             flow_limits=self.master.flow_limits,
+        )
+        return self._no_less_secure_than(self._warm, outcome) if self._warm else outcome
+
+    def _no_less_secure_than(self, warm: Outcome, outcome: Outcome) -> Outcome:
+        if earlier := safer_earlier(self.study, outcome.assessment, warm.study, warm.assessment):
+            with self.journal.timing("security_analysis_s"):
+                earlier = self.checker.repeated(earlier)
+        if not earlier or earlier.n_failing >= outcome.assessment.n_failing:
+            return outcome
+        return replace(
+            outcome,
+            assessment=earlier,
+            relaxed_objective=warm.relaxed_objective,
+            stopped_by="warm_start" if outcome.stopped_by == "converged" else outcome.stopped_by,
+            latest=earlier.verdicts,
         )
 
     def _finished(self, last: Assessment) -> Assessment | None:

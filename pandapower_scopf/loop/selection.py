@@ -31,17 +31,20 @@ class Selection:
         self.states: dict[Key, Tracked] = {}
         self.abandoned: set[str] = set()  # outages that the NLP could not restore
 
-    def resume(self, earlier: Selection) -> None:
-        """Take over an earlier run's states. What it gave up gets a new chance, unless that is slow and remote."""
+    def resume(self, earlier: Selection, verdicts: Mapping[str, Verdict]) -> None:
+        """Take over an earlier run's states. What it conceded is pursued on a small grid, or if it ended secure."""
         bounds = self.study.grid.limits.bounds
         for (name, role), tracked in earlier.states.items():
             if name in self.study.outages:
                 tracked = self.states[name, role] = copy.deepcopy(tracked)
                 tracked.keep_only(tracked.limits[np.isfinite(bounds[role.stage, tracked.limits])])
                 tracked.proposal, tracked.missed_rounds, tracked.stuck_rounds = None, 0, 0
-                if self.is_small:
+                if self.is_small or (tracked.conceded and verdicts[name].within_limits):
                     tracked.standing = Standing.PURSUED
-        self.abandoned = set() if self.is_small else set(earlier.abandoned)
+        if not self.is_small:
+            self.abandoned = {
+                name for name in earlier.abandoned & self.study.outages.keys() if not verdicts[name].converged
+            }
 
     def request(self, name: str) -> Request:
         outage, short_term = (self.states.get((name, role)) for role in (Role.OUTAGE, Role.SHORT_TERM))
