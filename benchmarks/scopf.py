@@ -54,13 +54,16 @@ def main():
     for label in ("all outages", "without the failing ones")[: 1 + arguments.again]:
         warm = results[-1] if results else None
         outages = without_failures(outages, warm) if warm else outages
+        has_yardstick = arguments.case.startswith("european") and not warm
+        peer_before_s = lightsim2grid_seconds() if has_yardstick else 0.0
         with measured() as figures:
             results.append(pp.runscopf(net, outages, arguments.mode, warm_start=warm, **options))
         report(f"{arguments.case}, {arguments.mode}, {label}", results[-1], figures)
         print(results[-1].rounds.round(1).to_string())
-        if arguments.case.startswith("european") and not warm:
-            yardstick_s = lightsim2grid_seconds() * len(results[-1].contingencies)
-            print(f"yardstick {yardstick_s:.0f} s: {figures.seconds / yardstick_s:.2f} yardsticks", flush=True)
+        if has_yardstick:
+            before, after = (s * len(results[-1].contingencies) for s in (peer_before_s, lightsim2grid_seconds()))
+            ratio = 2 * figures.seconds / (before + after)
+            print(f"yardstick {before:.0f} s before and {after:.0f} s after: {ratio:.2f} of their mean", flush=True)
     checked = results if arguments.others >= 0 else []
     sys.exit(any([confirm(result, distributed, arguments.others) for result in checked]))  # noqa: C419
 

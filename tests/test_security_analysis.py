@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import assert_same_tables, confirm_analysis, power_flow, single_outages
 from random_nets import EVERY_ELEMENT, complete_net, random_contingencies, random_net
-from small_nets import add_bus, add_gen, add_line, bundled, substation, two_buses
+from small_nets import add_bus, add_gen, add_line, bundled, empty_net, substation, two_buses
 
 from pandapower_scopf import Contingency, NotConverged, ScopfWarning, n_minus_1, run_security_analysis
 
@@ -149,6 +149,18 @@ def test_a_diverging_outage_is_reported():
     analysis = checked(net, n_minus_1(net))
     assert analysis.contingencies.status.tolist() == ["diverged"] * 2
     assert not analysis.secure
+
+
+def test_an_outage_that_opens_a_wide_angle_has_the_solution_that_runpp_finds():
+    net = empty_net()
+    source, sink, detour = add_bus(net), add_bus(net), add_bus(net)
+    pp.create_ext_grid(net, source)
+    for start, end, x_ohm in ((source, sink, 0.05), (source, detour, 40), (detour, sink, 20)):
+        add_line(net, start, end, x_ohm=x_ohm)
+    pp.create_load(net, sink, 150, 50)
+    pp.create_shunt(net, sink, -100)
+    pp.create_sgen(net, detour, 50)
+    assert checked(net, [Contingency("short line", {"line": [0]})]).secure
 
 
 def test_setpoints_without_a_power_flow_are_an_error():

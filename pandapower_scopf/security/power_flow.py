@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.grid.arrays import Array, mask_of, sum_by
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Dispatch, Grid, Point
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.outage import NO_OUTAGE, Outage
-from pandapower_scopf.grid.response import FIXED, PQ, PV, REFERENCE, Response, response_of
+from pandapower_scopf.grid.response import FIXED, PQ, REFERENCE, Response, response_of
 from pandapower_scopf.security import block_lu, newton
 from pandapower_scopf.security.block_lu import Factors, Pattern
+from pandapower_scopf.security.dc_start import dc_polar, dc_start
 
 MISMATCH_TOLERANCE = 1e-8
 
@@ -103,10 +103,15 @@ class PowerFlow:
             factors, changed = self._factors, self._changed
         else:
             factors, changed = block_lu.empty_factors(equations.pattern), np.zeros(len(start), bool)
-        for full_newton in (False, True):
-            if flow := self._iterate(equations, factors, start, stale, changed, full_newton):
-                return flow
-        return None
+        iterate = partial(self._iterate, equations, factors, stale, changed)
+        flow = iterate(start, full_newton=False) or iterate(start, full_newton=True)
+        if flow or support or outage is NO_OUTAGE:
+            return flow
+        # Where the outage opens a wide angle, Newton may find the solution only from where runpp starts.
+        va = self.point.va[equations.network.wiring.parent]
+        vm, va = dc_polar(self.grid, equations.network, equations.response, equations.dispatch, va)
+        start = np.where(equations.nodes.kind < REFERENCE, vm * np.exp(1j * va), start)
+        return iterate(start, full_newton=True)
 
     def support_injections(self, equations: Equations) -> Array:
         """By node: what would have to be injected for the outage to leave all voltages as they are."""
@@ -117,7 +122,7 @@ class PowerFlow:
         return np.where(network.live & (np.abs(s) > 1e-5), s, 0)
 
     def _iterate(
-        self, equations: Equations, factors: Factors, start: Array, stale: Array, changed: Array, full_newton: bool
+        self, equations: Equations, factors: Factors, stale: Array, changed: Array, start: Array, full_newton: bool
     ) -> Flow | None:
         kind, s_fixed, p_regulating, *constants = equations.nodes
         nodes = newton.Nodes(kind.copy(), s_fixed.copy(), p_regulating.copy(), *constants)
@@ -199,32 +204,6 @@ def present_state(grid: Grid) -> tuple[Point, Flow]:
             f"The net's present setpoints have no power flow solution{reason}. runscopf may find some that do."
         )
     return point, flow
-
-
-def dc_start(grid: Grid, dispatch: Dispatch) -> Point:
-    """Flat voltages and the angles of a DC power flow, which carry the trafos' vector groups."""
-    network, units = grid.intact, grid.units
-    response = response_of(grid, network)
-    ends = network.wiring.branch_nodes
-    series = (network.branch_share > 0) & (ends[:, 0] != ends[:, 1])
-    ends, y = ends[series], grid.admittances(dispatch.step)[series]
-    stiffness = np.abs(y[:, 0, 1]) * np.where(y[:, 1, 1].imag > 0, -1, 1)
-    shift = np.angle(-y[:, 0, 1] / y[:, 1, 1])
-    incidence = sparse.csr_array(
-        (np.tile([1.0, -1.0], len(ends)), ends.ravel(), 2 * np.arange(len(ends) + 1)), (len(ends), network.n_nodes)
-    )
-    laplacian = (incidence.T @ sparse.diags_array(stiffness) @ incidence).tocsr()
-    p = sum_by(network.wiring.unit_node, dispatch.p * network.unit_on, network.n_nodes)
-    if grid.distributed_slack:
-        p -= p.sum() * response.weight
-    va = np.zeros(network.n_nodes)
-    va[network.wiring.unit_node[response.slacks]] = units.va[response.slacks]
-    free = response.kind < REFERENCE
-    if free.any():
-        va[free] = 0
-        va[free] = spsolve(laplacian[free][:, free], (p + incidence.T @ (stiffness * shift) - laplacian @ va)[free])
-    held = (response.kind == PV) | (response.kind == REFERENCE)
-    return Point(dispatch, np.where(held, dispatch.vm, dispatch.vm[held].mean()), np.nan_to_num(va))
 
 
 def _equations(grid: Grid, network: Network, dispatch: Dispatch) -> Equations:
