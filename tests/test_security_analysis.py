@@ -151,16 +151,24 @@ def test_a_diverging_outage_is_reported():
     assert not analysis.secure
 
 
-def test_an_outage_that_opens_a_wide_angle_has_the_solution_that_runpp_finds():
+@pytest.mark.parametrize(
+    ("detour_ohm", "load_mva", "shunt_mvar", "sgen_mw", "status"),
+    [
+        pytest.param((40, 20), (150, 50), -100, 50, "secure", id="diverges from the intact voltages"),
+        pytest.param((30, 60), (130, -10), -60, 50, "secure", id="strays from them to 1.56 pu"),
+        pytest.param((20, 40), (140, -30), -90, 80, "diverged", id="strays, and runpp finds nothing"),
+    ],
+)
+def test_an_outage_that_opens_a_wide_angle_ends_as_in_runpp(detour_ohm, load_mva, shunt_mvar, sgen_mw, status):
     net = empty_net()
     source, sink, detour = add_bus(net), add_bus(net), add_bus(net)
     pp.create_ext_grid(net, source)
-    for start, end, x_ohm in ((source, sink, 0.05), (source, detour, 40), (detour, sink, 20)):
+    for start, end, x_ohm in ((source, sink, 0.05), (source, detour, detour_ohm[0]), (detour, sink, detour_ohm[1])):
         add_line(net, start, end, x_ohm=x_ohm)
-    pp.create_load(net, sink, 150, 50)
-    pp.create_shunt(net, sink, -100)
-    pp.create_sgen(net, detour, 50)
-    assert checked(net, [Contingency("short line", {"line": [0]})]).secure
+    pp.create_load(net, sink, *load_mva)
+    pp.create_shunt(net, sink, shunt_mvar)
+    pp.create_sgen(net, detour, sgen_mw)
+    assert checked(net, [Contingency("short line", {"line": [0]})]).contingencies.status.tolist() == [status]
 
 
 def test_setpoints_without_a_power_flow_are_an_error():

@@ -18,6 +18,7 @@ from pandapower_scopf.security.block_lu import Factors, Pattern
 from pandapower_scopf.security.dc_start import dc_polar, dc_start
 
 MISMATCH_TOLERANCE = 1e-8
+PLAUSIBLE_VM_PU = (0.5, 1.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +106,9 @@ class PowerFlow:
             factors, changed = block_lu.empty_factors(equations.pattern), np.zeros(len(start), bool)
         iterate = partial(self._iterate, equations, factors, stale, changed)
         flow = iterate(start, full_newton=False) or iterate(start, full_newton=True)
-        if flow or support or outage is NO_OUTAGE:
+        if support or outage is NO_OUTAGE or (flow and _is_plausible(flow)):
             return flow
-        # Where the outage opens a wide angle, Newton may find the solution only from where runpp starts.
+        # Where the outage opens a wide angle, Newton may diverge or stray to a remote solution. runpp's start decides.
         va = self.point.va[equations.network.wiring.parent]
         vm, va = dc_polar(self.grid, equations.network, equations.response, equations.dispatch, va)
         start = np.where(equations.nodes.kind < REFERENCE, vm * np.exp(1j * va), start)
@@ -204,6 +205,11 @@ def present_state(grid: Grid) -> tuple[Point, Flow]:
             f"The net's present setpoints have no power flow solution{reason}. runscopf may find some that do."
         )
     return point, flow
+
+
+def _is_plausible(flow: Flow) -> bool:
+    squared, (lowest, highest) = flow.voltage.real**2 + flow.voltage.imag**2, PLAUSIBLE_VM_PU
+    return not (flow.network.live & ((squared < lowest**2) | (squared > highest**2))).any()
 
 
 def _equations(grid: Grid, network: Network, dispatch: Dispatch) -> Equations:
