@@ -37,19 +37,32 @@ def cost():
     print(f"compressed states cost {compressed.objective / exact.objective - 1:+.3%} more")
 
 
+def loading_after(net, line):
+    net.line.at[line, "in_service"] = False
+    pp.runpp(net, enforce_q_lims=True)
+    net.line.at[line, "in_service"] = True
+    return net.res_line.loading_percent.copy()
+
+
 def sample(case, count, scales):
     """`compress` at the optimum, on random line outages, with the default thresholds times each scale."""
     net, outages = study(**CASES[case])
     pp.runscopf(net, []).apply(net)
-    lines = np.random.default_rng(0).choice(outages["line"], count, replace=False)
+    drawn = np.random.default_rng(0).choice(outages["line"], count, replace=False)
+    lines = drawn[scopf.run_security_analysis(net, {"line": drawn}).contingencies.status != "diverged"]
+    print(f"{len(lines)} of {count} outages have a power flow")
+    exact = {line: loading_after(net, line) for line in lines}
     for scale in scales:
         options = {name: scale * getattr(Options, name) for name in REGION_THRESHOLDS}
-        factors, seconds = [], []
+        factors, seconds, errors = [], [], []
         for line in lines:
             with measured() as figures:
-                factors.append(scopf.compress(net, {"line": [line]}, **options).compression_factor)
+                small = scopf.compress(net, {"line": [line]}, **options)
+            factors.append(small.compression_factor)
             seconds.append(figures.seconds)
+            errors.append((loading_after(small, line) - exact[line]).abs().max())
         print(f"thresholds x {scale}: compression median {np.median(factors):.1%}, least {min(factors):.1%}")
+        print(f"  worst line loading error, in points: median {np.nanmedian(errors):.2f}, most {np.nanmax(errors):.2f}")
         print(f"  seconds, with reading the net: median {np.median(seconds):.2f}, most {max(seconds):.2f}", flush=True)
 
 

@@ -16,7 +16,7 @@ import psutil
 from joblib import Parallel, delayed
 
 RATED = ("line", "trafo", "trafo3w")
-POWER_TOLERANCE_MW = 2e-3
+POWER_TOLERANCE_MW = 1e-3
 
 
 def introduce():
