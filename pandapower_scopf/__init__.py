@@ -3,11 +3,12 @@
 import pandapower
 
 from pandapower_scopf import plotting
-from pandapower_scopf.contingency import Contingency, n_minus_1
-from pandapower_scopf.equivalents import compress
+from pandapower_scopf.adapter.contingencies import n_minus_1
+from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError, NotConverged, NotSecure, ScopfWarning
 from pandapower_scopf.formats import read_case, read_contingencies
-from pandapower_scopf.result import Result, SecurityAnalysis
+from pandapower_scopf.results.equivalents import compress
+from pandapower_scopf.results.result import Result, SecurityAnalysis
 from pandapower_scopf.run import run_security_analysis, runscopf
 
 pandapower.runscopf = runscopf

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from pandapower.auxiliary import OPFNotConverged
 
 if TYPE_CHECKING:
-    from pandapower_scopf.result import Result
+    from pandapower_scopf.results.result import Result
 
 
 class InputError(ValueError):

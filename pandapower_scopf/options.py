@@ -3,46 +3,58 @@
 from __future__ import annotations
 
 import difflib
+import functools
+import inspect
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, ParamSpec, TypeVar, get_args
 
 import numpy as np
 
 from pandapower_scopf.errors import InputError
 
+Mode = Literal["preventive", "corrective"]
+ObjectiveName = Literal["cost", "deviation", "losses"]
+Selection = Literal["non_dominated", "critical", "all"]
+Compression = Literal["auto", "rei", "none"]
+FlowLimit = Literal["current", "power"]
+OnInsecure = Literal["raise", "warn", "set_aside"]
+
 CHOICES = {
-    "mode": ("preventive", "corrective"),
-    "objective": ("cost", "deviation", "losses"),
-    "selection": ("non_dominated", "critical", "all"),
-    "compression": ("auto", "rei", "none"),
-    "flow_limit": ("current", "power"),
-    "on_insecure": ("raise", "warn"),
+    "mode": get_args(Mode),
+    "objective": get_args(ObjectiveName),
+    "selection": get_args(Selection),
+    "compression": get_args(Compression),
+    "flow_limit": get_args(FlowLimit),
+    "on_insecure": get_args(OnInsecure),
 }
 FLAGS = ("discrete", "enforce_q_lims", "distributed_slack", "progress")
 REGION_THRESHOLDS = ("region_vm_pu", "region_va_degree", "region_loading_percent", "region_sensitivity_percent")
 
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """See docs/options.md."""
+    """Every default is written here alone; the public signatures refer to it. See docs/options.md."""
 
-    mode: str = "preventive"
-    objective: str = "cost"
-    selection: str = "non_dominated"
-    compression: str = "auto"
+    mode: Mode = "preventive"
+    objective: ObjectiveName = "cost"
+    selection: Selection = "non_dominated"
+    compression: Compression = "auto"
     discrete: bool = True
     corrective_time_min: float = 15.0
     default_ramp_percent_per_min: float = 1.0
     enforce_q_lims: bool = True
     distributed_slack: bool = False
-    flow_limit: str = "current"
+    flow_limit: FlowLimit = "current"
     loading_tolerance_percent: float = 0.1
     vm_tolerance_pu: float = 1e-3
     max_lost_load_mw: float | None = None
-    on_insecure: str = "raise"
+    on_insecure: OnInsecure = "raise"
     region_vm_pu: float = 0.005
     region_va_degree: float = 0.5
     region_loading_percent: float = 3.0
@@ -60,14 +72,32 @@ class Options:
                 raise InputError(f"{option.name} must be {expected}, not {value!r}.")
 
 
-def parse_options(function: str, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> Options:
-    known = [option.name for option in fields(Options)] if allowed is None else list(allowed)
-    for name in given:
-        if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"Its options are {', '.join(known)}."
-            raise InputError(f"{function} has no option {name!r}. {hint}")
-    return Options(**given)
+def options_among(arguments: Mapping[str, Any]) -> Options:
+    """The options among a public function's `locals()`."""
+    return Options(**{option.name: arguments[option.name] for option in fields(Options) if option.name in arguments})
+
+
+def names_unknown_options(
+    ignored: Collection[str] = (),
+) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """Turns a misspelt keyword into an `InputError` with a hint, and keeps the function's signature."""
+
+    def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        known = list(inspect.signature(function).parameters)
+
+        @functools.wraps(function)
+        def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+            for name in [name for name in keywords if name not in known]:
+                if name not in ignored:
+                    close = difflib.get_close_matches(name, known, n=1)
+                    hint = f"Did you mean {close[0]!r}?" if close else f"Its options are {', '.join(known[2:])}."
+                    raise InputError(f"{function.__name__} has no option {name!r}. {hint}")
+                del keywords[name]
+            return function(*arguments, **keywords)
+
+        return checked
+
+    return decorate
 
 
 def _expected(name: str, value: Any) -> str | None:

@@ -12,9 +12,9 @@ from pandapower_scopf import runscopf
 from pandapower_scopf.adapter.read import read_grid, read_outages
 from pandapower_scopf.grid.model import Actions
 from pandapower_scopf.options import Options
+from pandapower_scopf.powerflow.power_flow import MISMATCH_TOLERANCE, PowerFlow, present_state
+from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.measure import measure
-from pandapower_scopf.security.power_flow import MISMATCH_TOLERANCE, PowerFlow, present_state
-from pandapower_scopf.security.sensitivity import Sensitivity
 
 STEP = 1e-6
 

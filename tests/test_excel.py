@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pandapower_scopf import Contingency, InputError, ScopfWarning, run_security_analysis, runscopf
-from pandapower_scopf.report import excel
+from pandapower_scopf.results import excel
 
 TABLES = ["dispatch", "contingencies", "violations", "binding", "corrective_actions", "rounds"]
 

@@ -17,7 +17,7 @@ from pandapower_scopf.adapter.write import start_from_results
 from pandapower_scopf.compression.rei import Equivalent
 from pandapower_scopf.grid.arrays import Array, mask_of
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.security.power_flow import Flow
+from pandapower_scopf.powerflow.power_flow import Flow
 
 BUS_COLUMNS = ["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]
 MARKED_TABLES = ("bus", "line", "trafo", "trafo3w", "impedance", "shunt", "gen", "sgen", "load", "ext_grid")

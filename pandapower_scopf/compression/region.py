@@ -11,7 +11,8 @@ from pandapower_scopf.grid.limits import Kind
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.response import PV
-from pandapower_scopf.security.power_flow import Flow
+from pandapower_scopf.options import Options
+from pandapower_scopf.powerflow.power_flow import Flow
 
 
 @dataclass(frozen=True)
@@ -97,3 +98,12 @@ def _diagonal(flow: Flow, nodes: Array) -> Array:
     pattern = flow.equations.pattern
     row = np.repeat(np.arange(len(flow.voltage)), np.diff(pattern.row_start))
     return np.flatnonzero(row == pattern.column)[nodes]
+
+
+def region_thresholds(options: Options) -> Thresholds:
+    return Thresholds(
+        vm=options.region_vm_pu,
+        va=np.radians(options.region_va_degree),
+        loading=options.region_loading_percent / 100,
+        sensitivity=options.region_sensitivity_percent / 100,
+    )

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from pandapower_scopf.grid.arrays import Array, mask_of, sum_by
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.response import PV
-from pandapower_scopf.security.power_flow import Flow
+from pandapower_scopf.powerflow.power_flow import Flow
 
 NEGLIGIBLE_POWER = 1e-7
 

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pandapower_scopf.compiled import kernel
 from pandapower_scopf.compression.rei import Equivalent, outer_branches
 from pandapower_scopf.grid.arrays import Array, sum_by
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.response import FIXED, REFERENCE
-from pandapower_scopf.security import block_lu, newton
-from pandapower_scopf.security.block_lu import Factors, Pattern, kernel
-from pandapower_scopf.security.power_flow import Flow, factored
+from pandapower_scopf.powerflow import block_lu, newton
+from pandapower_scopf.powerflow.block_lu import Factors, Pattern
+from pandapower_scopf.powerflow.power_flow import Flow, factored
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ from pandapower_scopf.grid.arrays import Array
 
 POWER_TOLERANCE = 1e-5
 VM_RANGE = (0.2, 2.0)  # keeps the NLP bounded where a bus has no limits
+# By Kind: how a violation of one per unit counts beside the others.
+KIND_WEIGHT = np.array([1.0, 10.0, 3.0, 1.0])
 
 
 class Kind(IntEnum):

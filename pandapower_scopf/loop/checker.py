@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pandapower_scopf.grid.arrays import largest
+from pandapower_scopf.grid.limits import KIND_WEIGHT
 from pandapower_scopf.loop.selection import Selection
 from pandapower_scopf.loop.study import Study
 from pandapower_scopf.nlp.master import Optimum
-from pandapower_scopf.nlp.soft_limits import KIND_WEIGHT
 from pandapower_scopf.parallel import Workers
-from pandapower_scopf.security.analysis import Request, Setting, Verdict, analyse
+from pandapower_scopf.security.analysis import analyse
 from pandapower_scopf.security.losses import Losses, lost_power
+from pandapower_scopf.security.verdict import Request, Setting, Verdict
 
 ALWAYS_SWEEP_UP_TO = 300
 WATCHED_SHARE = np.array([0.05, 0.01, 0.005, 0.0])  # of all outages: those nearest a limit of each Kind

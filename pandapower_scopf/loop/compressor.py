@@ -6,11 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pandapower_scopf.compression.region import region_thresholds
+from pandapower_scopf.compression.snapshot import Snapshot
+from pandapower_scopf.compression.snapshots import EXACT_LEVEL, Order, Workshop, take_snapshots
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Point
-from pandapower_scopf.loop.snapshots import EXACT_LEVEL, Order, Workshop, take_snapshots
-from pandapower_scopf.loop.study import Study, region_thresholds
+from pandapower_scopf.loop.study import Study
 from pandapower_scopf.loop.tracker import Key, Role, Tracked
-from pandapower_scopf.nlp.snapshot import Snapshot
 from pandapower_scopf.parallel import Workers
 
 EXACT_BUDGET_NODES = 4000  # compression="auto" keeps exact states up to this many nodes in all

@@ -7,9 +7,9 @@ from collections import Counter
 import numpy as np
 
 from pandapower_scopf.errors import NotConverged
+from pandapower_scopf.grid.labels import describe_limits, label_limits
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.labels import describe_limits, label_limits
 from pandapower_scopf.nlp.master import BASE_TOLERANCE, Optimum
 
 PLACEHOLDER_MVA = 99.999  # the rating that pandapower's PEGASE and RTE nets give unrated trafos

@@ -12,7 +12,7 @@ from pandapower_scopf.loop.damping import light_weights
 from pandapower_scopf.loop.infeasibility import base_case_error
 from pandapower_scopf.nlp.ipopt import Iterate
 from pandapower_scopf.nlp.master import BASE_PENALTY, Master, Optimum, Problem
-from pandapower_scopf.security.power_flow import settle
+from pandapower_scopf.powerflow.power_flow import settle
 
 DRAFT_MISMATCH = 0.2
 DRAFT_PRICE = 1e5  # multipliers beyond this mean that Ipopt has lost its way

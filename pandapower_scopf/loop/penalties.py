@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pandapower_scopf.compression.snapshot import Snapshot
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.loop.tracker import SLIGHT, Key, Standing, Tracked
 from pandapower_scopf.nlp.master import Optimum, StateInput
-from pandapower_scopf.nlp.snapshot import Snapshot
 
 CONCEDED = 3.0
 MODERATE = 30.0

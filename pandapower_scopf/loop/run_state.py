@@ -28,7 +28,7 @@ from pandapower_scopf.nlp.master import Master, Optimum, Problem
 from pandapower_scopf.nlp.objective import Objective, make_objective
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.progress import Progress
-from pandapower_scopf.security.analysis import Verdict
+from pandapower_scopf.security.verdict import Verdict
 
 # Gens stay inside their Q limits by this much per node of the grid, between the two bounds. At the limit itself,
 # rounding noise would decide which of them runpp turns PQ, and a distant outage would turn a hundred.

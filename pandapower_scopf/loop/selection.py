@@ -13,9 +13,9 @@ from pandapower_scopf.grid.limits import Kind
 from pandapower_scopf.loop.study import Study
 from pandapower_scopf.loop.tracker import Key, Review, Role, Standing, Tracked
 from pandapower_scopf.nlp.master import Optimum
-from pandapower_scopf.security.analysis import Request, Verdict
 from pandapower_scopf.security.filter import non_dominated
 from pandapower_scopf.security.measure import Violations
+from pandapower_scopf.security.verdict import Request, Verdict
 
 SMALL_GRID_NODES = 300  # up to here every state starts at the exact penalty
 NEW_LIMITS = {Kind.LOADING: 6, Kind.VM: 3}  # per state and round; ten times as many on a small grid

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from pandapower_scopf.grid.model import Dispatch, Grid, Point
-from pandapower_scopf.security.dc_start import dc_start
-from pandapower_scopf.security.power_flow import settle
+from pandapower_scopf.powerflow.dc_start import dc_start
+from pandapower_scopf.powerflow.power_flow import settle
 
 
 def cold_start(grid: Grid) -> Point:

@@ -10,7 +10,7 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Kind, Limits, Stage, side
 from pandapower_scopf.grid.model import Actions
-from pandapower_scopf.security.analysis import Reading, Verdict
+from pandapower_scopf.security.verdict import Reading, Verdict
 
 # By Kind.
 SLIGHT = np.array([0.01, 0.002, np.inf, np.inf])  # a violation this small is pursued without a trial

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pandapower_scopf.compression.snapshot import Snapshot
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Actions, Grid, Point
@@ -18,7 +19,6 @@ from pandapower_scopf.nlp.ipopt import Iterate, Solution
 from pandapower_scopf.nlp.objective import Objective
 from pandapower_scopf.nlp.outage_state import OutageState, OutageStateBuilder
 from pandapower_scopf.nlp.program import OBJECTIVE, Program
-from pandapower_scopf.nlp.snapshot import Snapshot
 from pandapower_scopf.nlp.soft_limits import Forecast
 from pandapower_scopf.security.measure import loadings
 

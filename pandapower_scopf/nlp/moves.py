@@ -6,11 +6,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from pandapower_scopf.compression.snapshot import Snapshot
 from pandapower_scopf.grid.arrays import Array, look_up
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.nlp.balance import StateVariables
 from pandapower_scopf.nlp.program import ONE, Program
-from pandapower_scopf.nlp.snapshot import Snapshot
 
 
 class Moves:

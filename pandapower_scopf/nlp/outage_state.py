@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pandapower_scopf.compression.snapshot import Compression, Snapshot
 from pandapower_scopf.grid.arrays import Array, look_up, mask_of
 from pandapower_scopf.grid.limits import VM_RANGE, Kind, side
 from pandapower_scopf.grid.model import Actions, Grid
@@ -18,7 +19,6 @@ from pandapower_scopf.grid.response import PQ, REFERENCE, response_of
 from pandapower_scopf.nlp.balance import StateVariables, add_balance
 from pandapower_scopf.nlp.moves import Moves
 from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, ONE, Program
-from pandapower_scopf.nlp.snapshot import Compression, Snapshot
 from pandapower_scopf.nlp.soft_limits import SoftLimits, add_soft_limits
 
 # A restored outage must still solve when this much harsher, so that runpp is not left at the nose of the curve.

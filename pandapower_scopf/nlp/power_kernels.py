@@ -6,8 +6,8 @@ Each kernel adds into slots of a sparse array, whose last slot takes what belong
 
 import numpy as np
 
+from pandapower_scopf.compiled import kernel
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.security.block_lu import kernel
 
 HESSIAN_PAIRS = np.array(
     [(0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 2), (2, 3), (3, 3), (4, 0), (4, 1), (4, 2), (4, 3), (4, 4)]

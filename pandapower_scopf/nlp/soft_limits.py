@@ -8,14 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.limits import Kind, Stage, side
+from pandapower_scopf.grid.limits import KIND_WEIGHT, Kind, Stage, side
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.nlp.balance import StateVariables, add_end_power
 from pandapower_scopf.nlp.ipopt import Solution
 from pandapower_scopf.nlp.program import Program
-
-# Penalties per unit of flow, voltage, P and Q, relative to each other.
-KIND_WEIGHT = np.array([1.0, 10.0, 3.0, 1.0])
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from pandapower_scopf.plotting import canvas
-from pandapower_scopf.result import Result
+from pandapower_scopf.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

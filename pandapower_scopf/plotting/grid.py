@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf import summary
-from pandapower_scopf.contingency import BASE_CASE, Contingency, as_contingencies
-from pandapower_scopf.equivalents import compress
+from pandapower_scopf.adapter.contingencies import as_contingencies
+from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.plotting import canvas
 from pandapower_scopf.plotting.layout import BRANCH_TABLES, Element, Layout, layout_of
-from pandapower_scopf.result import Result
+from pandapower_scopf.results import summary
+from pandapower_scopf.results.equivalents import compress
+from pandapower_scopf.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from typing import TYPE_CHECKING, Literal
 
@@ -13,8 +14,8 @@ from pandapower_scopf.errors import InputError, NotConverged, ScopfWarning
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.plotting import canvas
-from pandapower_scopf.result import Result, SecurityAnalysis
-from pandapower_scopf.run import ANALYSIS_OPTIONS, run_security_analysis
+from pandapower_scopf.results.result import Result, SecurityAnalysis
+from pandapower_scopf.run import run_security_analysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,7 +89,8 @@ def _earlier_table(result: Result | SecurityAnalysis, before: object) -> pd.Data
     if before is None or isinstance(result, SecurityAnalysis):
         return None
     net = before.net_after(BASE_CASE) if isinstance(before, Result) else result._net
-    options = {name: getattr(result._outcome.study.options, name) for name in ANALYSIS_OPTIONS}
+    _, _, *names = inspect.signature(run_security_analysis).parameters
+    options = {name: getattr(result._outcome.study.options, name) for name in names}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ScopfWarning)  # the run gave them already

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pandapower_scopf.compiled import kernel
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.security.block_lu import kernel
 from pandapower_scopf.security.measure import Violations
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pandapower_scopf.compiled import kernel
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.network import Network
-from pandapower_scopf.security.block_lu import kernel
-from pandapower_scopf.security.power_flow import Flow
+from pandapower_scopf.powerflow.power_flow import Flow
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,8 +7,8 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.response import PQ, PV
-from pandapower_scopf.security.power_flow import Flow
-from pandapower_scopf.security.sensitivity import Sensitivity
+from pandapower_scopf.powerflow.power_flow import Flow
+from pandapower_scopf.powerflow.sensitivity import Sensitivity
 
 TYPICAL_STIFFNESS = 20.0  # reactive power per voltage at a gen
 FAR_FROM_LIMIT = 30.0

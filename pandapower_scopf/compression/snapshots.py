@@ -9,21 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pandapower_scopf.compression import region
+from pandapower_scopf.compression.reactive import helpful_side, reactive_benefit
 from pandapower_scopf.compression.region import Thresholds
 from pandapower_scopf.compression.rei import rei_equivalent
+from pandapower_scopf.compression.snapshot import Compression, Snapshot
 from pandapower_scopf.compression.tangent import outer_model
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest, look_up
-from pandapower_scopf.grid.limits import Kind, Stage
+from pandapower_scopf.grid.limits import KIND_WEIGHT, Kind, Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
 from pandapower_scopf.grid.outage import Outage
-from pandapower_scopf.loop.reactive import helpful_side, reactive_benefit
-from pandapower_scopf.nlp.snapshot import Compression, Snapshot
-from pandapower_scopf.nlp.soft_limits import KIND_WEIGHT
 from pandapower_scopf.parallel import Workers
+from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
+from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.analysis import power_flow_seconds
 from pandapower_scopf.security.measure import measure, violations
-from pandapower_scopf.security.power_flow import Flow, PowerFlow
-from pandapower_scopf.security.sensitivity import Sensitivity
 
 # Sizes at level 0. Each level doubles them and halves the thresholds.
 DIRECT_NODES = 4

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pandapower_scopf.compiled import kernel
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.response import PQ, PV, REFERENCE
-from pandapower_scopf.security.block_lu import Factors, Pattern, eliminate_row, kernel, solve
+from pandapower_scopf.powerflow.block_lu import Factors, Pattern, eliminate_row, solve
 
 MAX_CHORD_STEPS = 30
 MAX_NEWTON_STEPS = 12

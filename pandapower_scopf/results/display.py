@@ -7,8 +7,8 @@ from html import escape
 
 import pandas as pd
 
-from pandapower_scopf import summary
 from pandapower_scopf.contingency import BASE_CASE
+from pandapower_scopf.results import summary
 
 SHOWN_ROWS = 10
 # Without these classes, Jupyter typesets whatever stands between two dollar signs in a name.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.labels import describe_limit
+from pandapower_scopf.grid.labels import describe_limit
 
 Facts = list[tuple[str, str]]  # a label and its text
 

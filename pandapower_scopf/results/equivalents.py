@@ -11,27 +11,27 @@ from typing import Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.equivalent_net import equivalent_net, whole_elements
 from pandapower_scopf.adapter.read import check_xward_numbering, read_grid, read_outages
 from pandapower_scopf.adapter.results import run_power_flow
 from pandapower_scopf.adapter.table import check_is_net
 from pandapower_scopf.adapter.write import misstarted_line_ends, write_outage
 from pandapower_scopf.compression import region
+from pandapower_scopf.compression.region import region_thresholds
 from pandapower_scopf.compression.rei import rei_equivalent
-from pandapower_scopf.contingency import Contingency, as_contingencies
+from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError, NotConverged, ScopfWarning
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest
 from pandapower_scopf.grid.limits import Kind
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.outage import Outage
-from pandapower_scopf.loop.study import region_thresholds
-from pandapower_scopf.options import REGION_THRESHOLDS, Options, parse_options
+from pandapower_scopf.options import FlowLimit, Options, names_unknown_options, options_among
 from pandapower_scopf.parallel import one_blas_thread
+from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow, present_state
+from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.measure import measure
-from pandapower_scopf.security.power_flow import Flow, PowerFlow, present_state
-from pandapower_scopf.security.sensitivity import Sensitivity
 
-COMPRESS_OPTIONS = ("enforce_q_lims", "distributed_slack", "flow_limit", *REGION_THRESHOLDS)
 FLOW_ACCURACY = 0.015  # of a kept branch's rating, after the outage
 EXACT_PU = 1e-7
 WATCHED_BRANCHES = 3
@@ -41,7 +41,19 @@ LAST_LEVEL = 8
 SIDES = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 
 
-def compress(net: pandapowerNet, contingency: Any, **options: Any) -> pandapowerNet:
+@names_unknown_options()
+def compress(
+    net: pandapowerNet,
+    contingency: Any,
+    *,
+    enforce_q_lims: bool = Options.enforce_q_lims,
+    distributed_slack: bool = Options.distributed_slack,
+    flow_limit: FlowLimit = Options.flow_limit,
+    region_vm_pu: float = Options.region_vm_pu,
+    region_va_degree: float = Options.region_va_degree,
+    region_loading_percent: float = Options.region_loading_percent,
+    region_sensitivity_percent: float = Options.region_sensitivity_percent,
+) -> pandapowerNet:
     """The active region of one contingency, with an REI equivalent of the rest, as a new pandapower net.
 
     The new net is exact at the present setpoints, with the lost elements still in service. Its region grows until
@@ -50,9 +62,10 @@ def compress(net: pandapowerNet, contingency: Any, **options: Any) -> pandapower
     Args:
         net: does not change.
         contingency: a `Contingency`, or one row as in `{"line": [3]}`.
-        options: enforce_q_lims, distributed_slack, flow_limit and the region thresholds, as for `runscopf`.
+
+    The options are those of `runscopf`; see docs/options.md.
     """
-    chosen = parse_options("compress", options, COMPRESS_OPTIONS)
+    chosen = options_among(locals())
     check_is_net(net)
     listed = as_contingencies(net, contingency)
     if len(listed) != 1:

@@ -13,9 +13,9 @@ from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Dispatch, Grid, Poi
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.outage import NO_OUTAGE, Outage
 from pandapower_scopf.grid.response import FIXED, PQ, REFERENCE, Response, response_of
-from pandapower_scopf.security import block_lu, newton
-from pandapower_scopf.security.block_lu import Factors, Pattern
-from pandapower_scopf.security.dc_start import dc_polar, dc_start
+from pandapower_scopf.powerflow import block_lu, newton
+from pandapower_scopf.powerflow.block_lu import Factors, Pattern
+from pandapower_scopf.powerflow.dc_start import dc_polar, dc_start
 
 MISMATCH_TOLERANCE = 1e-8
 PLAUSIBLE_VM_PU = (0.5, 1.5)

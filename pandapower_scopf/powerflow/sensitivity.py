@@ -8,8 +8,8 @@ from pandapower_scopf.grid.arrays import Array, sum_by
 from pandapower_scopf.grid.limits import Kind, side
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.response import FIXED, PQ, REFERENCE
-from pandapower_scopf.security import block_lu
-from pandapower_scopf.security.power_flow import Flow, factored
+from pandapower_scopf.powerflow import block_lu
+from pandapower_scopf.powerflow.power_flow import Flow, factored
 
 
 class Sensitivity:

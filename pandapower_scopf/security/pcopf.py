@@ -9,15 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pandapower_scopf.corrective.linear_step import smallest_moves
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest, mask_of
-from pandapower_scopf.grid.limits import Kind, Stage
+from pandapower_scopf.grid.limits import KIND_WEIGHT, Kind, Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions
 from pandapower_scopf.grid.outage import Outage
-from pandapower_scopf.nlp.soft_limits import KIND_WEIGHT
+from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
+from pandapower_scopf.powerflow.sensitivity import Sensitivity
+from pandapower_scopf.security.linear_step import smallest_moves
 from pandapower_scopf.security.measure import Violations, measure, violations
-from pandapower_scopf.security.power_flow import Flow, PowerFlow
-from pandapower_scopf.security.sensitivity import Sensitivity
 
 EFFORT = (1.0, 30.0, 0.3)  # of moving P or a voltage setpoint by one per unit, and a tap or shunt by one step
 PENALTY = 1e3  # effort that one per unit of violation is worth

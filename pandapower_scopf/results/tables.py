@@ -9,29 +9,32 @@ import pandas as pd
 
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.labels import label_limits
 from pandapower_scopf.grid.limits import Stage
-from pandapower_scopf.grid.model import Dispatch, Grid
-from pandapower_scopf.labels import label_controls, label_limits
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.loop.iscopf import Outcome
 from pandapower_scopf.nlp.master import Optimum
-from pandapower_scopf.security.analysis import Reading, Verdict
 from pandapower_scopf.security.losses import Losses
 from pandapower_scopf.security.measure import NO_VIOLATIONS, Violations
+from pandapower_scopf.security.verdict import Reading, Verdict
 
 LIMIT_COLUMNS = ["contingency", "element", "index", "quantity", "value", "limit"]
-ACTION_COLUMNS = {
-    "contingency": object,
-    "element": object,
-    "index": np.int64,
-    "quantity": object,
-    "before": float,
-    "after": float,
-}
 
 
 def status_of(verdict: Verdict, blackout: bool) -> str:
     if blackout or (verdict.converged and not verdict.within_limits):
         return "insecure"
     return "diverged" if not verdict.converged else "corrected" if len(verdict.actions) else "secure"
+
+
+def outcome_tables(outcome: Outcome) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The contingencies, the violations and the binding limits."""
+    grid, assessment = outcome.study.grid, outcome.assessment
+    contingencies = contingency_table(assessment.verdicts, assessment.losses)
+    binding = binding_table(grid, assessment.optimum, outcome.objective.scale)
+    contingencies["in_nlp"] = contingencies.index.isin([name for name, _ in assessment.optimum.problem.states])
+    contingencies["binding"] = contingencies.index.isin(binding.contingency)
+    return contingencies, violation_table(grid, assessment.verdicts, assessment.losses), binding
 
 
 def contingency_table(verdicts: Mapping[str, Verdict], losses: Losses) -> pd.DataFrame:
@@ -84,17 +87,6 @@ def binding_table(grid: Grid, optimum: Optimum, scale: float) -> pd.DataFrame:
     table = _limit_table(grid, parts).rename(columns={"amount": "shadow_price"})
     by_limit = table.groupby([*LIMIT_COLUMNS[:4], "limit"], sort=False, as_index=False)
     return by_limit.agg({"value": "first", "shadow_price": "sum"})[[*LIMIT_COLUMNS, "shadow_price"]]
-
-
-def action_table(grid: Grid, dispatch: Dispatch, verdicts: Mapping[str, Verdict], status: pd.Series) -> pd.DataFrame:
-    present = dispatch.controls()
-    rows = [
-        (name, element, index, quantity, *(np.array([present[control], present[control] + change]) * scale + 0.0))
-        for name in status.index[status == "corrected"]
-        for control, change in zip(verdicts[name].actions.control, verdicts[name].actions.change, strict=True)
-        for element, index, quantity, scale in label_controls(grid, control)
-    ]
-    return pd.DataFrame(rows, columns=list(ACTION_COLUMNS)).astype(ACTION_COLUMNS)
 
 
 def _shown(verdict: Verdict, status: str) -> Reading:

@@ -11,10 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from pandapower_scopf.compiled import kernel
 from pandapower_scopf.grid.arrays import Array
-
-# No fastmath: freshly compiled and cached kernels would then round differently, and so would two workers.
-kernel = njit(cache=True, nogil=True, error_model="numpy")
 
 
 class Pattern(NamedTuple):

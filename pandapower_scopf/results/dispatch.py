@@ -9,8 +9,8 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.steps import POSITION_COLUMN
 from pandapower_scopf.grid.model import Dispatch, Grid
 from pandapower_scopf.parallel import one_blas_thread
-from pandapower_scopf.security.dc_start import dc_start
-from pandapower_scopf.security.power_flow import settle
+from pandapower_scopf.powerflow.dc_start import dc_start
+from pandapower_scopf.powerflow.power_flow import settle
 
 COLUMNS = {"element": object, "index": np.int64, "name": object, "quantity": object, "before": float, "after": float}
 

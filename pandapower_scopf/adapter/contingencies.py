@@ -1,0 +1,74 @@
+"""Contingency lists, made from a net or checked against it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.table import Table, check_is_net
+from pandapower_scopf.contingency import BASE_CASE, BUS_COLUMNS, Contingency, check_element, indices_of
+from pandapower_scopf.errors import InputError
+
+
+def n_minus_1(
+    net: pandapowerNet, elements: Sequence[str] = ("line", "trafo", "trafo3w"), min_vn_kv: float = 0.0
+) -> list[Contingency]:
+    """One contingency for each in-service row (or closed switch) that has a bus of at least `min_vn_kv`."""
+    check_is_net(net)
+    if not isinstance(min_vn_kv, Real) or np.isnan(min_vn_kv):
+        raise InputError(f"min_vn_kv must be a number, not {min_vn_kv!r}.")
+    found = []
+    for table in dict.fromkeys([elements] if isinstance(elements, str) else elements):
+        check_element("n_minus_1", table)
+        bus_kv, rows = Table(net, "bus").number("vn_kv"), Table(net, table)
+        vn_kv = np.max([bus_kv[rows.bus(column)] for column in BUS_COLUMNS[table]] or [bus_kv], axis=0)
+        chosen = rows.flag("closed" if table == "switch" else "in_service", None) & ~(vn_kv < min_vn_kv)
+        found += [Contingency(f"{table} {i}", {table: [i]}, one_circuit=True) for i in rows.index[chosen]]
+    return found
+
+
+def as_contingencies(net: pandapowerNet, given: Any) -> list[Contingency]:
+    """Any accepted form of a contingency list, checked against the net."""
+    if isinstance(given, str) and given.strip().lower() == "n-1":
+        listed = n_minus_1(net)
+    elif isinstance(given, Contingency):
+        listed = [given]
+    elif isinstance(given, Mapping):
+        listed = [
+            Contingency(f"{table} {i}", {table: [i]})
+            for table, rows in given.items()
+            for i in indices_of("contingencies", table, rows)
+        ]
+    elif isinstance(given, Iterable) and not isinstance(given, str | bytes):
+        listed = list(given)
+    else:
+        listed = [given]
+    for entry in listed:
+        if not isinstance(entry, Contingency):
+            raise InputError(
+                f"contingencies holds {entry!r}. Give 'n-1', a dict such as {{'line': [3, 7]}}, a list of Contingency "
+                "objects, or [] for none; read_contingencies(path, net) reads a file."
+            )
+    _check_names(listed)
+    known = {table: set(net[table].index) for table in {table for entry in listed for table in entry.elements}}
+    for entry in listed:
+        for table, rows in entry.elements.items():
+            if missing := [i for i in rows if i not in known[table]]:
+                raise InputError(
+                    f"Contingency {entry.name!r}: net.{table} has no index {missing[0]}. "
+                    f"Use a value of net.{table}.index, not a position or a name."
+                )
+    return listed
+
+
+def _check_names(listed: list[Contingency]) -> None:
+    for name, count in Counter(entry.name for entry in listed).items():
+        if count > 1:
+            raise InputError(f"Duplicate contingency name {name!r}, used {count} times. Give each its own name.")
+        if name == BASE_CASE:
+            raise InputError(f"The name {BASE_CASE!r} stands for the intact grid in results. Rename that contingency.")

@@ -1,1 +1,0 @@
-"""The post-contingency OPF, which finds corrective actions."""

@@ -1,0 +1,1 @@
+"""What users get back: results, their tables and reports, and equivalent nets."""

@@ -1,0 +1,128 @@
+"""What `runscopf` and `run_security_analysis` return."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
+from typing import Any, cast
+
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.results import base_results
+from pandapower_scopf.adapter.write import start_from_results, write_dispatch, write_outage
+from pandapower_scopf.contingency import BASE_CASE, Contingency
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.loop.iscopf import Outcome
+from pandapower_scopf.nlp.objective import total_cost
+from pandapower_scopf.results import summary, tables
+from pandapower_scopf.results.actions import action_table
+from pandapower_scopf.results.dispatch import dispatch_table
+from pandapower_scopf.results.equivalents import Equivalents
+from pandapower_scopf.results.report import Report
+from pandapower_scopf.results.stored import store, store_power_flow
+
+TABLES = ("contingencies", "violations", "binding", "corrective_actions", "rounds")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SecurityAnalysis(Report):
+    """The security of a net at its present setpoints. See docs/results.md."""
+
+    secure: bool
+    contingencies: pd.DataFrame
+    violations: pd.DataFrame
+
+    def _title(self) -> str:
+        return "Security analysis"
+
+    def _facts(self) -> summary.Facts:
+        facts = summary.contingency_facts(self.contingencies)
+        if count := int((self.violations.contingency == BASE_CASE).sum()):
+            facts.append(("limits violated in the base case", str(count)))
+        return facts
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"contingencies": self.contingencies, "violations": self.violations}
+
+
+class Result(Report):
+    """A dispatch and the full AC analysis that verified it. See docs/results.md."""
+
+    def __init__(self, net: pandapowerNet, listed: Mapping[str, Contingency], outcome: Outcome) -> None:
+        """Keeps `net`, which must be a private copy."""
+        grid, assessment, optimum = outcome.study.grid, outcome.assessment, outcome.assessment.optimum
+        self._net, self._listed, self._outcome = net, listed, outcome
+        self._base = base_results(net, grid, optimum.point, optimum.prices * outcome.objective.scale / grid.base_mva)
+        self.objective: float = optimum.objective
+        self.relaxed_objective: float = outcome.relaxed_objective
+        self.cost: float = total_cost(outcome.study.costs, optimum.point)
+        self.stopped_by: str = outcome.stopped_by
+        self.contingencies, self.violations, self.binding = tables.outcome_tables(outcome)
+        status = self.contingencies.status
+        self.corrective_actions = action_table(grid, optimum.point.dispatch, assessment.verdicts, status)
+        self.rounds = pd.DataFrame(map(asdict, outcome.rounds), pd.RangeIndex(1, len(outcome.rounds) + 1, name="round"))
+        states = cast(Mapping[tuple[str, Any], Any], optimum.problem.states)
+        self.secure: bool = bool(status.isin(["secure", "corrected"]).all())
+        regions = {
+            name: (listed[name], given.snapshot.compression.kept)
+            for (name, _), given in states.items()
+            if given.snapshot.compression and status[name] != "diverged"
+        }
+        self.equivalents = Equivalents(partial(self.net_after, BASE_CASE), regions, outcome.study.options)
+        self._corrected = frozenset(status.index[status == "corrected"])
+
+    @cached_property
+    def dispatch(self) -> pd.DataFrame:
+        """Each optimised setpoint, `before` as the net had it and `after` as `apply` leaves it."""
+        return dispatch_table(self._net, self._outcome.study.grid, self._outcome.assessment.optimum.point.dispatch)
+
+    def apply(self, net: pandapowerNet) -> None:
+        """Write the setpoints into the input tables of `net`, so that `runpp` reproduces the dispatch."""
+        grid = self._outcome.study.grid
+        for name in {*grid.units.element, *grid.steps.element}:
+            if len(missing := self._net[name].index.difference(net[name].index)):
+                raise InputError(f"net.{name} has no index {missing[0]}. Apply a result to the net that it came from.")
+        write_dispatch(net, grid, self._outcome.assessment.optimum.point.dispatch)
+        if self._base.needs_start:
+            store_power_flow(net, self._base)
+            start_from_results(net)
+
+    def net_after(self, name: str) -> pandapowerNet:
+        """A copy of the net with the dispatch, this outage and its corrective actions applied."""
+        if name not in self._listed and name != BASE_CASE:
+            raise InputError(f"This result has no contingency {name!r}. See result.contingencies.index.")
+        study, assessment = self._outcome.study, self._outcome.assessment
+        net, dispatch = copy.deepcopy(self._net), assessment.optimum.point.dispatch
+        store_power_flow(net, self._base)
+        if name in self._corrected:
+            dispatch = study.grid.after_actions(dispatch, assessment.verdicts[name].actions)
+        write_dispatch(net, study.grid, dispatch)
+        if self._base.needs_start:
+            start_from_results(net)
+        if name != BASE_CASE:
+            write_outage(net, study.grid, self._listed[name], study.outages[name])
+        return net
+
+    def _title(self) -> str:
+        return f"SCOPF result ({self._outcome.study.options.mode})"
+
+    def _facts(self) -> summary.Facts:
+        value = summary.amount(self.objective)
+        if self.relaxed_objective != self.objective:
+            value += f" (before rounding: {summary.amount(self.relaxed_objective)})"
+        facts = [(self._outcome.study.options.objective, value), *summary.contingency_facts(self.contingencies)]
+        if binding := self.contingencies.index[self.contingencies.binding].tolist():
+            facts.append(("binding", summary.first_names(binding)))
+        facts.append(("rounds", f"{len(self.rounds)}, {self.rounds.filter(regex='_s$').sum().sum():.1f} s"))
+        if note := summary.STOP_NOTES.get(self.stopped_by):
+            facts.append(("note", note))
+        return facts
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name) for name in ("dispatch", *TABLES)}
+
+    def _write_results(self, net: pandapowerNet) -> None:
+        store(net, self._base, {name: getattr(self, name) for name in TABLES}, self.cost, self.secure)
