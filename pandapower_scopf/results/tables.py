@@ -34,7 +34,12 @@ def outcome_tables(outcome: Outcome) -> tuple[pd.DataFrame, pd.DataFrame, pd.Dat
     binding = binding_table(grid, assessment.optimum, outcome.objective.scale)
     contingencies["in_nlp"] = contingencies.index.isin([name for name, _ in assessment.optimum.problem.states])
     contingencies["binding"] = contingencies.index.isin(binding.contingency)
-    return contingencies, violation_table(grid, assessment.verdicts, assessment.losses), binding
+    contingencies["cause"] = np.where(contingencies.status.isin(["secure", "corrected"]), "", "undecided").astype(
+        object
+    )
+    contingencies["conflicts_with"] = ""
+    violations = violation_table(grid, assessment.verdicts, assessment.losses).assign(best_value=np.nan)
+    return contingencies, violations, binding
 
 
 def contingency_table(verdicts: Mapping[str, Verdict], losses: Losses) -> pd.DataFrame:
