@@ -15,8 +15,9 @@ from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.plotting import canvas
 from pandapower_scopf.plotting.layout import BRANCH_TABLES, Element, Layout, layout_of
-from pandapower_scopf.results import summary
+from pandapower_scopf.results import ranking, summary
 from pandapower_scopf.results.equivalents import compress
+from pandapower_scopf.results.failures import FAILING
 from pandapower_scopf.results.result import Result
 
 if TYPE_CHECKING:
@@ -45,12 +46,12 @@ def plot_grid(result: Result, contingency: str | None = None, *, ax: Axes | None
         contingency: marks only this outage and its limits, also those of units; "base" those of the intact grid.
     """
     canvas.check_type("result", result, Result)
-    binding, violated = result.binding, summary.worst_first(result.violations)
+    binding, violated = result.binding, ranking.worst_first(result.violations)
     binding = binding.sort_values("shadow_price", key=np.abs, ascending=False)
     if contingency is None:
         binding = binding[binding.quantity.isin(["loading_percent", "vm_pu"])]  # most units sit at some limit
         status, title = result.contingencies.status, "Binding and violated limits"
-        failing = status.index[status.isin(summary.FAILING)]
+        failing = status.index[status.isin(FAILING)]
         outages = {"outage that binds": status.index[result.contingencies.binding], "outage that fails": failing}
     else:
         if not isinstance(contingency, str) or contingency not in (BASE_CASE, *result._listed):

@@ -8,7 +8,8 @@ from html import escape
 import pandas as pd
 
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.results import summary
+from pandapower_scopf.results import ranking, summary
+from pandapower_scopf.results.failures import FAILING
 
 SHOWN_ROWS = 10
 # Without these classes, Jupyter typesets whatever stands between two dollar signs in a name.
@@ -41,11 +42,11 @@ def _section(name: str, table: pd.DataFrame) -> str:
 
 def _most_telling_first(name: str, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     if name == "violations":
-        return ", worst first", summary.worst_first(table)
+        return ", worst first", ranking.worst_first(table)
     if name == "contingencies":
         by_loading = table.sort_values("max_loading_percent", ascending=False, kind="stable")
         return ", worst first", by_loading.sort_values(
-            "status", key=lambda status: ~status.isin(summary.FAILING), kind="stable"
+            "status", key=lambda status: ~status.isin(FAILING), kind="stable"
         )
     if name == "binding":
         return ", outages first", table.sort_values("contingency", key=lambda names: names == BASE_CASE, kind="stable")

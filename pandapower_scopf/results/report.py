@@ -18,18 +18,24 @@ class Report(ABC):
     secure: bool
     contingencies: pd.DataFrame
     violations: pd.DataFrame
+    _penalised = False  # whether the prices include a penalty
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
         """Write a summary and every table to an `.xlsx` file, replacing it if it exists. See docs/plotting.md."""
-        facts = pd.DataFrame([(self._title(), summary.verdict(self.secure)), *self._facts()], columns=["item", "value"])
+        facts = pd.DataFrame(
+            [(self._title(), summary.verdict(self.secure)), *self._all_facts()], columns=["item", "value"]
+        )
         write_workbook(path, {"summary": facts, **self._tables()})
 
     def __repr__(self) -> str:
         failures = summary.failure_lines(self.contingencies, self.violations)
-        return summary.as_text(self._title(), self.secure, self._facts(), failures)
+        return summary.as_text(self._title(), self.secure, self._all_facts(), failures)
 
     def _repr_html_(self) -> str:
-        return as_html(self._title(), self.secure, self._facts(), self._tables())
+        return as_html(self._title(), self.secure, self._all_facts(), self._tables())
+
+    def _all_facts(self) -> summary.Facts:
+        return [*self._facts(), *([("prices", summary.PENALTY_NOTE)] if self._penalised else [])]
 
     @abstractmethod
     def _title(self) -> str: ...

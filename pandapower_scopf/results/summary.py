@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.grid.labels import describe_limit
+from pandapower_scopf.results.failures import Failure, failures_by_cause
 
 Facts = list[tuple[str, str]]  # a label and its text
 
 STATUSES = ("secure", "corrected", "insecure", "diverged")
-FAILING = ("insecure", "diverged")
 SHOWN = 8
 STOP_NOTES = {
     "max_rounds": "The run stopped at max_rounds; a longer one may find a better dispatch.",
@@ -21,6 +19,10 @@ STOP_NOTES = {
     "solver_failure": "The run stopped because Ipopt failed on the next round; a better dispatch may exist.",
     "warm_start": "The run found no dispatch as secure as warm_start's, and returns that one with its prices.",
 }
+PENALTY_NOTE = (
+    "Shadow prices and lam_p include a penalty on the failing outages' violations, and some may be nothing else. "
+    'on_insecure="set_aside" gives prices without it.'
+)
 
 
 def verdict(secure: bool) -> str:
@@ -49,21 +51,27 @@ def contingency_facts(contingencies: pd.DataFrame) -> Facts:
 
 
 def failure_lines(contingencies: pd.DataFrame, violations: pd.DataFrame) -> list[str]:
-    """The worst contingencies, each with its worst limit."""
-    worst = worst_first(violations).drop_duplicates("contingency")
-    lines = [
-        f"  {'in the base case' if name == BASE_CASE else f'after {name}'} -> {describe_limit(*limit)}"
-        for name, *limit in worst.head(SHOWN).itertuples(index=False)
-    ]
-    if len(worst) > SHOWN:
-        lines.append(f"  and {len(worst) - SHOWN} more")
-    lines += _slack_advice(violations)
-    if diverged := contingencies.index[contingencies.status == "diverged"].tolist():
-        lines.append(f"  no power flow solution after {first_names(diverged)}")
-    return lines
+    """The worst contingencies of each cause, each with its worst limit and what would secure it."""
+    lines = []
+    for group in failures_by_cause(contingencies, violations, SHOWN):
+        listed = [line for failure in group.failures for line in _lines_of(failure)]
+        if group.total > len(group.failures):
+            listed.append(f"and {group.total - len(group.failures):,} more")
+        if group.cause:
+            listed = [f"{group.heading}:", *(f"  {line}" for line in [*listed, group.remedy])]
+        lines += listed
+    return [f"  {line}" for line in [*lines, *slack_advice(violations)]]
 
 
-def _slack_advice(violations: pd.DataFrame) -> list[str]:
+def _lines_of(failure: Failure) -> list[str]:
+    when = "in the base case" if failure.contingency == BASE_CASE else f"after {failure.contingency}"
+    finding = f"{when} -> {failure.limit}" if failure.limit else f"no power flow solution {when}"
+    # Only what the first line does not say already.
+    named = [text for text in (failure.outage, failure.element) if text not in finding]
+    return ["; ".join(filter(None, [finding, failure.advice])), *([f"  ({'; '.join(named)})"] if named else [])]
+
+
+def slack_advice(violations: pd.DataFrame) -> list[str]:
     """Public cases often make a small unit the slack, and then most outages fail for that reason alone."""
     of_units = violations[violations.quantity.isin(["p_mw", "q_mvar"])]
     counts = of_units.groupby(["element", "index"]).contingency.nunique()
@@ -71,16 +79,9 @@ def _slack_advice(violations: pd.DataFrame) -> list[str]:
         return []
     element, index = counts.idxmax()
     return [
-        f"  {counts.max()} contingencies push {element} {index} beyond its range as it balances the grid: "
+        f"{counts.max()} contingencies push {element} {index} beyond its range as it balances the grid: "
         "widen that range, or give the role of slack to larger units"
     ]
-
-
-def worst_first(violations: pd.DataFrame) -> pd.DataFrame:
-    """By the excess as a share of the limit, or for a voltage, of 0.1 pu."""
-    scale = np.where(violations.quantity == "vm_pu", 0.1, np.maximum(violations.limit.abs(), 1.0))
-    severity = ((violations.value - violations.limit).abs() / scale).to_numpy()
-    return violations.iloc[np.argsort(-severity, kind="stable")]
 
 
 def first_names(names: Sequence[str]) -> str:

@@ -1,0 +1,103 @@
+"""The failing outages by cause, each with its worst limit and what a planner can do about it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pandapower_scopf.contingency import BASE_CASE
+from pandapower_scopf.grid.labels import describe_limit
+from pandapower_scopf.results import names, ranking
+
+FAILING = ("insecure", "diverged")
+# What the outages of a cause have in common, and what would help.
+CAUSES = {
+    "unsecurable": ("that no dispatch was found to secure", "Reinforce the grid, widen these limits or add controls."),
+    "conflict": (
+        "that can be secured alone, but not beside the rest",
+        "Give up one side, or relieve the limit that they compete for.",
+    ),
+    "lost_load": ("with too much load cut off", "Build a second supply, or raise max_lost_load_mw."),
+    "undecided": ("left undecided when a cap ended the run", "A longer run may secure more."),
+}
+UNITS = {"loading_percent": "%", "vm_pu": " pu", "p_mw": " MW", "q_mvar": " Mvar"}
+LONGEST_CONFLICT_LIST = 200  # characters
+
+
+class Failure(NamedTuple):
+    contingency: str
+    outage: str  # what it loses, by name
+    limit: str  # empty if there is no power flow solution
+    element: str  # whose limit that is, by name
+    advice: str
+
+
+class Group(NamedTuple):
+    cause: str  # empty in a security analysis
+    total: int
+    failures: list[Failure]  # the worst ones
+
+    @property
+    def heading(self) -> str:
+        return f"{self.total:,} outage{'s' * (self.total > 1)} {CAUSES[self.cause][0]}" if self.cause else ""
+
+    @property
+    def remedy(self) -> str:
+        return CAUSES[self.cause][1] if self.cause else ""
+
+
+def failures_by_cause(contingencies: pd.DataFrame, violations: pd.DataFrame, most: int) -> list[Group]:
+    """With the `most` worst of each cause. The intact grid, if it fails, comes first."""
+    failing = contingencies[contingencies.status.isin(FAILING)]
+    failing = ranking.worst_outages_first(failing, violations).reindex(columns=["cause", "conflicts_with", "outage"])
+    # Thousands of diverged outages must not crowd out those that have a limit to show.
+    diverged = (contingencies.status[failing.index] == "diverged").to_numpy()
+    failing = failing.assign(diverged=diverged).sort_values("diverged", kind="stable")
+    if (violations.contingency == BASE_CASE).any():
+        failing = failing.reindex([BASE_CASE, *failing.index])
+    failing = failing.astype(object).where(failing.notna(), "")
+    groups = []
+    for cause in ("", *CAUSES):
+        if len(outages := failing[failing.cause == cause]):
+            shown = pd.concat([part.head(most) for _, part in outages.groupby(outages.diverged.eq(True))])
+            limits = dict(list(violations[violations.contingency.isin(shown.index)].groupby("contingency")))
+            found = [_failure(outage, limits.get(outage.Index)) for outage in shown.itertuples()]
+            groups.append(Group(cause, len(outages), found))
+    return groups
+
+
+def _failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
+    advice = _conflict(outage.conflicts_with) if outage.cause == "conflict" else ""
+    if limits is None:
+        return Failure(outage.Index, outage.outage, "", "", advice)
+    limits = ranking.worst_first(limits).rename(columns={"index": "row"})
+    if outage.cause == "lost_load":
+        limits = limits.sort_values("quantity", key=lambda quantity: quantity != "lost_load_mw", kind="stable")
+    elif outage.cause == "unsecurable":
+        # The limit that is worst at this dispatch may be one that another dispatch keeps.
+        shortfall = ranking.severity(limits, "best_value")
+        if count := int((shortfall > 0).sum()):
+            limits = limits.iloc[np.argsort(-shortfall, kind="stable")]
+            advice = _need(limits.iloc[0]) + (f", and {count - 1} more widened" if count > 1 else "")
+    worst = next(limits.itertuples())
+    limit = describe_limit(worst.element, worst.row, worst.quantity, worst.value, worst.limit)
+    element = names.describe(worst.element, worst.row, names.identity_in(worst)) if worst.element else ""
+    return Failure(outage.Index, outage.outage, limit, element, advice)
+
+
+def _need(limit: pd.Series) -> str:
+    value = f"{limit.best_value:.6g}{UNITS.get(limit.quantity, '')}"
+    if limit.quantity == "loading_percent":
+        return f"needs a rating of {value}"
+    kind = "voltage limit" if limit.quantity == "vm_pu" else "limit"
+    return f"needs {'an upper' if limit.value > limit.limit else 'a lower'} {kind} of {value}"
+
+
+def _conflict(others: str) -> str:
+    if others == BASE_CASE:
+        return "conflicts with the limits of the intact grid (base)"
+    if len(others) > LONGEST_CONFLICT_LIST:
+        others = f"{others[:LONGEST_CONFLICT_LIST].rpartition(', ')[0] or others[:LONGEST_CONFLICT_LIST]} and more"
+    return f"conflicts with {others or 'the secure outages'}"

@@ -1,0 +1,130 @@
+"""The names and end buses of elements, beside their indices."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.contingency import Contingency
+
+NO_BUS = -1  # as `index` is for lost load; a missing integer would not survive pandapower's files
+MOST_DESCRIBED = 8  # elements of one outage
+LIMIT_LINE = re.compile(r"^\s*(?P<element>[a-z_3]+) (?P<index>\d+): .*", re.MULTILINE)
+
+
+class Identity(NamedTuple):
+    """The columns that tables get. A unit has one bus, and a bus is its own."""
+
+    name: str = ""
+    from_bus: int = NO_BUS
+    to_bus: int = NO_BUS
+    from_bus_name: str = ""
+    to_bus_name: str = ""
+
+
+def identity_in(row: Any) -> Identity:
+    """From a row of `itertuples`."""
+    return Identity(**{column: getattr(row, column) for column in Identity._fields if hasattr(row, column)})
+
+
+def describe(element: str, index: int, identity: Identity) -> str:
+    """Such as: line 17 'North 1' from 'Aston' to 'Bury'."""
+    return " ".join(filter(None, [f"{element} {index}", _particulars(element, index, identity)]))
+
+
+def short_name(element: str, index: int, identity: Identity) -> str:
+    """For a picture: the name, or else the named ends, or nothing."""
+    if identity.name not in ("", str(index), f"{element} {index}"):
+        return identity.name
+    if identity.from_bus_name and identity.to_bus_name:
+        return f"{identity.from_bus_name}–{identity.to_bus_name}"
+    return f"at {identity.from_bus_name}" if identity.from_bus_name and element != "bus" else ""
+
+
+def _particulars(element: str, index: int, identity: Identity) -> str:
+    def bus(index: int, name: str) -> str:
+        return f"bus {index}" if name in ("", str(index)) else f"'{name}'"
+
+    words = [] if identity.name in ("", str(index), f"{element} {index}") else [f"'{identity.name}'"]
+    start = bus(identity.from_bus, identity.from_bus_name)
+    if identity.to_bus != NO_BUS:
+        words.append(f"from {start} to {bus(identity.to_bus, identity.to_bus_name)}")
+    elif identity.from_bus != NO_BUS and element != "bus":
+        words.append(f"at {start}")
+    return " ".join(words)
+
+
+class Names:
+    """What a net calls its elements, and so what each of the `listed` outages is."""
+
+    def __init__(self, net: pandapowerNet, listed: Mapping[str, Contingency] | None = None) -> None:
+        self._net, self._listed = net, listed or {}
+        self._tables: dict[str, dict[int, Identity]] = {}
+
+    def added_to(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A result table, with the columns of `Identity` and `outage` after its own."""
+        if "element" in table:
+            codes, elements = pd.factorize(pd.Series(zip(table.element, table["index"], strict=True), dtype=object))
+            identities = [self.of(*element) for element in elements]
+        else:
+            codes, identities = np.arange(len(table)), [self._of_outage(name) for name in table.index]
+        added = pd.DataFrame(identities, columns=Identity._fields, dtype=object).iloc[codes].set_axis(table.index)
+        added = added.astype({"from_bus": np.int64, "to_bus": np.int64})
+        if "contingency" in table or table.index.name == "contingency":
+            names = table.get("contingency", table.index)
+            outages = {name: self._described_outage(name) for name in set(names)}
+            added["outage"] = np.array([outages[name] for name in names], object)
+        return table.assign(**{column: added[column].to_numpy() for column in added if column not in table})
+
+    def explained(self, message: str) -> str:
+        """The message, with the element's name and buses after each line that states a limit."""
+
+        def explain(line: re.Match[str]) -> str:
+            element, index = line["element"], int(line["index"])
+            particulars = _particulars(element, index, self.of(element, index))
+            return f"{line[0]} ({particulars})" if particulars else line[0]
+
+        return LIMIT_LINE.sub(explain, message)
+
+    def of(self, element: str, index: int) -> Identity:
+        if element not in self._tables:
+            self._tables[element] = self._identities(element) if element in self._net else {}
+        return self._tables[element].get(index, Identity())
+
+    def _identities(self, element: str) -> dict[int, Identity]:
+        table, bus_names = self._net[element], _names(self._net.bus)
+        start = next((table[column] for column in ("from_bus", "hv_bus", "bus") if column in table), table.index)
+        end = next((table[column] for column in ("to_bus", "lv_bus") if column in table), [NO_BUS] * len(table))
+        if element == "switch":
+            end = np.where(table.et == "b", table.element, NO_BUS)
+        return {
+            index: Identity(name, int(first), int(last), bus_names.get(first, ""), bus_names.get(last, ""))
+            for (index, name), first, last in zip(_names(table).items(), start, end, strict=True)
+        }
+
+    def _lost(self, name: str) -> list[tuple[str, int]]:
+        elements = self._listed[name].elements if name in self._listed else {}
+        return [(element, index) for element, indices in elements.items() for index in indices]
+
+    def _of_outage(self, name: str) -> Identity:
+        lost = self._lost(name)
+        return self.of(*lost[0]) if len(lost) == 1 else Identity()
+
+    def _described_outage(self, name: str) -> str:
+        lost = self._lost(name)
+        text = ", ".join(describe(*element, self.of(*element)) for element in lost[:MOST_DESCRIBED])
+        return text + (f" and {len(lost) - MOST_DESCRIBED} more" if len(lost) > MOST_DESCRIBED else "")
+
+
+def _names(table: pd.DataFrame) -> dict[int, str]:
+    def text(name: Any) -> str:
+        if pd.isna(name) is True:
+            return ""
+        return str(int(name) if isinstance(name, float) and name.is_integer() else name)
+
+    return dict(zip(table.index, map(text, table.get("name", [None] * len(table))), strict=True))

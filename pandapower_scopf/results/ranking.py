@@ -1,0 +1,41 @@
+"""The order in which people want to read each table."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pandapower_scopf.contingency import BASE_CASE
+from pandapower_scopf.grid.arrays import Array
+
+VOLTAGE_SCALE_PU = 0.1  # about the width of a voltage band
+
+
+def severity(violations: pd.DataFrame, column: str = "value") -> Array:
+    """How far `column` lies beyond the limit, as a share of the limit, or for a voltage, of 0.1 pu."""
+    scale = np.where(violations.quantity == "vm_pu", VOLTAGE_SCALE_PU, np.maximum(violations.limit.abs(), 1.0))
+    outward = np.sign(violations.value - violations.limit)
+    return (outward * (violations[column] - violations.limit) / scale).to_numpy(float)
+
+
+def worst_first(violations: pd.DataFrame) -> pd.DataFrame:
+    return violations.iloc[np.argsort(-severity(violations), kind="stable")]
+
+
+def worst_outages_first(contingencies: pd.DataFrame, violations: pd.DataFrame) -> pd.DataFrame:
+    """Diverged, insecure, corrected, secure; within each by the worst violation, and then by the loading."""
+    status = contingencies.status.map({"diverged": 0, "insecure": 1, "corrected": 2, "secure": 3})
+    worst = pd.Series(severity(violations)).groupby(violations.contingency.to_numpy()).max()
+    worst = worst.reindex(contingencies.index, fill_value=0.0)
+    return contingencies.iloc[np.lexsort([-contingencies.max_loading_percent, -worst, status])]
+
+
+def dearest_first(binding: pd.DataFrame) -> pd.DataFrame:
+    """The outages' limits before those of the intact grid, most of which are units at the end of their range."""
+    return binding.iloc[np.lexsort([-binding.shadow_price.abs(), binding.contingency == BASE_CASE])]
+
+
+def largest_moves_first(dispatch: pd.DataFrame) -> pd.DataFrame:
+    """Quantity by quantity, since MW and pu do not compare."""
+    change = (dispatch.after - dispatch.before).abs()
+    return dispatch.iloc[np.lexsort([-change, pd.factorize(dispatch.quantity)[0]])]
