@@ -18,7 +18,7 @@ from pandapower_scopf.nlp.derivatives import Derivatives
 from pandapower_scopf.nlp.ipopt import Iterate, Solution
 from pandapower_scopf.nlp.objective import Objective
 from pandapower_scopf.nlp.outage_state import OutageState, OutageStateBuilder
-from pandapower_scopf.nlp.program import OBJECTIVE, Program
+from pandapower_scopf.nlp.program import Program
 from pandapower_scopf.nlp.soft_limits import Forecast
 from pandapower_scopf.security.measure import loadings
 
@@ -165,14 +165,7 @@ class Master:
         for state in states.values():
             parts.append((state.moves.change, 0.05 * damping[state.moves.control]))
             parts += [(each, np.full(len(each), weight)) for each, weight in ((state.sag, 4.0), (state.room, 0.01))]
-        variables, weights = (np.concatenate(column) for column in zip(*parts, strict=True))
-        data = program.variable_data
-        free = data["lower"][variables] < data["upper"][variables]
-        variables, weights = variables[free], weights[free]
-        centre = data["start"][variables]
-        program.product(OBJECTIVE, weights, variables, 2)
-        program.linear(OBJECTIVE, variables, -2 * weights * centre)
-        program.linear(OBJECTIVE, 0, weights @ centre**2)
+        program.squared_distance(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def _solve_once(
         self,

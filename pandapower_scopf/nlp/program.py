@@ -80,6 +80,15 @@ class Program:
         self.slack_data.append(rows, slack, penalty)
         return slack
 
+    def squared_distance(self, x: Array, weights: Array) -> None:
+        """Add each free variable's weighted squared distance from its start to the objective."""
+        data = self.variable_data
+        free = data["lower"][x] < data["upper"][x]
+        x, weights, centre = x[free], weights[free], data["start"][x[free]]
+        self.product(OBJECTIVE, weights, x, 2)
+        self.linear(OBJECTIVE, x, -2 * weights * centre)
+        self.linear(OBJECTIVE, ONE, weights @ centre**2)
+
     def linear(self, row: Any, x: Any, coefficient: Any) -> None:
         self.linear_terms.append(row, x, coefficient, keep=np.asarray(row) != NO_ROW)
 
