@@ -8,7 +8,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.adapter.units import by_unit
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.limits import POWER_TOLERANCE, Kind, Limits, Stage
+from pandapower_scopf.grid.limits import ANGLE_TOLERANCE, POWER_TOLERANCE, Kind, Limits, Stage
 from pandapower_scopf.grid.model import Branches, Buses, Grid, Links, Units
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.steps import Steps
@@ -19,10 +19,14 @@ N1_SPELLINGS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
 SMALLEST_TOLERANCE = 1e-7  # below this, a power flow's own error would count as a violation
 
 
-def read_limits(net: pandapowerNet, buses: Buses, branches: Branches, units: Units, options: Options) -> Limits:
-    starts = np.cumsum([0, branches.buses.size, len(buses.index), len(units.bus), len(units.bus)])
+def read_limits(
+    net: pandapowerNet, buses: Buses, branches: Branches, units: Units, intact: Network, options: Options
+) -> Limits:
+    angle_branches, angle_bounds = _angle_limits(net, branches, intact)
+    starts = np.cumsum([0, branches.buses.size, len(buses.index), len(units.bus), len(units.bus), len(angle_branches)])
     bounds = np.full((len(Stage), starts[-1], 2), np.inf)
-    loading, vm, p, q = np.split(bounds, starts[1:-1], axis=1)
+    loading, vm, p, q, va_diff = np.split(bounds, starts[1:-1], axis=1)
+    va_diff[Stage.NORMAL] = angle_bounds
     for name in RATED_TABLES:
         ends = np.flatnonzero((branches.element == name)[:, None] & (branches.rating > 0))
         loading[:, ends, 0] = _loading_limits(net, name)[:, net[name].index.get_indexer(branches.index[ends // 2])]
@@ -35,7 +39,19 @@ def read_limits(net: pandapowerNet, buses: Buses, branches: Branches, units: Uni
         p[stage] = np.column_stack([units.p_max, -units.p_min])
         q[stage] = np.column_stack([units.q_max, -units.q_min])
     tolerance = [options.loading_tolerance_percent / 100, options.vm_tolerance_pu, POWER_TOLERANCE, POWER_TOLERANCE]
-    return Limits(starts, bounds.reshape(len(Stage), -1), np.maximum(tolerance, SMALLEST_TOLERANCE))
+    tolerances = np.maximum([*tolerance, ANGLE_TOLERANCE], SMALLEST_TOLERANCE)
+    return Limits(starts, bounds.reshape(len(Stage), -1), tolerances, angle_branches)
+
+
+def _angle_limits(net: pandapowerNet, branches: Branches, intact: Network) -> tuple[Array, Array]:
+    """The branches that join their two buses and limit the angle between them, and their bounds."""
+    bounds = np.full((len(branches.index), 2), np.inf)
+    for name in ("line", "trafo", "impedance"):
+        lower, upper = Table(net, name).limits("min_va_diff_degree", "max_va_diff_degree")
+        bounds[branches.element == name] = np.radians(np.column_stack([upper, -lower]))
+    attached = (intact.wiring.branch_nodes == intact.wiring.bus_node[branches.buses]).all(axis=1)
+    limited = np.flatnonzero((intact.branch_share > 0) & attached & (bounds < np.pi).any(axis=1))
+    return limited, bounds[limited]
 
 
 def _loading_limits(net: pandapowerNet, name: str) -> Array:

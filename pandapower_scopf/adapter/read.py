@@ -8,6 +8,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.admittances import Admittances, working_copy
 from pandapower_scopf.adapter.branches import check_branch_tables, read_branches, read_buses, read_switches
 from pandapower_scopf.adapter.limits import read_limits, read_reach
+from pandapower_scopf.adapter.start import stated_start
 from pandapower_scopf.adapter.steps import read_steps
 from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.adapter.units import read_units, typical_mva
@@ -41,7 +42,8 @@ def read_grid(net: pandapowerNet, options: Options, optimise: bool, base_mva: fl
     buses = read_buses(net)
     branches = read_branches(admittances, buses, options.flow_limit == "power")
     switches = read_switches(admittances, branches)
-    units, links, setpoints = read_units(admittances.net, base_mva, options)
+    start_vm, start_va = stated_start(net, len(buses.index))
+    units, links, setpoints = read_units(admittances.net, base_mva, start_va, options)
     intact = intact_network(buses, switches, branches, units)
     steps, positions = read_steps(admittances, branches, intact, optimise)
     grid = Grid(
@@ -53,11 +55,13 @@ def read_grid(net: pandapowerNet, options: Options, optimise: bool, base_mva: fl
         links=links,
         steps=steps,
         intact=intact,
-        limits=read_limits(net, buses, branches, units, options),
+        limits=read_limits(net, buses, branches, units, intact, options),
         setpoints=Dispatch(setpoints.p, setpoints.q, _node_setpoints(units, intact, setpoints.vm, optimise), positions),
         reach=read_reach(net, base_mva, units, links, steps, intact, options),
         enforce_q_lims=bool(options.enforce_q_lims),
         distributed_slack=bool(options.distributed_slack),
+        start_vm=start_vm,
+        start_va=start_va,
     )
     _check_slacks(net, grid)
     if optimise:

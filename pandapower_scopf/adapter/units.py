@@ -22,7 +22,7 @@ DEFAULTS: dict[str, Any] = {
     "regulates": False,
     "slack": False,
     "slack_weight": 0.0,
-    "va": 0.0,
+    "va": np.nan,
     "controllable": False,
     "holds_vm": False,
     "p_min": -np.inf,
@@ -51,7 +51,7 @@ def typical_mva(net: pandapowerNet) -> float:
     return float(10.0 ** np.round(np.log10(sizes[sizes > 0].mean()))) if sizes.any() else float(net.sn_mva)
 
 
-def read_units(net: pandapowerNet, base_mva: float, options: Options) -> tuple[Units, Links, UnitSetpoints]:
+def read_units(net: pandapowerNet, base_mva: float, start_va: Array, options: Options) -> tuple[Units, Links, UnitSetpoints]:
     """`net._options` must hold the power flow options."""
     parts = [
         _ext_grids(net, options),
@@ -67,7 +67,10 @@ def read_units(net: pandapowerNet, base_mva: float, options: Options) -> tuple[U
     for part in parts:
         for name in POWERS:
             part[name] = part[name] / base_mva
-    return Units(**joined(Units, parts)), links, UnitSetpoints(**joined(UnitSetpoints, parts))
+    units = joined(Units, parts)
+    # A slack that is given no angle keeps the one that runpp starts its bus at.
+    units["va"] = np.nan_to_num(np.where(np.isnan(units["va"]), start_va[units["bus"]], units["va"]))
+    return Units(**units), links, UnitSetpoints(**joined(UnitSetpoints, parts))
 
 
 def _part(table: Table, bus: Array | None = None, **values: Any) -> dict[str, Any]:
@@ -104,7 +107,7 @@ def _ext_grids(net: pandapowerNet, options: Options) -> dict[str, Any]:
         slack=True,
         slack_weight=_slack_weight(table, options),
         vm=table.positive("vm_pu"),
-        va=np.radians(table.required("va_degree")) if net._options["calculate_voltage_angles"] else 0.0,
+        va=np.radians(table.required("va_degree")) if net._options["calculate_voltage_angles"] else np.nan,
         controllable=True,
         holds_vm=~table.flag("controllable", False),
         **_power_limits(table),

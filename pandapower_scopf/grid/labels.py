@@ -10,7 +10,7 @@ from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Kind, side
 from pandapower_scopf.grid.model import Grid
 
-QUANTITY = np.array(["loading_percent", "vm_pu", "p_mw", "q_mvar"])
+QUANTITY = np.array(["loading_percent", "vm_pu", "p_mw", "q_mvar", "va_diff_degree"])
 
 
 class LimitLabels(NamedTuple):
@@ -25,10 +25,12 @@ class LimitLabels(NamedTuple):
 def label_limits(grid: Grid, stage: Array | int, limit: Array, excess: Array) -> LimitLabels:
     kind, position = grid.limits.kind(limit), grid.limits.position(limit)
     element, row = np.full(len(limit), "bus", object), np.zeros(len(limit), np.int64)
-    scale = np.array([100.0, 1.0, grid.base_mva, grid.base_mva])[kind]
+    scale = np.array([100.0, 1.0, grid.base_mva, grid.base_mva, 180 / np.pi])[kind]
     sign = side(limit).astype(float)
-    flow, vm, power = kind == Kind.LOADING, kind == Kind.VM, kind >= Kind.P
-    element[flow], row[flow] = grid.branches.element[position[flow] // 2], grid.branches.index[position[flow] // 2]
+    flow, vm, angle = kind == Kind.LOADING, kind == Kind.VM, kind == Kind.VA_DIFF
+    power = ~(flow | vm | angle)
+    for chosen, branch in ((flow, position[flow] // 2), (angle, grid.limits.angle_branches[position[angle]])):
+        element[chosen], row[chosen] = grid.branches.element[branch], grid.branches.index[branch]
     row[vm] = grid.buses.index[position[vm]]
     element[power], row[power] = grid.units.element[position[power]], grid.units.index[position[power]]
     sign[power] *= grid.units.sign[position[power]]

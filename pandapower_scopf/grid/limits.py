@@ -1,7 +1,7 @@
 """One numbering for everything that has a limit.
 
-Quantities are the loading of each branch end, then each bus's voltage, each unit's P and each unit's Q.
-Limit `2 * quantity` is the upper one and `2 * quantity + 1` the lower.
+Quantities are the loading of each branch end, then each bus's voltage, each unit's P, each unit's Q, and
+the angle across each branch that limits it. Limit `2 * quantity` is the upper one and `2 * quantity + 1` the lower.
 """
 
 from __future__ import annotations
@@ -14,9 +14,10 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array
 
 POWER_TOLERANCE = 1e-5
+ANGLE_TOLERANCE = 1e-5
 VM_RANGE = (0.2, 2.0)  # keeps the NLP bounded where a bus has no limits
 # By Kind: how a violation of one per unit counts beside the others.
-KIND_WEIGHT = np.array([1.0, 10.0, 3.0, 1.0])
+KIND_WEIGHT = np.array([1.0, 10.0, 3.0, 1.0, 10.0])
 
 
 class Kind(IntEnum):
@@ -24,6 +25,7 @@ class Kind(IntEnum):
     VM = 1
     P = 2
     Q = 3
+    VA_DIFF = 4  # limited in the intact grid only
 
 
 class Stage(IntEnum):
@@ -39,12 +41,13 @@ class Limits:
     starts: Array  # the first quantity of each Kind, then the number of quantities
     bounds: Array  # (stage, limit): `side(limit) * value <= bound`
     tolerance: Array  # by Kind
+    angle_branches: Array  # the branch of each angle difference
 
     def kind(self, limit: Array) -> Array:
         return np.searchsorted(self.starts, limit // 2, side="right") - 1
 
     def position(self, limit: Array) -> Array:
-        """The branch end, bus or unit of each limit."""
+        """The branch end, bus, unit or entry of `angle_branches` of each limit."""
         return limit // 2 - self.starts[self.kind(limit)]
 
     def tolerance_of(self, limit: Array) -> Array:

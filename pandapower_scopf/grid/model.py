@@ -144,6 +144,8 @@ class Grid:
     reach: Array  # by control: how far it can move after an outage
     enforce_q_lims: bool
     distributed_slack: bool
+    start_vm: Array  # by bus: where the net tells runpp to start, else NaN
+    start_va: Array
 
     @cached_property
     def has_zip_loads(self) -> bool:

@@ -84,11 +84,24 @@ def add_base_state(
     _tie_ext_grids(program, grid, response, variables.p)
 
     limit = np.concatenate([flow_limits, _elastic_limits(grid, soft_p, soft_q) if elastic else NO_INDICES])
-    soft = add_soft_limits(program, grid, BASE, variables, Stage.NORMAL, limit, 0.0, penalty)
+    soft = _add_limits(program, grid, variables, limit, penalty)
+    return BaseState(variables, p_row, q_row, soft)
+
+
+def _add_limits(program: Program, grid: Grid, variables: StateVariables, limit: Array, penalty: float) -> SoftLimits:
+    is_angle = grid.limits.kind(limit) == Kind.VA_DIFF
+    branches = grid.limits.angle_branches[grid.limits.position(limit[is_angle])]
+    ends = variables.va[grid.intact.wiring.branch_nodes[branches]]
+    # Behind phase shifts, two neighbours' angles can lie whole turns apart.
+    turns = np.round(program.variable_data["start"][ends] @ [1, -1] / (2 * np.pi))
+    offset = np.zeros(len(limit))
+    offset[is_angle] = -2 * np.pi * turns * side(limit[is_angle])
+    soft = add_soft_limits(program, grid, BASE, variables, Stage.NORMAL, limit, 0.0, penalty, offset)
+    program.linear(soft.rows[is_angle, None], ends, np.outer(side(limit[is_angle]), [1, -1]))
     for kind, power in ((Kind.P, variables.p), (Kind.Q, variables.q)):
         chosen = grid.limits.kind(limit) == kind
         program.linear(soft.rows[chosen], power[grid.limits.position(limit[chosen])], side(limit[chosen]))
-    return BaseState(variables, p_row, q_row, soft)
+    return soft
 
 
 def has_room_for_voltages(grid: Grid) -> bool:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import spsolve
 
 from pandapower_scopf.grid.arrays import Array, sum_by
 from pandapower_scopf.grid.model import Dispatch, Grid, Point
 from pandapower_scopf.grid.network import Network
-from pandapower_scopf.grid.response import PV, REFERENCE, Response, response_of
+from pandapower_scopf.grid.response import PQ, PV, REFERENCE, Response, response_of
 
 
 def dc_start(grid: Grid, dispatch: Dispatch) -> Point:
@@ -17,6 +20,35 @@ def dc_start(grid: Grid, dispatch: Dispatch) -> Point:
     va = np.zeros(network.n_nodes)
     va[network.wiring.unit_node[response.slacks]] = grid.units.va[response.slacks]
     return Point(dispatch, *dc_polar(grid, network, response, dispatch, va))
+
+
+def stated_start(grid: Grid, dispatch: Dispatch) -> Point | None:
+    """The start that the net gives runpp, if it gives one. The DC start supplies what it leaves open."""
+    network = grid.intact
+    stated = np.full((2, network.n_nodes), np.nan)
+    for by_node, by_bus in zip(stated, (grid.start_vm, grid.start_va), strict=True):
+        known = ~np.isnan(by_bus) & network.live[network.wiring.bus_node]
+        by_node[network.wiring.bus_node[known]] = by_bus[known]
+    if np.isnan(stated).all():
+        return None
+    dc, kind = dc_start(grid, dispatch), response_of(grid, network).kind
+    vm = np.where(np.isnan(stated[0]) | (kind != PQ), dc.vm, stated[0])
+    va = dc.va + _unwrapped(network, np.where(kind == REFERENCE, 0.0, stated[1] - dc.va))
+    return Point(dispatch, vm, va)
+
+
+def _unwrapped(network: Network, turn: Array) -> Array:
+    """Angles by node within half a turn of a neighbour's. A NaN, as at a star point, takes that neighbour's."""
+    root, ends = network.n_nodes, network.wiring.branch_nodes[network.branch_share > 0]
+    slacks = network.wiring.unit_node[network.slack]
+    edges = np.vstack([ends, np.column_stack([np.full(len(slacks), root), slacks])])
+    graph = sparse.coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(root + 1, root + 1))
+    order, parent = breadth_first_order(graph, root, directed=False)
+    unwrapped = np.zeros(root + 1)
+    for node in order[1:]:
+        before = unwrapped[parent[node]]
+        unwrapped[node] = before if math.isnan(turn[node]) else before + math.remainder(turn[node] - before, math.tau)
+    return unwrapped[:root]
 
 
 def dc_polar(

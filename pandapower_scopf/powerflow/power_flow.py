@@ -15,7 +15,7 @@ from pandapower_scopf.grid.outage import NO_OUTAGE, Outage
 from pandapower_scopf.grid.response import FIXED, PQ, REFERENCE, Response, response_of
 from pandapower_scopf.powerflow import block_lu, newton
 from pandapower_scopf.powerflow.block_lu import Factors, Pattern
-from pandapower_scopf.powerflow.dc_start import dc_polar, dc_start
+from pandapower_scopf.powerflow.dc_start import dc_polar, dc_start, stated_start
 
 MISMATCH_TOLERANCE = 1e-8
 PLAUSIBLE_VM_PU = (0.5, 1.5)
@@ -195,9 +195,15 @@ def settle(grid: Grid, start: Point) -> Point | None:
     return Point(replace(start.dispatch, p=p, q=q), np.abs(flow.voltage), va)
 
 
+def own_state(grid: Grid) -> Point | None:
+    """`settle` at the net's own setpoints, from where runpp starts, or failing that from the DC start."""
+    stated = stated_start(grid, grid.setpoints)
+    return (stated and settle(grid, stated)) or settle(grid, dc_start(grid, grid.setpoints))
+
+
 def present_state(grid: Grid) -> tuple[Point, Flow]:
     """The power flow of the net's own setpoints, before and after reactive limits."""
-    point = settle(grid, dc_start(grid, grid.setpoints))
+    point = own_state(grid)
     flow = PowerFlow(grid, point).solve() if point else None
     if point is None or flow is None:
         reason = " within the reactive limits (enforce_q_lims=False ignores them)" if point else ""

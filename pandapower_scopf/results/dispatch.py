@@ -9,8 +9,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.steps import POSITION_COLUMN
 from pandapower_scopf.grid.model import Dispatch, Grid
 from pandapower_scopf.parallel import one_blas_thread
-from pandapower_scopf.powerflow.dc_start import dc_start
-from pandapower_scopf.powerflow.power_flow import settle
+from pandapower_scopf.powerflow.power_flow import own_state
 
 COLUMNS = {"element": object, "index": np.int64, "name": object, "quantity": object, "before": float, "after": float}
 
@@ -21,7 +20,7 @@ def dispatch_table(net: pandapowerNet, grid: Grid, after: Dispatch) -> pd.DataFr
     on, to_mva = grid.intact.unit_on, units.sign * grid.base_mva
     balances = grid.intact.slack | (grid.distributed_slack & (grid.intact.slack_weight > 0))
     with one_blas_thread():
-        present = settle(grid, dc_start(grid, before))
+        present = own_state(grid)
     p_before = present.dispatch.p if present else np.where(grid.intact.slack, np.nan, before.p)
 
     is_link = units.element == "dcline"

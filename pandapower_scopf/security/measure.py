@@ -9,7 +9,7 @@ import numpy as np
 from pandapower_scopf.compiled import kernel
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.grid.limits import Kind, Stage
-from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.powerflow.power_flow import Flow
 
@@ -38,7 +38,27 @@ def measure(grid: Grid, flow: Flow) -> Array:
     values[limits.starts[Kind.P] + response.balancing] = flow.balancing_p()
     if grid.enforce_q_lims:
         values[limits.starts[Kind.Q] + response.slacks] = flow.slack_q()
+    if len(limits.angle_branches):
+        values[limits.quantities(Kind.VA_DIFF)] = angle_differences(grid, flow.voltage)
     return values
+
+
+def angle_differences(grid: Grid, voltage: Array) -> Array:
+    """Across `limits.angle_branches` of the intact grid."""
+    ends = voltage[grid.intact.wiring.branch_nodes[grid.limits.angle_branches]]
+    return np.angle(ends[:, 0] * np.conj(ends[:, 1]))
+
+
+def near_base_limits(grid: Grid, point: Point, share: float) -> Violations:
+    """The intact grid's limits on loadings and angles whose quantity is beyond `share` of the way to them."""
+    limits, voltage = grid.limits, point.voltage
+    values = np.full(limits.starts[-1], np.nan)
+    _fill_loadings(grid, grid.intact, grid.admittances(point.dispatch.step), voltage, values)
+    values[limits.quantities(Kind.VA_DIFF)] = angle_differences(grid, voltage)
+    bounds = limits.bounds[Stage.NORMAL]
+    near = np.minimum(share * bounds, bounds / share)
+    found = _exceeded(values, near, limits.starts, np.zeros(len(Kind)))
+    return Violations(found, limits.excess(Stage.NORMAL, found, values))
 
 
 def loadings(grid: Grid, network: Network, y: Array, voltage: Array) -> Array:
@@ -106,7 +126,7 @@ def _voltages(bus_node: Array, bus_index: Array, live: Array, v: Array, out: Arr
 @kernel
 def _exceeded(values: Array, bounds: Array, starts: Array, tolerance: Array) -> Array:
     found, count = np.empty(len(bounds), np.int64), 0
-    for kind in range(4):
+    for kind in range(len(tolerance)):
         first, allowed = starts[kind], tolerance[kind]
         part, limit = values[first : starts[kind + 1]], bounds[2 * first :]
         for i in range(len(part)):
