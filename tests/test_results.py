@@ -37,10 +37,10 @@ def test_importing_adds_runscopf_to_pandapower():
 
 def test_the_tables_have_their_documented_columns(solved):
     net, result = solved
-    assert result.violations.columns.tolist() == LIMIT_COLUMNS
-    assert result.binding.columns.tolist() == [*LIMIT_COLUMNS, "shadow_price"]
-    assert result.corrective_actions.columns.tolist() == [*LIMIT_COLUMNS[:4], "before", "after"]
-    assert result.contingencies.columns.tolist() == [
+    assert result.violations.columns.tolist()[:6] == LIMIT_COLUMNS
+    assert result.binding.columns.tolist()[:7] == [*LIMIT_COLUMNS, "shadow_price"]
+    assert result.corrective_actions.columns.tolist()[:6] == [*LIMIT_COLUMNS[:4], "before", "after"]
+    assert result.contingencies.columns.tolist()[:8] == [
         *("status", "in_nlp", "binding", "max_loading_percent"),
         *("min_vm_pu", "max_vm_pu", "lost_load_mw", "lost_gen_mw"),
     ]

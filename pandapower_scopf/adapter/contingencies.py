@@ -23,11 +23,15 @@ def n_minus_1(
     if not isinstance(min_vn_kv, Real) or np.isnan(min_vn_kv):
         raise InputError(f"min_vn_kv must be a number, not {min_vn_kv!r}.")
     found = []
-    for table in dict.fromkeys([elements] if isinstance(elements, str) else elements):
+    asked = [elements] if isinstance(elements, str) else list(elements)
+    # A line with unequal shunts at its ends can only be held as an impedance, and read_case marks it so.
+    for table in dict.fromkeys([*asked, "impedance"] if "line" in asked else asked):
         check_element("n_minus_1", table)
         bus_kv, rows = Table(net, "bus").number("vn_kv"), Table(net, table)
         vn_kv = np.max([bus_kv[rows.bus(column)] for column in BUS_COLUMNS[table]] or [bus_kv], axis=0)
         chosen = rows.flag("closed" if table == "switch" else "in_service", None) & ~(vn_kv < min_vn_kv)
+        if table not in asked:
+            chosen &= rows.text("source_kind") == "line"
         found += [Contingency(f"{table} {i}", {table: [i]}, one_circuit=True) for i in rows.index[chosen]]
     return found
 
