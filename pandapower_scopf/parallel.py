@@ -11,8 +11,8 @@ from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
-from threadpoolctl import ThreadpoolController
 
+from pandapower_scopf.process import one_blas_thread
 from pandapower_scopf.progress import Progress
 
 WORTH_STARTING_WORKERS_S = 4.0
@@ -78,11 +78,6 @@ class Workers:
                     raise
                 time.sleep(1.0)
         return results
-
-
-def one_blas_thread() -> Any:
-    """The matrices here are small, so more threads only fight the workers for cores."""
-    return ThreadpoolController().limit(limits=1, user_api="blas")
 
 
 def _run(work: Work, shared: Shared, chunk: Sequence[Any]) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
@@ -51,9 +52,9 @@ class Derivatives:
         self._y = np.column_stack([terms["y"], np.zeros((terms.size, 2))])
         self._stepped = np.flatnonzero(terms["curve_entry"] >= 0)
         self._step_scale, self._step_entry = terms["y"][self._stepped], terms["curve_entry"][self._stepped]
-        self._angles = np.unique(self._at[:, 2:4])
+        self._angles = np.flatnonzero(mask_of(self._at[:, 2:4], len(lower)))
         self._x, self._turn = np.full(len(lower), np.nan), np.ones(len(lower), complex)
-        self._cache: dict[str, Array] = {}
+        self._cache: dict[Hashable, Array] = {}
 
     def full(self, free_values: Array) -> Array:
         x = self.start.copy()
@@ -143,12 +144,27 @@ class Derivatives:
         return self._cache["jacobian"]
 
     def _product_derivative(self, x_order: int, y_order: int) -> Array:
-        result = self._products["coefficient"]
-        for name, order in (("x", x_order), ("y", y_order)):
-            power = self._products[f"{name}_power"]
-            factor = np.prod([power - lowered for lowered in range(order)], axis=0)
-            result = result * factor * self._x[self._products[name]] ** np.where(factor == 0, 0, power - order)
-        return result
+        return self._products["coefficient"] * self._factor("x", x_order) * self._factor("y", y_order)
+
+    def _factor(self, name: str, order: int) -> Array:
+        """A derivative of `x**x_power` or of `y**y_power`, by term."""
+        if (name, order) not in self._cache:
+            constant, varying, variable, exponent = self._factor_plans[name, order]
+            factor = self._cache[name, order] = constant.copy()
+            factor[varying] *= self._x[variable] ** exponent
+        return self._cache[name, order]
+
+    @cached_property
+    def _factor_plans(self) -> dict[tuple[str, int], tuple[Array, Array, Array, Array]]:
+        """Powers are slow, and most of these derivatives are constants."""
+        plans = {}
+        for name in ("x", "y"):
+            power, constant = self._products[f"{name}_power"], np.ones(self._products.size)
+            for order in range(3):
+                varying = np.flatnonzero(constant * (power - order))
+                plans[name, order] = constant, varying, self._products[name][varying], power[varying] - float(order)
+                constant = constant * (power - order)
+        return plans
 
     def _move_to(self, x: Array) -> None:
         if np.array_equal(x, self._x):

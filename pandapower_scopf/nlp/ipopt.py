@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import cyipopt
 import numpy as np
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array, look_up
 from pandapower_scopf.grid.steps import Steps
-from pandapower_scopf.nlp.derivatives import Derivatives
+from pandapower_scopf.nlp.ipopt_call import INVALID_OPTION, ITERATION_CAP, SOLVED, STOPPED, Callbacks, run_ipopt
 from pandapower_scopf.nlp.program import Block, Program
 
 
@@ -24,6 +22,7 @@ def _barrier_floor(mu: float) -> dict[str, Any]:
 DEFAULTS = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # an ipopt.opt in the working directory would beat every option given here
     "tol": 1e-7,
     "constr_viol_tol": 1e-8,
     "acceptable_tol": 1e-5,
@@ -42,8 +41,6 @@ APPROXIMATE |= {"min_refinement_steps": 0, "residual_ratio_max": 1e-7}
 DRAFT = APPROXIMATE | _barrier_floor(2e-5) | {"tol": 1e-2, "max_iter": 50}
 ROUGH = APPROXIMATE | _barrier_floor(1e-4) | {"tol": 0.1, "constr_viol_tol": 0.1, "max_iter": 100}
 TRIAL = APPROXIMATE | _barrier_floor(1e-2) | {"tol": 0.1, "max_iter": 35}
-SOLVED = (0, 1)
-INVALID_OPTION = -12
 
 Keyed = dict[Hashable, tuple[Array, Array]]
 
@@ -70,15 +67,8 @@ class Solution:
     row_multipliers: Array
     bound_multipliers: Array  # by variable: positive at an upper bound, negative at a lower
     iterate: Iterate
-
-
-class _Callbacks(Derivatives):
-    iterations = 0
-    deadline = np.inf
-
-    def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
-        self.iterations = iteration
-        return time.monotonic() < self.deadline
+    hit_iteration_cap: bool = False
+    hit_deadline: bool = False
 
 
 def solve(
@@ -90,8 +80,7 @@ def solve(
     deadline: float = np.inf,
 ) -> Solution:
     """With `resume`, the variables too start from `earlier` rather than from the program's anchor."""
-    callbacks = _Callbacks(program, steps)
-    callbacks.deadline = deadline
+    callbacks = Callbacks(program, steps, deadline)
     free, variables, rows, slacks = callbacks.free, program.variable_data, program.row_data, program.slack_data
     anchor = np.where(rows["anchored"], callbacks.values(variables["start"]), 0.0)
     lower, upper = rows["lower"] + anchor, rows["upper"] + anchor
@@ -103,8 +92,7 @@ def solve(
     start[slacks["x"]] = np.maximum(callbacks.values(start) - upper, 0)[slacks["row"]] * slacks["penalty"]
 
     bounds = variables["lower"][free], variables["upper"][free], lower[1:], upper[1:]
-    problem = cyipopt.Problem(len(free), rows.size - 1, callbacks, *(np.clip(b, -2e19, 2e19) for b in bounds))
-    _set_options(problem, DEFAULTS | (_warm_start(start[slacks["x"]].sum()) if earlier else {}) | dict(options))
+    chosen = DEFAULTS | (_warm_start(start[slacks["x"]].sum()) if earlier else {}) | dict(options)
     guess = {}
     if earlier:
         at_lower = _carried(program.variable_blocks, earlier.lower, variables.size, np.nan)
@@ -114,12 +102,11 @@ def solve(
             "zl": np.nan_to_num(at_lower)[free],
             "zu": _carried(program.variable_blocks, earlier.upper, variables.size, 0.0)[free],
         }
-    free_values, info = problem.solve(start[free], **{name: list(values) for name, values in guess.items()})
-    problem.close()
+    info = run_ipopt(callbacks, bounds, chosen, start[free], guess)
     if info["status"] == INVALID_OPTION:
         raise InputError(f"Ipopt refused ipopt_options={dict(options)}. Is the linear solver installed?")
 
-    x = callbacks.full(free_values)
+    x = callbacks.full(info["x"])
     at_lower, at_upper = np.zeros((2, variables.size))
     at_lower[free], at_upper[free] = info["mult_x_L"], info["mult_x_U"]
     row_multipliers = np.concatenate([[1.0], info["mult_g"]])
@@ -140,6 +127,8 @@ def solve(
             _keyed(program.variable_blocks, at_lower),
             _keyed(program.variable_blocks, at_upper),
         ),
+        hit_iteration_cap=info["status"] == ITERATION_CAP,
+        hit_deadline=info["status"] == STOPPED,
     )
 
 
@@ -154,16 +143,6 @@ def _warm_start(penalties: float) -> dict[str, Any]:
     }
 
 
-def _set_options(problem: cyipopt.Problem, options: Mapping[str, Any]) -> None:
-    for name, value in options.items():
-        try:
-            problem.add_option(name, value.item() if isinstance(value, np.generic) else value)
-        except (TypeError, AttributeError) as error:
-            raise InputError(
-                f"Ipopt refused the option {name!r}={value!r}. Check its spelling, range and type (1.0 is not 1)."
-            ) from error
-
-
 def _keyed(blocks: Mapping[Hashable, Block], values: Array) -> Keyed:
     return {key: (block.ids, values[block.at]) for key, block in blocks.items()}
 
@@ -172,5 +151,7 @@ def _carried(blocks: Mapping[Hashable, Block], earlier: Keyed, size: int, defaul
     values = np.full(size, default)
     for key, block in blocks.items():
         if key in earlier:
-            values[block.at] = look_up(*earlier[key], block.ids, default)
+            ids, known = earlier[key]
+            is_same = len(ids) == len(block.ids) and (ids == block.ids).all()
+            values[block.at] = known if is_same else look_up(ids, known, block.ids, default)
     return values

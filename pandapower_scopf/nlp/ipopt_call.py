@@ -1,0 +1,120 @@
+"""One call of Ipopt: on the fast linear solver where that is sure of itself, and with no exception lost on the way."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.steps import Steps
+from pandapower_scopf.nlp import ma27_hook
+from pandapower_scopf.nlp.derivatives import Derivatives
+from pandapower_scopf.nlp.ldl import WANTED_RESIDUAL, Unsure
+from pandapower_scopf.nlp.program import Program
+from pandapower_scopf.process import SharedSetting, held_interrupts
+
+# Ipopt's return codes
+SOLVED = (0, 1)
+STOPPED = 5
+ITERATION_CAP = -1
+TIME_CAPS = (-4, -5)
+INVALID_OPTION = -12
+UNBOUNDED = 2e19
+
+logger = logging.getLogger("pandapower_scopf")
+
+
+def _guarded(name: str) -> Callable[..., Any]:
+    """cyipopt loses what some callbacks raise, and lets Ipopt go on with their output unfilled."""
+
+    def callback(self: Callbacks, *arguments: Any) -> Any:
+        if not self.errors:
+            try:
+                return getattr(Derivatives, name)(self, *arguments)
+            except BaseException as error:
+                self.errors.append(error)
+        raise cyipopt.CyIpoptEvaluationError
+
+    return callback
+
+
+class Callbacks(Derivatives):
+    def __init__(self, program: Program, steps: Steps, deadline: float) -> None:
+        super().__init__(program, steps)
+        self.deadline, self.iterations = deadline, 0
+        self.errors: list[BaseException] = []
+
+    objective, gradient, constraints = _guarded("objective"), _guarded("gradient"), _guarded("constraints")
+    jacobian, hessian = _guarded("jacobian"), _guarded("hessian")
+
+    def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
+        self.iterations = iteration
+        return not self.errors and time.monotonic() < self.deadline
+
+
+def run_ipopt(
+    callbacks: Callbacks, bounds: Sequence[Array], options: Mapping[str, Any], start: Array, guess: Mapping[str, Array]
+) -> dict[str, Any]:
+    """cyipopt's `info`. Whatever the fast solver does not end in an optimum or at a cap, MUMPS does over."""
+
+    def attempt(chosen: Mapping[str, Any], solver: Callable[[], AbstractContextManager[Any]]) -> dict[str, Any]:
+        limits = (np.clip(bound, -UNBOUNDED, UNBOUNDED) for bound in bounds)
+        problem = cyipopt.Problem(len(start), callbacks.n_rows - 1, callbacks, *limits)
+        try:
+            _set_options(problem, chosen)
+            with _quiet_cyipopt(), held_interrupts() as callbacks.errors, solver():
+                return problem.solve(start, **{name: values.tolist() for name, values in guess.items()})[1]
+        finally:
+            problem.close()
+            callbacks.errors = []
+
+    if "linear_solver" in options or options.get("option_file_name"):
+        may_be_ma27 = options.get("option_file_name") or str(options["linear_solver"]).lower() == "ma27"
+        return attempt(options, ma27_hook.installed.undone if may_be_ma27 else nullcontext)
+    if ma27_hook.is_available():
+        wanted = options.get("residual_ratio_max", WANTED_RESIDUAL)
+        try:
+            info = attempt(
+                ma27_hook.OPTIONS | dict(options),
+                lambda: ma27_hook.hooked(callbacks.n_rows - 1, wanted, callbacks.errors),
+            )
+            if info["status"] in (*SOLVED, STOPPED, ITERATION_CAP, *TIME_CAPS):
+                return info
+            reason = info["status_msg"].decode()
+        except Unsure as doubt:
+            reason = str(doubt)
+        logger.debug("MUMPS takes over from QDLDL after %d iterations: %s", callbacks.iterations, reason)
+        return attempt({"linear_solver": "mumps"} | dict(options), nullcontext)
+    return attempt(options, nullcontext)
+
+
+def _set_options(problem: cyipopt.Problem, options: Mapping[str, Any]) -> None:
+    for name, value in options.items():
+        try:
+            problem.add_option(name, value.item() if isinstance(value, np.generic) else value)
+        except (TypeError, AttributeError) as error:
+            raise InputError(
+                f"Ipopt refused the option {name!r}={value!r}. Check its spelling, range and type (1.0 is not 1)."
+            ) from error
+
+
+@SharedSetting
+@contextmanager
+def _quiet_cyipopt() -> Iterator[None]:
+    """It logs every callback at level INFO."""
+
+    def is_serious(record: logging.LogRecord) -> bool:
+        return record.levelno > logging.INFO
+
+    logging.getLogger("cyipopt").addFilter(is_serious)
+    try:
+        yield
+    finally:
+        logging.getLogger("cyipopt").removeFilter(is_serious)

@@ -1,0 +1,110 @@
+"""Ipopt's KKT systems by QDLDL, which is many times as fast on them as MUMPS because it never pivots.
+
+A small shift of the diagonal stands in for pivoting, and a Krylov iteration on the true matrix takes it out again.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pandapower_scopf.grid.arrays import Array
+
+SHIFTS = (1e-8, 1e-6, 1e-4)  # the first is the root of the precision: it errs as much as the rounding that it causes
+# Residuals are relative to the right-hand side plus the solution, as in Ipopt.
+WANTED_RESIDUAL = 1e-10
+FAIR_RESIDUAL = 1e-7  # enough once the iteration slows down
+WORST_RESIDUAL = 1e-5  # where Ipopt itself would call the matrix singular
+MAX_REFINEMENTS = 20
+
+
+class Unsure(ArithmeticError):
+    """The factors cannot be trusted, so a solver that pivots must take over."""
+
+
+class KktSolver:
+    """For symmetric matrices on one pattern, given as one triangle, whose last `n_dual` rows are the constraints."""
+
+    def __init__(
+        self, size: int, n_dual: int, rows: Array, columns: Array, wanted_residual: float = WANTED_RESIDUAL
+    ) -> None:
+        self._n_dual, self._wanted = n_dual, wanted_residual
+        each = np.arange(size)
+        keys = np.maximum(rows, columns).astype(np.int64) * size + np.minimum(rows, columns)
+        distinct, slots = np.unique(np.concatenate([keys, each * (size + 1)]), return_inverse=True)
+        self._slots, self._diagonal = slots[: len(keys)], slots[len(keys) :]
+        start = np.append(0, self._diagonal + 1)
+        self._upper = sparse.csc_matrix((np.zeros(len(distinct)), distinct % size, start), (size, size))
+        self._lower = self._upper.T
+        self._sign = np.where(each < size - n_dual, 1.0, -1.0)
+        self._factors: Any = None
+
+    def factor(self, values: Array) -> int:
+        """Returns the number of negative eigenvalues."""
+        data = self._upper.data = self._lower.data = np.bincount(self._slots, values, len(self._upper.data))
+        diagonal = data[self._diagonal]
+        for shift in SHIFTS:
+            data[self._diagonal] = diagonal + shift * self._sign
+            pivots = self._pivots()
+            n_negative = int(np.count_nonzero(pivots < 0))
+            # The constraints' block is negative definite, so only rounding can give fewer negative pivots than that.
+            if n_negative >= self._n_dual and pivots.all() and np.isfinite(pivots).all():
+                data[self._diagonal] = diagonal / 2  # each triangle has half of it
+                return n_negative
+        raise Unsure("the inertia is impossible")
+
+    def solve(self, rhs: Array) -> Array:
+        """Generalised conjugate residuals, preconditioned by the factors."""
+        if not (rhs_size := _largest(rhs)):
+            return rhs
+        x = self._factors.solve(rhs)
+        residual = rhs - self._times(x)
+        directions: list[tuple[Array, Array]] = []
+        previous = np.inf
+        while True:
+            scale = rhs_size + min(_largest(x), 1e6 * rhs_size)
+            error = _largest(residual) / scale
+            if not error > (self._wanted if error < previous / 2 else max(self._wanted, FAIR_RESIDUAL)):
+                break
+            if len(directions) == MAX_REFINEMENTS:
+                break
+            step = self._factors.solve(residual)
+            image = self._times(step)
+            for earlier_step, earlier_image in directions:
+                overlap = earlier_image @ image
+                step -= overlap * earlier_step
+                image -= overlap * earlier_image
+            length = np.sqrt(image @ image)
+            directions.append((step / length, image / length))
+            stride = (image @ residual) / length**2
+            x += stride * step
+            residual -= stride * image
+            previous = error
+        if len(directions) > 2:  # the running residual drifts from the true one
+            error = _largest(rhs - self._times(x)) / scale
+        if not error <= WORST_RESIDUAL:
+            raise Unsure(f"a residual of {error:.0e} remains")
+        return x
+
+    def _pivots(self) -> Array:
+        if self._factors is None:
+            import qdldl  # not every platform has it
+
+            try:
+                self._factors = qdldl.Solver(self._upper, upper=True)
+            except RuntimeError:  # a pivot is zero; `update` stops there without a word
+                return np.zeros(1)
+        else:
+            self._factors.update(self._upper, upper=True)
+        return self._factors.factors()[1]
+
+    def _times(self, x: Array) -> Array:
+        product = self._upper @ x
+        product += self._lower @ x
+        return product
+
+
+def _largest(values: Array) -> float:
+    return np.abs(values).max()

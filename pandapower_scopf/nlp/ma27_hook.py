@@ -1,0 +1,133 @@
+"""Puts `KktSolver` where Ipopt expects HSL's routine MA27: its one way to take another linear solver at run time.
+
+Ipopt calls the routines as Fortran, so every argument is an address.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.nlp.ldl import KktSolver
+from pandapower_scopf.process import SharedSetting
+
+# Ipopt::Ma27TSolverInterface::SetFunctions. The name spells out doubles and 32-bit integers, so no other build matches.
+SET_FUNCTIONS = (
+    "_ZN5Ipopt20Ma27TSolverInterface12SetFunctionsEPFvPiS1_PKiS3_S1_S1_S1_S1_S1_S1_S1_PdS1_S4_EPFvS1_S1_S3_S3_S4_S1_"
+    "S1_S1_S1_S1_S1_S1_S1_S4_S1_EPFvS1_S4_S1_S1_S1_S4_S1_S4_S1_S1_S1_S4_EPFvS1_S4_E"
+)
+# The solver refines and checks each solution, so Ipopt need not.
+OPTIONS = {"linear_solver": "ma27", "linear_system_scaling": "none", "fast_step_computation": "yes"}
+INFO_SIZE, STATUS, REAL_SPACE, INTEGER_SPACE, NEGATIVE_EIGENVALUES = 20, 0, 4, 5, 14
+FATAL = -1
+MEMORY: Any = ctypes.c_char * sys.maxsize
+IPOPT_MODULE = sys.modules[cyipopt.Problem.__module__]
+
+_thread = threading.local()
+
+
+class _Session:
+    """The routines for one solve. The address of `n_steps` tells apart Ipopt's instances of the solver."""
+
+    def __init__(self, n_constraints: int, wanted_residual: float, errors: list[BaseException]) -> None:
+        self.n_constraints, self.wanted_residual, self.errors = n_constraints, wanted_residual, errors
+        self.solvers: dict[int, KktSolver] = {}
+
+    def analyse(self, size: int, count: int, rows: int, columns: int, *rest: int) -> None:
+        n_steps, info = rest[4], _view(rest[8], INFO_SIZE)
+        row, column = (_view(address, _integer(count).value) - 1 for address in (rows, columns))
+        self.solvers[n_steps] = KktSolver(_integer(size).value, self.n_constraints, row, column, self.wanted_residual)
+        info[STATUS] = 0
+
+    def factor(self, _size: int, count: int, _rows: int, _columns: int, values: int, *rest: int) -> None:
+        n_steps, info = rest[4], _view(rest[9], INFO_SIZE)
+        _integer(rest[5]).value = 1  # the size of a workspace
+        info[NEGATIVE_EIGENVALUES] = self.solvers[n_steps].factor(_view(values, _integer(count).value, ctypes.c_double))
+        info[STATUS] = 0
+
+    def solve(self, size: int, *rest: int) -> None:
+        rhs = _view(rest[6], _integer(size).value, ctypes.c_double)
+        rhs[:] = self.solvers[rest[8]].solve(rhs)
+
+
+def _integer(address: int) -> ctypes.c_int32:
+    return ctypes.c_int32.from_address(address)
+
+
+def _view(address: int, count: int, kind: Any = ctypes.c_int32) -> Array:
+    return np.frombuffer(MEMORY.from_address(address), kind, count)
+
+
+def _routine(name: str, n_arguments: int, info_at: int | None = None, n_steps_at: int | None = None) -> Any:
+    def routine(*addresses: int) -> None:
+        if info_at is not None:
+            info = _view(addresses[info_at], INFO_SIZE)
+            info[:] = 0
+            info[STATUS], info[REAL_SPACE], info[INTEGER_SPACE] = FATAL, 1, 1
+        if n_steps_at is not None:
+            _integer(addresses[n_steps_at]).value = 1
+        session = getattr(_thread, "session", None)
+        if session is not None and not session.errors:
+            try:
+                getattr(session, name)(*addresses)
+            except BaseException as error:  # it cannot pass through Ipopt
+                session.errors.append(error)
+
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * n_arguments)(routine)
+
+
+ROUTINES = (
+    _routine("analyse", 14, info_at=12, n_steps_at=8),
+    _routine("factor", 15, info_at=14),
+    _routine("solve", 12),
+    ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(lambda *_: None),  # sets defaults, of which we have none
+)
+
+
+@cache
+def _set_functions() -> Any:
+    try:
+        function = getattr(ctypes.PyDLL(IPOPT_MODULE.__file__), SET_FUNCTIONS)
+    except (OSError, AttributeError):
+        return None
+    function.restype = None
+    return function
+
+
+@cache
+def is_available() -> bool:
+    return find_spec("qdldl") is not None and _set_functions() is not None
+
+
+@contextmanager
+def _installed() -> Iterator[None]:
+    """Only for a while, since it would hide the true MA27 from any other user of Ipopt in this process."""
+    _set_functions()(*ROUTINES)
+    try:
+        yield
+    finally:
+        _set_functions()(None, None, None, None)
+
+
+installed = SharedSetting(_installed)
+
+
+@contextmanager
+def hooked(n_constraints: int, wanted_residual: float, errors: list[BaseException]) -> Iterator[None]:
+    """In this thread, Ipopt with `OPTIONS` uses a `KktSolver`. What that raises is put in `errors`, and stops Ipopt."""
+    _thread.session = _Session(n_constraints, wanted_residual, errors)
+    try:
+        with installed():
+            yield
+    finally:
+        _thread.session = None
