@@ -24,6 +24,16 @@ def slope(net, contingencies, change, step, **options):
     return (values[0] - values[1]) / (2 * step)
 
 
+def test_cubic_costs_meet_the_marginal_price():
+    net = two_buses()
+    net.poly_cost.loc[1, ["cp1_eur_per_mw", "cp3_eur_per_mw3"]] = 0.0, 10 / (3 * 40**2)
+    load = pp.create_load(net, 1, 0, controllable=True, min_p_mw=0, max_p_mw=50, min_q_mvar=0, max_q_mvar=0)
+    net.poly_cost.loc[pp.create_poly_cost(net, load, "load", -22), "cp3_eur_per_mw3"] = 0.01
+    result = runscopf(net, [])
+    assert (net.res_gen.p_mw[0], net.res_load.p_mw[load]) == pytest.approx((40, 20), abs=1e-2)
+    assert result.cost == pytest.approx(10 * 80 + 10 * 40 / 3 - 22 * 20 + 0.01 * 20**3, rel=1e-6)
+
+
 def test_deviation_is_the_sum_of_squared_changes():
     net = two_buses(rating_mva=80)
     result = runscopf(net, objective="deviation", flow_limit="power")

@@ -14,11 +14,12 @@ from pandapower_scopf.grid.model import Grid
 
 OWN_SIGN = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1, "dcline": -1}
 POLY_COLUMNS = (("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"), ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"))
+CUBIC_COLUMNS = ("cp3_eur_per_mw3", "cq3_eur_per_mvar3")  # ours, so a row that pandapower adds has NaN there
 
 
 def read_costs(net: pandapowerNet, grid: Grid, announce_default: bool) -> Costs:
     n_units = len(grid.units.bus)
-    constant, linear, quadratic = 0.0, np.zeros(2 * n_units), np.zeros(2 * n_units)
+    constant, (linear, quadratic, cubic) = 0.0, np.zeros((3, 2 * n_units))
     poly, pwl = Table(net, "poly_cost"), Table(net, "pwl_cost")
     if not len(poly) and not len(pwl):
         if announce_default:
@@ -27,11 +28,14 @@ def read_costs(net: pandapowerNet, grid: Grid, announce_default: bool) -> Costs:
 
     unit, scale = _units_of(poly, grid)
     counted = unit >= 0
-    for offset, columns in zip((0, n_units), POLY_COLUMNS, strict=True):
+    for offset, columns, cubic_column in zip((0, n_units), POLY_COLUMNS, CUBIC_COLUMNS, strict=True):
         c0, c1, c2 = (poly.required(column, counted) if column in poly.frame else 0 * scale for column in columns)
         constant += c0[counted].sum()
         np.add.at(linear, offset + unit[counted], (c1 * scale)[counted])
         np.add.at(quadratic, offset + unit[counted], (c2 * scale**2)[counted])
+        c3 = poly.number(cubic_column, 0.0)
+        poly.reject(np.isinf(c3) & counted, cubic_column, "is infinite. Give it a number or NaN.")
+        np.add.at(cubic, offset + unit[counted], c3[counted] * scale[counted] ** 3)
 
     unit, scale = _units_of(pwl, grid)
     power_type = pwl.text("power_type")
@@ -42,7 +46,7 @@ def read_costs(net: pandapowerNet, grid: Grid, announce_default: bool) -> Costs:
         for slope, intercept in _lines(pwl, row, pwl.frame.points.iloc[row])
     ]
     curve, power, slope, intercept = np.array(segments, float).reshape(-1, 4).T
-    return Costs(float(constant), linear, quadratic, curve.astype(int), power.astype(int), slope, intercept)
+    return Costs(float(constant), linear, quadratic, cubic, curve.astype(int), power.astype(int), slope, intercept)
 
 
 def _priced(grid: Grid) -> Array:

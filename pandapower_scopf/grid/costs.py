@@ -12,6 +12,7 @@ class Costs:
     constant: float
     linear: Array
     quadratic: Array
+    cubic: Array
     # A convex piecewise-linear cost is the highest of its segments' lines.
     segment_curve: Array
     segment_power: Array

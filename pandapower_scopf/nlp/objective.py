@@ -24,6 +24,7 @@ class Objective:
         power = np.concatenate([base.p, base.q])
         program.linear(OBJECTIVE, power, costs.linear * factor)
         program.product(OBJECTIVE, costs.quadratic * factor, power, 2)
+        program.product(OBJECTIVE, costs.cubic * factor, power, 3)
         if len(costs.segment_curve) and weight:
             start = _curve_costs(costs, program.variable_data["start"][power])
             cost = program.variables("pwl", np.arange(len(start)), start / self.scale)
@@ -49,7 +50,8 @@ class Objective:
 
 def total_cost(costs: Costs, point: Point) -> float:
     power = np.concatenate([point.dispatch.p, point.dispatch.q])
-    return float(costs.constant + costs.linear @ power + costs.quadratic @ power**2 + _curve_costs(costs, power).sum())
+    polynomial = costs.constant + costs.linear @ power + costs.quadratic @ power**2 + costs.cubic @ power**3
+    return float(polynomial + _curve_costs(costs, power).sum())
 
 
 def make_objective(name: str, grid: Grid, costs: Costs, initial: Point) -> Objective:
@@ -57,7 +59,7 @@ def make_objective(name: str, grid: Grid, costs: Costs, initial: Point) -> Objec
     if name == "cost":
         return Objective(costs, 0.0, _typical_price(grid, costs))
     zeros, empty = np.zeros_like(costs.linear), np.zeros(0)
-    free = Costs(0.0, zeros, zeros, NO_INDICES, NO_INDICES, empty, empty)
+    free = Costs(0.0, zeros, zeros, zeros, NO_INDICES, NO_INDICES, empty, empty)
     if name == "losses":
         return Objective(free, grid.base_mva, 0.1 * grid.base_mva)
     counts = grid.intact.unit_on & grid.units.controllable
@@ -81,7 +83,7 @@ def _curve_costs(costs: Costs, power: Array) -> Array:
 
 
 def _typical_price(grid: Grid, costs: Costs) -> float:
-    marginal = np.abs(costs.linear) + 2 * np.abs(costs.quadratic)
+    marginal = np.abs(costs.linear) + 2 * np.abs(costs.quadratic) + 3 * np.abs(costs.cubic)
     np.maximum.at(marginal, costs.segment_power, np.abs(costs.segment_slope))
     if not marginal.any():
         return 1.0

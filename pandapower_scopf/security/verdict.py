@@ -23,6 +23,7 @@ class Request(NamedTuple):
     short_term_probes: Array = NO_INDICES
     proposal: Actions | None = None
     conceded: bool = False  # no actions were enough before, so a short search will do
+    switched: Outage | None = None  # an earlier verdict's, which is tried first; `proposal` belongs to it
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +48,12 @@ class Verdict:
     actions: Actions = NO_ACTIONS
     pcopf_s: float = 0.0
     total_s: float = 0.0
+    switched: Outage | None = None  # the outage and its best switching, which `lasting` and `actions` refer to
+    shed_load_mw: float = 0.0
+
+    @property
+    def acts(self) -> bool:
+        return len(self.actions) > 0 or self.switched is not None
 
     @property
     def within_limits(self) -> bool:
