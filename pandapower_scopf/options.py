@@ -16,7 +16,7 @@ import numpy as np
 from pandapower_scopf.errors import InputError
 
 Mode = Literal["preventive", "corrective"]
-ObjectiveName = Literal["cost", "deviation", "losses"]
+ObjectiveName = Literal["cost", "deviation", "losses", "redispatch"]
 Selection = Literal["non_dominated", "critical", "all"]
 Compression = Literal["auto", "rei", "none"]
 FlowLimit = Literal["current", "power"]
@@ -30,7 +30,7 @@ CHOICES = {
     "flow_limit": get_args(FlowLimit),
     "on_insecure": get_args(OnInsecure),
 }
-FLAGS = ("discrete", "enforce_q_lims", "distributed_slack", "progress")
+FLAGS = ("discrete", "keep_radial", "load_shedding", "enforce_q_lims", "distributed_slack", "enforce_p_lims", "progress")
 REGION_THRESHOLDS = ("region_vm_pu", "region_va_degree", "region_loading_percent", "region_sensitivity_percent")
 
 Arguments = ParamSpec("Arguments")
@@ -48,8 +48,13 @@ class Options:
     discrete: bool = True
     corrective_time_min: float = 15.0
     default_ramp_percent_per_min: float = 1.0
+    max_actions: int | None = None
+    max_switchings: int = 2
+    keep_radial: bool = False
+    load_shedding: bool = False
     enforce_q_lims: bool = True
     distributed_slack: bool = False
+    enforce_p_lims: bool = False
     flow_limit: FlowLimit = "current"
     loading_tolerance_percent: float = 0.1
     vm_tolerance_pu: float = 1e-3
@@ -70,6 +75,12 @@ class Options:
             value = getattr(self, option.name)
             if (value is not None or option.default is not None) and (expected := _expected(option.name, value)):
                 raise InputError(f"{option.name} must be {expected}, not {value!r}.")
+        if self.enforce_p_lims and not self.distributed_slack:
+            raise InputError("enforce_p_lims needs distributed_slack=True, so that other units can take over.")
+        if self.load_shedding and self.mode != "corrective":
+            raise InputError("load_shedding is an action after the outage, so it needs mode='corrective'.")
+        if self.max_actions is not None and self.mode != "corrective":
+            raise InputError("max_actions limits the actions after an outage, so it needs mode='corrective'.")
 
 
 def options_among(arguments: Mapping[str, Any]) -> Options:
@@ -111,6 +122,8 @@ def _expected(name: str, value: Any) -> str | None:
         valid, expected = is_flag, "True or False"
     elif name == "max_rounds":
         valid, expected = is_whole and number > 0, "a whole number above zero"
+    elif name in ("max_actions", "max_switchings"):
+        valid, expected = is_whole and number >= 0, "a whole number, zero or more"
     elif name == "n_jobs":
         valid, expected = is_whole and number != 0, "a whole number other than zero (-1 uses every core)"
     elif name == "ipopt_options":

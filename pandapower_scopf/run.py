@@ -36,6 +36,7 @@ from pandapower_scopf.powerflow.power_flow import present_state
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.results import tables
 from pandapower_scopf.results.advice import announce
+from pandapower_scopf.results.names import Names
 from pandapower_scopf.results.result import Result, SecurityAnalysis
 from pandapower_scopf.results.stored import CONTROL_LOOP_ARGUMENTS, mark_failed
 from pandapower_scopf.security.analysis import analyse
@@ -57,8 +58,13 @@ def runscopf(
     discrete: bool = Options.discrete,
     corrective_time_min: float = Options.corrective_time_min,
     default_ramp_percent_per_min: float = Options.default_ramp_percent_per_min,
+    max_actions: int | None = Options.max_actions,
+    max_switchings: int = Options.max_switchings,
+    keep_radial: bool = Options.keep_radial,
+    load_shedding: bool = Options.load_shedding,
     enforce_q_lims: bool = Options.enforce_q_lims,
     distributed_slack: bool = Options.distributed_slack,
+    enforce_p_lims: bool = Options.enforce_p_lims,
     flow_limit: FlowLimit = Options.flow_limit,
     loading_tolerance_percent: float = Options.loading_tolerance_percent,
     vm_tolerance_pu: float = Options.vm_tolerance_pu,
@@ -107,8 +113,9 @@ def runscopf(
         with Progress(chosen.progress) as bar, one_blas_thread():
             outcome = iscopf(Study(grid, costs, outages, chosen), bar, started + (chosen.time_limit_s or np.inf), warm)
             result = Result(working_copy(net), {entry.name: entry for entry in listed}, outcome)
-    except NotConverged:
+    except NotConverged as error:
         mark_failed(net)
+        error.args = (Names(net).explained(str(error)),)
         raise
     result._write_results(net)
     announce(result, chosen)
@@ -122,6 +129,7 @@ def run_security_analysis(
     *,
     enforce_q_lims: bool = Options.enforce_q_lims,
     distributed_slack: bool = Options.distributed_slack,
+    enforce_p_lims: bool = Options.enforce_p_lims,
     flow_limit: FlowLimit = Options.flow_limit,
     loading_tolerance_percent: float = Options.loading_tolerance_percent,
     vm_tolerance_pu: float = Options.vm_tolerance_pu,
@@ -152,7 +160,9 @@ def run_security_analysis(
     losses = lost_power(grid, point.dispatch, outages, chosen.max_lost_load_mw)
     table = tables.contingency_table(verdicts, losses)
     secure = not len(in_base) and bool((table.status == "secure").all())
-    return SecurityAnalysis(secure, table, tables.violation_table(grid, verdicts, losses, in_base))
+    names = Names(net, {entry.name: entry for entry in listed})
+    broken = tables.violation_table(grid, verdicts, losses, in_base)
+    return SecurityAnalysis(secure, names.added_to(table), names.added_to(broken))
 
 
 def _check_same_grid(grid: Grid, earlier: Grid) -> None:

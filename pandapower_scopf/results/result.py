@@ -21,6 +21,7 @@ from pandapower_scopf.results import summary, tables
 from pandapower_scopf.results.actions import action_table
 from pandapower_scopf.results.dispatch import dispatch_table
 from pandapower_scopf.results.equivalents import Equivalents
+from pandapower_scopf.results.names import Names
 from pandapower_scopf.results.report import Report
 from pandapower_scopf.results.stored import store, store_power_flow
 
@@ -73,11 +74,17 @@ class Result(Report):
         }
         self.equivalents = Equivalents(partial(self.net_after, BASE_CASE), regions, outcome.study.options)
         self._corrected = frozenset(status.index[status == "corrected"])
+        self._names = names = Names(net, listed)
+        self._penalised = not self.secure and outcome.study.options.on_insecure != "set_aside"
+        self.contingencies, self.violations = names.added_to(self.contingencies), names.added_to(self.violations)
+        self.binding = names.added_to(self.binding.assign(includes_penalty=self._penalised))
+        self.corrective_actions = names.added_to(self.corrective_actions)
 
     @cached_property
     def dispatch(self) -> pd.DataFrame:
         """Each optimised setpoint, `before` as the net had it and `after` as `apply` leaves it."""
-        return dispatch_table(self._net, self._outcome.study.grid, self._outcome.assessment.optimum.point.dispatch)
+        after = self._outcome.assessment.optimum.point.dispatch
+        return self._names.added_to(dispatch_table(self._net, self._outcome.study.grid, after))
 
     def apply(self, net: pandapowerNet) -> None:
         """Write the setpoints into the input tables of `net`, so that `runpp` reproduces the dispatch."""
