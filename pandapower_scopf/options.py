@@ -30,7 +30,15 @@ CHOICES = {
     "flow_limit": get_args(FlowLimit),
     "on_insecure": get_args(OnInsecure),
 }
-FLAGS = ("discrete", "keep_radial", "load_shedding", "enforce_q_lims", "distributed_slack", "enforce_p_lims", "progress")
+FLAGS = (
+    "discrete",
+    "keep_radial",
+    "load_shedding",
+    "enforce_q_lims",
+    "distributed_slack",
+    "enforce_p_lims",
+    "progress",
+)
 REGION_THRESHOLDS = ("region_vm_pu", "region_va_degree", "region_loading_percent", "region_sensitivity_percent")
 
 Arguments = ParamSpec("Arguments")

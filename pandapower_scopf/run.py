@@ -31,8 +31,9 @@ from pandapower_scopf.options import (
     names_unknown_options,
     options_among,
 )
-from pandapower_scopf.parallel import Workers, one_blas_thread
+from pandapower_scopf.parallel import Workers
 from pandapower_scopf.powerflow.power_flow import present_state
+from pandapower_scopf.process import held_interrupts, one_blas_thread, sure_interrupts
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.results import tables
 from pandapower_scopf.results.advice import announce
@@ -46,6 +47,7 @@ from pandapower_scopf.security.verdict import Request, Setting
 
 
 @names_unknown_options(ignored=CONTROL_LOOP_ARGUMENTS)
+@sure_interrupts()
 def runscopf(
     net: pandapowerNet,
     contingencies: Any = "n-1",
@@ -114,15 +116,18 @@ def runscopf(
             outcome = iscopf(Study(grid, costs, outages, chosen), bar, started + (chosen.time_limit_s or np.inf), warm)
             result = Result(working_copy(net), {entry.name: entry for entry in listed}, outcome)
     except NotConverged as error:
-        mark_failed(net)
+        with held_interrupts():
+            mark_failed(net)
         error.args = (Names(net).explained(str(error)),)
         raise
-    result._write_results(net)
+    with held_interrupts():
+        result._write_results(net)
     announce(result, chosen)
     return result
 
 
 @names_unknown_options()
+@sure_interrupts()
 def run_security_analysis(
     net: pandapowerNet,
     contingencies: Any = "n-1",

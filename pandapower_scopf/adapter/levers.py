@@ -57,7 +57,9 @@ def _switchable(net: pandapowerNet, branches: Branches, options: Options) -> Swi
     for name, column in STATE_COLUMN.items():
         table, marked = Table(net, name), _marked(net, name, options)
         rows = np.arange(len(table)) if name == "switch" else np.flatnonzero(branches.element == name)
-        parts.append([each[marked] for each in (np.full(len(table), name), table.index, rows, table.flag(column, None))])
+        parts.append(
+            [each[marked] for each in (np.full(len(table), name), table.index, rows, table.flag(column, None))]
+        )
     element, index, row, closed = map(np.concatenate, zip(*parts, strict=True))
     if not len(row):
         return None

@@ -17,6 +17,7 @@ from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.loop.iscopf import Outcome
 from pandapower_scopf.nlp.objective import total_cost
+from pandapower_scopf.process import held_interrupts
 from pandapower_scopf.results import summary, tables
 from pandapower_scopf.results.actions import action_table
 from pandapower_scopf.results.dispatch import dispatch_table
@@ -92,10 +93,11 @@ class Result(Report):
         for name in {*grid.units.element, *grid.steps.element}:
             if len(missing := self._net[name].index.difference(net[name].index)):
                 raise InputError(f"net.{name} has no index {missing[0]}. Apply a result to the net that it came from.")
-        write_dispatch(net, grid, self._outcome.assessment.optimum.point.dispatch)
-        if self._base.needs_start:
-            store_power_flow(net, self._base)
-            start_from_results(net)
+        with held_interrupts():
+            write_dispatch(net, grid, self._outcome.assessment.optimum.point.dispatch)
+            if self._base.needs_start:
+                store_power_flow(net, self._base)
+                start_from_results(net)
 
     def net_after(self, name: str) -> pandapowerNet:
         """A copy of the net with the dispatch, this outage and its corrective actions applied."""
