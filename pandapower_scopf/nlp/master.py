@@ -10,7 +10,6 @@ import numpy as np
 
 from pandapower_scopf.compression.snapshot import Snapshot
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
-from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Actions, Grid, Point
 from pandapower_scopf.nlp import ipopt
 from pandapower_scopf.nlp.base_state import BaseState, add_base_state, has_room_for_voltages
@@ -20,7 +19,7 @@ from pandapower_scopf.nlp.objective import Objective
 from pandapower_scopf.nlp.outage_state import OutageState, OutageStateBuilder
 from pandapower_scopf.nlp.program import Program
 from pandapower_scopf.nlp.soft_limits import Forecast
-from pandapower_scopf.security.measure import loadings
+from pandapower_scopf.security.measure import near_base_limits
 
 Key = tuple[str, Any]  # a contingency's name, and which of its states
 
@@ -129,13 +128,11 @@ class Master:
             earlier = optimum.iterate
 
     def monitor(self, point: Point) -> float:
-        """Add the flow limits that are near at `point`. Returns how far a new one is exceeded, or zero."""
-        grid = self.grid
-        loading = loadings(grid, grid.intact, grid.admittances(point.dispatch.step), point.voltage)
-        limit = grid.limits.bounds[Stage.NORMAL, : 2 * len(loading) : 2]
-        new = np.setdiff1d(np.flatnonzero(loading > NEAR_LIMIT * limit), self.flow_limits // 2)
-        self.flow_limits = np.union1d(self.flow_limits, 2 * new)
-        return float((loading[new] - limit[new] - BASE_TOLERANCE).max(initial=0.0))
+        """Add the flow and angle limits that are near at `point`. Returns how far a new one is exceeded, or zero."""
+        near = near_base_limits(self.grid, point, NEAR_LIMIT)
+        new = near.only(~np.isin(near.limit, self.flow_limits))
+        self.flow_limits = np.union1d(self.flow_limits, new.limit)
+        return float((new.excess - BASE_TOLERANCE).max(initial=0.0))
 
     def build(
         self, problem: Problem, elastic: bool, weight: float
