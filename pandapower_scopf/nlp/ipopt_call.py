@@ -16,7 +16,7 @@ from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.steps import Steps
 from pandapower_scopf.nlp import ma27_hook
 from pandapower_scopf.nlp.derivatives import Derivatives
-from pandapower_scopf.nlp.ldl import WANTED_RESIDUAL, Unsure
+from pandapower_scopf.nlp.ldl import Unsure
 from pandapower_scopf.nlp.program import Program
 from pandapower_scopf.process import SharedSetting, held_interrupts
 
@@ -79,11 +79,9 @@ def run_ipopt(
         may_be_ma27 = options.get("option_file_name") or str(options["linear_solver"]).lower() == "ma27"
         return attempt(options, ma27_hook.installed.undone if may_be_ma27 else nullcontext)
     if ma27_hook.is_available():
-        wanted = options.get("residual_ratio_max", WANTED_RESIDUAL)
         try:
             info = attempt(
-                ma27_hook.OPTIONS | dict(options),
-                lambda: ma27_hook.hooked(callbacks.n_rows - 1, wanted, callbacks.errors),
+                ma27_hook.OPTIONS | dict(options), lambda: ma27_hook.hooked(callbacks.n_rows - 1, callbacks.errors)
             )
             if info["status"] in (*SOLVED, STOPPED, ITERATION_CAP, *TIME_CAPS):
                 return info

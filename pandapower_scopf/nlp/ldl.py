@@ -12,10 +12,12 @@ from scipy import sparse
 
 from pandapower_scopf.grid.arrays import Array
 
-SHIFTS = (1e-8, 1e-6, 1e-4)  # the first is the root of the precision: it errs as much as the rounding that it causes
+FIRST_SHIFT = 1e-8  # the root of the precision
+SMALLEST_SHIFT, LARGEST_SHIFT = 1e-12, 1e-6
+RETRY_FACTORS = (1.0, 1e2, 1e4)
+ROUNDING_WEIGHT = 0.01  # lean to a small shift, since a large one also distorts the inertia
 # Residuals are relative to the right-hand side plus the solution, as in Ipopt.
-WANTED_RESIDUAL = 1e-10
-FAIR_RESIDUAL = 1e-7  # enough once the iteration slows down
+WANTED_RESIDUAL = 1e-8
 WORST_RESIDUAL = 1e-5  # where Ipopt itself would call the matrix singular
 MAX_REFINEMENTS = 20
 
@@ -27,10 +29,8 @@ class Unsure(ArithmeticError):
 class KktSolver:
     """For symmetric matrices on one pattern, given as one triangle, whose last `n_dual` rows are the constraints."""
 
-    def __init__(
-        self, size: int, n_dual: int, rows: Array, columns: Array, wanted_residual: float = WANTED_RESIDUAL
-    ) -> None:
-        self._n_dual, self._wanted = n_dual, wanted_residual
+    def __init__(self, size: int, n_dual: int, rows: Array, columns: Array) -> None:
+        self._n_dual = n_dual
         each = np.arange(size)
         keys = np.maximum(rows, columns).astype(np.int64) * size + np.minimum(rows, columns)
         distinct, slots = np.unique(np.concatenate([keys, each * (size + 1)]), return_inverse=True)
@@ -40,13 +40,15 @@ class KktSolver:
         self._lower = self._upper.T
         self._sign = np.where(each < size - n_dual, 1.0, -1.0)
         self._factors: Any = None
+        self._shift = self._next_shift = FIRST_SHIFT
 
     def factor(self, values: Array) -> int:
         """Returns the number of negative eigenvalues."""
         data = self._upper.data = self._lower.data = np.bincount(self._slots, values, len(self._upper.data))
         diagonal = data[self._diagonal]
-        for shift in SHIFTS:
-            data[self._diagonal] = diagonal + shift * self._sign
+        for retry_factor in RETRY_FACTORS:
+            self._shift = self._next_shift * retry_factor
+            data[self._diagonal] = diagonal + self._shift * self._sign
             pivots = self._pivots()
             n_negative = int(np.count_nonzero(pivots < 0))
             # The constraints' block is negative definite, so only rounding can give fewer negative pivots than that.
@@ -61,14 +63,12 @@ class KktSolver:
             return rhs
         x = self._factors.solve(rhs)
         residual = rhs - self._times(x)
+        self._balance_shift(x, residual)
         directions: list[tuple[Array, Array]] = []
-        previous = np.inf
         while True:
             scale = rhs_size + min(_largest(x), 1e6 * rhs_size)
             error = _largest(residual) / scale
-            if not error > (self._wanted if error < previous / 2 else max(self._wanted, FAIR_RESIDUAL)):
-                break
-            if len(directions) == MAX_REFINEMENTS:
+            if not error > WANTED_RESIDUAL or len(directions) == MAX_REFINEMENTS:
                 break
             step = self._factors.solve(residual)
             image = self._times(step)
@@ -81,12 +81,18 @@ class KktSolver:
             stride = (image @ residual) / length**2
             x += stride * step
             residual -= stride * image
-            previous = error
         if len(directions) > 2:  # the running residual drifts from the true one
             error = _largest(rhs - self._times(x)) / scale
         if not error <= WORST_RESIDUAL:
             raise Unsure(f"a residual of {error:.0e} remains")
         return x
+
+    def _balance_shift(self, x: Array, residual: Array) -> None:
+        """The shift's own error grows with it, and that of rounding shrinks. The next matrix gets them nearer equal."""
+        by_shift = self._shift * self._sign * x
+        ratio = ROUNDING_WEIGHT * _largest(residual - by_shift) / _largest(by_shift)
+        change = min(max(ratio**0.25, 0.2), 5.0)
+        self._next_shift = min(max(self._shift * change, SMALLEST_SHIFT), LARGEST_SHIFT)
 
     def _pivots(self) -> Array:
         if self._factors is None:

@@ -39,14 +39,14 @@ _thread = threading.local()
 class _Session:
     """The routines for one solve. The address of `n_steps` tells apart Ipopt's instances of the solver."""
 
-    def __init__(self, n_constraints: int, wanted_residual: float, errors: list[BaseException]) -> None:
-        self.n_constraints, self.wanted_residual, self.errors = n_constraints, wanted_residual, errors
+    def __init__(self, n_constraints: int, errors: list[BaseException]) -> None:
+        self.n_constraints, self.errors = n_constraints, errors
         self.solvers: dict[int, KktSolver] = {}
 
     def analyse(self, size: int, count: int, rows: int, columns: int, *rest: int) -> None:
         n_steps, info = rest[4], _view(rest[8], INFO_SIZE)
         row, column = (_view(address, _integer(count).value) - 1 for address in (rows, columns))
-        self.solvers[n_steps] = KktSolver(_integer(size).value, self.n_constraints, row, column, self.wanted_residual)
+        self.solvers[n_steps] = KktSolver(_integer(size).value, self.n_constraints, row, column)
         info[STATUS] = 0
 
     def factor(self, _size: int, count: int, _rows: int, _columns: int, values: int, *rest: int) -> None:
@@ -79,7 +79,8 @@ def _routine(name: str, n_arguments: int, info_at: int | None = None, n_steps_at
         session = getattr(_thread, "session", None)
         if session is not None and not session.errors:
             try:
-                getattr(session, name)(*addresses)
+                with np.errstate(all="ignore"):  # the solver checks its results
+                    getattr(session, name)(*addresses)
             except BaseException as error:  # it cannot pass through Ipopt
                 session.errors.append(error)
 
@@ -123,9 +124,9 @@ installed = SharedSetting(_installed)
 
 
 @contextmanager
-def hooked(n_constraints: int, wanted_residual: float, errors: list[BaseException]) -> Iterator[None]:
+def hooked(n_constraints: int, errors: list[BaseException]) -> Iterator[None]:
     """In this thread, Ipopt with `OPTIONS` uses a `KktSolver`. What that raises is put in `errors`, and stops Ipopt."""
-    _thread.session = _Session(n_constraints, wanted_residual, errors)
+    _thread.session = _Session(n_constraints, errors)
     try:
         with installed():
             yield
