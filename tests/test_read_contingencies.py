@@ -6,6 +6,7 @@ import openpyxl
 import pandapower.networks as pn
 import pandas as pd
 import pytest
+from openpyxl.worksheet.cell_range import CellRange
 
 from pandapower_scopf import Contingency, InputError, ScopfWarning, read_contingencies
 
@@ -191,6 +192,18 @@ def test_workbook_with_title_margin_and_text_numbers(read_workbook):
 
 def test_a_merged_name_covers_its_rows(read_workbook):
     assert read_workbook({"N-1": [ROWS[0], ROWS[1], [None, "line", 4.0], ROWS[2]]}, merge="A2:A3") == EXPECTED
+
+
+def test_only_the_cells_in_use_are_visited(tmp_path, net):
+    """A reader that walks the merged range or the formatted extent, 17 billion cells, does not come back."""
+    workbook = openpyxl.Workbook()
+    for row in (ROWS[0], ROWS[1], [None, "line", 4], ROWS[2]):
+        workbook.active.append(row)
+    workbook.active["XFD1048576"].number_format = "0.0"
+    for area in ("A2:A3", "A4:A1048576", "D1:XFC1048576"):
+        workbook.active.merged_cells.ranges.add(CellRange(area))
+    workbook.save(tmp_path / "list.xlsx")
+    assert read_contingencies(tmp_path / "list.xlsx", net) == EXPECTED
 
 
 def test_choice_of_sheet(read_workbook):

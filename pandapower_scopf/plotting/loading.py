@@ -14,6 +14,7 @@ from pandapower_scopf.errors import InputError, NotConverged, ScopfWarning
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.plotting import canvas
+from pandapower_scopf.process import ignored_warnings
 from pandapower_scopf.results.result import Result, SecurityAnalysis
 from pandapower_scopf.run import run_security_analysis
 
@@ -92,8 +93,7 @@ def _earlier_table(result: Result | SecurityAnalysis, before: object) -> pd.Data
     _, _, *names = inspect.signature(run_security_analysis).parameters
     options = {name: getattr(result._outcome.study.options, name) for name in names}
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ScopfWarning)  # the run gave them already
+        with ignored_warnings(ScopfWarning):  # the run gave them already
             return run_security_analysis(net, list(result._listed.values()), **options).contingencies
     except NotConverged:
         message = "The setpoints before the optimisation have no power flow solution, so only the result is drawn."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-import re
+from pathlib import Path
 
 from pandapower.auxiliary import pandapowerNet
 
@@ -11,41 +11,74 @@ from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.contingencies.contab import read_contab
 from pandapower_scopf.formats.contingencies.delimited import csv_rows
+from pandapower_scopf.formats.contingencies.exago import has_exago_entries, read_exago
 from pandapower_scopf.formats.contingencies.excel import is_workbook, sheet_rows
-from pandapower_scopf.formats.contingencies.outages import LIMIT_MB
-from pandapower_scopf.formats.contingencies.psse import read_con
+from pandapower_scopf.formats.contingencies.outages import LIMIT_MB, Outages
+from pandapower_scopf.formats.contingencies.psse import has_con_blocks, read_con
 from pandapower_scopf.formats.contingencies.table import read_table
 from pandapower_scopf.formats.text import as_path, decode_lines, read_bytes
 
 
 def read_contingencies(
-    path: str | os.PathLike[str], net: pandapowerNet, *, encoding: str | None = None, sheet: str | None = None
+    path: str | os.PathLike[str],
+    net: pandapowerNet,
+    *,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    subsystems: str | os.PathLike[str] | None = None,
+    skip_unsupported: bool = False,
 ) -> list[Contingency]:
-    """The contingencies of a CSV file, an Excel workbook, a PSS/E `.con` file or a MATPOWER contab `.m` file.
+    """The contingencies of a CSV file, an Excel workbook, a PSS/E `.con`, an ExaGO `.cont` or a MATPOWER contab `.m`.
 
     A table has the columns `name`, `element` and `index` (or `element_name`); rows that share a name are lost
-    together. An entry that matches nothing in `net`, or several things, raises an `InputError` with its line.
-    `encoding` names the code page of a file that is not Unicode, and `sheet` picks one sheet of a workbook.
+    together. An entry that is no outage, or matches nothing in `net` or several things, raises an `InputError` with
+    its line. See docs/contingency_files.md.
+
+    Args:
+        encoding: the code page of a file that is not Unicode.
+        sheet: picks one sheet of a workbook.
+        subsystems: the `.sub` file for a `.con`'s SINGLE BRANCH lines; by default the one of the same name beside it.
+        skip_unsupported: passes over each contingency that has such an entry, and names them all in a warning.
     """
     file = as_path(path, "the path of the contingency file first, then the net")
     if not isinstance(net, pandapowerNet):
         raise InputError(f"net must be a pandapower net, not a {type(net).__name__}; read_case(path) reads a case.")
+    if not isinstance(skip_unsupported, bool):
+        raise InputError(f"skip_unsupported must be True or False, not {skip_unsupported!r}.")
     content, suffix = read_bytes(file, LIMIT_MB), file.suffix.lower()
-    if is_workbook(content):
-        title, rows = sheet_rows(file, content, sheet)
-        return read_table(f"{file.name}, sheet {title!r}", "row", rows, net)
-    if sheet is not None:
+    comment = {".m": "%", ".con": "/*"}.get(suffix)
+    lines = [] if is_workbook(content) else decode_lines(file, content, encoding, comment=comment)
+    form = "workbook" if is_workbook(content) else _form_of(suffix, lines)
+    if sheet is not None and form != "workbook":
         raise InputError(f"{file.name} is not an Excel workbook, so it has no sheet {sheet!r}.")
-    lines = decode_lines(file, content, encoding, comment={".m": "%", ".con": "/*"}.get(suffix))
+    if subsystems is not None and form != "con":
+        raise InputError(f"{file.name} is not a PSS/E .con file, so it takes no subsystems.")
+    if form == "workbook":
+        title, rows = sheet_rows(file, content, sheet)
+        return read_table(rows, Outages(f"{file.name}, sheet {title!r}", net, skip_unsupported, "row"))
+    outages = Outages(file.name, net, skip_unsupported)
+    if form == "table":
+        return read_table(csv_rows(file, lines), outages)
+    if form == "contab":
+        read_contab(file, lines, outages)
+    elif form == "cont":
+        read_exago(lines, outages)
+    else:
+        read_con(lines, outages, _sub_file(file, subsystems), encoding)
+    return outages.contingencies()
+
+
+def _form_of(suffix: str, lines: list[str]) -> str:
     if suffix == ".m":
-        return read_contab(file, lines, net)
-    if suffix == ".con" or (suffix not in (".csv", ".tsv") and _has_con_blocks(lines)):
-        return read_con(file, lines, net)
-    return read_table(file.name, "line", csv_rows(file, lines), net)
+        return "contab"
+    if has_exago_entries(lines):
+        return "cont"
+    if suffix == ".con" or (suffix not in (".csv", ".tsv") and has_con_blocks(lines)):
+        return "con"
+    return "cont" if suffix == ".cont" else "table"
 
 
-def _has_con_blocks(lines: list[str]) -> bool:
-    return all(
-        any(re.match(pattern, line, re.IGNORECASE) for line in lines)
-        for pattern in (r"\s*contingency\s", r"\s*end\s*(/|$)")
-    )
+def _sub_file(con_file: Path, given: str | os.PathLike[str] | None) -> Path | None:
+    if given is not None:
+        return as_path(given, "the path of a .sub file as subsystems")
+    return next(filter(Path.is_file, map(con_file.with_suffix, (".sub", ".SUB", ".Sub"))), None)

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.contingencies.outages import Element, Outages, check_entry_count
 from pandapower_scopf.formats.matlab import read_script
@@ -36,8 +35,8 @@ MATRIX_OF_CHANGE = {
 TABLES_OF_MATRIX = {"branch": ("line", "trafo", "impedance"), "gen": ("ext_grid", "gen", "sgen"), "bus": ("bus",)}
 
 
-def read_contab(path: Path, lines: list[str], net: pandapowerNet) -> list[Contingency]:
-    if "source_row" not in net.bus:
+def read_contab(path: Path, lines: list[str], outages: Outages) -> None:
+    if "source_row" not in outages.net.bus:
         raise InputError(f"{path.name} counts the rows of a MATPOWER case, so it needs the net that read_case returns.")
     code_lines = sum(1 for line in lines if line.lstrip()[:1].isdigit())
     check_entry_count(path.name, code_lines)
@@ -47,25 +46,26 @@ def read_contab(path: Path, lines: list[str], net: pandapowerNet) -> list[Contin
         raise InputError(f"{path.name} must define one change table, as in chgtab = [...]. A case goes to read_case.")
     rows = script.variables[names[0]].rows
     check_entry_count(path.name, len(rows))
-    outages, elements = Outages(path.name, net), _elements_by_source_row(net)
+    elements = _elements_by_source_row(outages.net)
     matrix_of_change = {tuple(map(_value, change)): matrix for change, matrix in MATRIX_OF_CHANGE.items()}
     for row in rows:
         with outages.reading(row[0].line):
             if len(row) != len(COLUMNS):
                 raise InputError(f"a change has the {len(COLUMNS)} columns {', '.join(COLUMNS)}, not {len(row)}.")
             label, _, table, source_row, *change = (token.text for token in row)
-            if not (matrix := matrix_of_change.get(tuple(map(_value, [table, *change])))):
-                raise InputError(
-                    f"{quoted(' '.join([table, *change]))} is not an outage. "
-                    "Only BR_STATUS or GEN_STATUS set to 0, and BUS_TYPE set to NONE, can be read."
-                )
-            if (number := _whole("row", source_row)) == 0:
-                raise InputError(f"row 0 stands for every {matrix} at once. List the rows that are lost.")
-            if len(found := elements.get((matrix, number), [])) != 1:
-                several = listing(f"{element.table} {element.row}" for element in found)
-                raise InputError(f"{matrix} row {number} of the case matches {several or 'nothing'} in the net.")
-            outages.add(str(_whole("label", label)), found[0], row[0].line)
-    return outages.contingencies()
+            name, number = str(_whole("label", label)), _whole("row", source_row)
+            with outages.modelling(row[0].line, name):
+                if not (matrix := matrix_of_change.get(tuple(map(_value, [table, *change])))):
+                    raise InputError(
+                        f"{quoted(' '.join([table, *change]))} is not an outage. "
+                        "Only BR_STATUS or GEN_STATUS set to 0, and BUS_TYPE set to NONE, can be read."
+                    )
+                if number == 0:
+                    raise InputError(f"row 0 stands for every {matrix} at once. List the rows that are lost.")
+                if len(found := elements.get((matrix, number), [])) != 1:
+                    several = listing(f"{element.table} {element.row}" for element in found)
+                    raise InputError(f"{matrix} row {number} of the case matches {several or 'nothing'} in the net.")
+                outages.add(name, found, row[0].line)
 
 
 def _value(text: str) -> float | None:

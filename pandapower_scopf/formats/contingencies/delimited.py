@@ -41,7 +41,7 @@ def _rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
         for cells in reader:
             if is_exhausted or any(_holds_rows(cell, separator) for cell in cells):
                 raise error_at(path, line, "a quote opens here and swallows the next lines. Close or remove it.")
-            if any(texts := [tidy(cell) for cell in cells]):
+            if texts := {at: text for at, cell in enumerate(cells) if cell and (text := tidy(cell))}:
                 yield Row(line, texts)
             line = reader.line_num + 1
     except csv.Error as error:

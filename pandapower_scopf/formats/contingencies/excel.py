@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import datetime
 import io
-import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
 
 import openpyxl
+from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.contingencies.header import EXPECTED, MAX_ROWS_ABOVE_HEADER, Row, find_header
@@ -17,6 +17,7 @@ from pandapower_scopf.formats.contingencies.outages import LIMIT_MB, check_entry
 from pandapower_scopf.formats.contingencies.table import Unreadable
 from pandapower_scopf.formats.messages import listing, warn
 from pandapower_scopf.formats.text import tidy
+from pandapower_scopf.process import ignored_warnings
 
 ZIP_MAGIC, OLE_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -30,8 +31,7 @@ def sheet_rows(path: Path, content: bytes, sheet: str | None) -> tuple[str, list
     if content.startswith(OLE_MAGIC):
         raise InputError(f"{path.name} is an old .xls or a password-protected workbook. Save it as plain .xlsx or CSV.")
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # They concern styles and other decoration.
+        with ignored_warnings(module="openpyxl"):  # They concern styles and other decoration.
             sheets = _read_sheets(path, content, sheet)
     except InputError:
         raise
@@ -49,62 +49,55 @@ def sheet_rows(path: Path, content: bytes, sheet: str | None) -> tuple[str, list
 
 def _read_sheets(path: Path, content: bytes, sheet: str | None) -> dict[str, list[Row]]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = [part for part in archive.infolist() if part.filename.endswith(".xml")]
+        parts = [part for part in archive.infolist() if part.filename.endswith((".xml", ".rels"))]
         if sum(part.file_size for part in parts) > LIMIT_MB * 10**6:
             raise InputError(f"{path.name} unpacks to more than the limit of {LIMIT_MB} MB. Save the table as CSV.")
-        has_merges = any(b"mergeCell " in archive.read(part) for part in parts)
-    values = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    # Only a second view shows formulas, and only the slower full mode shows merged cells.
-    layout = openpyxl.load_workbook(io.BytesIO(content), read_only=not has_merges)
-    titles = [page.title for page in values.worksheets]
+    workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    titles = [page.title for page in workbook.worksheets]
     if sheet is not None and sheet not in titles:
         raise InputError(f"{path.name} has no sheet {sheet!r}, only {listing(map(repr, titles))}.")
-    sheets = {}
-    for title in titles if sheet is None else [sheet]:
-        cells = _cells(path, values[title], layout[title])
-        for merged in layout[title].merged_cells.ranges if has_merges else ():
-            _fill_down(cells, merged)
-        sheets[title] = [Row(line, texts) for line, texts in cells.items()]
-    return sheets
+    return {page.title: _rows(path, page) for page in workbook.worksheets if sheet in (None, page.title)}
 
 
-def _cells(path: Path, values: Any, layout: Any) -> dict[int, list[str]]:
-    values.reset_dimensions()  # Some programs state a wrong extent, which would hide rows.
-    cells: dict[int, list[str]] = {}
-    blanks: set[tuple[int, int]] = set()
-    for line, row in enumerate(values.iter_rows(), 1):
-        blanks.update((line, cell.column) for cell in row if _may_be_uncalculated(cell))
-        if any(texts := [_text(cell) for cell in row]):
-            cells[line] = texts
-            check_entry_count(path.name, len(cells) - MAX_ROWS_ABOVE_HEADER - 1)
-    if blanks:
-        if layout.parent.read_only:
-            layout.reset_dimensions()
-        for cell in (cell for row in layout.iter_rows() for cell in row if cell.data_type == "f"):
-            if (cell.row, cell.column) in blanks:
-                texts = cells.setdefault(cell.row, [])
-                texts += [""] * (cell.column - len(texts))
-                texts[cell.column - 1] = Unreadable("a formula without a result. Open the file in Excel and save it")
-    return dict(sorted(cells.items()))
+class _StoredCells(WorkSheetParser):
+    """openpyxl's public readers make an object of every cell up to the last formatted one, and of every merged one."""
+
+    def parse_cell(self, element: Any) -> tuple[int, str]:
+        cell = super().parse_cell(element)
+        value = cell["value"]
+        if value is None and cell["data_type"] == "n" and element.find(FORMULA_TAG) is not None:
+            text: str = Unreadable("a formula without a result. Open the file in Excel and save it")
+        elif isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+            text = Unreadable(f"the date or time {value}, which Excel makes of text like 1-2. Format it as text")
+        elif cell["data_type"] == "e":
+            text = Unreadable(f"the error {value}. Correct its formula")
+        else:
+            text = tidy(value)
+        return cell["column"] - 1, text
 
 
-def _may_be_uncalculated(cell: Any) -> bool:
-    return cell.value is None and cell.data_type == "n" and hasattr(cell, "column")
+def _rows(path: Path, page: Any) -> list[Row]:
+    book, rows = page.parent, []
+    with page._get_source() as source:
+        parser = _StoredCells(
+            source, page._shared_strings, True, book.epoch, book._date_formats, book._timedelta_formats
+        )
+        for line, cells in parser.parse():
+            if filled := {at: text for at, text in cells if text}:
+                rows.append(Row(line, filled))
+                check_entry_count(path.name, len(rows) - MAX_ROWS_ABOVE_HEADER - 1)
+    if parser.merged_cells and (header := find_header(rows)):
+        for column in header[1].values():
+            merged = [area for area in parser.merged_cells.mergeCell if area.min_col - 1 == column]
+            _fill_down(rows, column, {area.min_row: area.max_row for area in merged})
+    return rows
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell.value, datetime.date | datetime.time | datetime.timedelta):
-        return Unreadable(f"the date or time {cell.value}, which Excel makes of text like 1-2. Format it as text")
-    if cell.data_type == "e":
-        return Unreadable(f"the error {cell.value}. Correct its formula")
-    return tidy(cell.value)
-
-
-def _fill_down(cells: dict[int, list[str]], merged: Any) -> None:
+def _fill_down(rows: list[Row], column: int, last_of_first_line: dict[int, int]) -> None:
     """A name merged over several rows belongs to each of them."""
-    column = merged.min_col - 1
-    if top := cells.get(merged.min_row, [])[column : column + 1]:
-        for line in range(merged.min_row + 1, merged.max_row + 1):
-            if line in cells:
-                cells[line] += [""] * (column + 1 - len(cells[line]))
-                cells[line][column] = top[0]
+    text, last = "", 0
+    for line, cells in rows:
+        if line <= last:
+            cells[column] = text
+        elif line in last_of_first_line and column in cells:
+            text, last = cells[column], last_of_first_line[line]

@@ -19,7 +19,7 @@ EXPECTED = "a header with the columns name, element and index (or element_name)"
 
 class Row(NamedTuple):
     line: int
-    cells: list[str]
+    cells: dict[int, str]  # the filled ones by column, from the left; a sheet has room for 16,384
 
 
 def keyword(text: str) -> str:
@@ -29,10 +29,10 @@ def keyword(text: str) -> str:
 
 def header_columns(row: Row) -> dict[str, int] | None:
     """The position of each column, if the row is a header."""
-    keywords = [keyword(cell) for cell in row.cells]
+    first_at = {keyword(cell): at for at, cell in reversed(row.cells.items())}
     columns = {}
     for column, spellings in SPELLINGS.items():
-        if found := [keywords.index(spelling) for spelling in spellings if spelling in keywords]:
+        if found := [first_at[spelling] for spelling in spellings if spelling in first_at]:
             columns[column] = found[0]
     return columns if {"name", "element"} < columns.keys() else None
 

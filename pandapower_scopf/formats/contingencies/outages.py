@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from pandapower_scopf.formats.messages import listing, quoted, warn
 LIMIT_MB = 20
 MAX_ENTRIES = 100_000
 MAX_REPORTED_FAULTS = 10
+SKIP_HINT = "skip_unsupported=True passes over the contingencies that cannot be modelled in this net, and names each."
 
 
 class Element(NamedTuple):
@@ -30,10 +31,14 @@ def check_entry_count(origin: str, count: int) -> None:
 
 
 class Outages:
-    def __init__(self, origin: str, net: pandapowerNet, line_word: str = "line") -> None:
-        self._origin, self._net, self._line_word = origin, net, line_word
+    def __init__(self, origin: str, net: pandapowerNet, skip_unsupported: bool, line_word: str = "line") -> None:
+        self.origin, self.net = origin, net
+        self._skip_unsupported, self._line_word = skip_unsupported, line_word
         self._lost: dict[str, dict[Element, int]] = defaultdict(dict)
         self._faults: list[str] = []
+        self._can_skip_a_fault = False
+        self._passed_over: dict[tuple[str, bool], str] = {}
+        self._notes: dict[str, list[int]] = defaultdict(list)
 
     @contextmanager
     def reading(self, line: int) -> Iterator[None]:
@@ -41,33 +46,73 @@ class Outages:
         try:
             yield
         except InputError as fault:
-            self._faults.append(f"{self._origin}, {self._line_word} {line}: {fault}")
-        if len(self._faults) >= MAX_REPORTED_FAULTS:
-            raise InputError("\n".join([*self._faults, "Reading stopped here; there may be more."]))
+            if len(self._faults) > MAX_REPORTED_FAULTS:  # the whole message, from a context within this one
+                raise
+            self._add_fault(line, fault)
 
-    def add(self, name: str, element: Element, line: int) -> None:
+    @contextmanager
+    def modelling(self, line: int, name: str, is_contingency: bool = True) -> Iterator[None]:
+        """The same for a fault that concerns only one sound entry of the file, which can thus be passed over."""
+        try:
+            yield
+        except InputError as fault:
+            if self._skip_unsupported:
+                self.pass_over(line, name, str(fault), is_contingency)
+            else:
+                self._can_skip_a_fault = True
+                self._add_fault(line, fault)
+
+    def add(self, name: str, elements: Iterable[Element], line: int) -> None:
         if name == BASE_CASE:
             raise InputError(f"the name {BASE_CASE!r} stands for the intact grid in results. Rename the contingency.")
-        self._lost[name].setdefault(element, line)
+        for element in elements:
+            self._lost[name].setdefault(element, line)
+
+    def pass_over(self, line: int, name: str, reason: str, is_contingency: bool = True) -> None:
+        self._passed_over.setdefault((name, is_contingency), f"  {name!r} ({self._line_word} {line}): {reason}")
+
+    def note(self, line: int, text: str) -> None:
+        """Each text gives one warning, with its lines."""
+        if text:
+            self._notes[text].append(line)
 
     def contingencies(self) -> list[Contingency]:
         found = []
         for name, lost in self._lost.items():
-            with self.reading(min(lost.values())):
-                found.append(self._contingency(name, list(lost)))
+            if (name, True) not in self._passed_over:
+                with self.modelling(min(lost.values()), name):
+                    found.append(self._contingency(name, list(lost)))
         if self._faults:
-            raise InputError("\n".join(self._faults))
+            raise InputError(self._fault_message())
+        passed_over = list(self._passed_over.values())
+        if not found and passed_over:
+            lines = [f"{self.origin} lists no contingency that can be used:", *passed_over[:MAX_REPORTED_FAULTS]]
+            raise InputError("\n".join(lines))
         if not found:
-            raise InputError(f"{self._origin} lists no contingency. For a run without any, pass [].")
-        self._warn_of_idle_elements()
+            raise InputError(f"{self.origin} lists no contingency. For a run without any, pass [].")
+        if passed_over:
+            warn("\n".join([f"{self.origin}: {len(passed_over):,} passed over, and so not studied:", *passed_over]))
+        self._note_idle_elements(found)
+        for text, numbers in self._notes.items():
+            numbers = sorted(set(numbers))
+            warn(f"{self.origin}, {self._line_word}{'s' * (len(numbers) > 1)} {listing(numbers)}: {text}")
         return found
+
+    def _add_fault(self, line: int, fault: InputError) -> None:
+        self._faults.append(f"{self.origin}, {self._line_word} {line}: {fault}")
+        if len(self._faults) >= MAX_REPORTED_FAULTS:
+            self._faults.append("Reading stopped here; there may be more.")
+            raise InputError(self._fault_message())
+
+    def _fault_message(self) -> str:
+        return "\n".join([*self._faults, *([SKIP_HINT] if self._can_skip_a_fault else [])])
 
     def _contingency(self, name: str, lost: list[Element]) -> Contingency:
         rows = defaultdict(list)
         for element in lost:
             rows[element.table].append(element.row)
         circuits = Counter((element.table, element.row) for element in lost if element.circuit is not None)
-        if all(count == self._net[table].parallel.at[row] for (table, row), count in circuits.items()):
+        if all(count == self.net[table].parallel.at[row] for (table, row), count in circuits.items()):
             return Contingency(name, rows)
         if max(circuits.values()) > 1:
             raise InputError(
@@ -76,16 +121,16 @@ class Outages:
             )
         return Contingency(name, rows, one_circuit=True)
 
-    def _warn_of_idle_elements(self) -> None:
+    def _note_idle_elements(self, found: list[Contingency]) -> None:
         idle = {
             (table, row)
             for table in ELEMENTS
-            for row, is_on in self._net[table]["closed" if table == "switch" else "in_service"].items()
+            for row, is_on in self.net[table]["closed" if table == "switch" else "in_service"].items()
             if not is_on
         }
-        lines = sorted(line for lost in self._lost.values() for element, line in lost.items() if element[:2] in idle)
-        if lines:
-            warn(
-                f"{self._origin}, {self._line_word}{'s' * (len(lines) > 1)} {listing(lines)}: "
-                "the element is already out of service, so losing it changes nothing."
-            )
+        for contingency in found:
+            lost = self._lost[contingency.name]
+            # One record can stand for several rows, such as all loads of a bus.
+            effective = {line for element, line in lost.items() if element[:2] not in idle}
+            for line in set(lost.values()) - effective:
+                self.note(line, "the element is already out of service, so losing it changes nothing.")

@@ -1,115 +1,135 @@
-"""The grammar of PSS/E contingency description files."""
+"""The blocks of PSS/E contingency description files."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-from pandapower.auxiliary import pandapowerNet
-
-from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.formats.contingencies.outages import Element, Outages, check_entry_count
+from pandapower_scopf.formats.contingencies.automatic import AutomaticOutages
+from pandapower_scopf.formats.contingencies.outages import Outages, check_entry_count
+from pandapower_scopf.formats.contingencies.psse_events import lost_by, skipped_by
 from pandapower_scopf.formats.contingencies.psse_lookup import PsseLookup
-from pandapower_scopf.formats.messages import listing, quoted, warn
-from pandapower_scopf.formats.text import tidy
+from pandapower_scopf.formats.contingencies.psse_text import LABEL, label_of, record_of
+from pandapower_scopf.formats.contingencies.subsystems import Subsystems
+from pandapower_scopf.formats.messages import quoted
 
-STRAIGHT_QUOTES = str.maketrans("‘’“”", "''\"\"")
-COMMENT_LINE = re.compile(r"\s*(com\b|[/#!])", re.IGNORECASE)
-QUOTED_OR_COMMENT = re.compile(r"""('[^']*'|"[^"]*")|(?:/\*|//|\s[/!]).*""")
-VALUE = r"""'[^']*'|"[^"]*"|[^\s'"]+"""
-VERB = r"(?:open|trip|disconnect|remove)"
-LABEL = re.compile(r"""contingency(?: |(?=['"]))(?:'([^']*)'|"([^"]*)"|([^'"].*))""", re.IGNORECASE)
-BRANCH = re.compile(
-    rf"{VERB} (?:branch|line|transformer) from (?:bus )?({VALUE}) to (?:bus )?({VALUE})(?: to (?:bus )?({VALUE}))?"
-    rf"(?: (?:circuit|ckt) ?({VALUE}))?",
-    re.IGNORECASE,
-)
-UNIT = re.compile(rf"{VERB} (?:unit|machine|generator|gen)(?: ({VALUE}))? (?:from|at) (?:bus )?({VALUE})", re.I)
-BUS = re.compile(rf"{VERB} bus ({VALUE})", re.IGNORECASE)
-WITHOUT_EFFECT = ("busnumbers", "busnames")
+RECORDS_PER_ENTRY = 3  # with its CONTINGENCY and END
+WITHOUT_EFFECT = re.compile(r"busnumbers?|busnames?|branchnames?|```\w*", re.IGNORECASE)
+HAS_OWN_END = re.compile(r"skip|default dispatch.*|load throwover|.* (dispatch|except)", re.IGNORECASE)
+AUTOMATIC = re.compile(r"(single|double|parallel|busdouble|include) ", re.IGNORECASE)
 
 
-def read_con(path: Path, lines: list[str], net: pandapowerNet) -> list[Contingency]:
-    check_entry_count(path.name, sum(1 for line in lines if re.match(rf"\s*{VERB}\s", line, re.IGNORECASE)))
-    outages, lookup = Outages(path.name, net), PsseLookup(net)
-    label_lines: dict[str, int] = {}
-    counted_lines = []
-    name: str | None = None
-    final_end_line: int | None = None
-    is_empty = True
-    for number, line in enumerate(lines, 1):
-        record = _record(line)
-        if not record or record.lower() in WITHOUT_EFFECT:
-            continue
-        with outages.reading(number):
-            if record.lower() == "end":
-                closed, name = name, None
-                if closed is None:
-                    final_end_line = final_end_line or number
-                elif is_empty:
-                    raise InputError(f"contingency {quoted(closed)} loses nothing. Give it an outage, or remove it.")
-            elif label := LABEL.fullmatch(record):
-                unclosed, name, is_empty = name, tidy(label[1] or label[2] or label[3]), True
-                ended, final_end_line = final_end_line, None
-                _check_label(name, number, label_lines, unclosed, ended)
-            elif name is None:
-                raise InputError(_unknown_outside_block(record))
-            else:
-                is_empty = False
-                element, was_counted = _element(record, lookup)
-                outages.add(name, element, number)
-                counted_lines += [number] * was_counted
-    if name is not None:
-        with outages.reading(label_lines[name]):
-            raise InputError(f"contingency {quoted(name)} has no END. Is the file cut short?")
-    contingencies = outages.contingencies()
-    if counted_lines:
-        warn(
-            f"{path.name}, line{'s' * (len(counted_lines) > 1)} {listing(counted_lines)}: the net has no identifiers "
-            "for these parallel circuits or units, so 1, 2, ... count them in the order of the case. "
-            "If that is wrong, put the identifiers in a column source_id."
-        )
-    return contingencies
+class Record(NamedTuple):
+    line: int
+    text: str
 
 
-def _record(line: str) -> str:
-    if COMMENT_LINE.match(line):
-        return ""
-    return tidy(QUOTED_OR_COMMENT.sub(lambda match: match[1] or "", line.translate(STRAIGHT_QUOTES)))
+class Block(NamedTuple):
+    """A contingency, or another statement with the records up to its END, if it has one."""
+
+    line: int
+    title: str
+    is_contingency: bool
+    records: list[Record]
+
+    def __str__(self) -> str:
+        return f"{'contingency ' * self.is_contingency}{quoted(self.title)}"
 
 
-def _check_label(name: str, line: int, label_lines: dict[str, int], unclosed: str | None, ended: int | None) -> None:
-    first_line = label_lines.setdefault(name, line)
-    if unclosed is not None:
-        raise InputError(f"contingency {quoted(unclosed)} needs an END before the next one begins.")
-    if ended:
-        raise InputError(f"PSS/E stops at the END on line {ended}. Remove that END, or everything after it.")
-    if not name:
-        raise InputError("the contingency needs a name.")
-    if first_line != line:
-        raise InputError(f"the name {quoted(name)} is already used on line {first_line}.")
-
-
-def _unknown_outside_block(record: str) -> str:
-    if re.match(r"(single|double|parallel|busdouble)\s", record, re.IGNORECASE):
-        return f"{quoted(record)} depends on a subsystem file. Remove it, and add n_minus_1(net) for single outages."
-    return f"{quoted(record)} stands outside CONTINGENCY name ... END. If it is a note, put COM before it."
-
-
-def _element(record: str, lookup: PsseLookup) -> tuple[Element, bool]:
-    if branch := BRANCH.fullmatch(record):
-        *buses, circuit = map(_unquote, branch.groups())
-        return lookup.branch([bus for bus in buses if bus is not None], circuit)
-    if unit := UNIT.fullmatch(record):
-        return lookup.unit(_unquote(unit[2]) or "", _unquote(unit[1]))
-    if bus := BUS.fullmatch(record):
-        return Element("bus", lookup.bus(_unquote(bus[1]) or "")), False
-    raise InputError(
-        f"{quoted(record)} is not an outage that can be read. Known are OPEN BRANCH FROM BUS i TO BUS j CIRCUIT c, "
-        "REMOVE UNIT u FROM BUS i, and DISCONNECT BUS i."
+def has_con_blocks(lines: list[str]) -> bool:
+    return any(LABEL.match(line) or AUTOMATIC.match(line.lstrip()) for line in lines) and any(
+        re.match(r"\s*+end\s*+(/|$)", line, re.IGNORECASE) for line in lines
     )
 
 
-def _unquote(value: str | None) -> str | None:
-    return value and value.strip("'\"").strip()
+def read_con(lines: list[str], outages: Outages, sub_file: Path | None, encoding: str | None) -> None:
+    check_entry_count(outages.origin, sum(1 for line in lines if line.lstrip()[:1].isalnum()) // RECORDS_PER_ENTRY)
+    blocks = list(_blocks(lines, outages))
+    check_entry_count(outages.origin, sum(len(block.records) or 1 for block in blocks))
+    lookup = PsseLookup(outages.net)
+    has_automatic = any(AUTOMATIC.match(block.title) for block in blocks if not block.is_contingency)
+    subsystems = Subsystems(sub_file if has_automatic else None, encoding, lookup)
+    automatic = AutomaticOutages(lookup, subsystems, {block.title for block in blocks if block.is_contingency})
+    if has_automatic:  # SKIP concerns nothing else
+        for line, text in (record for block in blocks if _is_skip(block) for record in block.records):
+            with outages.modelling(line, f"SKIP {text}", is_contingency=False):
+                found = skipped_by(text, lookup)
+                automatic.skipped.update(found.elements)
+                outages.note(line, found.doubt)
+    for block in blocks:
+        if block.is_contingency:
+            _read_contingency(block, outages, lookup)
+        elif not _is_skip(block):
+            with outages.modelling(block.line, block.title, is_contingency=False):
+                for name, elements in automatic.expand(block.title):
+                    outages.add(name, elements, block.line)
+
+
+def _is_skip(block: Block) -> bool:
+    return not block.is_contingency and block.title.lower() == "skip"
+
+
+def _read_contingency(block: Block, outages: Outages, lookup: PsseLookup) -> None:
+    if not block.records:
+        outages.pass_over(block.line, block.title, "it is empty.")
+    for line, text in block.records:
+        with outages.modelling(line, block.title):
+            found = lost_by(text, lookup)
+            outages.add(block.title, found.elements, line)
+            outages.note(line, found.doubt)
+
+
+def _blocks(lines: list[str], outages: Outages) -> Iterator[Block]:
+    unclosed: list[Block] = []  # a record of a contingency may open a list of its own
+    label_lines: dict[str, int] = {}
+    final_end: int | None = None
+    for number, line in enumerate(lines, 1):
+        if not line:
+            continue
+        with outages.reading(number):
+            record = record_of(line)
+            if not record or WITHOUT_EFFECT.fullmatch(record):
+                continue
+            if record.lower() == "end":
+                final_end = final_end or (None if unclosed else number)
+                del unclosed[-1:]
+            elif LABEL.match(line):
+                earlier, ended, final_end = unclosed, final_end, None
+                unclosed = [Block(number, record, True, [])]  # even if its name is refused
+                unclosed = [Block(number, label_of(line) or "", True, [])]
+                _check_start(earlier, ended)
+                _check_name(unclosed[0], label_lines)
+                yield unclosed[0]
+            elif unclosed:
+                unclosed[-1].records.append(Record(number, record))
+                if HAS_OWN_END.fullmatch(record):
+                    unclosed.append(Block(number, record, False, []))
+            elif AUTOMATIC.match(record) or HAS_OWN_END.fullmatch(record):
+                block, ended, final_end = Block(number, record, False, []), final_end, None
+                unclosed = [block] if HAS_OWN_END.fullmatch(record) else []
+                _check_start([], ended)
+                yield block
+            else:
+                raise InputError(
+                    f"{quoted(record)} stands outside CONTINGENCY name ... END. If it is a note, put COM before it."
+                )
+    if unclosed:
+        with outages.reading(unclosed[-1].line):
+            raise InputError(f"{unclosed[-1]} has no END. Is the file cut short?")
+
+
+def _check_start(unclosed: list[Block], final_end: int | None) -> None:
+    if unclosed:
+        raise InputError(f"{unclosed[-1]} needs an END before the next contingency begins.")
+    if final_end:
+        raise InputError(f"PSS/E stops at the END on line {final_end}. Remove that END, or everything after it.")
+
+
+def _check_name(block: Block, label_lines: dict[str, int]) -> None:
+    if not block.title:
+        raise InputError("the contingency needs a name.")
+    if (first_line := label_lines.setdefault(block.title, block.line)) != block.line:
+        raise InputError(f"the name {quoted(block.title)} is already used on line {first_line}.")

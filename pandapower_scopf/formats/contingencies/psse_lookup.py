@@ -1,77 +1,122 @@
-"""Finds elements the way PSS/E names them: by their buses and a circuit or unit identifier."""
+"""Finds elements the way PSS/E names them: by their buses and an identifier."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.contingency import BUS_COLUMNS
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.contingencies.outages import Element
+from pandapower_scopf.formats.contingencies.psse_equipment import Equipment, equipment_by_place, identifier_of
 from pandapower_scopf.formats.messages import listing, quoted
 from pandapower_scopf.formats.text import tidy
 
-BRANCH_TABLES = ("line", "trafo", "impedance", "trafo3w")
-UNIT_TABLES = ("ext_grid", "gen", "sgen")
 DEFAULT_IDENTIFIER = "1"
-NAME_AND_KV = re.compile(r"(?P<name>.*?) ?(?P<kv>\d+\.?\d*)")
+NAME_AND_KV = re.compile(r"(?P<name>.*?) ?(?P<kv>\d++\.?+\d*+)")
+COUNTED = (
+    "the net has no identifiers for these parallel elements, so 1, 2, ... count them in the order of the case. "
+    "If that is wrong, put the identifiers in a column source_id."
+)
+ONLY_ONE = (
+    "the net has no identifier for the only such element there, so it is taken for the one that the file names. "
+    "If that is wrong, put its identifier in a column source_id."
+)
 
 
-class Candidate(NamedTuple):
-    source_row: float
-    identifier: str
-    element: Element
+class Found(NamedTuple):
+    elements: Sequence[Element]
+    doubt: str = ""  # what had to be assumed
 
 
 class PsseLookup:
-    """`branch` and `unit` also tell whether they chose among several by counting, for want of identifiers."""
-
     def __init__(self, net: pandapowerNet) -> None:
-        self._net = net
-        self._candidates: dict[tuple[int, ...], list[Candidate]] = defaultdict(list)
-        for table in BRANCH_TABLES + UNIT_TABLES:
-            for buses, candidate in _candidates(table, net[table]):
-                self._candidates[buses].append(candidate)
+        self.net, self.equipment = net, equipment_by_place(net)
+        self._rows_by_text: dict[tuple[str, str], dict[str, list[int]]] = {}
 
-    def branch(self, buses: list[str], circuit: str | None) -> tuple[Element, bool]:
-        return self._pick(buses, circuit, "circuit", f"between buses {' and '.join(buses)}")
+    def one(self, kind: str, buses: Sequence[str], identifier: str | None) -> Found:
+        """A circuit or a unit."""
+        item, doubt = self._pick(kind, self._at(kind, buses), buses, identifier)
+        return Found(item.elements, doubt)
 
-    def unit(self, bus: str, unit: str | None) -> tuple[Element, bool]:
-        return self._pick([bus], unit, "unit", f"at bus {bus}")
+    def at_bus(self, kind: str, bus: str, identifier: str | None) -> Found:
+        """A load or a shunt; without an identifier, all of that kind."""
+        there = self._at(kind, [bus])
+        if not there and kind.endswith("shunt"):
+            there = self._unsorted_shunts(bus, switched=kind == "switched shunt")
+        if there and identifier is None:
+            return Found([element for item in there for element in item.elements])
+        item, doubt = self._pick(kind, there, [bus], identifier)
+        return Found(item.elements, doubt)
+
+    def winding(self, buses: Sequence[str], identifier: str | None) -> Found:
+        """The winding at the first bus of a three-winding transformer."""
+        item, doubt = self._pick("circuit", self._at("circuit", buses), buses, identifier)
+        bus, row = self.bus(buses[0]), item.elements[0].row
+        if (switch := self._winding_switches.get((row, bus))) is None:
+            raise InputError(
+                f"this opens one winding of trafo3w {row}, which takes a switch: "
+                f"pp.create_switch(net, {bus}, {row}, et='t3')."
+            )
+        return Found([Element("switch", switch)], doubt)
+
+    def named(self, kind: str, tables: Sequence[str], text: str) -> Found:
+        """By `source_id` for a DC line, and else by name."""
+        for column in ("source_id", "name") if tables == ["dcline"] else ("name",):
+            rows = [Element(table, row) for table in tables for row in self._rows(table, column, text)]
+            if len(rows) > 1:
+                several = listing(f"{element.table} {element.row}" for element in rows)
+                raise InputError(f"{quoted(text)} names several {kind}s: {several}.")
+            if rows:
+                return Found(rows)
+        raise InputError(f"the net has no {kind} named {quoted(text)}.")
 
     def bus(self, text: str) -> int:
-        found = self._by_number.get(text.lstrip("0") or "0", []) if text.isdecimal() else self._named(text)
+        found = self._numbered.get(text.lstrip("0") or "0", []) if text.isdecimal() else self._named_buses(text)
         if not found:
             raise InputError(f"the net has no bus {quoted(text)}.")
         if len(found) > 1:
             raise InputError(f"bus {quoted(text)} matches several rows of net.bus: {listing(found)}.")
         return found[0]
 
-    def _pick(self, buses: list[str], identifier: str | None, kind: str, place: str) -> tuple[Element, bool]:
-        candidates = self._candidates.get(tuple(sorted(map(self.bus, buses))), [])
-        if not candidates:
+    def bus_numbers(self) -> pd.Series:
+        if self._has_two_numberings:
+            raise InputError(
+                "the names of the net's buses are numbers that differ from its index, so a bus number could mean "
+                "either. Set net.bus['source_bus'] to net.bus.name or to net.bus.index."
+            )
+        return self.net.bus.get("source_bus", self.net.bus.index.to_series())
+
+    def _at(self, kind: str, buses: Sequence[str]) -> list[Equipment]:
+        return self.equipment.get((kind, tuple(sorted(map(self.bus, buses)))), [])
+
+    def _unsorted_shunts(self, bus: str, switched: bool) -> list[Equipment]:
+        """Where the net does not say which are switched, their steps do. A MATPOWER case has one for both."""
+        there, max_step = self._at("shunt", [bus]), self.net.shunt.max_step
+        return [item for item in there if (max_step.at[item.elements[0].row] > 1) == switched] or there
+
+    def _pick(
+        self, kind: str, there: list[Equipment], buses: Sequence[str], identifier: str | None
+    ) -> tuple[Equipment, str]:
+        place = f"between buses {' and '.join(buses)}" if buses[1:] else f"at bus {buses[0]}"
+        if not there:
             raise InputError(f"the net has no {kind} {place}.")
-        candidates = sorted(candidates, key=lambda candidate: candidate.source_row)
-        known = [candidate.identifier for candidate in candidates]
-        is_counted = not any(known)
-        if is_counted:
-            known = [str(count) for count in range(1, len(candidates) + 1)]
-        if identifier is None and len(candidates) == 1:
-            return candidates[0].element, False
-        wanted = _identifier(identifier or DEFAULT_IDENTIFIER)
-        found = [candidate.element for candidate, own in zip(candidates, known, strict=True) if own == wanted]
+        wanted, is_counted = identifier_of(identifier or DEFAULT_IDENTIFIER), there[0].is_counted
+        if len(there) == 1 and identifier is None:
+            return there[0], ""
+        if len(there) == 1 and is_counted and not wanted.isdecimal():  # a number would count a circuit that is missing
+            return there[0], ONLY_ONE
+        found = [item for item in there if item.identifier == wanted]
         if len(found) == 1 and not (identifier is None and is_counted):
-            return found[0], is_counted and len({candidate.element[:2] for candidate in candidates}) > 1
+            return found[0], COUNTED if is_counted and len({item.elements[0][:2] for item in there}) > 1 else ""
         choices = listing(
-            f"{own or '?'} ({candidate.element.table} {candidate.element.row})"
-            for candidate, own in zip(candidates, known, strict=True)
+            f"{item.identifier or '?'} ({item.elements[0].table} {item.elements[0].row})" for item in there
         )
         if found:
             raise InputError(f"this matches several {kind}s {place}: {choices}. Say which, by a unique identifier.")
@@ -81,29 +126,32 @@ class PsseLookup:
         )
 
     @cached_property
-    def _by_number(self) -> dict[str, list[int]]:
-        bus = self._net.bus
-        if "source_bus" in bus:
-            return _grouped(bus.source_bus)
-        names = bus["name"].dropna().map(tidy)
-        if any(name.isdecimal() and int(name) != index for index, name in names.items()):
-            raise InputError(
-                "the names of the net's buses are numbers that differ from its index, so a bus number could mean "
-                "either. Set net.bus['source_bus'] to net.bus.name or to net.bus.index."
-            )
-        return _grouped(bus.index.to_series())
+    def _has_two_numberings(self) -> bool:
+        names = self.net.bus["name"].dropna().map(tidy)
+        return "source_bus" not in self.net.bus and any(
+            name.isdecimal() and int(name) != index for index, name in names.items()
+        )
 
     @cached_property
-    def _by_name(self) -> dict[str, list[int]]:
-        return _grouped(self._net.bus["name"])
+    def _numbered(self) -> dict[str, list[int]]:
+        return _grouped(self.bus_numbers())
 
-    def _named(self, text: str) -> list[int]:
+    @cached_property
+    def _winding_switches(self) -> dict[tuple[int, int], int]:
+        switches = self.net.switch[self.net.switch.et == "t3"]
+        return dict(zip(zip(switches.element, switches.bus, strict=True), switches.index, strict=True))
+
+    def _rows(self, table: str, column: str, text: str) -> list[int]:
+        if (table, column) not in self._rows_by_text:
+            self._rows_by_text[table, column] = _grouped(self.net[table].get(column, pd.Series()))
+        return self._rows_by_text[table, column].get(text.casefold(), [])
+
+    def _named_buses(self, text: str) -> list[int]:
         """By name, or by PSS/E's extended name, which ends with the base voltage."""
-        text = text.casefold()
-        if text in self._by_name or not (parts := NAME_AND_KV.fullmatch(text)):
-            return self._by_name.get(text, [])
-        vn_kv = self._net.bus.vn_kv
-        return [row for row in self._by_name.get(parts["name"], []) if np.isclose(vn_kv.at[row], float(parts["kv"]))]
+        if (rows := self._rows("bus", "name", text)) or not (parts := NAME_AND_KV.fullmatch(text)):
+            return rows
+        rows = self._rows("bus", "name", parts["name"])
+        return [row for row in rows if np.isclose(self.net.bus.vn_kv.at[row], float(parts["kv"]))]
 
 
 def _grouped(values: pd.Series) -> dict[str, list[int]]:
@@ -111,21 +159,3 @@ def _grouped(values: pd.Series) -> dict[str, list[int]]:
     for row, value in values.dropna().items():
         rows[tidy(value).casefold()].append(row)
     return rows
-
-
-def _identifier(value: Any) -> str:
-    text = "" if pd.isna(value) else tidy(value).upper()
-    return str(int(text)) if text.isdecimal() and len(text) <= 2 else text
-
-
-def _candidates(table: str, rows: pd.DataFrame) -> Iterator[tuple[tuple[int, ...], Candidate]]:
-    columns = rows.reindex(columns=["source_row", "source_bus", "source_id", "parallel"])
-    all_buses = rows[list(BUS_COLUMNS[table])].to_numpy().tolist()
-    for buses, (index, source_row, source_bus, identifier, parallel) in zip(
-        all_buses, columns.itertuples(), strict=True
-    ):
-        if table == "sgen" and pd.isna(source_row) and pd.notna(source_bus):
-            continue  # A negative load of the case is no unit.
-        order = np.inf if pd.isna(source_row) else source_row
-        for circuit in range(int(parallel)) if parallel > 1 else [None]:
-            yield tuple(sorted(buses)), Candidate(order, _identifier(identifier), Element(table, index, circuit))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from pandapower.auxiliary import pandapowerNet
 
@@ -31,16 +31,17 @@ class Unreadable(str):
     """Says what a cell holds in place of a value. That is a fault only in a column that is read."""
 
 
-def read_table(origin: str, line_word: str, rows: list[Row], net: pandapowerNet) -> list[Contingency]:
+def read_table(rows: list[Row], outages: Outages) -> list[Contingency]:
+    origin = outages.origin
     if not (found := find_header(rows)):
         raise InputError(f"{origin} lacks {EXPECTED}.")
     position, columns = found
     header, body = rows[position], rows[position + 1 :]
     check_entry_count(origin, len(body))
-    outages, finder = Outages(origin, net, line_word), _Finder(net)
-    titles = [keyword(cell) for cell in header.cells]
+    finder = _Finder(outages.net)
+    titles = Counter(map(keyword, header.cells.values()))
     with outages.reading(header.line):
-        if repeated := [header.cells[at] for at in columns.values() if titles.count(titles[at]) > 1]:
+        if repeated := [header.cells[at] for at in columns.values() if titles[keyword(header.cells[at])] > 1]:
             raise InputError(f"the column {quoted(repeated[0])} appears twice. Keep one.")
     for row in rows[:position]:
         with outages.reading(row.line):
@@ -49,8 +50,7 @@ def read_table(origin: str, line_word: str, rows: list[Row], net: pandapowerNet)
                 raise InputError("this entry stands above the header. Move it below.")
     first_spelling: dict[str, str] = {}
     for row in body:
-        is_comment = row.cells[0].startswith(("#", "```")) and not any(map(_table_of, row.cells[1:]))
-        if is_comment or _repeats(row, header):
+        if _is_comment(row) or _repeats(row, header):
             continue
         with outages.reading(row.line):
             cells = _checked_cells(row, header, columns)
@@ -60,9 +60,10 @@ def read_table(origin: str, line_word: str, rows: list[Row], net: pandapowerNet)
                     f"{quoted(name)} and the earlier {quoted(earlier)} differ only in letter case. "
                     "Spell them alike to lose them together, or rename one."
                 )
-            outages.add(name, finder.find(cells), row.line)
+            with outages.modelling(row.line, name):
+                outages.add(name, [finder.find(cells)], row.line)
     contingencies = outages.contingencies()
-    if unread := [quoted(cell) for at, cell in enumerate(header.cells) if cell and at not in columns.values()]:
+    if unread := [quoted(cell) for at, cell in header.cells.items() if at not in columns.values()]:
         warn(f"{origin}: these columns are not read: {listing(unread)}.")
     return contingencies
 
@@ -72,14 +73,20 @@ def _table_of(text: str) -> str | None:
     return TABLE_OF_WORD.get(word) or TABLE_OF_WORD.get(word.removesuffix("s"))
 
 
+def _is_comment(row: Row) -> bool:
+    return row.cells.get(0, "").startswith(("#", "```")) and not any(
+        _table_of(cell) for at, cell in row.cells.items() if at
+    )
+
+
 def _repeats(row: Row, header: Row) -> bool:
-    return all(a.casefold() == b.casefold() for a, b in zip(row.cells, header.cells, strict=False)) and any(
-        row.cells[1 : len(header.cells)]
+    return len(row.cells) > 1 and all(
+        cell.casefold() == header.cells.get(at, "").casefold() for at, cell in row.cells.items()
     )
 
 
 def _named_cells(row: Row, columns: dict[str, int]) -> dict[str, str]:
-    return {column: row.cells[at] if at < len(row.cells) else "" for column, at in columns.items()}
+    return {column: row.cells.get(at, "") for column, at in columns.items()}
 
 
 def _checked_cells(row: Row, header: Row, columns: dict[str, int]) -> dict[str, str]:
@@ -88,10 +95,10 @@ def _checked_cells(row: Row, header: Row, columns: dict[str, int]) -> dict[str, 
         if isinstance(text, Unreadable):
             raise InputError(f"the {column} cell holds {text}.")
     # Untitled columns on the left are row numbers, as pandas writes them; on the right they may be more indices.
-    for at in range(min(columns.values()), len(row.cells)):
-        if row.cells[at] and not any(header.cells[at : at + 1]):
+    for at, cell in row.cells.items():
+        if at not in header.cells and at > min(columns.values()):
             raise InputError(
-                f"{quoted(row.cells[at])} stands in a column without a header. "
+                f"{quoted(cell)} stands in a column without a header. "
                 "Give each element its own row, and put quotes around text that holds the separator."
             )
     if not cells["name"]:

@@ -1,0 +1,49 @@
+"""The words of PSS/E's `.con` and `.sub` files: quotes, comments and separators."""
+
+from __future__ import annotations
+
+import re
+
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.formats.messages import quoted
+from pandapower_scopf.formats.text import tidy
+
+LONGEST_RECORD = 1_000  # characters; PSS/E itself reads far fewer
+STRAIGHT_QUOTES = str.maketrans("‘’“”", "''\"\"")
+COMMENT_LINE = re.compile(r"[\s,;]*+(com(ment)?\b|[/#!])", re.IGNORECASE)
+COMMENT = r"(?:/\*|//|\s[/!]).*"
+# Tools write O'HARE into quotes as it is, so only a quote at the end of a word closes one.
+QUOTED = r"""(?<!\w)(?:'.*?(?:'(?=[\s,;/!]|$)|$)|".*?(?:"(?=[\s,;/!]|$)|$))"""
+QUOTED_OR_FILLER = re.compile(rf"({QUOTED})|{COMMENT}|[,;]")
+VALUE = r"""(?>'.*?'(?= |$)|".*?"(?= |$)|[^\s'"]\S*)"""
+LABEL = re.compile(r"""[\s,;]*+(?:conti[ng]+[ae]nc[ye]\b|cont\b)[\s,;]*+(.*)""", re.IGNORECASE)
+QUOTED_NAME = re.compile(r"""(['"])(.*?)\1[\s,;]*+(?:[/!].*)?""")
+
+
+def record_of(line: str) -> str:
+    """The line without its comment, and with single spaces between its words."""
+    if COMMENT_LINE.match(line):
+        return ""
+    record = tidy(QUOTED_OR_FILLER.sub(lambda match: match[1] or " ", line.translate(STRAIGHT_QUOTES)))
+    if len(record) > LONGEST_RECORD:
+        raise InputError(f"{quoted(record)} is longer than the limit of {LONGEST_RECORD:,} characters.")
+    return record
+
+
+def label_of(line: str) -> str | None:
+    """The name, if the line opens a contingency. It takes the rest of the line, and so may hold any quotes."""
+    if not (label := LABEL.fullmatch(line.translate(STRAIGHT_QUOTES))):
+        return None
+    if not label[1].startswith(("'", '"')):
+        return tidy(re.sub(COMMENT, "", f" {label[1]}")).rstrip(",; ")
+    if name := QUOTED_NAME.fullmatch(label[1]):
+        return tidy(name[2].replace(2 * name[1], name[1]))
+    raise InputError(f"the name {quoted(label[1])} lacks its closing quote, or text follows it. Put / before a note.")
+
+
+def words_of(record: str) -> list[str]:
+    return re.findall(rf"{VALUE}|\S+", record)
+
+
+def unquote(value: str) -> str:
+    return (value[1:-1] if value[0] in "'\"" and value[1:].endswith(value[0]) else value).strip()
