@@ -1,10 +1,10 @@
-"""The one class of ours that users' pickled nets name."""
+"""The one class of ours that nets pickled by earlier releases name."""
 
 from __future__ import annotations
 
 
 class StoredName(str):
-    """A contingency's name in the net. Pickled nets refer to this class, so it must stay where it is.
+    """A contingency's name in such a net, so the class must stay where it is.
 
     `pandapower.from_pickle` turns every index into integers and gives up on the whole net unless that is a TypeError.
     """

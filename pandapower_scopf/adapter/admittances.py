@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import inspect
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from pandapower.run import runpp
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.process import ignored_warnings
 
 SOLVER_OPTIONS = {"numba": False, "lightsim2grid": False, "distributed_slack": False, "init": "flat"}
 
@@ -30,7 +30,10 @@ def working_copy(net: pandapowerNet) -> pandapowerNet:
         if key in light:
             light[key] = None if key.startswith("_") else light[key].iloc[:0]
     light["controller"] = net.controller.iloc[:0]
-    return copy.deepcopy(light)
+    private = copy.deepcopy(light)
+    if "z_ohm" in net.switch and net.switch.z_ohm.hasnans:  # runpp fuses such buses only when it uses numba
+        private.switch["z_ohm"] = Table(net, "switch").number("z_ohm", 0.0)
+    return private
 
 
 class Admittances:
@@ -56,8 +59,7 @@ class Admittances:
     def series(self) -> dict[str, Array]:
         """(n, 2, 2) admittances by table. A trafo3w's hv windings come first, then its mv and lv ones."""
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
+            with ignored_warnings(), np.errstate(all="ignore"):
                 _build_branch_ppc(self.net, self._ppc)
         except (UserWarning, ValueError) as error:
             raise InputError(f"pandapower cannot model the net's branches: {error}") from error
@@ -96,6 +98,10 @@ def as_shunts(admittance: Array) -> Array:
     y = np.zeros((len(admittance), 2, 2), complex)
     y[:, 0, 0] = admittance
     return y
+
+
+def as_series(admittance: Array) -> Array:
+    return admittance[:, None, None] * np.array([[1, -1], [-1, 1]])
 
 
 def characteristic_rows(table: Table, chosen: Array, column: str, source: str) -> pd.DataFrame:

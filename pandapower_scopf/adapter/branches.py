@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.admittances import Admittances, as_shunts, characteristic_rows
+from pandapower_scopf.adapter.admittances import Admittances, as_series, as_shunts, characteristic_rows
+from pandapower_scopf.adapter.facts import base_ohm, devices, ssc_siemens, thyristor_siemens
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.model import Branches, Buses, Switches
+from pandapower_scopf.grid.elements import Branches, Buses, Switches
 
 WINDINGS = ("hv", "mv", "lv")
 NEEDED_COLUMNS = {
@@ -73,13 +74,17 @@ def xward_buses(net: pandapowerNet) -> Array:
     return len(net.bus) + len(net.trafo3w) + np.arange(len(net.xward))
 
 
+def ssc_buses(net: pandapowerNet) -> Array:
+    return len(net.bus) + len(net.trafo3w) + len(net.xward) + np.arange(len(net.ssc))
+
+
 def read_buses(net: pandapowerNet) -> Buses:
     bus, trafo3w, xward = (Table(net, name) for name in ("bus", "trafo3w", "xward"))
-    vn_kv = bus.number("vn_kv")
+    vn_kv, ssc = bus.number("vn_kv"), devices(net, "ssc", controllable=False)
     return Buses(
-        index=np.concatenate([bus.index, np.full(len(trafo3w) + len(xward), -1)]),
-        vn_kv=np.concatenate([vn_kv, vn_kv[trafo3w.bus("hv_bus")], vn_kv[xward.bus()]]),
-        in_service=np.concatenate([bus.in_service, trafo3w.in_service, xward.in_service]),
+        index=np.concatenate([bus.index, np.full(len(trafo3w) + len(xward) + len(ssc), -1)]),
+        vn_kv=np.concatenate([vn_kv, vn_kv[trafo3w.bus("hv_bus")], vn_kv[xward.bus()], vn_kv[ssc.bus()]]),
+        in_service=np.concatenate([bus.in_service, trafo3w.in_service, xward.in_service, ssc.in_service]),
     )
 
 
@@ -132,6 +137,13 @@ def read_branches(admittances: Admittances, buses: Buses, by_power: bool) -> Bra
     add(xward, [xward.bus(), xward_buses(net)], series.get("xward", none))
     switch = Table(net, "switch", admittances.impedance_switches)
     add(switch, [switch.bus(), switch.bus("element")], series.get("switch", none))
+
+    svc, ssc, tcsc = (devices(net, name, controllable=False) for name in ("svc", "ssc", "tcsc"))
+    with np.errstate(invalid="ignore"):
+        add(svc, [svc.bus()] * 2, as_shunts(thyristor_siemens(svc) * base_ohm(svc, base_mva)))
+        add(ssc, [ssc.bus(), ssc_buses(net)], as_series(ssc_siemens(ssc) * base_ohm(ssc, base_mva)))
+        ends = [tcsc.bus("from_bus"), tcsc.bus("to_bus")]
+        add(tcsc, ends, as_series(thyristor_siemens(tcsc) * base_ohm(tcsc, base_mva, "from_bus")))
 
     add(shunt, [shunt.bus()] * 2, admittances.shunts())
     for table in (ward, xward):

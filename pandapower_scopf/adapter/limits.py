@@ -8,8 +8,10 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.adapter.units import by_unit
 from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.elements import Branches, Buses, Units
 from pandapower_scopf.grid.limits import ANGLE_TOLERANCE, POWER_TOLERANCE, Kind, Limits, Stage
-from pandapower_scopf.grid.model import Branches, Buses, Grid, Links, Units
+from pandapower_scopf.grid.links import Links
+from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.steps import Steps
 from pandapower_scopf.options import Options
@@ -38,6 +40,9 @@ def read_limits(
         vm[stage, : len(net.bus)] = np.column_stack([upper, -lower])
         p[stage] = np.column_stack([units.p_max, -units.p_min])
         q[stage] = np.column_stack([units.q_max, -units.q_min])
+    # These gens balance the grid only once they replace a lost slack.
+    stands_by = (units.size > 0) & ~units.slack & (units.slack_weight == 0)
+    p[Stage.OUTAGE] = np.where(stands_by[:, None] & np.isinf(p[Stage.OUTAGE]), units.size[:, None], p[Stage.OUTAGE])
     tolerance = [options.loading_tolerance_percent / 100, options.vm_tolerance_pu, POWER_TOLERANCE, POWER_TOLERANCE]
     tolerances = np.maximum([*tolerance, ANGLE_TOLERANCE], SMALLEST_TOLERANCE)
     return Limits(starts, bounds.reshape(len(Stage), -1), tolerances, angle_branches)
@@ -90,7 +95,9 @@ def announce_missing_ratings(grid: Grid) -> None:
     rated = np.isin(grid.branches.element, ("line", "trafo", "trafo3w")) & grid.branches.in_service
     upper = grid.limits.range_of(Stage.OUTAGE, Kind.LOADING)[1].reshape(-1, 2)
     if rated.any() and np.isinf(upper[rated]).all():
-        warn("No line or trafo has a max_loading_percent, so no overload counts as insecure. Set that column.")
+        warn(
+            "No line or trafo has a max_loading_percent, so no overload of theirs counts as insecure. Set that column."
+        )
 
 
 def read_reach(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,44 +11,63 @@ from pandapower.results import get_relevant_elements, init_results
 from pandapower.run import runpp
 
 from pandapower_scopf.adapter.admittances import working_copy
+from pandapower_scopf.adapter.agreement import correct_sgen_results, first_difference, reported_point
+from pandapower_scopf.adapter.facts import FACTS_TABLES, announce_svcs_beyond_range
 from pandapower_scopf.adapter.steps import POSITION_COLUMN
-from pandapower_scopf.adapter.write import setpoint_shift, start_from_results, write_dispatch
+from pandapower_scopf.adapter.write import (
+    RUNPP_TOLERANCE,
+    rounding_error,
+    setpoint_shift,
+    start_from_results,
+    write_dispatch,
+)
 from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Grid, Point
+from pandapower_scopf.powerflow.flow import Flow
+from pandapower_scopf.powerflow.power_flow import PowerFlow
+from pandapower_scopf.process import ignored_warnings
 
-AGREEMENT_PU = 1e-4
+# These choose how runpp gets to a solution, and the check needs it exact and complete.
+SOLVER_CHOICES = ("algorithm", "max_iteration", "recycle", "only_v_results")
 
 
 @dataclass(frozen=True)
 class BaseResults:
     tables: dict[str, pd.DataFrame]
     needs_start: bool  # runpp finds this solution only from these results
+    point: Point  # with the units' powers as the tables have them
 
 
 def base_results(net: pandapowerNet, grid: Grid, point: Point, prices: Array) -> BaseResults:
     """`prices` are by node, per MW and, in the imaginary part, per Mvar."""
-    # Shifted setpoints mislead runpp's DC start, and a line's end on a bus out of service its start from results.
-    for needs_start in (True, False) if setpoint_shift(grid, point.dispatch).any() else (False, True):
+    flow, differences = PowerFlow(grid, point).solve(), []
+    # Shifted setpoints mislead runpp's DC start, and with FACTS it starts flat, which many outages do not survive.
+    # A line's end on a bus out of service misleads its start from results.
+    misled = setpoint_shift(grid, point.dispatch).any() or any(net[name].in_service.any() for name in FACTS_TABLES)
+    for needs_start in (misled, not misled):
         solved = working_copy(net)
         write_dispatch(solved, grid, point.dispatch)
         if needs_start:
             write_voltages(solved, grid, point.voltage)
             start_from_results(solved)
-        if _reproduces(solved, grid, point):
+        differences.append(_difference(solved, grid, point, flow))
+        if differences[-1] is None:
             break
     else:
         raise NotConverged(
-            "pandapower's power flow does not reproduce the dispatch that was found, so it is withheld. The net "
-            "may use a feature that this package models differently; please report it."
+            "pandapower's power flow does not reproduce the dispatch that was found, so it is withheld: "
+            f"{differences[not misled]}. The net may use a feature that this package models differently; please "
+            "report it."
         )
+    announce_svcs_beyond_range(solved)
     tables = {f"res_{name}": solved[f"res_{name}"] for name in get_relevant_elements("pf") if f"res_{name}" in solved}
     node = grid.intact.wiring.bus_node[: len(net.bus)]
     prices = np.where(grid.intact.live[node], prices[node], complex(np.nan, np.nan))
     tables["res_bus"]["lam_p"], tables["res_bus"]["lam_q"] = prices.real, prices.imag
     for name, column in POSITION_COLUMN.items():
         tables[f"res_{name}"][column] = pd.to_numeric(solved[name][column]).astype(float)
-    return BaseResults(tables, needs_start)
+    return BaseResults(tables, bool(needs_start), reported_point(solved, grid, point))
 
 
 def write_voltages(net: pandapowerNet, grid: Grid, voltage: Array) -> None:
@@ -72,13 +90,14 @@ def write_voltages(net: pandapowerNet, grid: Grid, voltage: Array) -> None:
     for where, nodes in (("_hv", hv[:, 0]), ("_internal", hv[:, 1]), ("_mv", mv[:, 1]), ("_lv", lv[:, 1])):
         write("trafo3w", where, nodes)
     write("xward", "_internal", ends("xward")[: len(net.xward), 1])
+    regulates = grid.branches.in_service[grid.branches.element == "ssc"] == 0
+    write("ssc", "_internal", np.where(regulates, *ends("ssc").T))
 
 
 def run_power_flow(net: pandapowerNet, enforce_q_lims: bool, distributed_slack: bool) -> bool:
     """Without numba, since pandapower compiles its kernels anew in each process."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with ignored_warnings():
             runpp(
                 net,
                 enforce_q_lims=enforce_q_lims,
@@ -91,9 +110,13 @@ def run_power_flow(net: pandapowerNet, enforce_q_lims: bool, distributed_slack: 
     return True
 
 
-def _reproduces(net: pandapowerNet, grid: Grid, point: Point) -> bool:
-    if not run_power_flow(net, grid.enforce_q_lims, grid.distributed_slack):
-        return False
-    node = grid.intact.wiring.bus_node[: len(net.bus)]
-    live = grid.intact.live[node]
-    return bool(np.allclose(net.res_bus.vm_pu.to_numpy()[live], point.vm[node[live]], rtol=0, atol=AGREEMENT_PU))
+def _difference(net: pandapowerNet, grid: Grid, point: Point, flow: Flow | None) -> str | None:
+    own = {key: value for key, value in (net.get("user_pf_options") or {}).items() if key not in SOLVER_CHOICES}
+    net["user_pf_options"] = own | {"tolerance_mva": max(RUNPP_TOLERANCE, rounding_error(net, grid))}
+    try:
+        if flow is None or not run_power_flow(net, grid.enforce_q_lims, grid.distributed_slack):
+            return "it does not converge"
+    except (UserWarning, ValueError, LookupError, ArithmeticError, NotImplementedError) as error:
+        return f"it raises {error!r}"
+    correct_sgen_results(net, grid, point)
+    return first_difference(net, grid, point, flow)

@@ -8,9 +8,9 @@ from pandapower.auxiliary import pandapowerNet
 from scipy.interpolate import CubicSpline
 
 from pandapower_scopf.adapter.admittances import Admittances
-from pandapower_scopf.adapter.table import Table
+from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.model import Branches
+from pandapower_scopf.grid.elements import Branches
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.steps import Steps
 
@@ -108,6 +108,29 @@ def set_positions(net: pandapowerNet, element: Array, index: Array, position: Ar
             if name != "shunt":
                 _give_own_characteristic(net, name, row)
             _list_position(net, name, net[name].at[row, "id_characteristic_table"], value)
+
+
+def separate_tap_tables(net: pandapowerNet) -> None:
+    """Give each controllable tap a table of its own, as `set_positions` will. That changes how runpp reads the rest."""
+    for name in ("trafo", "trafo3w"):
+        table = Table(net, name)
+        for row in table.index[
+            table.flag("controllable", False) & table.flag(TABLE_FLAG[name], False) & table.in_service
+        ]:
+            _give_own_characteristic(net, name, row)
+
+
+def announce_shared_tap_tables(net: pandapowerNet) -> None:
+    for name in ("trafo", "trafo3w"):
+        table = Table(net, name)
+        if (chosen := table.flag(TABLE_FLAG[name], False)).any():
+            positions = pd.Series(table.number("tap_pos")[chosen], table.index[chosen])
+            differs = positions.groupby(table.number("id_characteristic_table")[chosen]).transform("nunique") > 1
+            if differs.any():
+                warn(
+                    f"net.{name} {some(positions.index[differs])} share a tap table at different tap_pos. runpp reads "
+                    "one position for all of them, and so does this study. Give each its own id_characteristic_table."
+                )
 
 
 def _characteristic(net: pandapowerNet, name: str, identifier: float) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.errors import InputError, ScopfWarning
 from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.elements import Units
 
 
 def warn(message: str) -> None:
@@ -31,6 +32,10 @@ def some(values: Array | list, most: int = 5) -> str:
     """A list for a message: '3, 4, 9 and 12 more'."""
     shown = ", ".join(str(value) for value in values[:most])
     return shown if len(values) <= most else f"{shown} and {len(values) - most} more"
+
+
+def unit_names(units: Units, rows: Array) -> str:
+    return some([f"{units.element[row]} {units.index[row]}" for row in rows])
 
 
 class Table:

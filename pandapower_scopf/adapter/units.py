@@ -8,14 +8,19 @@ from typing import Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.branches import joined, xward_buses
+from pandapower_scopf.adapter.branches import joined, ssc_buses, xward_buses
+from pandapower_scopf.adapter.curves import Curve, as_curves, read_curves
+from pandapower_scopf.adapter.dclines import read_dclines
+from pandapower_scopf.adapter.facts import base_ohm, devices
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.model import Links, Units
+from pandapower_scopf.grid.curves import Curves
+from pandapower_scopf.grid.elements import Units
+from pandapower_scopf.grid.links import Links
 from pandapower_scopf.options import Options
 
 ZIP_COLUMNS = ("const_i_p_percent", "const_z_p_percent", "const_i_q_percent", "const_z_q_percent")
-POWERS = ("p", "q", "p_min", "p_max", "q_min", "q_max", "size")
+POWERS = ("p", "q", "p_min", "p_max", "q_min", "q_max", "q_overshoot", "size")
 DEFAULTS: dict[str, Any] = {
     "sign": 1.0,
     "is_load": False,
@@ -29,7 +34,10 @@ DEFAULTS: dict[str, Any] = {
     "p_max": np.inf,
     "q_min": -np.inf,
     "q_max": np.inf,
+    "q_overshoot": 0.0,
+    "prices_q": False,
     "size": 0.0,
+    "resistance": 0.0,
     "zip_rank": -1,
     "p": 0.0,
     "q": 0.0,
@@ -51,26 +59,38 @@ def typical_mva(net: pandapowerNet) -> float:
     return float(10.0 ** np.round(np.log10(sizes[sizes > 0].mean()))) if sizes.any() else float(net.sn_mva)
 
 
-def read_units(net: pandapowerNet, base_mva: float, start_va: Array, options: Options) -> tuple[Units, Links, UnitSetpoints]:
+def read_units(
+    net: pandapowerNet, base_mva: float, start_va: Array, options: Options, optimise: bool
+) -> tuple[Units, Links, Curves, UnitSetpoints]:
     """`net._options` must hold the power flow options."""
+    curves = {name: read_curves(Table(net, name)) for name in ("gen", "sgen")}
     parts = [
-        _ext_grids(net, options),
-        _gens(net, options),
-        _flexible(net, "sgen", 1.0, options),
-        _flexible(net, "storage", -1.0, options),
-        _flexible(net, "load", -1.0, options) | _zip_shares(net),
+        _ext_grids(net, options, optimise),
+        _gens(net, curves["gen"], options),
+        _flexible(net, "sgen", 1.0, curves["sgen"], options),
+        _flexible(net, "storage", -1.0, {}, options),
+        _flexible(net, "load", -1.0, {}, options) | _zip_shares(net),
         *_fixed_loads(net, options),
+        *_compensators(net, base_mva),
     ]
-    first = sum(len(part["index"]) for part in parts)
-    dcline_ends, links = _dclines(net, first, base_mva)
-    parts += dcline_ends
-    for part in parts:
-        for name in POWERS:
-            part[name] = part[name] / base_mva
-    units = joined(Units, parts)
+    dcline = Table(net, "dcline")
+    ends, links = read_dclines(dcline, _has_price(dcline, "p"), sum(len(part["index"]) for part in parts), base_mva)
+    shared = {"regulates": True, "controllable": True, "q_overshoot": net._options["delta"]}
+    parts += [_part(dcline, **end, **shared, prices_q=_has_price(dcline, "q")) for end in ends]
+    values = joined(Units, parts) | joined(UnitSetpoints, parts)
+
+    moving = {}
+    for name, by_row in curves.items():
+        for unit, curve in zip(np.flatnonzero(values["element"] == name)[list(by_row)], by_row.values(), strict=True):
+            if optimise and values["controllable"][unit]:
+                moving[int(unit)] = curve
+                values["q_min"][unit], values["q_max"][unit] = curve.q_mvar[:, 0].min(), curve.q_mvar[:, 1].max()
+    for name in POWERS:
+        values[name] = values[name] / base_mva
     # A slack that is given no angle keeps the one that runpp starts its bus at.
-    units["va"] = np.nan_to_num(np.where(np.isnan(units["va"]), start_va[units["bus"]], units["va"]))
-    return Units(**units), links, UnitSetpoints(**joined(UnitSetpoints, parts))
+    values["va"] = np.nan_to_num(np.where(np.isnan(values["va"]), start_va[values["bus"]], values["va"]))
+    setpoints = UnitSetpoints(*(values.pop(name) for name in ("p", "q", "vm")))
+    return Units(**values), links, as_curves(moving, base_mva), setpoints
 
 
 def _part(table: Table, bus: Array | None = None, **values: Any) -> dict[str, Any]:
@@ -86,35 +106,39 @@ def _part(table: Table, bus: Array | None = None, **values: Any) -> dict[str, An
     }
 
 
-def _power_limits(table: Table, sign: float = 1.0) -> dict[str, Array]:
+def _power_limits(table: Table, curves: dict[int, Curve], sign: float = 1.0) -> dict[str, Array]:
     p_min, p_max = np.sort(sign * np.array(table.limits("min_p_mw", "max_p_mw")), axis=0)
     q_min, q_max = np.sort(sign * np.array(table.limits("min_q_mvar", "max_q_mvar")), axis=0)
+    for row, curve in curves.items():
+        q_min[row], q_max[row] = curve.at(table.frame.p_mw.iloc[row])  # runpp reads it before scaling
     return {"p_min": p_min, "p_max": p_max, "q_min": q_min, "q_max": q_max}
 
 
-def _slack_weight(table: Table, options: Options) -> Array:
+def _slack_weight(table: Table, options: Options, optimise: bool = True) -> Array:
     if not options.distributed_slack:
         return np.zeros(len(table))
-    table.not_negative("slack_weight")
+    # `apply` gives an ext_grid that exports a negative weight, and such a net can still be analysed.
+    if optimise or table.name != "ext_grid":
+        table.not_negative("slack_weight")
     return table.required("slack_weight")
 
 
-def _ext_grids(net: pandapowerNet, options: Options) -> dict[str, Any]:
+def _ext_grids(net: pandapowerNet, options: Options, optimise: bool) -> dict[str, Any]:
     table = Table(net, "ext_grid")
     return _part(
         table,
         regulates=True,
         slack=True,
-        slack_weight=_slack_weight(table, options),
+        slack_weight=_slack_weight(table, options, optimise),
         vm=table.positive("vm_pu"),
         va=np.radians(table.required("va_degree")) if net._options["calculate_voltage_angles"] else np.nan,
         controllable=True,
         holds_vm=~table.flag("controllable", False),
-        **_power_limits(table),
+        **_power_limits(table, {}),
     )
 
 
-def _gens(net: pandapowerNet, options: Options) -> dict[str, Any]:
+def _gens(net: pandapowerNet, curves: dict[int, Curve], options: Options) -> dict[str, Any]:
     table = Table(net, "gen")
     controllable, p_mw = table.flag("controllable", True), table.required("p_mw") * table.required("scaling")
     return _part(
@@ -126,14 +150,16 @@ def _gens(net: pandapowerNet, options: Options) -> dict[str, Any]:
         vm=table.positive("vm_pu"),
         controllable=controllable,
         holds_vm=~controllable,
-        size=table.number("max_p_mw", table.number("sn_mva", p_mw)),
-        **_power_limits(table),
+        size=np.maximum(table.number("max_p_mw", table.number("sn_mva", 0.0)), 0.0),
+        q_overshoot=net._options["delta"],
+        prices_q=_has_price(table, "q"),
+        **_power_limits(table, curves),
     )
 
 
-def _flexible(net: pandapowerNet, name: str, sign: float, options: Options) -> dict[str, Any]:
+def _flexible(net: pandapowerNet, name: str, sign: float, curves: dict[int, Curve], options: Options) -> dict[str, Any]:
     table = Table(net, name)
-    limits, q_mvar, scaling = _power_limits(table, sign), table.required("q_mvar"), table.required("scaling")
+    limits, q_mvar, scaling = _power_limits(table, curves, sign), table.required("q_mvar"), table.required("scaling")
     if name == "sgen" and options.enforce_q_lims:
         q_mvar = np.clip(q_mvar, limits["q_min"], limits["q_max"])  # as runpp does
     return _part(
@@ -179,33 +205,29 @@ def _fixed_loads(net: pandapowerNet, options: Options) -> list[dict[str, Any]]:
     return parts
 
 
-def _dclines(net: pandapowerNet, first: int, base_mva: float) -> tuple[list[dict[str, Any]], Links]:
-    """As in pandapower, the sign of `p_mw` sets the direction, and zero counts as backward."""
-    table = Table(net, "dcline")
-    p_mw, loss_mw = table.required("p_mw"), table.required("loss_mw")
-    gain = table.required("loss_percent") / 100 - 1
-    forward, max_p_mw = p_mw > 0, table.not_negative("max_p_mw", np.inf)
-    parts = []
-    for end, sends, sign in (("from", forward, -1.0), ("to", ~forward, 1.0)):
-        q_min, q_max = table.limits(f"min_q_{end}_mvar", f"max_q_{end}_mvar")
-        parts.append(
-            _part(
-                table,
-                table.bus(f"{end}_bus"),
-                sign=sign,
-                regulates=True,
-                controllable=True,
-                vm=table.positive(f"vm_{end}_pu"),
-                p=np.where(sends, -np.abs(p_mw), -gain * np.abs(p_mw) - loss_mw),
-                p_min=np.where(sends, -max_p_mw, -np.inf),
-                p_max=np.where(sends, 0.0, np.inf),
-                q_min=q_min,
-                q_max=q_max,
-            )
-        )
-    at_from, at_to = first + np.arange(len(table)), first + len(table) + np.arange(len(table))
-    sender, receiver = np.where(forward, at_from, at_to), np.where(forward, at_to, at_from)
-    return parts, Links(*(values[table.in_service] for values in (sender, receiver, gain, loss_mw / base_mva)))
+def _compensators(net: pandapowerNet, base_mva: float) -> list[dict[str, Any]]:
+    """One that regulates holds its bus's voltage without limits. A fixed ssc is a voltage behind its impedance."""
+    svc, ssc = devices(net, "svc", controllable=True), devices(net, "ssc", controllable=True)
+    fixed = devices(net, "ssc", controllable=False)
+    holds: dict[str, Any] = {"sign": -1.0, "regulates": True, "holds_vm": True}
+    resistance = ssc.required("r_ohm") / base_ohm(ssc, base_mva)
+    return [
+        _part(svc, vm=svc.positive("set_vm_pu"), **holds),
+        _part(ssc, vm=ssc.positive("set_vm_pu"), resistance=resistance, **holds),
+        _part(fixed, ssc_buses(net), vm=fixed.positive("vm_internal_pu"), **holds),
+    ]
+
+
+def _has_price(table: Table, power: str) -> Array:
+    """By row: a cost depends on its "p" or its "q"."""
+    poly, pwl = Table(table.net, "poly_cost"), Table(table.net, "pwl_cost")
+    unit = "mw" if power == "p" else "mvar"
+    sloped = (poly.number(f"c{power}1_eur_per_{unit}", 0) != 0) | (poly.number(f"c{power}2_eur_per_{unit}2", 0) != 0)
+    rows = [
+        costs.number("element")[chosen & (costs.text("et") == table.name)]
+        for costs, chosen in ((poly, sloped), (pwl, pwl.text("power_type") == power))
+    ]
+    return np.isin(table.index, np.concatenate(rows))
 
 
 def by_unit(net: pandapowerNet, units: Units, name: str, values: Array, default: float = np.nan) -> Array:

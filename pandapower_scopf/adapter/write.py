@@ -3,68 +3,109 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.curves import follows_curve
 from pandapower_scopf.adapter.steps import set_positions
+from pandapower_scopf.adapter.table import Table
+from pandapower_scopf.adapter.units import by_unit
 from pandapower_scopf.contingency import Contingency
-from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.arrays import Array, mask_of
+from pandapower_scopf.grid.infeeds import schedules_ext_grids, slack_settings, turning_slacks
 from pandapower_scopf.grid.model import Dispatch, Grid
+from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.outage import Outage
-from pandapower_scopf.grid.response import response_of
+from pandapower_scopf.powerflow.flow import Flow
+from pandapower_scopf.powerflow.saturation import outputs
 
 OTHER_END = {"from_bus": "to_bus", "to_bus": "from_bus"}
+RUNPP_TOLERANCE = 1e-8
 
 
 def write_dispatch(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
     """Set the input columns so that runpp gives this dispatch."""
-    units, on = grid.units, grid.intact.unit_on
-    shift = setpoint_shift(grid, dispatch)
-    p_mw = (dispatch.p - shift) * units.sign * grid.base_mva
-    q_mvar = dispatch.q * units.sign * grid.base_mva
-    vm_pu = dispatch.vm[grid.intact.wiring.unit_node]
-
-    def write(name: str, chosen: Array, **columns: Any) -> None:
-        if len(rows := np.flatnonzero(chosen & on & (units.element == name))):
-            for column, values in columns.items():
-                net[name][column] = net[name][column].astype(float)
-                net[name].loc[units.index[rows], column] = values[rows] if np.ndim(values) else values
-
-    write("ext_grid", ~units.holds_vm, vm_pu=vm_pu)
-    write("gen", units.controllable, vm_pu=vm_pu)
-    write("gen", units.controllable | (shift != 0), p_mw=p_mw, scaling=1.0)
-    write("xward", shift != 0, ps_mw=p_mw)
+    units, node = grid.units, grid.intact.wiring.unit_node
+    p_mw, q_mvar = (power * units.sign * grid.base_mva for power in (dispatch.p, dispatch.q))
+    write = partial(_write, net, grid)
+    write("ext_grid", ~units.holds_vm, vm_pu=dispatch.vm[node])
+    if dispatch.va is not None:
+        write("ext_grid", turning_slacks(grid), va_degree=np.degrees(dispatch.va[node]))
+    write("gen", units.controllable, vm_pu=dispatch.vm[node], p_mw=p_mw, scaling=1.0)
+    write("gen", mask_of(unweighted_slack_gens(net, grid), len(node)), slack_weight=1.0)
     for name in ("sgen", "load", "storage"):
         write(name, units.controllable, p_mw=p_mw, q_mvar=q_mvar, scaling=1.0)
-    is_from, sends = units.sign < 0, np.isin(np.arange(len(on)), grid.links.sender)
+    is_from, sends = units.sign < 0, mask_of(grid.links.sending_ends(dispatch.p), len(node))
     # runpp takes a p_mw of zero for the backward direction, which would move the fixed loss to the other end.
     write("dcline", sends, p_mw=np.where(is_from, np.maximum(p_mw, 1e-12), np.minimum(p_mw, 0)))
-    write("dcline", is_from, vm_from_pu=vm_pu)
-    write("dcline", ~is_from, vm_to_pu=vm_pu)
+    write("dcline", is_from, vm_from_pu=dispatch.vm[node])
+    write("dcline", ~is_from, vm_to_pu=dispatch.vm[node])
     set_positions(net, grid.steps.element, grid.steps.index, dispatch.step)
-    own = net.get("user_pf_options") or {}
-    for option, value in (("enforce_q_lims", grid.enforce_q_lims), ("distributed_slack", grid.distributed_slack)):
-        if option in own or (option == "distributed_slack" and value):
-            net["user_pf_options"] = own = own | {option: value}
-    if "check_connectivity" in own:
-        own["check_connectivity"] = True
+    if setpoint_shift(grid, dispatch).any() or schedules_ext_grids(grid):
+        _write_balance(net, grid, grid.intact, dispatch.p)
+    _write_options(net, grid)
+
+
+def write_outputs(net: pandapowerNet, grid: Grid, flow: Flow) -> None:
+    """Make runpp's distributed slack end on this flow's outputs. For the outages where `schedules_ext_grids`."""
+    _write_balance(net, grid, flow.network, outputs(flow, at_voltage=True))
 
 
 def setpoint_shift(grid: Grid, dispatch: Dispatch) -> Array:
-    """What runpp's distributed slack adds to each unit's setpoint.
+    """What runpp's distributed slack adds to each unit's setpoint."""
+    return slack_settings(grid, grid.intact, dispatch.p)[0]
 
-    An ext_grid has no P setpoint. It reaches its dispatch only if the others' setpoints leave it that imbalance.
-    """
-    shift = np.zeros(len(dispatch.p))
-    response = response_of(grid, grid.intact)
-    is_ext_grid = grid.units.element[response.balancing] == "ext_grid"
-    if grid.distributed_slack and is_ext_grid.any():
-        imbalance = dispatch.p[response.balancing[is_ext_grid]].sum() / response.group_share[is_ext_grid].sum()
-        shift[response.balancing] = imbalance * response.group_share
-    return shift
+
+def unweighted_slack_gens(net: pandapowerNet, grid: Grid) -> Array:
+    """Those that share a bus. runpp gives them equal outputs, whatever their setpoints, until they have weights."""
+    gens = np.flatnonzero(grid.intact.slack & (grid.units.element == "gen"))
+    gens = gens[~(Table(net, "gen").number("slack_weight")[net.gen.index.get_indexer(grid.units.index[gens])] > 0)]
+    node = grid.intact.wiring.unit_node[gens]
+    return gens[np.bincount(node)[node] > 1]
+
+
+def _write(net: pandapowerNet, grid: Grid, name: str, chosen: Array, **columns: Any) -> None:
+    """Each column's values are by unit, or one number."""
+    if len(rows := np.flatnonzero(chosen & grid.intact.unit_on & (grid.units.element == name))):
+        for column, values in columns.items():
+            net[name][column] = net[name][column].astype(float) if column in net[name] else np.nan
+            net[name].loc[grid.units.index[rows], column] = values[rows] if np.ndim(values) else values
+
+
+def _write_balance(net: pandapowerNet, grid: Grid, network: Network, p: Array) -> None:
+    shift, weight = slack_settings(grid, network, p)
+    p_mw, shares = (p - shift) * grid.units.sign * grid.base_mva, weight != 0
+    if schedules_ext_grids(grid):
+        _write(net, grid, "ext_grid", network.unit_on, slack_weight=weight)
+    _write(net, grid, "xward", shares, ps_mw=p_mw)
+    # runpp reads a capability curve at p_mw before scaling, so such a gen is shifted by its scaling.
+    gen = Table(net, "gen")
+    on_curve = by_unit(net, grid.units, "gen", follows_curve(gen), 0.0) > 0
+    own_mw = by_unit(net, grid.units, "gen", gen.number("p_mw"))
+    own_mw[own_mw == 0] = 1e-9
+    _write(net, grid, "gen", shares & on_curve, p_mw=own_mw, scaling=p_mw / own_mw)
+    _write(net, grid, "gen", shares & ~on_curve, p_mw=p_mw, scaling=1.0)
+
+
+def _write_options(net: pandapowerNet, grid: Grid) -> None:
+    own = net.get("user_pf_options") or {}
+    present = {"enforce_q_lims": grid.enforce_q_lims, "distributed_slack": False, "check_connectivity": True}
+    needed: dict[str, Any] = {option: value for option, value in present.items() if option in own}
+    if grid.distributed_slack:
+        needed |= {"distributed_slack": True, "lightsim2grid": False}  # which distributes a slack differently
+    if rounding_error(net, grid) > own.get("tolerance_mva", RUNPP_TOLERANCE):
+        needed["tolerance_mva"] = rounding_error(net, grid)
+    if needed:
+        net["user_pf_options"] = own | needed
+
+
+def rounding_error(net: pandapowerNet, grid: Grid) -> float:
+    """The mismatch that rounding alone leaves beside the shortest branch, in the units of runpp's tolerance."""
+    return float(4e-15 * np.abs(grid.branches.y).max(initial=0.0) * grid.base_mva / net.sn_mva)
 
 
 def start_from_results(net: pandapowerNet) -> None:
@@ -90,7 +131,7 @@ def write_outage(net: pandapowerNet, grid: Grid, contingency: Contingency, outag
     network = outage.network(grid.intact)
     if "bus" in contingency.elements:
         # runpp's search for islands would pass through the lost bus along these branches.
-        for name in ("trafo", "trafo3w", "impedance"):
+        for name in ("trafo", "trafo3w", "impedance", "tcsc"):
             index, own = grid.branches.index, grid.branches.element == name
             was_on, is_on = (index[own & (state.branch_share > 0)] for state in (grid.intact, network))
             _switch_off(net, name, np.setdiff1d(was_on, is_on))
@@ -98,6 +139,8 @@ def write_outage(net: pandapowerNet, grid: Grid, contingency: Contingency, outag
         _give_own_bus(net, line, column)
     for unit in outage.new_slacks:
         net.gen.at[units.index[unit], "slack"] = True
+        if np.isinf(units.p_max[unit]) and not units.slack_weight[unit]:
+            net.gen.loc[units.index[unit], "max_p_mw"] = units.size[unit] * grid.base_mva
     if grid.distributed_slack and not (grid.intact.slack_weight * network.unit_on).any():
         for unit in np.flatnonzero(network.slack):
             net[units.element[unit]].at[units.index[unit], "slack_weight"] = 1.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Kind, side
-from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.model import Dispatch, Grid
 
 QUANTITY = np.array(["loading_percent", "vm_pu", "p_mw", "q_mvar", "va_diff_degree"])
 
@@ -52,6 +52,14 @@ def describe_limits(labels: LimitLabels, most: int) -> list[str]:
 def describe_limit(element: str, row: int, quantity: str, value: float, limit: float) -> str:
     where = f"{element} {row}: " if element else ""
     return f"{where}{quantity} {value:.6g}, limit {limit:.6g}"
+
+
+def control_settings(grid: Grid, dispatch: Dispatch) -> Array:
+    """`dispatch.controls()` as `label_controls` scales them: a dcline's `p_mw` is the P of whichever end sends."""
+    controls, links = dispatch.controls(), grid.links
+    sending = links.sending_ends(dispatch.p)
+    controls[links.sender] = np.where(sending == links.sender, 1, -1) * dispatch.p[sending]
+    return controls
 
 
 def label_controls(grid: Grid, control: int) -> list[tuple[str, int, str, float]]:

@@ -1,4 +1,4 @@
-"""Elements, controls and the grid that holds them. Powers are injections; rows out of service keep their place."""
+"""The grid and its controls."""
 
 from __future__ import annotations
 
@@ -8,80 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of, sum_by
+from pandapower_scopf.grid.curves import Curves
+from pandapower_scopf.grid.elements import Branches, Buses, Switches, Units
+from pandapower_scopf.grid.levers import Levers
 from pandapower_scopf.grid.limits import VM_RANGE, Kind, Limits, Stage
+from pandapower_scopf.grid.links import Links
 
 if TYPE_CHECKING:
     from pandapower_scopf.grid.network import Network
     from pandapower_scopf.grid.steps import Steps
-
-
-@dataclass(frozen=True)
-class Buses:
-    """The net's buses, then the star points of trafo3ws and the inner buses of xwards."""
-
-    index: Array  # -1 for an inner bus
-    vn_kv: Array
-    in_service: Array
-
-
-@dataclass(frozen=True)
-class Switches:
-    index: Array
-    closed: Array
-    buses: Array  # (n, 2): the buses that the switch fuses, else -1
-    branch_end: Array  # 2 * branch + side that the switch disconnects, else -1
-    branch: Array  # the branch that a switch with an impedance is, else -1
-    open_end_drops_branch: bool
-
-
-@dataclass(frozen=True)
-class Branches:
-    """Every admittance. A shunt is a branch with both ends on one bus and only `y[0, 0]`."""
-
-    element: Array
-    index: Array
-    buses: Array  # (n, 2)
-    y: Array  # (n, 2, 2): currents into both ends from both voltages
-    in_service: Array
-    circuits: Array
-    rating: Array  # (n, 2): the current or power at 100% loading; 0 where an end has no loading
-    rated_by_power: Array
-
-
-@dataclass(frozen=True)
-class Units:
-    """Every injection. A dcline is two units, and an xward is a load and a voltage source."""
-
-    element: Array
-    index: Array
-    bus: Array
-    in_service: Array
-    sign: Array  # turns an injection into the element's own `p_mw`
-    is_load: Array
-    regulates: Array  # holds its bus's voltage
-    slack: Array
-    slack_weight: Array
-    va: Array  # the angle that a slack holds
-    controllable: Array
-    holds_vm: Array  # its voltage setpoint is not optimised
-    p_min: Array
-    p_max: Array
-    q_min: Array
-    q_max: Array
-    size: Array  # ranks the gens that could replace a lost slack
-    zip_shares: Array  # (n, 4): constant current and impedance shares of P, then of Q
-    zip_rank: Array  # of fused buses, the loads with the highest rank set the shares; -1 for other units
-
-
-@dataclass(frozen=True)
-class Links:
-    """dclines: `p[receiver] = gain * p[sender] - loss`."""
-
-    sender: Array
-    receiver: Array
-    gain: Array
-    loss: Array
 
 
 @dataclass(frozen=True)
@@ -92,6 +28,7 @@ class Dispatch:
     q: Array  # by unit
     vm: Array  # by node of the intact grid; a setpoint only where a unit regulates
     step: Array  # by tap changer or shunt bank
+    va: Array | None = None  # by node: the angle that a slack there holds, where that is not `units.va`
 
     def controls(self) -> Array:
         """The controls that an action can move, in the order of `Actions.control`."""
@@ -117,6 +54,7 @@ class Actions:
 
     control: Array
     change: Array
+    q_change: Array | None = None  # beside `change`, where load is shed
 
     def __len__(self) -> int:
         return len(self.control)
@@ -137,6 +75,7 @@ class Grid:
     branches: Branches
     units: Units
     links: Links
+    curves: Curves  # of the units whose P can move
     steps: Steps
     intact: Network
     limits: Limits
@@ -144,12 +83,56 @@ class Grid:
     reach: Array  # by control: how far it can move after an outage
     enforce_q_lims: bool
     distributed_slack: bool
+    levers: Levers
     start_vm: Array  # by bus: where the net tells runpp to start, else NaN
     start_va: Array
 
     @cached_property
     def has_zip_loads(self) -> bool:
         return bool(self.units.zip_shares.any())
+
+    @cached_property
+    def lossy_units(self) -> Array:
+        return np.flatnonzero(self.units.resistance * self.intact.unit_on)
+
+    @cached_property
+    def left_to_balance(self) -> Array:
+        """By unit: it is not controllable, but nothing else in its island can take up the imbalance."""
+        units, intact = self.units, self.intact
+        island = intact.island[intact.wiring.unit_node]
+        dispatched = np.isin(island, island[intact.unit_on & units.controllable & (units.element != "dcline")])
+        return (intact.slack_weight > 0 if self.distributed_slack else intact.slack) & ~dispatched
+
+    @cached_property
+    def moves_p(self) -> Array:
+        """By unit: its P in the intact grid is not given."""
+        lossy = mask_of(self.lossy_units, len(self.units.bus))
+        return self.intact.unit_on & self.units.controllable | self.left_to_balance | lossy
+
+    @property
+    def unsupplied_load_mw(self) -> float:
+        """The load in service that the intact grid does not reach."""
+        dead = self.units.is_load & ~self.intact.unit_on
+        return float(np.maximum(-self.setpoints.p[dead], 0).sum() * self.base_mva)
+
+    def q_limits(self, dispatch: Dispatch) -> tuple[Array, Array]:
+        """By unit, with each capability curve read at the dispatch's P."""
+        if not len(self.curves):
+            return self.units.q_min, self.units.q_max
+        lower, upper = self.units.q_min.copy(), self.units.q_max.copy()
+        lower[self.curves.unit], upper[self.curves.unit] = self.curves.limits(dispatch.p).T
+        return lower, upper
+
+    def at(self, dispatch: Dispatch) -> Grid:
+        """This grid with the reactive limits that hold at `dispatch`."""
+        if not len(self.curves):
+            return self
+        lower, upper = self.q_limits(dispatch)
+        bounds = self.limits.bounds.copy()
+        pairs = bounds.reshape(len(Stage), -1, 2)
+        pairs[: Stage.SHORT_TERM, self.limits.quantities(Kind.Q)] = np.column_stack([upper, -lower])
+        units = replace(self.units, q_min=lower, q_max=upper)
+        return replace(self, units=units, limits=replace(self.limits, bounds=bounds))
 
     @property
     def first_vm_control(self) -> int:
@@ -188,5 +171,13 @@ class Grid:
         controls = dispatch.controls()
         controls[actions.control] += actions.change
         p, vm, step = np.split(controls, [self.first_vm_control, self.first_step_control])
-        p[self.links.receiver] = self.links.gain * p[self.links.sender] - self.links.loss
-        return replace(dispatch, p=p, vm=vm, step=step)
+        if len(self.links.sender):
+            p = self.links.balanced(p, np.isin(self.links.sender, actions.control))
+        q = dispatch.q
+        if actions.q_change is not None:
+            q = q + sum_by(actions.control, actions.q_change, len(controls))[: len(q)]
+        after = replace(dispatch, p=p, q=q, vm=vm, step=step)
+        if len(self.curves) and self.enforce_q_lims:  # runpp clips an sgen's Q to its curve
+            follows = mask_of(self.curves.unit, len(p)) & ~self.units.regulates
+            after = replace(after, q=np.where(follows, np.clip(after.q, *self.q_limits(after)), after.q))
+        return after

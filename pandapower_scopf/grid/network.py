@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pandapower_scopf.grid.arrays import Array, mask_of
-from pandapower_scopf.grid.model import Branches, Buses, Switches, Units
+from pandapower_scopf.grid.elements import Branches, Buses, Switches, Units
 
 
 @dataclass(frozen=True, eq=False)

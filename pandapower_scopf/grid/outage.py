@@ -100,6 +100,12 @@ class OutageBuilder:
         bridges = [min(pair) * intact.n_nodes + max(pair) for pair in nx.bridges(graph)]
         return np.isin(ends[:, 0] * intact.n_nodes + ends[:, 1], bridges)
 
+    @cached_property
+    def _most_p(self) -> Array:
+        """By unit: the most that it could inject. A part that these leave short cannot run on its own."""
+        units = self.grid.units
+        return np.where(units.size > 0, units.size, np.where(units.controllable, units.p_max, self.grid.setpoints.p))
+
     def _rewired(self, bus_on: Array, closed: Array) -> tuple[Wiring, Array]:
         grid, before = self.grid, self.grid.intact.wiring
         group = fused_buses(grid.switches, closed, bus_on)
@@ -130,8 +136,8 @@ class OutageBuilder:
         for island in np.flatnonzero(np.bincount(intact.island[intact.live])):
             parts = np.flatnonzero(np.bincount(part[intact.island[wiring.parent] == island]))
             main = parts[np.lexsort((fed[parts], load[parts], n_buses[parts]))[-1]]
-            gens = np.flatnonzero(unit_on & (unit_part == main) & (grid.units.element == "gen"))
-            if not fed[main] and len(gens):
+            gens = np.flatnonzero(unit_on & (unit_part == main) & (grid.units.size > 0))
+            if not fed[main] and len(gens) and self._most_p[unit_on & (unit_part == main)].sum() >= 0:
                 new_slacks.append(gens[np.argmax(grid.units.size[gens])])
                 fed[main] = True
             if fed[main]:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array, sum_by
-from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.model import Dispatch, Grid
 from pandapower_scopf.grid.network import Network
 
 PQ, PV, REFERENCE, FIXED = 0, 1, 2, 3
+UNLIMITED_MVAR = 1e9  # runpp's stand-in for a missing limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,20 +35,26 @@ class Response:
     q_rest: Array
 
 
-def response_of(grid: Grid, network: Network) -> Response:
+def response_of(grid: Grid, network: Network, dispatch: Dispatch | None = None) -> Response:
+    """With a `dispatch`, capability curves are read at its P."""
     units, node, n_nodes = grid.units, network.wiring.unit_node, network.n_nodes
+    lower, upper = grid.q_limits(dispatch) if dispatch else (units.q_min, units.q_max)
     regulating = np.flatnonzero(network.unit_on & units.regulates & ~network.slack)
     slacks = np.flatnonzero(network.slack)
     kind = np.where(network.live, PQ, FIXED).astype(np.int8)
     kind[node[regulating]] = kind[node[slacks]] = PV
     kind[node[slacks[:1] if grid.distributed_slack else slacks]] = REFERENCE
 
-    q_min = sum_by(node[regulating], units.q_min[regulating], n_nodes)
-    q_max = sum_by(node[regulating], units.q_max[regulating], n_nodes)
-    q_share = 1 / np.bincount(node[slacks])[node[slacks]]
+    q_min = sum_by(node[regulating], lower[regulating] - units.q_overshoot[regulating], n_nodes)
+    q_max = sum_by(node[regulating], upper[regulating] + units.q_overshoot[regulating], n_nodes)
+    equal_share = 1 / np.bincount(node[slacks])[node[slacks]]
+    q_share, q_shift = equal_share, np.zeros(len(slacks))
+    if (equal_share < 1).any():
+        q_share, q_offset = reactive_split(grid, slacks, node[slacks], lower, upper)
+        q_shift = -q_offset / q_share
     # An idle ext_grid rests at zero, but a slack gen moves through its range together with its neighbours.
-    rest = np.where(units.element[slacks] == "gen", np.clip(0, units.q_min[slacks], units.q_max[slacks]), 0)
-    others_q_min, others_q_max = q_min[node[slacks]], q_max[node[slacks]]
+    rest = np.where(units.element[slacks] == "gen", np.clip(0, lower[slacks], upper[slacks]), 0) / q_share
+    others_q_min, others_q_max = q_min[node[slacks]] + q_shift, q_max[node[slacks]] + q_shift
     q_min[node[slacks]], q_max[node[slacks]] = -np.inf, np.inf
 
     if grid.distributed_slack:
@@ -56,7 +63,7 @@ def response_of(grid: Grid, network: Network) -> Response:
         weight = sum_by(node[balancing], group_share, n_nodes)
         group, node_share = np.zeros(len(balancing), np.int64), group_share / weight[node[balancing]]
     else:
-        balancing, group_share, node_share, weight = slacks, q_share, q_share, np.zeros(0)
+        balancing, group_share, node_share, weight = slacks, equal_share, equal_share, np.zeros(0)
         group = np.unique(node[slacks], return_inverse=True)[1]
     return Response(
         kind=kind,
@@ -74,6 +81,20 @@ def response_of(grid: Grid, network: Network) -> Response:
         q_share=q_share,
         q_rest=rest,
     )
+
+
+def reactive_split(grid: Grid, rows: Array, node: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """runpp gives each of these units `share * total + offset` of its node's Q: the same point within each range.
+
+    An ext_grid has no range in runpp, and units that all have none share equally.
+    """
+    units, far = grid.units, UNLIMITED_MVAR / grid.base_mva
+    ranges = np.clip([lower[rows] - units.q_overshoot[rows], upper[rows] + units.q_overshoot[rows]], -far, far)
+    lowest, highest = ranges * (units.element[rows] != "ext_grid")
+    group = np.unique(node, return_inverse=True)[1]
+    span, middle = np.maximum(highest - lowest, 1e-12), (lowest + highest) / 2
+    share = span / np.bincount(group, span)[group]
+    return share, middle - share * np.bincount(group, middle)[group]
 
 
 def _zip_shares(grid: Grid, network: Network) -> Array:

@@ -83,7 +83,8 @@ def add_injections(
             program.linear(rows[at], power[unit], factor[unit])
             continue
         if rows is q_row:
-            scaled = response.kind[at] == PQ
+            compensators = state.network.unit_on & np.isin(grid.units.element, ("svc", "ssc"))
+            scaled = (response.kind[at] == PQ) | np.isin(at, node[compensators])
         else:
             scaled = ~grid.units.regulates[unit] & ((response.kind[at] != REFERENCE) | grid.distributed_slack)
         current, impedance = (response.zip_shares[at, columns] * (scaled | state.switched[at])[:, None]).T

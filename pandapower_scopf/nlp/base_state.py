@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of
+from pandapower_scopf.grid.arrays import Array, mask_of
+from pandapower_scopf.grid.infeeds import turning_slacks
 from pandapower_scopf.grid.limits import VM_RANGE, Kind, Stage, side
 from pandapower_scopf.grid.model import Dispatch, Grid, Point
-from pandapower_scopf.grid.response import REFERENCE, Response, response_of
+from pandapower_scopf.grid.response import REFERENCE, response_of
+from pandapower_scopf.nlp import couplings
 from pandapower_scopf.nlp.balance import StateVariables, add_balance
 from pandapower_scopf.nlp.ipopt import Solution
 from pandapower_scopf.nlp.program import NO_ROW, Program
@@ -20,14 +22,16 @@ BASE = "base"
 
 @dataclass(frozen=True)
 class BaseState:
+    grid: Grid
     variables: StateVariables
     p_row: Array  # by node
     q_row: Array
     soft: SoftLimits
 
     def point(self, x: Array) -> Point:
-        at = self.variables
-        return Point(Dispatch(x[at.p], x[at.q], x[at.vm], x[at.step]), x[at.vm], x[at.va])
+        at, links = self.variables, self.grid.links
+        p = links.balanced(x[at.p], self.grid.moves_p[links.sender])
+        return Point(Dispatch(p, x[at.q], x[at.vm], x[at.step], x[at.va]), x[at.vm], x[at.va])
 
     def binding_bounds(self, grid: Grid, solution: Solution) -> Forecast:
         """The limits on voltage, P and Q that bind as bounds of variables."""
@@ -52,18 +56,18 @@ def add_base_state(
 ) -> BaseState:
     """`fixed_steps` is NaN where a step is free. An `elastic` state may also exceed voltage and unit limits."""
     network, units = grid.intact, grid.units
-    response = response_of(grid, network)
+    response = response_of(grid, network, start.dispatch)
     nodes, all_units = np.arange(network.n_nodes), np.arange(len(units.bus))
-    va_held = ~network.live | (response.kind == REFERENCE)
     va = np.where(network.live, start.va, 0.0)
-    references = response.slacks[response.kind[network.wiring.unit_node[response.slacks]] == REFERENCE]
-    va[network.wiring.unit_node[references]] = units.va[references]
+    holds_va = network.slack & (response.kind[network.wiring.unit_node] == REFERENCE) & ~turning_slacks(grid)
+    va[network.wiring.unit_node[holds_va]] = units.va[holds_va]
+    va_held = ~network.live | mask_of(network.wiring.unit_node[holds_va], network.n_nodes)
 
-    moves_p = network.unit_on & units.controllable
     moves_q = network.unit_on & (units.controllable | units.regulates)
-    soft_p, soft_q = moves_p & network.slack & elastic, moves_q & units.regulates & elastic
-    margin = np.minimum(q_margin, (units.q_max - units.q_min) / 4) * units.regulates
-    p_range = _range(moves_p, soft_p, grid.setpoints.p * network.unit_on, units.p_min, units.p_max)
+    soft_p, soft_q = network.slack & elastic, moves_q & units.regulates & elastic | couplings.curve_units(grid)
+    q_min, q_max = grid.q_limits(start.dispatch)
+    margin = np.minimum(q_margin, (q_max - q_min) / 4) * units.regulates
+    p_range = _range(grid.moves_p | soft_p, soft_p, grid.setpoints.p * network.unit_on, units.p_min, units.p_max)
     q_range = _range(moves_q, soft_q, grid.setpoints.q * network.unit_on, units.q_min + margin, units.q_max - margin)
     step_range = _range(np.isnan(fixed_steps), False, fixed_steps, grid.steps.lowest, grid.steps.highest)
     variables = StateVariables(
@@ -80,23 +84,29 @@ def add_base_state(
     p_row[network.live] = program.rows((BASE, "p"), nodes[network.live])
     q_row[network.live] = program.rows((BASE, "q"), nodes[network.live])
     add_balance(program, grid, variables, np.arange(len(network.branch_share)), p_row, q_row)
-    _add_links(program, grid, variables)
-    _tie_ext_grids(program, grid, response, variables.p)
+    couplings.add_links(program, grid, variables)
+    couplings.add_ssc_losses(program, grid, variables)
+    couplings.tie_active_powers(program, grid, variables)
+    couplings.tie_reactive_powers(program, grid, variables, (q_min, q_max))
 
-    limit = np.concatenate([flow_limits, _elastic_limits(grid, soft_p, soft_q) if elastic else NO_INDICES])
-    soft = _add_limits(program, grid, variables, limit, penalty)
-    return BaseState(variables, p_row, q_row, soft)
+    limit = np.concatenate([flow_limits, _soft_bounds(grid, elastic, soft_p, soft_q)])
+    soft = _add_limits(program, grid, variables, limit, margin * couplings.curve_units(grid), penalty)
+    return BaseState(grid, variables, p_row, q_row, soft)
 
 
-def _add_limits(program: Program, grid: Grid, variables: StateVariables, limit: Array, penalty: float) -> SoftLimits:
-    is_angle = grid.limits.kind(limit) == Kind.VA_DIFF
+def _add_limits(
+    program: Program, grid: Grid, variables: StateVariables, limit: Array, q_margin: Array, penalty: float
+) -> SoftLimits:
+    is_angle, is_q = grid.limits.kind(limit) == Kind.VA_DIFF, grid.limits.kind(limit) == Kind.Q
     branches = grid.limits.angle_branches[grid.limits.position(limit[is_angle])]
     ends = variables.va[grid.intact.wiring.branch_nodes[branches]]
     # Behind phase shifts, two neighbours' angles can lie whole turns apart.
     turns = np.round(program.variable_data["start"][ends] @ [1, -1] / (2 * np.pi))
-    offset = np.zeros(len(limit))
+    offset, allowance = np.zeros((2, len(limit)))
+    allowance[is_q] = -q_margin[grid.limits.position(limit[is_q])]
     offset[is_angle] = -2 * np.pi * turns * side(limit[is_angle])
-    soft = add_soft_limits(program, grid, BASE, variables, Stage.NORMAL, limit, 0.0, penalty, offset)
+    soft = add_soft_limits(program, grid, BASE, variables, Stage.NORMAL, limit, allowance, penalty, offset)
+    couplings.follow_curves(program, grid, variables, limit, soft.rows)
     program.linear(soft.rows[is_angle, None], ends, np.outer(side(limit[is_angle]), [1, -1]))
     for kind, power in ((Kind.P, variables.p), (Kind.Q, variables.q)):
         chosen = grid.limits.kind(limit) == kind
@@ -126,29 +136,7 @@ def _range(
     return np.where(moves, np.where(soft, -np.inf, lower), held), np.where(moves, np.where(soft, np.inf, upper), held)
 
 
-def _elastic_limits(grid: Grid, soft_p: Array, soft_q: Array) -> Array:
-    chosen = np.concatenate([grid.intact.live[grid.intact.wiring.bus_node], soft_p, soft_q])
+def _soft_bounds(grid: Grid, soft_vm: bool, soft_p: Array, soft_q: Array) -> Array:
+    chosen = np.concatenate([grid.intact.live[grid.intact.wiring.bus_node] & soft_vm, soft_p, soft_q])
     limit = (2 * (grid.limits.starts[Kind.VM] + np.flatnonzero(chosen))[:, None] + [0, 1]).ravel()
     return limit[np.isfinite(grid.limits.bounds[Stage.NORMAL, limit])]
-
-
-def _add_links(program: Program, grid: Grid, variables: StateVariables) -> None:
-    links = grid.links
-    on = np.flatnonzero(grid.intact.unit_on[links.sender])
-    rows = program.rows((BASE, "link"), on, -links.loss[on], -links.loss[on])
-    program.linear(rows, variables.p[links.receiver[on]], 1.0)
-    program.linear(rows, variables.p[links.sender[on]], -links.gain[on])
-
-
-def _tie_ext_grids(program: Program, grid: Grid, response: Response, p: Array) -> None:
-    """An ext_grid has no P setpoint, so runpp can only give it its share of the imbalance."""
-    ext_grids = response.slacks[grid.units.element[response.slacks] == "ext_grid"]
-    share, group = np.zeros(len(p)), np.zeros(len(p), np.int64)
-    share[response.balancing], group[response.balancing] = response.group_share, response.group
-    for members in (ext_grids[group[ext_grids] == label] for label in np.unique(group[ext_grids])):
-        leader = members[np.argmax(share[members])]
-        others = members[(members != leader) | (share[members] == 0)]
-        rows = program.rows((BASE, "tie", leader), others)
-        program.linear(rows, p[others], 1.0)
-        if share[leader] > 0:
-            program.linear(rows, p[leader], -share[others] / share[leader])

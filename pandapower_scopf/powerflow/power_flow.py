@@ -2,79 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.grid.arrays import Array, mask_of, sum_by
-from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Dispatch, Grid, Point
-from pandapower_scopf.grid.network import Network
+from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
 from pandapower_scopf.grid.outage import NO_OUTAGE, Outage
-from pandapower_scopf.grid.response import FIXED, PQ, REFERENCE, Response, response_of
+from pandapower_scopf.grid.response import FIXED, PQ, REFERENCE, response_of
 from pandapower_scopf.powerflow import block_lu, newton
 from pandapower_scopf.powerflow.block_lu import Factors, Pattern
 from pandapower_scopf.powerflow.dc_start import dc_polar, dc_start, stated_start
+from pandapower_scopf.powerflow.flow import Equations, Flow, equations_of, nodes_of
+from pandapower_scopf.powerflow.saturation import Saturated, outputs, saturate
 
 MISMATCH_TOLERANCE = 1e-8
 PLAUSIBLE_VM_PU = (0.5, 1.5)
-
-
-@dataclass(frozen=True, eq=False)
-class Equations:
-    """The power flow equations of one network and dispatch."""
-
-    network: Network
-    response: Response
-    dispatch: Dispatch
-    pattern: Pattern
-    slots: Array
-    branch_y: Array
-    y: Array  # the admittance matrix on `pattern`
-    nodes: newton.Nodes
-
-
-@dataclass(frozen=True, eq=False)
-class Flow:
-    """A solved power flow."""
-
-    equations: Equations
-    nodes: newton.Nodes  # after switching at reactive limits
-    voltage: Array
-    s: Array
-
-    @property
-    def network(self) -> Network:
-        return self.equations.network
-
-    @property
-    def switched(self) -> Array:
-        """By node: its units are at a reactive limit and no longer hold the voltage."""
-        return self.nodes.kind != self.equations.nodes.kind
-
-    def regulated_q(self, node: Array) -> Array:
-        return self.s[node].imag - self.equations.nodes.s_fixed[node].imag
-
-    def zip_scaling(self) -> tuple[Array, Array]:
-        """By node: the factor on its constant P injections, and that factor's slope by voltage."""
-        vm, shares = np.abs(self.voltage), self.nodes.zip_shares
-        current, impedance = shares[:, :2].T if len(shares) else (0.0, 0.0)
-        return 1 + current * (vm - 1) + impedance * (vm**2 - 1), current + 2 * impedance * vm
-
-    def balancing_p(self, at_voltage: bool = False) -> Array:
-        """The output of `response.balancing`. Unless `at_voltage`, ZIP loads beside it count at 1 pu, as in runpp."""
-        response, scheduled = self.equations.response, self.equations.nodes
-        node = self.network.wiring.unit_node[response.balancing]
-        fixed = scheduled.s_fixed[node].real * (self.zip_scaling()[0][node] if at_voltage else 1)
-        taken_up = self.s[node].real - fixed - scheduled.p_regulating[node]
-        return self.equations.dispatch.p[response.balancing] + response.node_share * taken_up
-
-    def slack_q(self) -> Array:
-        """The output of `response.slacks`."""
-        response = self.equations.response
-        q = self.regulated_q(self.network.wiring.unit_node[response.slacks])
-        return response.q_share * (q - np.clip(q - response.q_rest, response.others_q_min, response.others_q_max))
+MOST_LOSS_UPDATES = 20
 
 
 class PowerFlow:
@@ -82,7 +28,7 @@ class PowerFlow:
 
     def __init__(self, grid: Grid, point: Point) -> None:
         self.grid, self.point = grid, point
-        self.intact = _equations(grid, grid.intact, point.dispatch)
+        self.intact = equations_of(grid, grid.intact, point.dispatch)
         self._start = _at_setpoints(self.intact, point.voltage)
         # Rounding alone leaves this much mismatch next to a very short branch.
         self._tolerance = max(MISMATCH_TOLERANCE, 4e-15 * np.abs(self.intact.y).max())
@@ -92,7 +38,12 @@ class PowerFlow:
 
     def solve(self, outage: Outage = NO_OUTAGE, actions: Actions = NO_ACTIONS, support: float = 0.0) -> Flow | None:
         """None if the power flow diverges. `support` is the share of the outage that fictitious sources undo."""
-        equations, stale = self._equations_after(outage, actions)
+        solve = partial(self._solve, outage, actions, support)
+        flow = solve(None)
+        return saturate(self.grid, flow, solve) if flow and self.grid.levers.enforce_p_lims else flow
+
+    def _solve(self, outage: Outage, actions: Actions, support: float, held: Saturated | None) -> Flow | None:
+        equations, stale = self._equations_after(outage, actions, held)
         if support:
             s_fixed = equations.nodes.s_fixed + support * self.support_injections(equations)
             equations = replace(equations, nodes=equations.nodes._replace(s_fixed=s_fixed))
@@ -125,6 +76,18 @@ class PowerFlow:
     def _iterate(
         self, equations: Equations, factors: Factors, stale: Array, changed: Array, start: Array, full_newton: bool
     ) -> Flow | None:
+        flow = self._newton(equations, factors, stale, changed, start, full_newton)
+        if not len(self.grid.lossy_units):
+            return flow
+        for _ in range(MOST_LOSS_UPDATES):
+            if flow is None or (equations := _with_ssc_losses(self.grid, flow)) is flow.equations:
+                return flow
+            flow = self._newton(equations, factors, stale, changed, start, full_newton=True)
+        return None
+
+    def _newton(
+        self, equations: Equations, factors: Factors, stale: Array, changed: Array, start: Array, full_newton: bool
+    ) -> Flow | None:
         kind, s_fixed, p_regulating, *constants = equations.nodes
         nodes = newton.Nodes(kind.copy(), s_fixed.copy(), p_regulating.copy(), *constants)
         voltage, s = start.copy(), np.empty_like(start)
@@ -143,13 +106,15 @@ class PowerFlow:
         )
         return Flow(equations, nodes, voltage, s) if converged else None
 
-    def _equations_after(self, outage: Outage, actions: Actions) -> tuple[Equations, Array]:
+    def _equations_after(self, outage: Outage, actions: Actions, held: Saturated | None) -> tuple[Equations, Array]:
         """The equations, and the nodes whose rows differ from the shared Jacobian's."""
         grid, intact = self.grid, self.intact
         network = outage.network(grid.intact)
         dispatch = grid.after_actions(self.point.dispatch, actions)
+        if held:
+            network, dispatch = held.applied(network, dispatch)
         if outage.wiring:
-            return _equations(grid, network, dispatch), np.ones(network.n_nodes, bool)
+            return equations_of(grid, network, dispatch), np.ones(network.n_nodes, bool)
 
         branches, branch_y = outage.branches, intact.branch_y
         if len(actions) and actions.control.max() >= grid.first_step_control:
@@ -161,11 +126,11 @@ class PowerFlow:
         stale = mask_of(network.wiring.branch_nodes[branches], network.n_nodes)
 
         response, nodes = intact.response, intact.nodes
-        if not outage.touches_only_branches:
-            response = response_of(grid, network)
+        if held or not outage.touches_only_branches or (len(actions) and len(grid.curves)):
+            response = response_of(grid, network, dispatch)
             stale |= response.kind != intact.response.kind
         if response is not intact.response or len(actions):
-            nodes = _nodes(grid, network, response, dispatch)
+            nodes = nodes_of(grid, network, response, dispatch)
         return Equations(network, response, dispatch, intact.pattern, intact.slots, branch_y, y, nodes), stale
 
     def _was_on(self, branches: Array) -> Array:
@@ -185,8 +150,7 @@ def settle(grid: Grid, start: Point) -> Point | None:
     if flow is None:
         return None
     network, units = grid.intact, grid.units
-    p, q = start.dispatch.p.copy(), start.dispatch.q.copy()
-    p[flow.equations.response.balancing] = flow.balancing_p(at_voltage=grid.distributed_slack)
+    p, q = outputs(flow, at_voltage=grid.distributed_slack), start.dispatch.q.copy()
     regulating = np.flatnonzero(units.regulates & network.unit_on)
     node = network.wiring.unit_node[regulating]
     missing = flow.regulated_q(node) - sum_by(node, q[regulating], network.n_nodes)[node]
@@ -213,27 +177,22 @@ def present_state(grid: Grid) -> tuple[Point, Flow]:
     return point, flow
 
 
+def _with_ssc_losses(grid: Grid, flow: Flow) -> Equations:
+    """The equations with each ssc drawing what its present current loses; the same ones if it does already."""
+    equations, units = flow.equations, grid.lossy_units[flow.network.unit_on[grid.lossy_units]]
+    node, p = flow.network.wiring.unit_node[units], equations.dispatch.p.copy()
+    current = np.hypot(p[units], flow.compensator_q(node)) / np.abs(flow.voltage[node])
+    change = -grid.units.resistance[units] * current**2 - p[units]
+    if (np.abs(change) < 10 * MISMATCH_TOLERANCE).all():
+        return equations
+    p[units] += change
+    nodes = equations.nodes._replace(p_regulating=equations.nodes.p_regulating + sum_by(node, change, len(flow.s)))
+    return replace(equations, dispatch=replace(equations.dispatch, p=p), nodes=nodes)
+
+
 def _is_plausible(flow: Flow) -> bool:
     squared, (lowest, highest) = flow.voltage.real**2 + flow.voltage.imag**2, PLAUSIBLE_VM_PU
     return not (flow.network.live & ((squared < lowest**2) | (squared > highest**2))).any()
-
-
-def _equations(grid: Grid, network: Network, dispatch: Dispatch) -> Equations:
-    pattern, slots = block_lu.analyse_pattern(network.n_nodes, network.wiring.branch_nodes)
-    branch_y, response = grid.admittances(dispatch.step), response_of(grid, network)
-    y = sum_by(slots.ravel(), (branch_y * network.branch_share[:, None, None]).ravel(), len(pattern.column))
-    return Equations(
-        network, response, dispatch, pattern, slots, branch_y, y, _nodes(grid, network, response, dispatch)
-    )
-
-
-def _nodes(grid: Grid, network: Network, response: Response, dispatch: Dispatch) -> newton.Nodes:
-    node, regulates = network.wiring.unit_node, grid.units.regulates
-    s_fixed = sum_by(node, (dispatch.p + 1j * dispatch.q) * (network.unit_on & ~regulates), network.n_nodes)
-    p_regulating = sum_by(node, dispatch.p * (network.unit_on & regulates), network.n_nodes)
-    return newton.Nodes(
-        response.kind, s_fixed, p_regulating, response.q_min, response.q_max, response.weight, response.zip_shares
-    )
 
 
 def _at_setpoints(equations: Equations, voltage: Array) -> Array:

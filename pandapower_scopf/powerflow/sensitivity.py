@@ -42,7 +42,8 @@ class Sensitivity:
         rows = [self._of_quantity(kind, position) for kind, position in zip(kinds, positions, strict=True)]
         return np.reshape(rows, (len(limits), len(self.grid.reach))) * side(limits)[:, None]
 
-    def _of_quantity(self, kind: int, position: int) -> Array:
+    def _by_node(self, kind: int, position: int) -> Array:
+        """Laid out as `_adjoint`, with the imbalance shared as the power flow shares it."""
         grid, flow, response = self.grid, self.flow, self.flow.equations.response
         wiring, n_nodes = flow.network.wiring, flow.network.n_nodes
         if kind == Kind.LOADING:
@@ -57,9 +58,14 @@ class Sensitivity:
             gradient = share * self._node_power(wiring.unit_node[position], 1)
         if grid.distributed_slack:
             gradient = gradient + (gradient[:n_nodes] @ response.weight) * self._imbalance_gradient
+        return gradient
 
+    def _of_quantity(self, kind: int, position: int) -> Array:
+        grid, flow, response = self.grid, self.flow, self.flow.equations.response
+        wiring, n_nodes, gradient = flow.network.wiring, flow.network.n_nodes, self._by_node(kind, position)
         by_p = gradient[:n_nodes][wiring.unit_node] * self._injected
         if kind == Kind.P:
+            share = response.node_share[response.balancing == position]
             by_p -= share * (flow.network.unit_on & (wiring.unit_node == wiring.unit_node[position]))
             by_p[position] += 1
         by_p[grid.links.sender] += grid.links.gain * by_p[grid.links.receiver]

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.steps import POSITION_COLUMN
+from pandapower_scopf.grid.arrays import mask_of
+from pandapower_scopf.grid.infeeds import turning_slacks
+from pandapower_scopf.grid.labels import control_settings
 from pandapower_scopf.grid.model import Dispatch, Grid
-from pandapower_scopf.parallel import one_blas_thread
 from pandapower_scopf.powerflow.power_flow import own_state
+from pandapower_scopf.process import one_blas_thread
 
 COLUMNS = {"element": object, "index": np.int64, "name": object, "quantity": object, "before": float, "after": float}
 
@@ -26,10 +31,14 @@ def dispatch_table(net: pandapowerNet, grid: Grid, after: Dispatch) -> pd.DataFr
     is_link = units.element == "dcline"
     is_to_end = is_link & (units.sign > 0)
     sets_vm = units.regulates & ~units.holds_vm & (units.controllable | (units.element == "ext_grid"))
+    p_before, p_after = (control_settings(grid, replace(before, p=p))[: len(on)] for p in (p_before, after.p))
+    has_p = (units.controllable | balances) & ~mask_of(grid.links.receiver, len(on))
+    va_after = units.va if after.va is None else after.va[node]
     parts = (
-        ("p_mw", (units.controllable | balances) & ~is_to_end, p_before * to_mva, after.p * to_mva),
+        ("p_mw", has_p, p_before * to_mva, p_after * to_mva),
         ("q_mvar", units.controllable & ~units.regulates, before.q * to_mva, after.q * to_mva),
         ("vm_pu", sets_vm & ~is_link, before.vm[node], after.vm[node]),
+        ("va_degree", turning_slacks(grid), np.degrees(units.va), np.degrees(va_after)),
         ("vm_from_pu", sets_vm & is_link & ~is_to_end, before.vm[node], after.vm[node]),
         ("vm_to_pu", sets_vm & is_to_end, before.vm[node], after.vm[node]),
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,9 +10,12 @@ from typing import Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.agreement import branch_ends
 from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.equivalent_net import equivalent_net, whole_elements
-from pandapower_scopf.adapter.read import check_xward_numbering, read_grid, read_outages
+from pandapower_scopf.adapter.facts import check_ssc_numbering
+from pandapower_scopf.adapter.read import read_grid, read_outages
+from pandapower_scopf.adapter.refusals import check_xward_numbering
 from pandapower_scopf.adapter.results import run_power_flow
 from pandapower_scopf.adapter.table import check_is_net
 from pandapower_scopf.adapter.write import misstarted_line_ends, write_outage
@@ -27,9 +29,9 @@ from pandapower_scopf.grid.limits import Kind
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.options import FlowLimit, Options, names_unknown_options, options_among
-from pandapower_scopf.parallel import one_blas_thread
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow, present_state
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
+from pandapower_scopf.process import ignored_warnings, one_blas_thread
 from pandapower_scopf.security.measure import measure
 
 FLOW_ACCURACY = 0.015  # of a kept branch's rating, after the outage
@@ -38,7 +40,6 @@ WATCHED_BRANCHES = 3
 INDIRECT_CONTROLS = 10
 RESPONDING_NODES = 6
 LAST_LEVEL = 8
-SIDES = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 
 
 @names_unknown_options()
@@ -89,6 +90,7 @@ def compressed_net(net: pandapowerNet, contingency: Contingency, options: Option
             kept[region.responding_nodes(grid, before, after, RESPONDING_NODES * 2**level)] = True
             kept = whole_elements(grid, kept | (score > 0.5**level) | (level == LAST_LEVEL))
             small = equivalent_net(net, grid, before, kept, rei_equivalent(grid, before, kept))
+            check_ssc_numbering(small)
             if grid.distributed_slack:
                 check_xward_numbering(small)
             if misstarted_line_ends(small, contingency.elements.get("bus", [])):
@@ -113,8 +115,7 @@ class Equivalents(Mapping[str, pandapowerNet]):
     def __getitem__(self, name: str) -> pandapowerNet:
         if name not in self._built:
             contingency, kept = self._regions[name]
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ScopfWarning)  # the run gave them already
+            with ignored_warnings(ScopfWarning):  # the run gave them already
                 self._built[name] = compressed_net(self._base_net(), contingency, self._options, kept)
         return self._built[name]
 
@@ -182,18 +183,10 @@ def _flow_error(small: pandapowerNet, grid: Grid, contingency: Contingency, outa
     voltage = after.voltage[after.network.wiring.branch_nodes]
     s = voltage * np.conj((after.equations.branch_y * voltage[:, None, :]).sum(axis=2)) * share[:, None]
     worst = 0.0
-    for name, sides in SIDES.items():
-        rows = np.flatnonzero((branches.element == name) & (branches.rating.max(axis=1) > 0))
-        by_side = np.split(rows, 3) if name == "trafo3w" else [rows, rows]
-        for number, (side, chosen) in enumerate(zip(sides, by_side, strict=True)):
-            end, chosen = (
-                min(number, 1),
-                chosen[np.isin(branches.index[chosen], trial[name].index) & (share[chosen] > 0)],
-            )
-            result = trial[f"res_{name}"].loc[branches.index[chosen]]
-            found = (result[f"p_{side}_mw"] + 1j * result[f"q_{side}_mvar"]).to_numpy(complex) / grid.base_mva
-            error = np.abs(found - s[chosen, end]) / (
-                branches.rating[chosen, end] * share[chosen] * np.minimum(np.abs(voltage[chosen, end]), 1)
-            )
-            worst = max(worst, np.nan_to_num(error, nan=np.inf).max(initial=0.0))
+    for name, side, rows, end in branch_ends(grid):
+        rows = rows[np.isin(branches.index[rows], trial[name].index) & (share[rows] * branches.rating[rows, end] > 0)]
+        result = trial[f"res_{name}"].loc[branches.index[rows]]
+        found = (result[f"p_{side}_mw"] + 1j * result[f"q_{side}_mvar"]).to_numpy(complex) / grid.base_mva
+        rating = branches.rating[rows, end] * share[rows] * np.minimum(np.abs(voltage[rows, end]), 1)
+        worst = max(worst, np.nan_to_num(np.abs(found - s[rows, end]) / rating, nan=np.inf).max(initial=0.0))
     return worst

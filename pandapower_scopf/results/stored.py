@@ -8,7 +8,8 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.results import BaseResults
-from pandapower_scopf.result import StoredName
+
+CONTINGENCIES = "res_scopf_contingencies"
 
 # run_timeseries and run_control hand these, their own arguments, on to their run function.
 CONTROL_LOOP_ARGUMENTS = ("run", "recycle", "only_v_results", "continue_on_divergence", "check_each_level")
@@ -19,15 +20,43 @@ def store_power_flow(net: pandapowerNet, base: BaseResults) -> None:
         net[name] = table.copy()
 
 
-def store(net: pandapowerNet, base: BaseResults, tables: Mapping[str, pd.DataFrame], cost: float, secure: bool) -> None:
+def store(
+    net: pandapowerNet,
+    base: BaseResults,
+    tables: Mapping[str, pd.DataFrame],
+    cost: float,
+    secure: bool,
+    accepted: bool = True,
+) -> None:
+    """pandapower's control loop carries on if either flag is set, so an insecure result that is `accepted` sets one."""
     store_power_flow(net, base)
     for name, table in tables.items():
         net[f"res_scopf_{name}"] = table.rename_axis(None)  # from_sqlite expects unnamed indices
-    net.res_scopf_contingencies.index = net.res_scopf_contingencies.index.map(StoredName)
-    net["res_cost"], net["OPF_converged"], net["converged"] = cost, secure, False
+    numbered = tables["contingencies"].reset_index(drop=True)
+    net[CONTINGENCIES] = numbered.assign(contingency=tables["contingencies"].index.to_numpy(object))
+    net["res_cost"], net["OPF_converged"], net["converged"] = cost, secure, accepted and not secure
 
 
 def mark_failed(net: pandapowerNet) -> None:
-    net["OPF_converged"] = False
+    net["OPF_converged"] = net["converged"] = False
     for stale in [name for name in net if name.startswith("res_scopf_")]:
         del net[stale]
+
+
+class _ByName:
+    """Gives `net.res_scopf_contingencies` the contingencies' names as its index.
+
+    The table that the net holds is numbered, since pandapower's toolbox and files take every index for integers.
+    """
+
+    def __get__(self, net: pandapowerNet | None, owner: type) -> pd.DataFrame:
+        # pandapower refuses to set or delete an entry that the class has as an attribute, so it must seem to lack it.
+        if net is None or CONTINGENCIES not in net:
+            raise AttributeError(CONTINGENCIES)
+        table = net[CONTINGENCIES]
+        if "contingency" not in table:  # earlier releases stored it by name
+            return table
+        return table.drop(columns="contingency").set_axis(pd.Index(table.contingency.astype(str).to_numpy(object)))
+
+
+setattr(pandapowerNet, CONTINGENCIES, _ByName())

@@ -20,6 +20,7 @@ class Losses:
     gen_mw: Array
     allowed_mw: Array
     blackout: Array
+    new_slack: Array  # the gens that take over, as text
 
 
 def lost_power(grid: Grid, dispatch: Dispatch, outages: Sequence[Outage], max_lost_load_mw: float | None) -> Losses:
@@ -31,7 +32,8 @@ def lost_power(grid: Grid, dispatch: Dispatch, outages: Sequence[Outage], max_lo
     island = np.unique(intact.island[intact.wiring.unit_node], return_inverse=True)[1]
     half_mw = sum_by(island, load_mw, island.max() + 1) / 2
     count = len(outages)
-    losses = Losses(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count, bool))
+    new_slack = np.array([", ".join(f"gen {units.index[gen]}" for gen in each.new_slacks) for each in outages], object)
+    losses = Losses(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count, bool), new_slack)
     for k, outage in enumerate(outages):
         if not len(lost := outage.units):
             continue

@@ -1,0 +1,83 @@
+"""Warnings about nets that can be studied, but perhaps not as their user means them."""
+
+from __future__ import annotations
+
+import traceback
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.table import Table, some, unit_names, warn
+from pandapower_scopf.grid.infeeds import schedules_ext_grids
+from pandapower_scopf.grid.limits import Kind, Stage
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.powerflow.power_flow import own_state
+from pandapower_scopf.security.measure import loadings
+
+CONTROL_LOOPS = ("pandapower.control.run_control", "pandapower.multinet.control.run_control_multinet")
+STIFFEST = 1e7  # per unit; beside a larger admittance, rounding exceeds a power flow's tolerance
+
+
+def announce(net: pandapowerNet, grid: Grid, optimise: bool) -> None:
+    own = net.get("user_pf_options") or {}
+    for option in ("enforce_q_lims", "distributed_slack"):
+        if option in own and own[option] != getattr(grid, option):
+            warn(f"This study has {option}={getattr(grid, option)}, unlike net.user_pf_options. Pass it to agree.")
+    if len(dead := np.flatnonzero(grid.units.in_service & ~grid.intact.unit_on)):
+        names = unit_names(grid.units, dead)
+        warn(f"Cut off from every slack and left out: {names} ({grid.unsupplied_load_mw:.6g} MW of load).")
+    _announce_controllers(net)
+    _announce_tiny_impedances(grid)
+    _announce_bases_as_ratings(net, grid)
+    if optimise:
+        _announce_tied_ext_grids(grid)
+
+
+def _announce_controllers(net: pandapowerNet) -> None:
+    running = net.controller[net.controller.in_service.astype(bool)]
+    if len(running) and not any(
+        frame.f_globals.get("__name__") in CONTROL_LOOPS for frame, _ in traceback.walk_stack(None)
+    ):
+        kinds = some(sorted({type(controller).__name__ for controller in running.object}))
+        warn(
+            f"net.controller {some(running.index)} ({kinds}) are not run, before or after an outage: what they control "
+            "keeps its present value unless it is controllable. Call run_control(net) first to start from their result."
+        )
+
+
+def _announce_tiny_impedances(grid: Grid) -> None:
+    branches = grid.branches
+    if len(stiff := np.flatnonzero(np.abs(branches.y[:, 0, 1]) * grid.intact.branch_share > STIFFEST)):
+        warn(
+            f"{some([f'{branches.element[row]} {branches.index[row]}' for row in stiff])}: so small an impedance "
+            "leaves power flows less exact, and they may fail. Replace it by a closed bus-bus switch."
+        )
+
+
+def _announce_bases_as_ratings(net: pandapowerNet, grid: Grid) -> None:
+    """Converters and `get_equivalent` give an impedance an `sn_mva` that is only the base of its per-unit values."""
+    table, rows = Table(net, "impedance"), grid.branches.element == "impedance"
+    implied = np.isnan(table.number("max_loading_percent")) & (grid.intact.branch_share[rows] > 0)
+    doubtful = table.number("sn_mva") == net.sn_mva
+    if (implied & ~doubtful).any() and (point := own_state(grid)):
+        loading = loadings(grid, grid.intact, grid.admittances(point.dispatch.step), point.voltage)
+        doubtful |= (loading > grid.limits.range_of(Stage.NORMAL, Kind.LOADING)[1]).reshape(-1, 2)[rows].any(axis=1)
+    if (implied & doubtful).any():
+        warn(
+            f"net.impedance {some(table.index[implied & doubtful])}: sn_mva is the limit, as in runopp, but looks "
+            "like a per-unit base. Set the column max_loading_percent: 0 for no limit, or 100 to keep this one."
+        )
+
+
+def _announce_tied_ext_grids(grid: Grid) -> None:
+    ext_grids = np.flatnonzero(grid.intact.slack & (grid.units.element == "ext_grid"))
+    if grid.distributed_slack:
+        if not schedules_ext_grids(grid) and len(idle := ext_grids[grid.intact.slack_weight[ext_grids] == 0]):
+            warn(f"{unit_names(grid.units, idle)} supplies no P, as in runpp, since its slack_weight is zero.")
+        return
+    node = grid.intact.wiring.unit_node[ext_grids]
+    if len(tied := ext_grids[np.bincount(node)[node] > 1]):
+        warn(
+            f"{unit_names(grid.units, tied)} share a bus, so they supply equal powers, as in runpp, whatever their "
+            "costs. To dispatch them apart, make all but one a gen."
+        )

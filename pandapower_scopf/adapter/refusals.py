@@ -1,0 +1,120 @@
+"""Nets that are not modelled, or that runpp cannot solve or reproduce."""
+
+from __future__ import annotations
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.branches import check_branch_tables
+from pandapower_scopf.adapter.facts import check_facts
+from pandapower_scopf.adapter.table import Table, some, unit_names
+from pandapower_scopf.adapter.write import unweighted_slack_gens
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.grid.elements import Units
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.network import Network, branch_connections, components
+
+DC_TABLES = ("vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc", "load_dc", "source_dc")
+UNSUPPORTED_PF_OPTIONS = ("tdpf", "enforce_p_lims")
+UNIT_TABLES = ("ext_grid", "gen", "sgen", "load", "storage", "motor", "ward", "asymmetric_load", "asymmetric_sgen")
+
+
+def check_tables(net: pandapowerNet) -> None:
+    for name in DC_TABLES:
+        if name in net:
+            table = Table(net, name)
+            problem = f"{name} is not modelled (DC grids are not). Replace it or take it out of service."
+            table.reject(table.in_service, "in_service", problem)
+    for option in UNSUPPORTED_PF_OPTIONS:
+        if (net.get("user_pf_options") or {}).get(option):
+            raise InputError(f"net.user_pf_options sets {option}, which is not modelled. Remove that option.")
+    check_branch_tables(net)
+    check_facts(net)
+    for name in (*UNIT_TABLES, "shunt"):
+        Table(net, name).bus()
+    gen = Table(net, "gen")
+    if not Table(net, "ext_grid").in_service.any() and not (gen.flag("slack", False) & gen.in_service).any():
+        raise InputError("The net has no slack. Put an ext_grid in service, or set slack=True on a gen.")
+
+
+def check_compensators(units: Units, intact: Network) -> None:
+    regulating, node = units.regulates & intact.unit_on, intact.wiring.unit_node
+    compensators = regulating & np.isin(units.element, ("svc", "ssc"))
+    for crowded in node[compensators & (np.bincount(node, regulating)[node] > 1)][:1]:
+        raise InputError(
+            f"{unit_names(units, np.flatnonzero(regulating & (node == crowded)))} hold the voltage of one bus, which "
+            "runpp cannot solve with an svc or ssc among them. Set its controllable to False, or give it its own bus."
+        )
+
+
+def check_grid(net: pandapowerNet, grid: Grid, optimise: bool) -> None:
+    _check_slacks(net, grid)
+    if optimise:
+        _check_buses_out_of_service(grid)
+    on, links = grid.intact.unit_on, grid.links
+    if (half := on[links.sender] != on[links.receiver]).any():
+        names = unit_names(grid.units, links.sender[half])
+        raise InputError(f"{names}: one end is cut off from every slack. Give its island a slack, or switch it off.")
+
+
+def _check_slacks(net: pandapowerNet, grid: Grid) -> None:
+    intact, units = grid.intact, grid.units
+    slacks = np.flatnonzero(intact.slack)
+    if not len(slacks):
+        raise InputError("The net has no slack: its ext_grids and slack gens are on buses out of service.")
+    node = intact.wiring.unit_node[slacks]
+    for shared in np.flatnonzero(np.bincount(node) > 1):
+        rows = slacks[node == shared]
+        settings = {(units.element[r], units.va[r], net[units.element[r]].slack_weight[units.index[r]]) for r in rows}
+        if len({setting[: 2 if grid.distributed_slack else 3] for setting in settings}) > 1:
+            raise InputError(
+                f"The slacks {unit_names(units, rows)} share a bus but differ in kind, va_degree or slack_weight, "
+                "so runpp cannot reproduce a dispatch. Keep one slack there."
+            )
+    if grid.distributed_slack and len(np.unique(intact.island[node])) > 1:
+        raise InputError("distributed_slack needs a single island, as in runpp. Study each island on its own.")
+    if grid.distributed_slack and not intact.slack_weight.any():
+        raise InputError("distributed_slack needs a slack_weight above zero in net.gen or net.ext_grid.")
+    if grid.distributed_slack:
+        if len(gens := unweighted_slack_gens(net, grid)):
+            raise InputError(
+                f"The slacks {unit_names(units, gens)} share a bus and have no slack_weight, so runpp ignores their "
+                "p_mw. Give them weights, or keep slack=True on one of them."
+            )
+        _check_xward_buses(grid)
+        check_xward_numbering(net)
+
+
+def check_xward_numbering(net: pandapowerNet) -> None:
+    """runpp's distributed slack takes the index of an xward's inner bus for its position."""
+    if net.xward.in_service.any() and net.bus.index.max() >= len(net.bus):
+        raise InputError(
+            "runpp's distributed_slack cannot solve a net with an xward and gaps in net.bus.index. Call "
+            "pandapower.toolbox.replace_xward_by_internal_elements(net) first."
+        )
+
+
+def _check_xward_buses(grid: Grid) -> None:
+    units, node = grid.units, grid.intact.wiring.unit_node
+    is_xward = grid.intact.unit_on & (units.element == "xward")
+    rivals = is_xward | grid.intact.unit_on & units.regulates
+    for crowded in node[is_xward & (np.bincount(node, rivals)[node] > 1)][:1]:
+        raise InputError(
+            f"{unit_names(units, np.flatnonzero(rivals & (node == crowded)))} share a bus, which runpp's "
+            "distributed_slack cannot solve. Give the xward a bus of its own, behind a switch with a small z_ohm."
+        )
+
+
+def _check_buses_out_of_service(grid: Grid) -> None:
+    """runpp's search for islands passes through such a bus, and then fails on the unfed buses behind it."""
+    branches, intact, bus_on = grid.branches, grid.intact, grid.buses.in_service
+    switched_on, loose = branch_connections(branches, grid.switches, grid.switches.closed, np.ones_like(bus_on))
+    passed = switched_on & ~loose.any(axis=1) & ((branches.element != "line") | bus_on[branches.buses].all(axis=1))
+    node = intact.wiring.bus_node
+    part = components(intact.n_nodes, node[branches.buses[passed]])
+    reached = np.isin(part, part[intact.live])[node] & ~intact.live[node] & (grid.buses.index >= 0)
+    if (reached & bus_on).any():
+        raise InputError(
+            f"net.bus, index {some(grid.buses.index[reached & ~bus_on])}, column in_service: runpp cannot solve the "
+            "buses cut off behind it. Take the trafos and impedances at this bus out of service too."
+        )
