@@ -132,6 +132,21 @@ def _parts(net):
     return [sorted(part) for part in nx.connected_components(create_nxgraph(net, include_dclines=False))]
 
 
+def most_injection_mw(net, buses):
+    """With every unit on these buses at the end of its range that supplies most."""
+    total = -load_mw(net)[buses].sum() + 0.0
+    for name, sign in (("gen", 1), ("sgen", 1), ("storage", -1), ("load", -1)):
+        rows = net[name][net[name].in_service & net[name].bus.isin(buses)]
+        present = column(rows, "p_mw") * column(rows, "scaling")
+        end = column(rows, "max_p_mw" if sign > 0 else "min_p_mw", default=sign * np.inf)
+        most = np.where(column(rows, "controllable", default=name == "gen") > 0, end, present)
+        if name == "gen":
+            most = np.where(np.isnan(capacity := column(rows, "max_p_mw", "sn_mva")), most, capacity)
+        total += sign * most.sum() + (present.sum() if name == "load" else 0)
+    lines = net.dcline[net.dcline.in_service]
+    return np.inf if (lines.from_bus.isin(buses) | lines.to_bus.isin(buses)).any() else total
+
+
 def with_outage(net, contingency, distributed_slack=False):
     """A copy without the contingency's elements, and with the slack where the documented rules put it."""
     after = copy.deepcopy(net)
@@ -154,8 +169,9 @@ def with_outage(net, contingency, distributed_slack=False):
             continue
         main = max(own, key=lambda part: (len(part), load[part].sum(), bool(slacks(part))))
         gens = after.gen[after.gen.in_service & after.gen.bus.isin(main)]
-        if not slacks(main) and len(gens):
-            after.gen.at[gens.index[column(gens, "max_p_mw", "sn_mva", "p_mw").argmax()], "slack"] = True
+        capacity = column(gens, "max_p_mw", "sn_mva", default=0)
+        if not slacks(main) and capacity.any() and most_injection_mw(after, main) >= 0:
+            after.gen.loc[gens.index[capacity.argmax()], ["slack", "max_p_mw"]] = True, capacity.max()
         for part in own:
             if part is not main and slacks(main) and (distributed_slack or not load[part].any()):
                 for name, row in slacks(part):

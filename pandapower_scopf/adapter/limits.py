@@ -95,9 +95,8 @@ def announce_missing_ratings(grid: Grid) -> None:
     rated = np.isin(grid.branches.element, ("line", "trafo", "trafo3w")) & grid.branches.in_service
     upper = grid.limits.range_of(Stage.OUTAGE, Kind.LOADING)[1].reshape(-1, 2)
     if rated.any() and np.isinf(upper[rated]).all():
-        warn(
-            "No line or trafo has a max_loading_percent, so no overload of theirs counts as insecure. Set that column."
-        )
+        others = "but that of an impedance's sn_mva " if np.isfinite(upper).any() else ""
+        warn(f"No line or trafo has a max_loading_percent, so no overload {others}counts as insecure. Set that column.")
 
 
 def read_reach(

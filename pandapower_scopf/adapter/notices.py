@@ -8,9 +8,9 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.table import Table, some, unit_names, warn
-from pandapower_scopf.grid.infeeds import schedules_ext_grids
+from pandapower_scopf.grid.infeeds import schedules_ext_grids, slack_settings
 from pandapower_scopf.grid.limits import Kind, Stage
-from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.model import Dispatch, Grid
 from pandapower_scopf.powerflow.power_flow import own_state
 from pandapower_scopf.security.measure import loadings
 
@@ -31,6 +31,16 @@ def announce(net: pandapowerNet, grid: Grid, optimise: bool) -> None:
     _announce_bases_as_ratings(net, grid)
     if optimise:
         _announce_tied_ext_grids(grid)
+
+
+def announce_rewritten_weights(grid: Grid, dispatch: Dispatch) -> None:
+    rewritten = slack_settings(grid, grid.intact, dispatch.p)[1] != grid.intact.slack_weight
+    if rewritten.any():
+        warn(
+            f"{unit_names(grid.units, np.flatnonzero(rewritten))} got a new slack_weight, the only way to their "
+            "dispatch in runpp. This net now answers an outage differently from the study: check outages on "
+            "result.net_after(name), or model the infeeds as gens with slack=True, which keep their weights."
+        )
 
 
 def _announce_controllers(net: pandapowerNet) -> None:

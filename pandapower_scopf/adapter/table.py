@@ -18,7 +18,7 @@ from pandapower_scopf.grid.elements import Units
 def warn(message: str) -> None:
     """Points at the user's own line, however deep in the package the cause was found."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pandapower_scopf":
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("pandapower_scopf", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, ScopfWarning, stacklevel=level)
 
