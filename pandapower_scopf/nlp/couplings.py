@@ -94,16 +94,19 @@ def follow_curves(program: Program, grid: Grid, at: StateVariables, limit: Array
         program.linear(row, ONE, ROUNDING * np.maximum(widens, 0))
 
 
-def add_curve_slopes(program: Program, grid: Grid, state: StateVariables, q_row: Array, q_side: Array) -> None:
+def add_curve_slopes(
+    program: Program, grid: Grid, state: StateVariables, q_row: Array, nodes: Array, side: Array
+) -> None:
     """In an outage's anchored rows, a gen at or near a reactive limit gives what its curve allows as its P moves.
 
-    `q_side` is by node: 1 where the upper limit is modelled and -1 where the lower.
+    `side` is 1 for those `nodes` where the upper limit is modelled and -1 where the lower.
     """
     if not len(curves := grid.curves):
         return
     node, start = state.network.wiring.unit_node[curves.unit], program.variable_data["start"]
-    chosen = (grid.units.regulates & state.network.unit_on)[curves.unit] & (q_side[node] != 0)
-    slope = curves.slopes(start[state.p])[np.arange(len(curves)), (q_side[node] > 0).astype(int)]
+    side = look_up(nodes, side, node, 0)
+    chosen = (grid.units.regulates & state.network.unit_on)[curves.unit] & (side != 0)
+    slope = curves.slopes(start[state.p])[np.arange(len(curves)), (side > 0).astype(int)]
     program.linear(q_row[node[chosen]], state.p[curves.unit[chosen]], -slope[chosen])
 
 
