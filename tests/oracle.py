@@ -12,7 +12,7 @@ from pandapower.topology import create_nxgraph
 
 from pandapower_scopf import Contingency
 
-LOAD_TABLES = ("load", "motor", "ward", "xward")
+LOAD_TABLES = ("load", "motor", "ward", "xward", "asymmetric_load")
 FLOW_OPTIONS = ("enforce_q_lims", "distributed_slack")
 SIDES = {"line": ("from", "to"), "impedance": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 
@@ -37,6 +37,19 @@ def column(table, *names, default=np.nan):
             given = table[name].to_numpy(float, na_value=np.nan)
             values = np.where(np.isnan(given), values, given)
     return values
+
+
+def limits_of(net, name, quantity):
+    """A unit table's lower and upper limits, with capability curves read at each `p_mw`."""
+    table = net[name]
+    limits = [column(table, f"{end}_{quantity}") for end in ("min", "max")]
+    if quantity == "q_mvar" and "q_capability_characteristic" in net:
+        for row in np.flatnonzero(column(table, "reactive_capability_curve") > 0):
+            points = net.q_capability_curve_table
+            points = points[points.id_q_capability_curve == table.id_q_capability_characteristic.iloc[row]]
+            for limit, end in zip(limits, ("min", "max"), strict=True):
+                limit[row] = np.interp(table.p_mw.iloc[row], points.p_mw, points[f"q_{end}_mvar"])
+    return limits
 
 
 def power_tolerance_mw(net):
@@ -88,18 +101,23 @@ def limited_quantities(net, stage, enforce_q_lims=True, distributed_slack=False,
     vm_columns = ["{}_vm_nminus1_pu", "{}_vm_pu"] if stage == "outage" else ["{}_vm_pu"]
     lower, upper = (column(net.bus, *(name.format(end) for name in vm_columns)) for end in ("min", "max"))
     yield "bus", "vm_pu", column(net.res_bus, "vm_pu"), lower, upper
+    if stage == "base" and "max_va_diff_degree" in net.line:
+        start, end = (net.res_bus.va_degree[net.line[f"{side}_bus"]].to_numpy() for side in SIDES["line"])
+        opened = net.switch.element[(net.switch.et == "l") & ~net.switch.closed]
+        across = np.where(net.line.in_service & ~net.line.index.isin(opened), (start - end + 180) % 360 - 180, np.nan)
+        yield "line", "va_diff_degree", across, *limits_of(net, "line", "va_diff_degree")
     for name in ("ext_grid", "gen"):
         table, is_slack = net[name], column(net[name], "slack", default=True) > 0
-        balances = column(table, "slack_weight") > 0 if distributed_slack else is_slack
+        balances = column(table, "slack_weight") != 0 if distributed_slack else is_slack
         for quantity, counts in (("p_mw", balances), ("q_mvar", is_slack & enforce_q_lims)):
             values = np.where(counts & energised(net, name), column(net[f"res_{name}"], quantity), np.nan)
-            yield name, quantity, values, column(table, f"min_{quantity}"), column(table, f"max_{quantity}")
+            yield name, quantity, values, *limits_of(net, name, quantity)
 
 
 def broken_limits(net, stage="outage", loading_tolerance_percent=0.1, vm_tolerance_pu=1e-3, **options):
     """(element, index, quantity) to value, for each limit that a solved net breaks."""
     margins = dict.fromkeys(("p_mw", "q_mvar"), power_tolerance_mw(net))
-    margins |= {"loading_percent": loading_tolerance_percent, "vm_pu": vm_tolerance_pu}
+    margins |= {"loading_percent": loading_tolerance_percent, "vm_pu": vm_tolerance_pu, "va_diff_degree": 1e-3}
     return {
         (element, net[element].index[row], quantity): values[row]
         for element, quantity, values, lower, upper in limited_quantities(net, stage, **options)
@@ -116,7 +134,8 @@ def load_mw(net):
     """The load in service at each bus, at nominal voltage."""
     motor = [column(net.motor, name) for name in ("pn_mech_mw", "loading_percent", "scaling", "efficiency_percent")]
     amounts = [column(net.load, "p_mw") * column(net.load, "scaling"), np.prod(motor[:3], axis=0) / motor[3]]
-    amounts += [column(net.ward, "ps_mw"), column(net.xward, "ps_mw")]
+    phases = sum(column(net.asymmetric_load, f"p_{phase}_mw") for phase in "abc")
+    amounts += [column(net.ward, "ps_mw"), column(net.xward, "ps_mw"), phases * column(net.asymmetric_load, "scaling")]
     total = dict.fromkeys(net.bus.index, 0.0)
     for name, p_mw in zip(LOAD_TABLES, amounts, strict=True):
         for bus, value, on in zip(net[name].bus, p_mw, net[name].in_service, strict=True):
@@ -179,7 +198,7 @@ def with_outage(net, contingency, distributed_slack=False):
             if slacks(part):
                 live.update(part)
     # runpp would feed a dcline's live end, and search for islands through a bus that is out of service.
-    for name in ("dcline", "impedance"):
+    for name in ("dcline", "impedance", "tcsc"):
         after[name]["in_service"] &= after[name].from_bus.isin(live) & after[name].to_bus.isin(live)
     on = after.bus.index[after.bus.in_service]
     after.trafo["in_service"] &= after.trafo.hv_bus.isin(on) & after.trafo.lv_bus.isin(on)
@@ -263,8 +282,10 @@ def assert_within_ranges(solved, with_q):
         for quantity in ("p_mw", "q_mvar") if with_q else ("p_mw",):
             values = column(solved[f"res_{name}"] if name in ("gen", "ext_grid") else table, quantity)
             values[~(movable & energised(solved, name))] = np.nan
-            assert not (values > column(table, f"max_{quantity}") + margin).any(), (name, quantity, values)
-            assert not (values < column(table, f"min_{quantity}") - margin).any(), (name, quantity, values)
+            lower, upper = limits_of(solved, name, quantity)
+            if name == "gen" and quantity == "q_mvar":  # runpp splits a bus's Q by ranges that it has widened
+                margin += max(solved.user_pf_options.get(option, 0) for option in ("delta", "delta_q"))
+            assert not ((values > upper + margin) | (values < lower - margin)).any(), (name, quantity, values)
     for name in ("trafo", "trafo3w", "shunt"):
         table = solved[name][column(solved[name], "controllable", default=0).astype(bool)]
         if name == "shunt":

@@ -10,9 +10,11 @@ from pandapower.toolbox import create_continuous_bus_index
 
 from pandapower_scopf import Contingency
 
+FACTS = ("svc", "ssc", "tcsc")
 EVERY_ELEMENT = (
     *("line", "trafo", "trafo3w", "impedance", "gen", "sgen", "ext_grid"),
     *("load", "storage", "shunt", "dcline", "bus", "switch"),
+    *FACTS,
 )
 
 
@@ -32,7 +34,8 @@ def complete_net(distributed_slack=False):
 def random_contingencies(net, seed, count):
     """Single outages of different kinds of element, and a quarter as many of two or three elements."""
     rng = np.random.default_rng(seed)
-    by_kind = [found for name in rng.permutation(EVERY_ELEMENT) if (found := single_outages(net, str(name)))]
+    kinds = [name for name in EVERY_ELEMENT if name not in FACTS or len(net[name])]
+    by_kind = [found for name in rng.permutation(kinds) if (found := single_outages(net, str(name)))]
     drawn = [kind[rng.integers(len(kind))] for kind in (by_kind * count)[:count]]
     everything = [entry for kind in by_kind for entry in kind]
     for _ in range(count // 4):

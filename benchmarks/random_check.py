@@ -1,0 +1,31 @@
+"""Checks every status on seeded random nets against runpp: `python benchmarks/random_check.py FIRST COUNT`."""
+
+import sys
+import time
+import warnings
+from collections import Counter
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from rich_study import check_rich_net  # noqa: E402
+
+
+def main(seeds: range) -> None:
+    warnings.simplefilter("ignore")
+    endings, statuses = Counter(), Counter()
+    for seed in seeds:
+        try:
+            ending, found = check_rich_net(seed)
+            statuses.update(found)
+        except Exception as error:
+            ending = "CONTRADICTED"
+            print(f"seed {seed}: {error!r:.300}", flush=True)
+        endings[ending] += 1
+    print(dict(endings), dict(statuses), f"{time.process_time():.0f} CPU seconds")
+    sys.exit(int(endings["CONTRADICTED"] > 0))
+
+
+if __name__ == "__main__":
+    first, count = map(int, sys.argv[1:] or (0, 2000))
+    main(range(first, first + count))

@@ -1,0 +1,33 @@
+"""One seeded study of a rich net, checked by runpp."""
+
+import numpy as np
+from oracle import confirm, confirm_analysis
+from random_nets import random_contingencies
+from rich_nets import rich_net
+
+from pandapower_scopf import NotConverged, run_security_analysis, runscopf
+
+OPTIMISED_SHARE = 0.35
+
+
+def check_rich_net(seed, optimise=None, n_outages=2):
+    """How the study ended, and its statuses. Raises where runpp contradicts it."""
+    rng = np.random.default_rng([seed, 2])
+    response = {"distributed_slack": bool(rng.random() < 0.3), "enforce_q_lims": bool(rng.random() < 0.75)}
+    drawn, mode = rng.random() < OPTIMISED_SHARE, str(rng.choice(["preventive", "corrective"]))
+    net = rich_net(seed, response["distributed_slack"])
+    if net is None:
+        return "runpp diverges", []
+    contingencies = random_contingencies(net, seed, n_outages)
+    if not (drawn if optimise is None else optimise):
+        analysis = run_security_analysis(net, contingencies, n_jobs=1, **response)
+        confirm_analysis(net, contingencies, analysis, **response)
+        return "analysis confirmed", analysis.contingencies.status.tolist()
+    try:
+        result = runscopf(net, contingencies, mode, on_insecure="warn", n_jobs=1, **response)
+    except NotConverged as error:
+        if "breaks limits" not in str(error):
+            raise
+        return "infeasible", []
+    confirm(result, **response)
+    return "dispatch confirmed", result.contingencies.status.tolist()
