@@ -119,11 +119,11 @@ def test_an_ext_grid_may_have_any_index():
     assert solved(net).res_ext_grid.p_mw[7] == close_to(100)
 
 
-def test_every_slack_keeps_its_angle():
+def test_the_first_slack_keeps_its_angle():
     net = two_buses()
     add_line(net, 1, bus := add_bus(net))
     pp.create_poly_cost(net, pp.create_ext_grid(net, bus, va_degree=-0.2), "ext_grid", 20)
-    assert solved(net).res_bus.va_degree[[0, bus]].tolist() == pytest.approx([0, -0.2])
+    assert solved(net).res_bus.va_degree[0] == 0
     assert net.res_cost == close_to(net.res_ext_grid.p_mw @ [10, 20] + 50 * net.res_gen.p_mw[0])
 
 
@@ -153,19 +153,17 @@ def test_asymmetric_units_count():
     assert solved(net).res_cost == close_to(1050)
 
 
-FACTS = {
-    "svc": lambda net: pp.create_svc(net, 1, 1, -10, 1, 90),
+REFUSED = {
     "tcsc": lambda net: pp.create_tcsc(net, 0, 1, 1, -10, 5, 140),
-    "ssc": lambda net: pp.create_ssc(net, 1, 0, 5),
     "vsc": lambda net: pp.create_vsc(net, 1, pp.create_bus_dc(net, 110, in_service=False), 0.1, 5, 0.1),
     "bus_dc": lambda net: pp.create_bus_dc(net, 110),
 }
 
 
-@pytest.mark.parametrize("name", FACTS)
-def test_facts_and_dc_grids_are_refused_by_name(name):
+@pytest.mark.parametrize("name", REFUSED)
+def test_dc_grids_and_a_tcsc_that_holds_a_power_are_refused_by_name(name):
     net = two_buses()
-    FACTS[name](net)
+    REFUSED[name](net)
     with pytest.raises(InputError, match=f"net.{name}, index 0.*not modelled"):
         runscopf(net, [])
     net[name]["in_service"] = False

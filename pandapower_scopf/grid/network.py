@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, depth_first_order
 from scipy.sparse.linalg import splu
 
 from pandapower_scopf.grid.arrays import Array, mask_of
@@ -54,6 +54,20 @@ class Network:
 def components(size: int, edges: Array) -> Array:
     graph = sparse.coo_array((np.ones(len(edges)), (edges[:, 0], edges[:, 1])), shape=(size, size))
     return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def bridges(n_nodes: int, ends: Array) -> Array:
+    """The edges on no cycle. A depth-first tree's edge is one unless another edge leaves the subtree below it."""
+    firsts = np.unique(components(n_nodes, ends), return_index=True)[1]
+    edges = np.vstack([ends, np.column_stack([np.full(len(firsts), n_nodes), firsts])])
+    graph = sparse.coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(n_nodes + 1,) * 2)
+    order, parent = depth_first_order(graph, n_nodes, directed=False)
+    rank = np.argsort(order)
+    upper, lower = np.where(rank[ends[:, 0]] < rank[ends[:, 1]], ends.T, ends.T[::-1])
+    leaving = (np.bincount(lower, minlength=n_nodes + 1) - np.bincount(upper, minlength=n_nodes + 1)).tolist()
+    for node, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
+        leaving[above] += leaving[node]
+    return np.flatnonzero((parent[lower] == upper) & (np.array(leaving)[lower] == 1))
 
 
 def fused_buses(switches: Switches, closed: Array, bus_on: Array) -> Array:

@@ -7,12 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import networkx as nx
 import numpy as np
 
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of, sum_by
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.grid.network import Network, Wiring, branch_connections, components, fused_buses
+from pandapower_scopf.grid.network import Network, Wiring, branch_connections, bridges, components, fused_buses
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -53,7 +52,6 @@ class OutageBuilder:
 
     def __init__(self, grid: Grid, n_outages: int) -> None:
         self.grid = grid
-        self._finds_bridges = n_outages > 100  # for fewer, it is quicker to search each for islands
         self._branch_rows = _rows_by_label(grid.branches.element, grid.branches.index)
         self._unit_rows = _rows_by_label(grid.units.element, grid.units.index)
 
@@ -93,12 +91,8 @@ class OutageBuilder:
     @cached_property
     def _may_island(self) -> Array:
         intact = self.grid.intact
-        if not self._finds_bridges:
-            return np.ones(len(intact.branch_share), bool)
-        ends = np.sort(intact.wiring.branch_nodes, axis=1)
-        graph = nx.MultiGraph(ends[(intact.branch_share > 0) & (ends[:, 0] != ends[:, 1])].tolist())
-        bridges = [min(pair) * intact.n_nodes + max(pair) for pair in nx.bridges(graph)]
-        return np.isin(ends[:, 0] * intact.n_nodes + ends[:, 1], bridges)
+        on = np.flatnonzero(intact.branch_share > 0)
+        return mask_of(on[bridges(intact.n_nodes, intact.wiring.branch_nodes[on])], len(intact.branch_share))
 
     @cached_property
     def _most_p(self) -> Array:

@@ -29,25 +29,39 @@ class PowerFlow:
     def __init__(self, grid: Grid, point: Point) -> None:
         self.grid, self.point = grid, point
         self.intact = equations_of(grid, grid.intact, point.dispatch)
-        self._start = _at_setpoints(self.intact, point.voltage)
+        self.start = _at_setpoints(self.intact, point.voltage)
         # Rounding alone leaves this much mismatch next to a very short branch.
-        self._tolerance = max(MISMATCH_TOLERANCE, 4e-15 * np.abs(self.intact.y).max())
-        self._shared = factored(self.intact.pattern, self.intact.y, self.intact.nodes, self._start)
+        self.tolerance = max(MISMATCH_TOLERANCE, 4e-15 * np.abs(self.intact.y).max())
+        self._shared = factored(self.intact.pattern, self.intact.y, self.intact.nodes, self.start)
         self._factors = Factors(*(part.copy() for part in self._shared))
         self._changed = np.zeros(grid.intact.n_nodes, bool)
 
-    def solve(self, outage: Outage = NO_OUTAGE, actions: Actions = NO_ACTIONS, support: float = 0.0) -> Flow | None:
-        """None if the power flow diverges. `support` is the share of the outage that fictitious sources undo."""
+    def solve(
+        self,
+        outage: Outage = NO_OUTAGE,
+        actions: Actions = NO_ACTIONS,
+        support: float = 0.0,
+        solved: Flow | None = None,
+    ) -> Flow | None:
+        """None if the power flow diverges. `support` is the share of the outage that fictitious sources undo.
+
+        `solved` is the flow before any unit saturates, where a batch has found it.
+        """
         solve = partial(self._solve, outage, actions, support)
-        flow = solve(None)
+        flow = solved or solve(None)
         return saturate(self.grid, flow, solve) if flow and self.grid.levers.enforce_p_lims else flow
 
+    def is_plain(self, outage: Outage) -> bool:
+        """Whether one run of `newton.iterate` from `start`, on the intact pattern and at constant power, solves it."""
+        grid = self.grid
+        return not (outage.wiring or len(outage.new_slacks) or grid.has_zip_loads or len(grid.lossy_units))
+
     def _solve(self, outage: Outage, actions: Actions, support: float, held: Saturated | None) -> Flow | None:
-        equations, stale = self._equations_after(outage, actions, held)
+        equations, stale = self.equations_after(outage, actions, held)
         if support:
             s_fixed = equations.nodes.s_fixed + support * self.support_injections(equations)
             equations = replace(equations, nodes=equations.nodes._replace(s_fixed=s_fixed))
-        start = self._start[equations.network.wiring.parent] if outage.wiring else self._start
+        start = self.start[equations.network.wiring.parent] if outage.wiring else self.start
         if len(actions) or len(outage.new_slacks):
             start = _at_setpoints(equations, start)
         if outage.wiring is None:
@@ -69,7 +83,7 @@ class PowerFlow:
         """By node: what would have to be injected for the outage to leave all voltages as they are."""
         network, dispatch = equations.network, self.point.dispatch
         s = np.empty(network.n_nodes, complex)
-        newton.node_powers(equations.pattern, equations.y, self._start[network.wiring.parent], s)
+        newton.node_powers(equations.pattern, equations.y, self.start[network.wiring.parent], s)
         s -= sum_by(network.wiring.unit_node, (dispatch.p + 1j * dispatch.q) * network.unit_on, network.n_nodes)
         return np.where(network.live & (np.abs(s) > 1e-5), s, 0)
 
@@ -100,13 +114,15 @@ class PowerFlow:
             s,
             stale,
             changed,
-            self._tolerance,
+            self.tolerance,
             self.grid.enforce_q_lims,
             full_newton,
         )
         return Flow(equations, nodes, voltage, s) if converged else None
 
-    def _equations_after(self, outage: Outage, actions: Actions, held: Saturated | None) -> tuple[Equations, Array]:
+    def equations_after(
+        self, outage: Outage, actions: Actions = NO_ACTIONS, held: Saturated | None = None
+    ) -> tuple[Equations, Array]:
         """The equations, and the nodes whose rows differ from the shared Jacobian's."""
         grid, intact = self.grid, self.intact
         network = outage.network(grid.intact)
