@@ -42,6 +42,7 @@ def read_levers(net: pandapowerNet, branches: Branches, units: Units, options: O
         switchable=_switchable(net, branches, options),
         shedding_price=_shedding_price(net, units) if options.load_shedding else None,
         max_actions=options.max_actions,
+        max_lost_load_mw=options.max_lost_load_mw,
         enforce_p_lims=bool(options.enforce_p_lims),
     )
 
@@ -64,7 +65,7 @@ def _switchable(net: pandapowerNet, branches: Branches, options: Options) -> Swi
     if not len(row):
         return None
     most = options.max_switchings if options.max_actions is None else min(options.max_switchings, options.max_actions)
-    return Switchable(element, index, row, closed, bool(options.keep_radial), int(most), options.max_lost_load_mw)
+    return Switchable(element, index, row, closed, bool(options.keep_radial), int(most))
 
 
 def _announce_idle_marks(net: pandapowerNet, options: Options) -> None:

@@ -17,7 +17,6 @@ class Switchable:
     closed: Array  # in the intact grid
     keep_radial: bool
     max_switchings: int
-    max_lost_load_mw: float | None
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,7 @@ class Levers:
     shedding_price: Array | None = None  # by unit; NaN where it may not be shed
     max_actions: int | None = None
     enforce_p_lims: bool = False
+    max_lost_load_mw: float | None = None
 
 
 NO_LEVERS = Levers()

@@ -32,6 +32,10 @@ def switched(outage: Outage, cause: Contingency, toggles: Toggles = (), **change
     return Switched(**own | changes, cause=cause, toggles=toggles)
 
 
+def toggles_of(outage: Outage | None) -> Toggles:
+    return outage.toggles if isinstance(outage, Switched) else ()
+
+
 @dataclass(frozen=True)
 class Fault:
     """What a contingency takes out itself, before anything is cut off."""
@@ -77,7 +81,7 @@ class Switchboard(OutageBuilder):
         graph, new = self.graph, [toggle for toggle in toggles if toggle not in earlier.toggles]
         blocks = graph.toggled(fault.blocks, toggles)
         part = graph.parts(blocks, through_source=False)
-        branch, ends = graph.edge[new], graph.buses[new]
+        branch, ends = graph.edge[new], graph.edges[graph.edge[new]]
         if graph.opens[new].all() and (branch < graph.n_branches).all() and (part[ends[:, 0]] == part[ends[:, 1]]).all():
             stays = ~mask_of(branch, graph.n_branches)[earlier.branches]
             branches, shares = np.append(earlier.branches[stays], branch), np.append(earlier.shares[stays], 0.0 * branch)

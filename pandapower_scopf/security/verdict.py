@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,12 @@ from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
 from pandapower_scopf.grid.outage import Outage
-from pandapower_scopf.powerflow.power_flow import PowerFlow
+from pandapower_scopf.grid.switching import Switched, Toggles, toggles_of
+from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
 from pandapower_scopf.security.measure import NO_VIOLATIONS, Violations, extremes, measure, violations
 from pandapower_scopf.security.pcopf import PostContingencyOpf
+from pandapower_scopf.security.severity import Attempt
+from pandapower_scopf.security.switching import Switching
 
 
 class Request(NamedTuple):
@@ -52,6 +56,10 @@ class Verdict:
     shed_load_mw: float = 0.0
 
     @property
+    def toggles(self) -> Toggles:
+        return toggles_of(self.switched)
+
+    @property
     def acts(self) -> bool:
         return len(self.actions) > 0 or self.switched is not None
 
@@ -73,32 +81,52 @@ class Setting:
 
 class Judge:
     def __init__(self, setting: Setting) -> None:
-        self.setting, self.power_flow = setting, PowerFlow(setting.grid, setting.point)
-        self.pcopf = PostContingencyOpf(self.power_flow, setting.whole_steps) if setting.grid.reach.any() else None
-        self.has_short_term = bool(np.isfinite(setting.grid.limits.bounds[Stage.SHORT_TERM]).any())
+        grid = setting.grid
+        self.setting, self.power_flow = setting, PowerFlow(grid, setting.point)
+        self.pcopf = PostContingencyOpf(self.power_flow, setting.whole_steps) if grid.reach.any() else None
+        self.has_short_term = bool(np.isfinite(grid.limits.bounds[Stage.SHORT_TERM]).any())
+
+    @cached_property
+    def switching(self) -> Switching | None:
+        switchable = self.setting.grid.levers.switchable
+        return Switching(self.power_flow, switchable, self.pcopf) if switchable else None
 
     def verdict(self, request: Request) -> Verdict:
-        setting, power_flow, pcopf, has_short_term = self.setting, self.power_flow, self.pcopf, self.has_short_term
-        grid, started = setting.grid, time.perf_counter()
-        if request.outage.leaves_no_slack(grid.intact):
-            return Verdict(converged=True)
-        flow = power_flow.solve(request.outage)
+        started, outage = time.perf_counter(), request.outage
+        verdict, flow, values = self.untouched(request)
+        violates, search_started = len(verdict.untouched.violations) > 0, time.perf_counter()
         if flow is None:
-            return Verdict(converged=False)
-        values = measure(grid, flow)
+            return verdict
+        if isinstance(outage, Switched) and (violates or len(outage.units)) and self.switching:
+            best = self.switching.search(outage, flow, values, request.switched, request.proposal, request.conceded).best()
+            assert best.attempt
+            verdict = self.after(verdict, request, best.outage, best.attempt)
+        elif self.pcopf and violates:
+            attempt = self.pcopf.correct(outage, flow, values, request.proposal, request.conceded)
+            verdict = self.after(verdict, request, outage, attempt)
+        else:
+            return replace(verdict, total_s=search_started - started)
+        ended = time.perf_counter()
+        return replace(verdict, pcopf_s=ended - search_started, total_s=ended - started)
+
+    def untouched(self, request: Request) -> tuple[Verdict, Flow | None, Array]:
+        """The verdict if nobody acts, with its power flow and measured values."""
+        setting = self.setting
+        if request.outage.leaves_no_slack(setting.grid.intact):
+            return Verdict(converged=True), None, NO_READING.probes
+        flow = self.power_flow.solve(request.outage)
+        if flow is None:
+            return Verdict(converged=False), None, NO_READING.probes
+        values, short_term = measure(setting.grid, flow), NO_READING
         untouched = _read(setting, Stage.OUTAGE, values, request.probes)
-        short_term = (
-            _read(setting, Stage.SHORT_TERM, values, request.short_term_probes) if has_short_term else NO_READING
-        )
-        verdict = Verdict(True, untouched, untouched, short_term)
-        if pcopf and len(untouched.violations):
-            pcopf_started = time.perf_counter()
-            attempt = pcopf.correct(request.outage, flow, values, request.proposal, request.conceded)
-            lasting = _read(setting, Stage.OUTAGE, attempt.values, request.probes)
-            verdict = replace(
-                verdict, lasting=lasting, actions=attempt.actions, pcopf_s=time.perf_counter() - pcopf_started
-            )
-        return replace(verdict, total_s=time.perf_counter() - started)
+        if self.has_short_term:
+            short_term = _read(setting, Stage.SHORT_TERM, values, request.short_term_probes)
+        return Verdict(True, untouched, untouched, short_term), flow, values
+
+    def after(self, verdict: Verdict, request: Request, outage: Outage, attempt: Attempt) -> Verdict:
+        """The verdict with the actions of `attempt`, which was made on the topology of `outage`."""
+        lasting = _read(self.setting, Stage.OUTAGE, attempt.values, request.probes)
+        return replace(verdict, lasting=lasting, actions=attempt.actions, switched=outage if toggles_of(outage) else None)
 
 
 def _read(setting: Setting, stage: Stage, values: Array, probes: Array) -> Reading:
