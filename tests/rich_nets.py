@@ -1,13 +1,14 @@
 """Random nets with the rarer tables, columns and options that runpp reads, on top of those of `random_nets`."""
 
 import copy
+from functools import cache
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 from oracle import power_flow
 from pandapower.toolbox import create_continuous_bus_index
-from random_nets import random_net
+from random_nets import FACTS, random_net
 from small_nets import add_curves
 
 PF_OPTIONS = {
@@ -25,9 +26,18 @@ PF_OPTIONS = {
 N_GRIDS = 50  # building one takes longer than studying it, so each is the base of many nets
 
 
+@cache
+def _solved(seed, distributed_slack):
+    net = random_net(seed, distributed_slack)
+    if seed % 2:
+        create_continuous_bus_index(net)  # without which runpp cannot solve a fixed ssc
+    assert power_flow(net, enforce_q_lims=False, distributed_slack=distributed_slack)
+    return net
+
+
 def rich_net(seed, distributed_slack=False, share=0.3):
-    """Each feature comes with probability `share`. None if runpp does not solve the net."""
-    net, rng = random_net(seed % N_GRIDS, distributed_slack), np.random.default_rng([seed, 1])
+    """Each feature comes with probability `share`."""
+    net, rng = copy.deepcopy(_solved(seed % N_GRIDS, distributed_slack)), np.random.default_rng([seed, 1])
     for name in ("load", "gen", "sgen"):
         net[name]["p_mw"] *= rng.uniform(0.8, 1.2, len(net[name]))
     net.line["length_km"] *= rng.uniform(0.8, 1.2, len(net.line))
@@ -36,20 +46,19 @@ def rich_net(seed, distributed_slack=False, share=0.3):
         net.load.loc[
             net.load.bus.isin([*net.gen.bus, *net.ext_grid.bus]), ["const_z_p_percent", "const_i_p_percent"]
         ] = 0.0
-    if not power_flow(net, distributed_slack=distributed_slack):
-        return None
     features = _Features(net, rng, distributed_slack)
     for name in sorted(vars(_Features)):
         if name.startswith("add_") and rng.random() < share:
             getattr(features, name)()
     pp.set_user_pf_options(net, **{name: value for name, value in PF_OPTIONS.items() if rng.random() < share / 2})
     net.line["temperature_degree_celsius"], net.line["alpha"] = 60.0, 0.004
-    if not net.ssc.controllable.all():
-        create_continuous_bus_index(net)  # runpp fails otherwise
-    if net.user_pf_options.get("init"):
+    if len(net.trafo) and rng.random() < share:
+        net.trafo[["leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"]] = 0.4, 0.3
+    if any(len(net[name]) for name in FACTS):  # runpp would start flat, which a 150-degree trafo leads astray
+        pp.set_user_pf_options(net, init="results")
         net.res_ssc = net.res_ssc.reindex(net.ssc.index).assign(vm_internal_pu=1.0)
         net.res_ssc["va_internal_degree"] = net.res_bus.va_degree[net.ssc.bus].to_numpy()
-    return net if power_flow(copy.deepcopy(net), distributed_slack=distributed_slack) else None
+    return net
 
 
 class _Features:
@@ -142,7 +151,6 @@ class _Features:
         step = {"tap_step_degree": 1.0} if kind == "Ideal" else {"tap_step_percent": 1.0, "tap_step_degree": 90.0}
         second = {"side": "lv", "neutral": 0, "pos": 1, "step_percent": 0.5, "step_degree": 0, "changer_type": "Ratio"}
         trafo = self.trafo(tap_changer_type=kind, **step, **{f"tap2_{name}": value for name, value in second.items()})
-        self.net.trafo[["leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"]] = 0.4, 0.3
         if self.coin():
             self.make_controllable("trafo", trafo)
 
@@ -172,8 +180,10 @@ class _Features:
 
     def add_ssc(self):
         if (bus := self.unregulated()) is not None:
-            vm_pu = self.net.res_bus.vm_pu[bus] + 0.003
-            self.create("ssc", bus, self.rng.choice([0, 2.0]), 30, vm_pu, vm_pu + 0.02, controllable=self.coin())
+            vm_pu, has_gaps = self.net.res_bus.vm_pu[bus] + 0.003, self.net.bus.index.max() >= len(self.net.bus)
+            self.create(
+                "ssc", bus, self.rng.choice([0, 2.0]), 30, vm_pu, vm_pu + 0.02, controllable=has_gaps or self.coin()
+            )
 
     def add_star_point_tap(self):
         self.net.trafo3w[["tap_at_star_point", "tap_step_degree", "tap_side"]] = (

@@ -16,8 +16,6 @@ def check_rich_net(seed, optimise=None, n_outages=2):
     response = {"distributed_slack": bool(rng.random() < 0.3), "enforce_q_lims": bool(rng.random() < 0.75)}
     drawn, mode = rng.random() < OPTIMISED_SHARE, str(rng.choice(["preventive", "corrective"]))
     net = rich_net(seed, response["distributed_slack"])
-    if net is None:
-        return "runpp diverges", []
     contingencies = random_contingencies(net, seed, n_outages)
     if not (drawn if optimise is None else optimise):
         analysis = run_security_analysis(net, contingencies, n_jobs=1, **response)

@@ -20,7 +20,7 @@ from pandapower_scopf.grid.links import Links
 from pandapower_scopf.options import Options
 
 ZIP_COLUMNS = ("const_i_p_percent", "const_z_p_percent", "const_i_q_percent", "const_z_q_percent")
-POWERS = ("p", "q", "p_min", "p_max", "q_min", "q_max", "q_overshoot", "size")
+POWERS = ("p", "q", "p_min", "p_max", "q_min", "q_max", "q_columns", "q_overshoot", "size")
 DEFAULTS: dict[str, Any] = {
     "sign": 1.0,
     "is_load": False,
@@ -103,6 +103,7 @@ def _part(table: Table, bus: Array | None = None, **values: Any) -> dict[str, An
         "bus": table.bus() if bus is None else bus,
         "in_service": table.in_service,
         "zip_shares": np.zeros((len(table), 4)),
+        "q_columns": np.column_stack([part["q_min"], part["q_max"]]),
     }
 
 
@@ -154,7 +155,7 @@ def _gens(net: pandapowerNet, curves: dict[int, Curve], options: Options) -> dic
         q_overshoot=net._options["delta"],
         prices_q=_has_price(table, "q"),
         **_power_limits(table, curves),
-    )
+    ) | {"q_columns": np.column_stack(table.limits("min_q_mvar", "max_q_mvar"))}
 
 
 def _flexible(net: pandapowerNet, name: str, sign: float, curves: dict[int, Curve], options: Options) -> dict[str, Any]:

@@ -58,6 +58,7 @@ class Units:
     p_max: Array
     q_min: Array  # with a capability curve, the widest that it gets
     q_max: Array
+    q_columns: Array  # (n, 2): the limits without its capability curve
     q_overshoot: Array  # how far beyond a reactive limit runpp lets it go
     prices_q: Array  # its reactive power has a cost
     size: Array  # the capacity within which a gen can replace a lost slack; 0 if the net states none

@@ -89,6 +89,8 @@ def reactive_split(grid: Grid, rows: Array, node: Array, lower: Array, upper: Ar
     An ext_grid has no range in runpp, and units that all have none share equally.
     """
     units, far = grid.units, UNLIMITED_MVAR / grid.base_mva
+    if not grid.enforce_q_lims:  # runpp reads capability curves only to enforce them
+        lower, upper = units.q_columns.T
     ranges = np.clip([lower[rows] - units.q_overshoot[rows], upper[rows] + units.q_overshoot[rows]], -far, far)
     lowest, highest = ranges * (units.element[rows] != "ext_grid")
     group = np.unique(node, return_inverse=True)[1]
