@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,14 @@ from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.costs import read_costs
 from pandapower_scopf.adapter.limits import announce_missing_ratings
-from pandapower_scopf.adapter.read import read_grid, read_outages
+from pandapower_scopf.adapter.read import read_grid, read_outages, unit_names
+from pandapower_scopf.adapter.redispatch import read_redispatch
 from pandapower_scopf.adapter.table import check_is_net
 from pandapower_scopf.errors import InputError, NotConverged
+from pandapower_scopf.grid.costs import Costs
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.switching import switched
 from pandapower_scopf.loop.iscopf import iscopf
 from pandapower_scopf.loop.study import Study
 from pandapower_scopf.options import (
@@ -109,7 +113,12 @@ def runscopf(
     if listed:
         announce_missing_ratings(grid)
     costs = read_costs(net, grid, announce_default=chosen.objective == "cost")
-    outages = dict(zip((entry.name for entry in listed), read_outages(net, grid, listed), strict=True))
+    if chosen.objective == "redispatch":
+        costs = replace(costs, redispatch=read_redispatch(net, grid))
+    outages = {
+        entry.name: switched(outage, entry) if grid.levers.switchable else outage
+        for entry, outage in zip(listed, read_outages(net, grid, listed), strict=True)
+    }
 
     try:
         with Progress(chosen.progress) as bar, one_blas_thread():
@@ -118,7 +127,7 @@ def runscopf(
     except NotConverged as error:
         with held_interrupts():
             mark_failed(net)
-        error.args = (Names(net).explained(str(error)),)
+        error.args = (Names(net).explained(str(error)) + _held_units(grid, costs),)
         raise
     with held_interrupts():
         result._write_results(net)
@@ -167,7 +176,16 @@ def run_security_analysis(
     secure = not len(in_base) and bool((table.status == "secure").all())
     names = Names(net, {entry.name: entry for entry in listed})
     broken = tables.violation_table(grid, verdicts, losses, in_base)
-    return SecurityAnalysis(secure, names.added_to(table), names.added_to(broken))
+    return SecurityAnalysis(secure, names.added_to(table), names.added_to(broken), grid.unsupplied_load_mw)
+
+
+def _held_units(grid: Grid, costs: Costs) -> str:
+    """A likely cause where a redispatch cannot keep the intact grid's limits."""
+    held = costs.redispatch.holds & (grid.units.controllable | grid.intact.slack) if costs.redispatch else []
+    if not np.any(held):
+        return ""
+    names = unit_names(grid.units, np.flatnonzero(held))
+    return f"\nThese hold their P, as they are not controllable units with both redispatch prices: {names}."
 
 
 def _check_same_grid(grid: Grid, earlier: Grid) -> None:

@@ -26,7 +26,7 @@ def read_costs(net: pandapowerNet, grid: Grid, announce_default: bool) -> Costs:
             warn("The net has no poly_cost or pwl_cost, so total generation is minimised.")
         linear[:n_units] = grid.base_mva * _priced(grid)
 
-    unit, scale = _units_of(poly, grid)
+    unit, scale = _counted_units(poly, grid)
     counted = unit >= 0
     for offset, columns, cubic_column in zip((0, n_units), POLY_COLUMNS, CUBIC_COLUMNS, strict=True):
         c0, c1, c2 = (poly.required(column, counted) if column in poly.frame else 0 * scale for column in columns)
@@ -37,7 +37,7 @@ def read_costs(net: pandapowerNet, grid: Grid, announce_default: bool) -> Costs:
         poly.reject(np.isinf(c3) & counted, cubic_column, "is infinite. Give it a number or NaN.")
         np.add.at(cubic, offset + unit[counted], c3[counted] * scale[counted] ** 3)
 
-    unit, scale = _units_of(pwl, grid)
+    unit, scale = _counted_units(pwl, grid)
     power_type = pwl.text("power_type")
     pwl.reject(~np.isin(power_type, ["p", "q"]), "power_type", "must be 'p' or 'q'.")
     segments = [
@@ -54,8 +54,14 @@ def _priced(grid: Grid) -> Array:
     return grid.intact.unit_on & (grid.units.controllable | (grid.units.element == "gen"))
 
 
-def _units_of(table: Table, grid: Grid) -> tuple[Array, Array]:
-    """Each row's unit, or -1 where its cost does not count, and the factor from injection to own MW."""
+def _counted_units(table: Table, grid: Grid) -> tuple[Array, Array]:
+    """As `units_of`, with -1 where the cost does not count."""
+    unit, scale = units_of(table, grid)
+    return np.where(_priced(grid)[unit], unit, -1), scale
+
+
+def units_of(table: Table, grid: Grid) -> tuple[Array, Array]:
+    """Each cost row's unit, and the factor from its injection to its own MW."""
     kind = table.text("et")
     table.reject(~np.isin(kind, list(OWN_SIGN)), "et", f"must be one of {', '.join(OWN_SIGN)}.")
     unit, scale = np.full(len(table), -1), np.zeros(len(table))
@@ -64,7 +70,7 @@ def _units_of(table: Table, grid: Grid) -> tuple[Array, Array]:
             # A dcline's first unit is its from end.
             unit[chosen] = np.argmax(grid.units.element == name) + table.rows_in("element", name, chosen)[chosen]
             scale[chosen] = sign * grid.base_mva
-    return np.where(_priced(grid)[unit], unit, -1), scale
+    return unit, scale
 
 
 def _lines(table: Table, row: int, points: Any) -> Array:

@@ -3,6 +3,21 @@
 from dataclasses import dataclass
 
 from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.model import Dispatch
+
+
+@dataclass(frozen=True)
+class Redispatch:
+    """The prices of leaving `start`, the net's own power flow."""
+
+    start: Dispatch
+    # by unit that takes part
+    unit: Array
+    scale: Array  # from its injection to its own MW, whose rise is "up"
+    up: Array  # per MW
+    down: Array
+    # by unit
+    holds: Array  # keeps the P of `start` in the intact grid
 
 
 @dataclass(frozen=True)
@@ -18,3 +33,4 @@ class Costs:
     segment_power: Array
     segment_slope: Array
     segment_intercept: Array
+    redispatch: Redispatch | None = None  # only for that objective, and no part of the cost

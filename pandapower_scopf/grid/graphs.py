@@ -59,11 +59,14 @@ def _depth_first(root: int, size: int, edges: Array, on: Array) -> tuple[Array, 
     below, came_by, earliest = np.full(len(edges), -1), np.full(size, -1), np.zeros(size, np.int64)
     vertex, count, first[root] = root, 1, 0
     while vertex != root or waiting[root] >= 0:
-        if (end := waiting[vertex]) < 0:
-            edge, parent = came_by[vertex] // 2, edges[came_by[vertex] // 2, came_by[vertex] % 2]
+        end = waiting[vertex]
+        if end < 0:
+            edge = came_by[vertex] // 2
+            parent = edges[edge, came_by[vertex] % 2]
             if earliest[vertex] == first[vertex]:
                 below[edge] = vertex
-            last[vertex], earliest[parent], vertex = count, min(earliest[parent], earliest[vertex]), parent
+            last[vertex], earliest[parent] = count, min(earliest[parent], earliest[vertex])
+            vertex = parent
             continue
         waiting[vertex], other = following[end], edges[end // 2, 1 - end % 2]
         if first[other] < 0:

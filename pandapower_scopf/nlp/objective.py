@@ -1,4 +1,4 @@
-"""The three objectives, scaled so that a typical marginal cost is about 1 per unit of power."""
+"""The objectives, scaled so that a typical marginal cost is about 1 per unit of power."""
 
 from __future__ import annotations
 
@@ -7,10 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
-from pandapower_scopf.grid.costs import Costs
+from pandapower_scopf.grid.costs import Costs, Redispatch
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.nlp.balance import StateVariables, add_injections
 from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, Program
+
+SLACK_ROOM = 1e-7  # a held slack that could not move at all would leave the NLP more equations than unknowns
+STAY = (1e-3, 1e-5)  # weights on the squared change of a voltage setpoint and of a Q, which redispatch does not price
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Objective:
             program.linear(rows, cost[costs.segment_curve], 1.0)
             program.linear(rows, power[costs.segment_power], -costs.segment_slope / self.scale)
             program.linear(OBJECTIVE, cost, weight)
+        if costs.redispatch:
+            _stay_near(program, grid, base, costs.redispatch, weight)
         if self.loss_price:
             p_row, q_row = np.full(len(base.vm), OBJECTIVE), np.full(len(base.vm), NO_ROW)
             add_injections(program, grid, base, p_row, q_row, self.loss_price * factor * _counts_for_losses(grid))
@@ -60,6 +65,11 @@ def make_objective(name: str, grid: Grid, costs: Costs, initial: Point) -> Objec
         return Objective(costs, 0.0, _typical_price(grid, costs))
     zeros, empty = np.zeros_like(costs.linear), np.zeros(0)
     free = Costs(0.0, zeros, zeros, zeros, NO_INDICES, NO_INDICES, empty, empty)
+    if name == "redispatch" and (market := costs.redispatch):
+        curve, slope = np.tile(np.arange(len(market.unit)), 2), np.concatenate([market.up, -market.down])
+        unit, slope = market.unit[curve], slope * market.scale[curve]
+        kinks = Costs(0.0, zeros, zeros, zeros, curve, unit, slope, -slope * market.start.p[unit], market)
+        return Objective(kinks, 0.0, _typical_price(grid, kinks))
     if name == "losses":
         return Objective(free, grid.base_mva, 0.1 * grid.base_mva)
     counts = grid.intact.unit_on & grid.units.controllable
@@ -68,6 +78,19 @@ def make_objective(name: str, grid: Grid, costs: Costs, initial: Point) -> Objec
     centre = np.concatenate([initial.dispatch.p, initial.dispatch.q])
     squares = replace(free, constant=weight @ centre**2, linear=-2 * weight * centre, quadratic=weight)
     return Objective(squares, 0.0, grid.base_mva**2)
+
+
+def _stay_near(program: Program, grid: Grid, base: StateVariables, market: Redispatch, weight: float) -> None:
+    """Holds the P of those that take no part, and leaves the free controls where they are unless they help."""
+    units, start, room = grid.units, market.start, SLACK_ROOM * grid.intact.slack
+    program.variable_data["lower"][base.p[market.holds]] = (start.p - room)[market.holds]
+    program.variable_data["upper"][base.p[market.holds]] = (start.p + room)[market.holds]
+    nodes = np.unique(grid.intact.wiring.unit_node[units.regulates & grid.intact.unit_on])
+    sets_q = units.controllable & ~units.regulates & grid.intact.unit_on
+    parts = ((base.vm[nodes], start.vm[nodes]), (base.q[sets_q], start.q[sets_q]))
+    for (variables, centre), stay in zip(parts, STAY, strict=True):
+        program.product(OBJECTIVE, weight * stay, variables, 2)
+        program.linear(OBJECTIVE, variables, -2 * weight * stay * centre)
 
 
 def _counts_for_losses(grid: Grid) -> Array:

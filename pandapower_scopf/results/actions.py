@@ -7,8 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from pandapower_scopf.grid.labels import label_controls
+from pandapower_scopf.adapter.levers import STATE_COLUMN
+from pandapower_scopf.adapter.write_actions import switchings
+from pandapower_scopf.grid.labels import control_settings, label_controls
 from pandapower_scopf.grid.model import Dispatch, Grid
+from pandapower_scopf.results.summary import Facts
 from pandapower_scopf.security.verdict import Verdict
 
 ACTION_COLUMNS = {
@@ -22,11 +25,24 @@ ACTION_COLUMNS = {
 
 
 def action_table(grid: Grid, dispatch: Dispatch, verdicts: Mapping[str, Verdict], status: pd.Series) -> pd.DataFrame:
-    present = dispatch.controls()
-    rows = [
-        (name, element, index, quantity, *(np.array([present[control], present[control] + change]) * scale + 0.0))
-        for name in status.index[status == "corrected"]
-        for control, change in zip(verdicts[name].actions.control, verdicts[name].actions.change, strict=True)
-        for element, index, quantity, scale in label_controls(grid, control)
-    ]
+    before, rows = control_settings(grid, dispatch), []
+    for name in status.index[status == "corrected"]:
+        verdict = verdicts[name]
+        rows += [(name, *label, float(not value), float(value)) for *label, value in switchings(grid, verdict.switched)]
+        after = control_settings(grid, grid.after_actions(dispatch, verdict.actions))
+        rows += [
+            (name, *label, before[control] * scale + 0.0, after[control] * scale + 0.0)
+            for control in verdict.actions.control
+            for *label, scale in label_controls(grid, control)
+        ]
     return pd.DataFrame(rows, columns=list(ACTION_COLUMNS)).astype(ACTION_COLUMNS)
+
+
+def action_facts(actions: pd.DataFrame, contingencies: pd.DataFrame) -> Facts:
+    """The levers that "secure" rests on."""
+    facts, shed_mw = [], contingencies.shed_load_mw
+    if len(counts := actions.contingency[actions.quantity.isin(STATE_COLUMN.values())].value_counts()):
+        facts.append(("switching", f"after {len(counts)} of them, at most {counts.max()} at a time"))
+    if count := int((shed_mw > 0).sum()):
+        facts.append(("shed load", f"after {count} of them, at most {shed_mw.max():.6g} MW ({shed_mw.idxmax()})"))
+    return facts

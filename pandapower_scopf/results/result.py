@@ -8,23 +8,28 @@ from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from typing import Any, cast
 
+import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.notices import announce_rewritten_weights
 from pandapower_scopf.adapter.results import base_results
-from pandapower_scopf.adapter.write import start_from_results, write_dispatch, write_outage
+from pandapower_scopf.adapter.write import start_from_results, write_dispatch
 from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.loop.iscopf import Outcome
 from pandapower_scopf.nlp.objective import total_cost
 from pandapower_scopf.process import held_interrupts
 from pandapower_scopf.results import summary, tables
-from pandapower_scopf.results.actions import action_table
+from pandapower_scopf.results.actions import action_facts, action_table
+from pandapower_scopf.results.after import write_state
 from pandapower_scopf.results.dispatch import dispatch_table
 from pandapower_scopf.results.equivalents import Equivalents
 from pandapower_scopf.results.names import Names
+from pandapower_scopf.results.redispatch import redispatch_facts, redispatch_table
 from pandapower_scopf.results.report import Report
 from pandapower_scopf.results.stored import store, store_power_flow
+from pandapower_scopf.security.verdict import Verdict
 
 TABLES = ("contingencies", "violations", "binding", "corrective_actions", "rounds")
 
@@ -36,18 +41,23 @@ class SecurityAnalysis(Report):
     secure: bool
     contingencies: pd.DataFrame
     violations: pd.DataFrame
+    unsupplied_load_mw: float = 0.0
 
     def _title(self) -> str:
         return "Security analysis"
 
     def _facts(self) -> summary.Facts:
-        facts = summary.contingency_facts(self.contingencies)
+        facts = summary.contingency_facts(self.contingencies) + _unsupplied(self.unsupplied_load_mw)
         if count := int((self.violations.contingency == BASE_CASE).sum()):
             facts.append(("limits violated in the base case", str(count)))
         return facts
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"contingencies": self.contingencies, "violations": self.violations}
+
+
+def _unsupplied(load_mw: float) -> summary.Facts:
+    return [("not supplied", f"{load_mw:.6g} MW of load that the intact grid does not reach")] if load_mw else []
 
 
 class Result(Report):
@@ -60,7 +70,8 @@ class Result(Report):
         self._base = base_results(net, grid, optimum.point, optimum.prices * outcome.objective.scale / grid.base_mva)
         self.objective: float = optimum.objective
         self.relaxed_objective: float = outcome.relaxed_objective
-        self.cost: float = total_cost(outcome.study.costs, optimum.point)
+        self.cost: float = total_cost(outcome.study.costs, self._base.point)
+        self.unsupplied_load_mw: float = grid.unsupplied_load_mw
         self.stopped_by: str = outcome.stopped_by
         self.contingencies, self.violations, self.binding = tables.outcome_tables(outcome)
         status = self.contingencies.status
@@ -75,7 +86,10 @@ class Result(Report):
         }
         self.equivalents = Equivalents(partial(self.net_after, BASE_CASE), regions, outcome.study.options)
         self._corrected = frozenset(status.index[status == "corrected"])
+        shed_mw = [assessment.verdicts[name].shed_load_mw for name in status.index]
+        self.contingencies["shed_load_mw"] = np.array(shed_mw, float)
         self._names = names = Names(net, listed)
+        self.redispatch = names.added_to(redispatch_table(grid, outcome.study.costs.redispatch, optimum.point.dispatch))
         self._penalised = not self.secure and outcome.study.options.on_insecure != "set_aside"
         self.contingencies, self.violations = names.added_to(self.contingencies), names.added_to(self.violations)
         self.binding = names.added_to(self.binding.assign(includes_penalty=self._penalised))
@@ -98,21 +112,24 @@ class Result(Report):
             if self._base.needs_start:
                 store_power_flow(net, self._base)
                 start_from_results(net)
+        if self._listed:
+            announce_rewritten_weights(grid, self._outcome.assessment.optimum.point.dispatch)
 
     def net_after(self, name: str) -> pandapowerNet:
         """A copy of the net with the dispatch, this outage and its corrective actions applied."""
         if name not in self._listed and name != BASE_CASE:
             raise InputError(f"This result has no contingency {name!r}. See result.contingencies.index.")
         study, assessment = self._outcome.study, self._outcome.assessment
-        net, dispatch = copy.deepcopy(self._net), assessment.optimum.point.dispatch
+        net, point = copy.deepcopy(self._net), assessment.optimum.point
         store_power_flow(net, self._base)
-        if name in self._corrected:
-            dispatch = study.grid.after_actions(dispatch, assessment.verdicts[name].actions)
-        write_dispatch(net, study.grid, dispatch)
         if self._base.needs_start:
             start_from_results(net)
-        if name != BASE_CASE:
-            write_outage(net, study.grid, self._listed[name], study.outages[name])
+        if name == BASE_CASE:
+            write_dispatch(net, study.grid, point.dispatch)
+        else:
+            verdict = assessment.verdicts[name] if name in self._corrected else Verdict(converged=True)
+            outage = verdict.switched or study.outages[name]
+            write_state(net, study.grid, point, self._listed[name], outage, verdict.actions)
         return net
 
     def _title(self) -> str:
@@ -122,7 +139,12 @@ class Result(Report):
         value = summary.amount(self.objective)
         if self.relaxed_objective != self.objective:
             value += f" (before rounding: {summary.amount(self.relaxed_objective)})"
-        facts = [(self._outcome.study.options.objective, value), *summary.contingency_facts(self.contingencies)]
+        facts = [(self._outcome.study.options.objective, value), *redispatch_facts(self.redispatch)]
+        if len(self.redispatch):
+            facts.append(("cost of the dispatch", summary.amount(self.cost)))
+        facts += summary.contingency_facts(self.contingencies)
+        facts += action_facts(self.corrective_actions, self.contingencies)
+        facts += _unsupplied(self.unsupplied_load_mw)
         if binding := self.contingencies.index[self.contingencies.binding].tolist():
             facts.append(("binding", summary.first_names(binding)))
         facts.append(("rounds", f"{len(self.rounds)}, {self.rounds.filter(regex='_s$').sum().sum():.1f} s"))
@@ -131,7 +153,12 @@ class Result(Report):
         return facts
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {name: getattr(self, name) for name in ("dispatch", *TABLES)}
+        return {name: getattr(self, name) for name in ("dispatch", *self._stored())}
+
+    def _stored(self) -> tuple[str, ...]:
+        return ("redispatch", *TABLES) if len(self.redispatch) else TABLES
 
     def _write_results(self, net: pandapowerNet) -> None:
-        store(net, self._base, {name: getattr(self, name) for name in TABLES}, self.cost, self.secure)
+        accepted = self._outcome.study.options.on_insecure != "raise"
+        net.pop("res_scopf_redispatch", None)
+        store(net, self._base, {name: getattr(self, name) for name in self._stored()}, self.cost, self.secure, accepted)

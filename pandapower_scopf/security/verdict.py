@@ -91,14 +91,17 @@ class Judge:
         switchable = self.setting.grid.levers.switchable
         return Switching(self.power_flow, switchable, self.pcopf) if switchable else None
 
-    def verdict(self, request: Request) -> Verdict:
+    def verdict(self, request: Request, solved: Flow | None = None) -> Verdict:
+        """`solved` is the outage's power flow without actions, where a batch has found it."""
         started, outage = time.perf_counter(), request.outage
-        verdict, flow, values = self.untouched(request)
+        verdict, flow, values = self.untouched(request, solved)
         violates, search_started = len(verdict.untouched.violations) > 0, time.perf_counter()
         if flow is None:
             return verdict
         if isinstance(outage, Switched) and (violates or len(outage.units)) and self.switching:
-            best = self.switching.search(outage, flow, values, request.switched, request.proposal, request.conceded).best()
+            best = self.switching.search(
+                outage, flow, values, request.switched, request.proposal, request.conceded
+            ).best()
             assert best.attempt
             verdict = self.after(verdict, request, best.outage, best.attempt)
         elif self.pcopf and violates:
@@ -109,12 +112,12 @@ class Judge:
         ended = time.perf_counter()
         return replace(verdict, pcopf_s=ended - search_started, total_s=ended - started)
 
-    def untouched(self, request: Request) -> tuple[Verdict, Flow | None, Array]:
+    def untouched(self, request: Request, solved: Flow | None = None) -> tuple[Verdict, Flow | None, Array]:
         """The verdict if nobody acts, with its power flow and measured values."""
         setting = self.setting
         if request.outage.leaves_no_slack(setting.grid.intact):
             return Verdict(converged=True), None, NO_READING.probes
-        flow = self.power_flow.solve(request.outage)
+        flow = self.power_flow.solve(request.outage, solved=solved)
         if flow is None:
             return Verdict(converged=False), None, NO_READING.probes
         values, short_term = measure(setting.grid, flow), NO_READING
@@ -126,7 +129,9 @@ class Judge:
     def after(self, verdict: Verdict, request: Request, outage: Outage, attempt: Attempt) -> Verdict:
         """The verdict with the actions of `attempt`, which was made on the topology of `outage`."""
         lasting = _read(self.setting, Stage.OUTAGE, attempt.values, request.probes)
-        return replace(verdict, lasting=lasting, actions=attempt.actions, switched=outage if toggles_of(outage) else None)
+        return replace(
+            verdict, lasting=lasting, actions=attempt.actions, switched=outage if toggles_of(outage) else None
+        )
 
 
 def _read(setting: Setting, stage: Stage, values: Array, probes: Array) -> Reading:

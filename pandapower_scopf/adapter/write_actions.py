@@ -1,0 +1,75 @@
+"""Switchings, shed load and saturated units, written into pandapower tables."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.curves import follows_curve
+from pandapower_scopf.adapter.levers import STATE_COLUMN
+from pandapower_scopf.adapter.table import Table
+from pandapower_scopf.adapter.write import write_outputs
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.infeeds import schedules_ext_grids
+from pandapower_scopf.grid.model import Actions, Dispatch, Grid
+from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.grid.switching import toggles_of
+from pandapower_scopf.powerflow.flow import Flow
+
+
+def switchings(grid: Grid, outage: Outage | None) -> list[tuple[str, int, str, bool]]:
+    """The table, index, column and new value of each, with the openings first, so that no loop is closed meanwhile."""
+    if (marked := grid.levers.switchable) is None:
+        return []
+    toggles = sorted(toggles_of(outage), key=lambda toggle: not marked.closed[toggle])
+    labels = [(str(marked.element[toggle]), int(marked.index[toggle]), not marked.closed[toggle]) for toggle in toggles]
+    return [(name, index, STATE_COLUMN[name], closes) for name, index, closes in labels]
+
+
+def write_switchings(net: pandapowerNet, grid: Grid, outage: Outage) -> None:
+    for name, index, column, value in switchings(grid, outage):
+        net[name].at[index, column] = value
+
+
+def write_shed_load(net: pandapowerNet, grid: Grid, actions: Actions, after: Dispatch) -> None:
+    units = actions.control[actions.control < grid.first_vm_control]
+    if actions.q_change is None or not len(units := units[grid.units.element[units] == "load"]):
+        return
+    net["load"] = net.load.astype(dict.fromkeys(("p_mw", "q_mvar", "scaling"), float))
+    values = np.column_stack([-after.p[units] * grid.base_mva, -after.q[units] * grid.base_mva, np.ones(len(units))])
+    net.load.loc[grid.units.index[units], ["p_mw", "q_mvar", "scaling"]] = values + 0.0
+
+
+def write_response(net: pandapowerNet, grid: Grid, outage: Outage, scheduled: Dispatch, flow: Flow) -> None:
+    """Make runpp's distributed slack, which knows no P limits, end on the outputs of `flow`.
+
+    A saturated ext_grid has no P setpoint to hold, so it keeps its weight, and the others leave it its limit.
+    """
+    weight, is_gen = outage.network(grid.intact).slack_weight, grid.units.element == "gen"
+    saturated = (weight > 0) & ((flow.network.slack_weight == 0) | (flow.equations.dispatch.p != scheduled.p))
+    held = saturated & is_gen & (flow.network.slack_weight == 0)
+    if saturated.any() or schedules_ext_grids(grid):
+        network = replace(flow.network, slack_weight=weight * ~held)
+        write_outputs(net, grid, replace(flow, equations=replace(flow.equations, network=network)))
+    if held.any():
+        _hold_gens(net, grid.units.index[held], flow.equations.dispatch.p[held] * grid.base_mva)
+
+
+def write_revived_voltages(net: pandapowerNet, flow: Flow) -> None:
+    """For a runpp that starts from the results, which have nothing for the buses that a closing brings to life."""
+    node = flow.network.wiring.bus_node[: len(net.bus)]
+    revived = net.res_bus.vm_pu.isna().to_numpy() & flow.network.live[node]
+    voltage = flow.voltage[node[revived]]
+    net.res_bus.loc[revived, ["vm_pu", "va_degree"]] = np.column_stack([np.abs(voltage), np.angle(voltage, deg=True)])
+
+
+def _hold_gens(net: pandapowerNet, index: Array, p_mw: Array) -> None:
+    """runpp reads a capability curve at `p_mw` before scaling, so such a gen gets there by its scaling."""
+    columns, rows = ["p_mw", "scaling", "slack_weight"], net.gen.index.get_indexer(index)
+    on_curve, own_mw = follows_curve(Table(net, "gen"))[rows], net.gen.p_mw.to_numpy(float)[rows]
+    stated_mw = np.where(on_curve, np.where(own_mw == 0, 1e-9, own_mw), p_mw)
+    scaling = np.divide(p_mw, stated_mw, out=np.ones(len(rows)), where=on_curve)
+    net["gen"] = net.gen.astype(dict.fromkeys(columns, float))
+    net.gen.loc[index, columns] = np.column_stack([stated_mw, scaling, np.zeros(len(rows))])
