@@ -45,7 +45,9 @@ def write_dispatch(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
     write("dcline", is_from, vm_from_pu=dispatch.vm[node])
     write("dcline", ~is_from, vm_to_pu=dispatch.vm[node])
     set_positions(net, grid.steps.element, grid.steps.index, dispatch.step)
-    if setpoint_shift(grid, dispatch).any() or schedules_ext_grids(grid):
+    # A redispatch holds a weighted gen at its output in the net's own power flow, which is not its setpoint.
+    moved = (np.abs(dispatch.p - grid.setpoints.p) > 1e-9) & (grid.intact.slack_weight > 0) & ~grid.moves_p
+    if moved.any() or setpoint_shift(grid, dispatch).any() or schedules_ext_grids(grid):
         _write_balance(net, grid, grid.intact, dispatch.p)
     _write_options(net, grid)
 

@@ -56,11 +56,14 @@ def tie_active_powers(program: Program, grid: Grid, at: StateVariables) -> None:
 
 
 def tie_reactive_powers(program: Program, grid: Grid, at: StateVariables, q_limits: tuple[Array, Array]) -> None:
-    """Split a node's Q as runpp does wherever that matters: among ext_grids, and among gens that put a price on it."""
+    """Split a node's Q as runpp does wherever that matters.
+
+    That is among ext_grids, among gens that put a price on it, and among gens whose curves runpp does not read.
+    """
     units, node = grid.units, grid.intact.wiring.unit_node
     regulating, is_ext_grid = units.regulates & grid.intact.unit_on, units.element == "ext_grid"
-    priced = np.isin(node, node[regulating & units.prices_q])
-    for name, chosen in (("ext_grid", regulating & is_ext_grid), ("gen", regulating & ~is_ext_grid & priced)):
+    matters = np.isin(node, node[regulating & (units.prices_q | curve_units(grid) & (not grid.enforce_q_lims))])
+    for name, chosen in (("ext_grid", regulating & is_ext_grid), ("gen", regulating & ~is_ext_grid & matters)):
         members = np.flatnonzero(chosen)
         share, offset = reactive_split(grid, members, node[members], *q_limits)
         widest = np.argsort(-share, kind="stable")
