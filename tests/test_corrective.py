@@ -39,7 +39,7 @@ def assert_actions_secure(after, moves, minutes, options):
     assert power_flow(after, **response)
     assert broken_limits(after, **options)
     assert not broken_limits(after, "short_term", **options)
-    for _, (_, element, index, quantity, before, setpoint) in moves.iterrows():
+    for _, (_, element, index, quantity, before, setpoint) in moves.iloc[:, :6].iterrows():
         table = after[element]
         assert 0 < abs(setpoint - before) <= table.at[index, RAMP[quantity]] * minutes + 1e-6
         if not options.get("distributed_slack"):

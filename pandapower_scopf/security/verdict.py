@@ -121,20 +121,20 @@ class Judge:
         if flow is None:
             return Verdict(converged=False), None, NO_READING.probes
         values, short_term = measure(setting.grid, flow), NO_READING
-        untouched = _read(setting, Stage.OUTAGE, values, request.probes)
+        untouched = read_limits(setting, Stage.OUTAGE, values, request.probes)
         if self.has_short_term:
-            short_term = _read(setting, Stage.SHORT_TERM, values, request.short_term_probes)
+            short_term = read_limits(setting, Stage.SHORT_TERM, values, request.short_term_probes)
         return Verdict(True, untouched, untouched, short_term), flow, values
 
     def after(self, verdict: Verdict, request: Request, outage: Outage, attempt: Attempt) -> Verdict:
         """The verdict with the actions of `attempt`, which was made on the topology of `outage`."""
-        lasting = _read(self.setting, Stage.OUTAGE, attempt.values, request.probes)
+        lasting = read_limits(self.setting, Stage.OUTAGE, attempt.values, request.probes)
         return replace(
             verdict, lasting=lasting, actions=attempt.actions, switched=outage if toggles_of(outage) else None
         )
 
 
-def _read(setting: Setting, stage: Stage, values: Array, probes: Array) -> Reading:
+def read_limits(setting: Setting, stage: Stage, values: Array, probes: Array) -> Reading:
     limits = setting.grid.limits
     found = violations(setting.grid, stage, values)
     new = found if setting.known is None else found.only(found.excess > setting.known[found.limit])
