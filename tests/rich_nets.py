@@ -54,6 +54,7 @@ def rich_net(seed, distributed_slack=False, share=0.3):
     net.line["temperature_degree_celsius"], net.line["alpha"] = 60.0, 0.004
     if len(net.trafo) and rng.random() < share:
         net.trafo[["leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"]] = 0.4, 0.3
+    net.res_trafo = net.res_trafo.reindex(net.trafo.index)  # else a start from results drops them all
     if any(len(net[name]) for name in FACTS):  # runpp would start flat, which a 150-degree trafo leads astray
         pp.set_user_pf_options(net, init="results")
         net.res_ssc = net.res_ssc.reindex(net.ssc.index).assign(vm_internal_pu=1.0)

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import assert_row_matches, confirm, power_flow, served_load_mw, with_outage
 from random_nets import random_contingencies, random_net
+from rich_study import check_rich_net
 from small_nets import add_bus, add_line, bundled, substation
 
 from pandapower_scopf import n_minus_1, run_security_analysis, runscopf
@@ -41,6 +42,8 @@ def test_runpp_confirms_every_status(mode, distributed_slack, seed, enforce_q_li
 @pytest.mark.parametrize(("seed", "distributed_slack"), [(3, True), (7, True), (9, False), (23, False)])
 def test_apply_reproduces_the_results_and_the_statuses(seed, distributed_slack):
     net = dispatchable_net(seed, distributed_slack)
+    if distributed_slack:  # with several, apply has to rewrite their weights
+        net.ext_grid["in_service"] = net.ext_grid.slack_weight == 1
     contingencies = n_minus_1(net, ["line", "trafo", "gen"])[::3]
     result = runscopf(net, contingencies, distributed_slack=distributed_slack, on_insecure="warn", n_jobs=1)
     applied = copy.deepcopy(net)
@@ -55,6 +58,14 @@ def test_apply_reproduces_the_results_and_the_statuses(seed, distributed_slack):
         after = with_outage(applied, entry, distributed_slack)
         assert power_flow(after, distributed_slack=distributed_slack)
         assert_row_matches(result.contingencies.loc[entry.name], after, served_load_mw(applied))
+
+
+@pytest.mark.slow(but="^[12]-")
+@pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
+@pytest.mark.parametrize("optimise", [False, True])
+@pytest.mark.parametrize("seed", range(10))
+def test_runpp_confirms_nets_with_rare_features(seed, optimise):
+    assert check_rich_net(seed, optimise, n_outages=4)[0].endswith("confirmed")
 
 
 def test_runpp_solves_a_bus_outage_that_lies_between_an_impedance_and_a_trafo():

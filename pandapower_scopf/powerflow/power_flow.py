@@ -32,8 +32,8 @@ class PowerFlow:
         self.start = _at_setpoints(self.intact, point.voltage)
         # Rounding alone leaves this much mismatch next to a very short branch.
         self.tolerance = max(MISMATCH_TOLERANCE, 4e-15 * np.abs(self.intact.y).max())
-        self._shared = factored(self.intact.pattern, self.intact.y, self.intact.nodes, self.start)
-        self._factors = Factors(*(part.copy() for part in self._shared))
+        self.shared_factors = factored(self.intact.pattern, self.intact.y, self.intact.nodes, self.start)
+        self._factors = Factors(*(part.copy() for part in self.shared_factors))
         self._changed = np.zeros(grid.intact.n_nodes, bool)
 
     def solve(
@@ -65,7 +65,7 @@ class PowerFlow:
         if len(actions) or len(outage.new_slacks):
             start = _at_setpoints(equations, start)
         if outage.wiring is None:
-            block_lu.restore_rows(equations.pattern, self._factors, self._shared, self._changed)
+            block_lu.restore_rows(equations.pattern, self._factors, self.shared_factors, self._changed)
             factors, changed = self._factors, self._changed
         else:
             factors, changed = block_lu.empty_factors(equations.pattern), np.zeros(len(start), bool)

@@ -37,13 +37,13 @@ def measure(grid: Grid, flow: Flow) -> Array:
     _voltages(network.wiring.bus_node, grid.buses.index, network.live, flow.voltage, values[limits.quantities(Kind.VM)])
     values[limits.starts[Kind.P] + response.balancing] = flow.balancing_p()
     if grid.enforce_q_lims:
-        values[limits.starts[Kind.Q] + response.slacks] = _slack_q(grid, flow)
+        values[limits.starts[Kind.Q] + response.slacks] = measured_slack_q(grid, flow)
     if len(limits.angle_branches):
         values[limits.quantities(Kind.VA_DIFF)] = angle_differences(grid, flow.voltage)
     return values
 
 
-def _slack_q(grid: Grid, flow: Flow) -> Array:
+def measured_slack_q(grid: Grid, flow: Flow) -> Array:
     """With a capability curve, moved outward so that it exceeds the grid's limit as it does the curve."""
     q, slacks = flow.slack_q(), flow.equations.response.slacks
     if len(grid.curves):
