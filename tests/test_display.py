@@ -50,13 +50,13 @@ def test_failures_come_first_and_a_shortened_table_says_so(insecure):
     assert "10 of 41 rows" in text_of(outages.find("summary"))
     rows = outages.findall("table/tbody/tr")
     assert len(rows) == 10
-    failing = insecure.contingencies.query("status == 'insecure'")
-    assert rows[0].findtext("th") == failing.max_loading_percent.idxmax()
+    status = insecure.contingencies.status[[row.findtext("th") for row in rows]]
+    assert status.iloc[: (insecure.contingencies.status != "secure").sum()].ne("secure").all()
 
 
 def test_failures_have_their_own_heading_in_the_text(insecure):
     lines = repr(insecure).splitlines()
-    assert lines[lines.index("  what fails:") + 1].startswith("    after line ")
+    assert lines[lines.index("  what fails:") + 2].startswith("      after line ")
 
 
 @pytest.mark.parametrize("run", [runscopf, run_security_analysis])

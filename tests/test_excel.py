@@ -36,7 +36,11 @@ def test_every_table_comes_back_with_its_values(result, path):
     for name in TABLES:
         table = getattr(result, name)
         expected = table.reset_index(drop=table.index.name is None)
-        pd.testing.assert_frame_equal(sheets[name], expected, check_dtype=False, check_index_type=False, rtol=1e-12)
+        keys = [key for key in ("contingency", "element", "index", "quantity", "round") if key in expected]
+        found, expected = (rows.sort_values(keys, ignore_index=True) for rows in (sheets[name], expected))
+        for column in expected.select_dtypes(object):  # pandas reads texts of digits as numbers
+            found[column] = found[column].astype(str)
+        pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_index_type=False, rtol=1e-12)
     assert sheets["contingencies"].binding.dtype == bool
 
 
@@ -98,8 +102,10 @@ def test_a_table_beyond_the_row_limit_continues_on_further_sheets(path, monkeypa
 
 
 def test_missing_and_infinite_numbers_leave_a_valid_workbook(path):
-    excel.write_workbook(path, {"t": pd.DataFrame({"row": [1, 2, 3], "x": [float("nan"), float("-inf"), 1.5]})})
-    assert [cell.value for cell in openpyxl.load_workbook(path)["t"]["B"]] == ["x", None, "-inf", 1.5]
+    analysis = analysis_of("a", "b", "c")
+    analysis.contingencies["x"] = [float("nan"), float("-inf"), 1.5]
+    analysis.to_excel(path)
+    assert [row[-1] for row in openpyxl.load_workbook(path)["contingencies"].values] == ["x", None, "-inf", 1.5]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 matplotlib is imported only when a picture is drawn.
 """
 
+from pandapower_scopf.plotting import page  # noqa: F401  (registers the pictures of to_html)
 from pandapower_scopf.plotting.convergence import plot_convergence
 from pandapower_scopf.plotting.grid import plot_active_region, plot_grid
 from pandapower_scopf.plotting.loading import plot_loading

@@ -2,29 +2,51 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from pandapower_scopf.errors import InputError
+from pandapower_scopf.results.names import NO_BUS, Identity, identity_in, own_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # From Okabe and Ito's palette, which stays distinct for colour-blind readers.
 BLUE, ORANGE, RED, GREEN = "#0072b2", "#e69f00", "#d55e00", "#009e73"
+DARK_RED = "#b03f00"  # for text
 GREY, LIGHT_GREY, BLACK = "#8a8a8a", "#cfcfcf", "#222222"
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 LONGEST_LABEL = 28
+LONGEST_BUS_NAME = 16
+NEEDS_MATPLOTLIB = 'The pictures need matplotlib. In your clone of pandapower-scopf, run: pip install ".[plot]"'
+
+_is_off_screen = ContextVar("is_off_screen", default=False)
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """New figures stay unknown to pyplot, which would show them and keep them alive."""
+    token = _is_off_screen.set(True)
+    try:
+        yield
+    finally:
+        _is_off_screen.reset(token)
 
 
 def axes_for(ax: Axes | None, width_inch: float = 8.0, height_inch: float = 4.2) -> Axes:
     try:
         import matplotlib.axes
+        import matplotlib.figure
     except ImportError as error:
-        raise ImportError(
-            'The pictures need matplotlib. In your clone of pandapower-scopf, run: pip install ".[plot]"'
-        ) from error
-    if ax is None:
+        raise ImportError(NEEDS_MATPLOTLIB) from error
+    if ax is None and _is_off_screen.get():
+        ax = matplotlib.figure.Figure((width_inch, height_inch), layout="constrained").subplots()
+    elif ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=(width_inch, height_inch), layout="constrained")[1]
@@ -51,6 +73,27 @@ def label_of(name: str, longest: int = LONGEST_LABEL) -> str:
     """One printable line. A long name loses its middle, since names often differ only at their end."""
     text = "".join(character if character.isprintable() else " " for character in name)
     return text if len(text) <= longest else f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
+
+
+def element_label(element: str, index: int, identity: Identity) -> str:
+    """Such as: line 17 (North 1, Aston–Bury). Where the net has no names, just: line 17."""
+    name = own_name(element, index, identity)
+    ends = [(identity.from_bus, identity.from_bus_name), (identity.to_bus, identity.to_bus_name)]
+    ends = [(bus, bus_name) for bus, bus_name in ends if bus != NO_BUS and element != "bus"]
+    parts = [label_of(name)] if name else []
+    if any(bus_name not in ("", str(bus)) for bus, bus_name in ends) or (name and len(ends) == 2):
+        buses = "–".join(label_of(bus_name, LONGEST_BUS_NAME) or f"bus {bus}" for bus, bus_name in ends)
+        parts.append(buses if len(ends) == 2 else f"at {buses}")
+    return f"{element} {index}" + (f" ({', '.join(parts)})" if parts else "")
+
+
+def outage_label(contingencies: pd.DataFrame, name: str) -> str:
+    """The name that the user gave, or for one like "line 17", also the element's."""
+    row = next(contingencies.loc[[name]].itertuples())
+    element, _, index = name.partition(" ")
+    if index.isdecimal() and f"{getattr(row, 'outage', '')} ".startswith(f"{name} "):
+        return element_label(element, int(index), identity_in(row))
+    return label_of(name)
 
 
 def set_title(ax: Axes, title: str) -> None:

@@ -10,7 +10,12 @@ from pandapower_scopf.results.result import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-OBJECTIVE_LABEL = {"cost": "cost", "deviation": "deviation (MW²)", "losses": "losses (MW)"}
+OBJECTIVE_LABEL = {
+    "cost": "cost",
+    "redispatch": "cost of redispatch",
+    "deviation": "deviation (MW²)",
+    "losses": "losses (MW)",
+}
 BAR_WIDTH = 0.38
 MOST_WITH_COUNTS = 15
 
@@ -26,7 +31,7 @@ def plot_convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="round", xlim=(0.4, len(rounds) + 0.6))
     ax.set_ylabel(OBJECTIVE_LABEL[result._outcome.study.options.objective], color=canvas.BLUE)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    ax.ticklabel_format(axis="y", style="plain", useOffset=False)
+    ax.yaxis.set_major_formatter("{x:z,.10g}")
     lowest, highest = ax.get_ylim()
     ax.set_ylim(lowest, highest + 0.18 * (highest - lowest))  # room for the legend
 

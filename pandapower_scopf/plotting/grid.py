@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,66 +12,101 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.plotting import canvas
-from pandapower_scopf.plotting.layout import BRANCH_TABLES, Element, Layout, layout_of
-from pandapower_scopf.results import ranking, summary
+from pandapower_scopf.plotting.drawing import Drawing, Label
+from pandapower_scopf.plotting.layout import BRANCH_TABLES, Element
+from pandapower_scopf.results import quantities, ranking, summary
 from pandapower_scopf.results.equivalents import compress
 from pandapower_scopf.results.failures import FAILING
+from pandapower_scopf.results.names import Names
 from pandapower_scopf.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_NAMED = 12
-MOST_BUSES_WITHOUT_RINGS = 100
-LIMIT_KINDS = {  # the quantities, and the marker at a bus
-    "loading": (["loading_percent"], "o"),
-    "voltage": (["vm_pu"], "o"),
-    "unit limit": (["p_mw", "q_mvar"], "s"),
-}
-NAME_STYLE: dict[str, Any] = {
-    "fontsize": "small",
-    "bbox": {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.8},
-    "zorder": 5.5,
-}
-NAME_SIZE = np.array([0.11, 0.04])  # about, as a share of the grid's extent
-SIDES = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
+MOST_BINDING_NAMED = 12
+MOST_OUTAGES_NAMED = 12
+KIND_OF_QUANTITY = {"loading_percent": "loading", "vm_pu": "voltage", "p_mw": "unit limit", "q_mvar": "unit limit", "va_diff_degree": "angle"}
+# Colour, line weight, and the markers of a bus and of a unit: hue is never the only difference.
+STATES = {"binding": (canvas.BLUE, 0.6, "o", "s"), "violated": (canvas.RED, 1.15, "D", "^")}
 
 
-def plot_grid(result: Result, contingency: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The grid with the branch and voltage limits that bind or are violated, and the outages behind them.
+def plot_grid(result: Result, contingency: str | None = None, *, top: int | None = 100, ax: Axes | None = None) -> Axes:
+    """The grid with the limits that bind or are violated, and the outages behind them.
 
     Args:
-        contingency: marks only this outage and its limits, also those of units; "base" those of the intact grid.
+        contingency: marks only this outage, its switchings and its limits; "base" those of the intact grid.
+        top: the most violated elements that get a label, worst first; `None` labels all. The picture grows with them.
     """
     canvas.check_type("result", result, Result)
+    if top is not None:
+        canvas.check_top(top)
     binding, violated = result.binding, ranking.worst_first(result.violations)
     binding = binding.sort_values("shadow_price", key=np.abs, ascending=False)
+    table = result.contingencies
     if contingency is None:
-        binding = binding[binding.quantity.isin(["loading_percent", "vm_pu"])]  # most units sit at some limit
-        status, title = result.contingencies.status, "Binding and violated limits"
-        failing = status.index[status.isin(FAILING)]
-        outages = {"outage that binds": status.index[result.contingencies.binding], "outage that fails": failing}
+        binding = binding[binding.quantity.map(KIND_OF_QUANTITY) != "unit limit"]  # most units sit at some limit
+        worst = ranking.worst_outages_first(table, violated)
+        title, named = "Binding and violated limits", worst.index[worst.status.isin(FAILING)]
+        outages = {"outage that binds": table.index[table.binding].difference(named), "outage that fails": named}
     else:
         if not isinstance(contingency, str) or contingency not in (BASE_CASE, *result._listed):
             raise InputError(f"This result has no contingency {contingency!r}. See result.contingencies.index.")
-        binding, violated = (table[table.contingency == contingency] for table in (binding, violated))
-        outages, title = {}, "Limits of the intact grid"
+        binding, violated = (limits[limits.contingency == contingency] for limits in (binding, violated))
+        outages, title, named = {}, "Limits of the intact grid", []
         if contingency != BASE_CASE:
-            outages = {"outage": [contingency]}
-            title = f"Limits after {canvas.label_of(contingency)}: {result.contingencies.status[contingency]}"
+            outages = {"outage": (named := [contingency])}
+            title = f"Limits after {canvas.outage_label(table, contingency)}: {table.status[contingency]}"
+    actions = result.corrective_actions
+    switched = actions[(actions.contingency == contingency) & actions.quantity.isin(quantities.SWITCHINGS)]
+    opened, closed = _limited(switched[switched.after == 0]), _limited(switched[switched.after != 0])
 
-    drawing = _Drawing(result._net, title, ax)
-    for limits, state, colour in ((binding, "binding", canvas.ORANGE), (violated, "violated", canvas.RED)):
-        for kind, (quantities, marker) in LIMIT_KINDS.items():
-            drawing.mark(_limited(limits[limits.quantity.isin(quantities)]), f"{state} {kind}", colour, marker=marker)
-    drawing.encircle(_limited(violated), canvas.RED)
+    violations, spoken_of = _violation_labels(result, violated), set(_limited(violated))
+    # Many buses sit at their upper voltage limit, which is no news.
+    binds = [at for at in _limited(binding) if at not in spoken_of and (contingency or at[0] != "bus")]
+    labels = [
+        *violations[:top],
+        *(_outage_label(result, name, violated) for name in named[:MOST_OUTAGES_NAMED]),
+        *((at, f"open {_name(result, at)}", canvas.BLACK) for at in opened),
+        *((at, f"close {_name(result, at)}", canvas.BLACK) for at in closed),
+        *((at, _name(result, at), canvas.BLUE) for at in binds[:MOST_BINDING_NAMED]),
+    ]
+    drawing = Drawing(result._net, title, ax, labels=labels)
+    for limits, (state, (colour, weight, at_bus, at_unit)) in zip((binding, violated), STATES.items(), strict=True):
+        for kind, own in limits.groupby(limits.quantity.map(KIND_OF_QUANTITY).fillna("other limit")):
+            drawing.mark(_limited(own), f"{state} {kind}", colour, weight, at_unit if kind == "unit limit" else at_bus)
+    drawing.encircle([at for at in _limited(violated) if at[0] != "bus"], canvas.RED)
     for label, names in outages.items():
-        colour = canvas.BLUE if label == "outage that binds" else canvas.BLACK
-        drawing.mark_lost([result._listed[name] for name in names], label, colour)
-    drawing.name([element for element in _limited(violated) + _limited(binding) if contingency or element[0] != "bus"])
-    return drawing.finish()
+        style = (canvas.BLUE, "+") if label == "outage that binds" else (canvas.BLACK, "x")
+        drawing.mark_lost(_lost(result._listed[name] for name in names), label, *style)
+    drawing.mark_lost(opened, "opened", canvas.GREEN, "o")
+    drawing.mark(closed, "closed", canvas.GREEN, marker="P")
+    return drawing.finish(n_unlabelled=len(violations) - len(violations[:top]))
+
+
+def _name(result: Result, element: Element) -> str:
+    return canvas.element_label(*element, result._names.of(*element))
+
+
+def _violation_labels(result: Result, worst_first: pd.DataFrame) -> list[Label]:
+    """One for each limit of an element, with its worst value."""
+    located = worst_first[worst_first.element != ""].assign(above=lambda table: table.value > table.limit)
+    worst = located.drop_duplicates(["element", "index", "quantity", "above"])
+    labels = []
+    for element, index, quantity, value, limit in worst[["element", "index", "quantity", "value", "limit"]].to_numpy():
+        excess = f"{quantities.written(quantity, value)} {'>' if value > limit else '<'} {limit:.5g}"
+        labels.append(((element, index), f"{_name(result, (element, index))}:\n{excess}", canvas.DARK_RED))
+    return labels
+
+
+def _outage_label(result: Result, name: str, violated: pd.DataFrame) -> Label:
+    """Lost load is a violation without an element, so it is told here."""
+    outage = result.contingencies.loc[name]
+    what = f"outage, {outage.cause.replace('_', ' ') or outage.status}"
+    if ((violated.contingency == name) & (violated.quantity == "lost_load_mw")).any():
+        what = f"outage, cuts off {outage.lost_load_mw:,.1f} MW"
+    text = f"{canvas.outage_label(result.contingencies, name)}:\n{what}"
+    return _lost([result._listed[name]])[0], text, canvas.BLACK
 
 
 def plot_active_region(
@@ -99,12 +134,14 @@ def plot_active_region(
         (outage,) = as_contingencies(net, contingency)
 
     buses = [("bus", index) for index in small.bus.index.intersection(net.bus.index)]
+    lost, names = _lost([outage]), Names(net)
+    labels = [(at, canvas.element_label(*at, names.of(*at)), canvas.DARK_RED) for at in lost[:MOST_OUTAGES_NAMED]]
     title = f"Active region of {canvas.label_of(outage.name)}: {len(buses):,} of {len(net.bus):,} buses"
-    drawing = _Drawing(net, title, ax, background="replaced by the equivalent")
+    drawing = Drawing(net, title, ax, background="replaced by the equivalent", labels=labels)
     kept = [(table, index) for table in (*BRANCH_TABLES, "switch") for index in small[table].index]
-    branches = [branch for branch in kept if branch in drawing.layout.paths and branch not in _lost([outage])]
+    branches = [branch for branch in kept if branch in drawing.layout.paths and branch not in lost]
     drawing.mark([*buses, *branches], "kept", canvas.BLUE, 0.55)
-    drawing.mark_lost([outage], "outage", canvas.RED)
+    drawing.mark_lost(lost, "outage", canvas.RED)
     return drawing.finish()
 
 
@@ -116,114 +153,3 @@ def _limited(limits: pd.DataFrame) -> list[Element]:
 
 def _lost(outages: Iterable[Contingency]) -> list[Element]:
     return [(table, index) for outage in outages for table, rows in outage.elements.items() for index in rows]
-
-
-class _Drawing:
-    """The whole grid in grey, and marks on top of it."""
-
-    def __init__(self, net: pandapowerNet, title: str, ax: Axes | None, background: str = "") -> None:
-        self.net = net
-        self.layout: Layout = layout_of(net)
-        self.ax = canvas.axes_for(ax, 8.0, 6.0)
-        self.thickness = float(np.clip(12 / np.sqrt(len(net.bus)), 0.3, 1.4))
-        self.legend: dict[str, dict[str, Any]] = {background: {"color": canvas.LIGHT_GREY}} if background else {}
-        self.marked: list[Array] = []  # points that names keep away from
-        canvas.set_title(self.ax, title)
-        paths, off = self.layout.paths, self.layout.out_of_service
-        self._lines([element for element in paths if element not in off], canvas.LIGHT_GREY, self.thickness)
-        self._lines([element for element in paths if element in off], canvas.LIGHT_GREY, self.thickness, ls=":")
-        self._dots([("bus", index) for index in net.bus.index], canvas.GREY, 6 * self.thickness**2, linewidths=0)
-
-    def mark(
-        self, elements: Collection[Element], label: str, colour: str, weight: float = 1.0, marker: str = "o"
-    ) -> None:
-        """Branches as thick lines; buses, and units at their bus, as dots."""
-        branches = [element for element in elements if element in self.layout.paths]
-        others = [element for element in elements if element not in self.layout.paths]
-        self.marked += [self._centre(element) for element in elements]
-        self.marked += [point for branch in branches for point in self.layout.paths[branch]]
-        scale = weight * (1 + self.thickness)
-        self._lines(branches, colour, 1.8 * scale, label=label, zorder=3, capstyle="round")
-        self._dots(others, colour, max(10 * scale**2, 14), label=label, marker=marker, zorder=4, linewidths=0)
-        if elements:
-            style = {"color": colour, "linewidth": 3 * weight, "linestyle": "-" if branches else ""}
-            self.legend[label] = style | {"marker": marker if others else ""}
-
-    def encircle(self, elements: list[Element], colour: str) -> None:
-        """In a large grid, a short branch would vanish under the other marks."""
-        if elements and len(self.net.bus) > MOST_BUSES_WITHOUT_RINGS:
-            x, y = np.transpose([self._centre(element) for element in elements])
-            self.ax.scatter(x, y, 220, facecolors="none", edgecolors=colour, linewidths=1.5, zorder=5)
-
-    def mark_lost(self, outages: Iterable[Contingency], label: str, colour: str) -> None:
-        lost = _lost(outages)
-        self.marked += [self._centre(element) for element in lost]
-        branches = [element for element in lost if element in self.layout.paths]
-        self._lines(branches, colour, 1.0, linestyle="--", zorder=5)
-        self._dots(lost, colour, 20 + 25 * self.thickness, label=label, marker="x", zorder=6)
-        if lost:
-            self.legend[label] = {"color": colour, "marker": "x", "linestyle": "--", "linewidth": 1}
-
-    def name(self, elements: list[Element]) -> None:
-        """Names the first elements, each on the side with the most room, unless that would cover another name."""
-        size = NAME_SIZE * (np.ptp(list(self.layout.bus_xy.values()), axis=0).max() or 1.0)
-        names: list[Array] = []
-        for table, index in dict.fromkeys(elements):
-            point = self._centre((table, index))
-            spots = [point + side * size * 0.7 for side in SIDES]
-            free = [i for i, spot in enumerate(spots) if all((np.abs(spot - other) > size).any() for other in names)]
-            if not free:
-                continue
-            others = np.array([other for other in self.marked if (other != point).any()]).reshape(-1, 2)
-            best = max(free, key=lambda i: (np.abs(others - spots[i]) / size).max(axis=1).min(initial=np.inf))
-            names.append(spots[best])
-            right, up = SIDES[best]
-            self.ax.annotate(
-                f"{table} {index}",
-                (point[0], point[1]),
-                (6 * right, 5 * up),
-                textcoords="offset points",
-                ha="left" if right > 0 else "right",
-                va="bottom" if up > 0 else "top",
-                **NAME_STYLE,
-            )
-            if len(names) == MOST_NAMED:
-                return
-
-    def finish(self) -> Axes:
-        from matplotlib.lines import Line2D
-
-        self.ax.autoscale_view()
-        self.ax.set_aspect("equal", adjustable="datalim")
-        self.ax.set_axis_off()
-        handles = [Line2D([], [], label=label, **style) for label, style in self.legend.items()]
-        notes = [self.layout.note, "" if handles else "no limit to mark"]
-        self.ax.legend(
-            handles=handles,
-            title="; ".join(filter(None, notes)),
-            title_fontsize="small",
-            fontsize="small",
-            loc="upper center",
-            bbox_to_anchor=(0.5, 0.0),
-            ncols=3 if len(handles) > 4 else 4,
-            frameon=False,
-        )
-        return self.ax
-
-    def _centre(self, element: Element) -> Array:
-        table, index = element
-        if (path := self.layout.paths.get(element)) is not None:
-            return path[1] if table == "trafo3w" else (path[(len(path) - 1) // 2] + path[len(path) // 2]) / 2
-        return self.layout.bus_xy[index if table == "bus" else self.net[table].bus.at[index]]
-
-    def _lines(self, elements: list[Element], colour: str, width: float, zorder: int = 1, **style: Any) -> None:
-        from matplotlib.collections import LineCollection
-
-        if elements:
-            paths = [self.layout.paths[element] for element in elements]
-            self.ax.add_collection(LineCollection(paths, colors=colour, linewidths=width, zorder=zorder, **style))
-
-    def _dots(self, elements: list[Element], colour: str, area: float, zorder: int = 2, **style: Any) -> None:
-        if elements:
-            x, y = np.transpose([self._centre(element) for element in elements])
-            self.ax.scatter(x, y, area, colour, zorder=zorder, **style)

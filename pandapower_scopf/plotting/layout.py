@@ -16,7 +16,7 @@ from pandapower_scopf.contingency import BUS_COLUMNS
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 
-BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "dcline")
+BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance", "dcline", "tcsc")
 MOST_FOR_KAMADA_KAWAI = 300  # buses; its time and memory grow with their square
 N_PIVOTS = 60
 
@@ -62,7 +62,7 @@ def layout_of(net: pandapowerNet) -> Layout:
 
 def _connections(net: pandapowerNet) -> tuple[dict[Element, list[int]], set[Element]]:
     couplers = net.switch[net.switch.et == "b"]
-    parts = [(name, net[name][list(BUS_COLUMNS[name])], net[name].in_service) for name in BRANCH_TABLES]
+    parts = [(name, net[name][list(BUS_COLUMNS.get(name, BUS_COLUMNS["line"]))], net[name].in_service) for name in BRANCH_TABLES]
     terminals: dict[Element, list[int]] = {}
     out_of_service: set[Element] = set()
     for name, buses, is_on in [*parts, ("switch", couplers[["bus", "element"]], couplers.closed)]:

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 MOST_NAMED = 50
 MOST_ON_LINEAR_AXIS = 300
+MOST_CHARACTERS_ABREAST = 90
+CHARACTER_INCH = 0.065
 NO_SOLUTION_HEIGHT = 0.975  # of the axes
 
 
@@ -52,12 +54,14 @@ def plot_loading(
         raise InputError(f"labels must be two texts, such as ('OPF', 'SCOPF'), not {labels!r}.")
     after = result.contingencies
     earlier = _earlier_table(result, before) if len(after) else None
-    ax = canvas.axes_for(ax)
+    names = _worst_first([after] if earlier is None else [after, earlier])[:top]
+    texts = [canvas.outage_label(after, name) for name in names] if len(names) <= MOST_NAMED else []
+    upright = len(texts) * max(map(len, texts), default=0) > MOST_CHARACTERS_ABREAST
+    ax = canvas.axes_for(ax, height_inch=3.8 + CHARACTER_INCH * max(map(len, texts)) if upright else 4.2)
     canvas.set_title(ax, "Highest branch loading after each outage")
     if after.empty:
         return canvas.say_empty(ax, "no contingencies")
 
-    names = _worst_first([after] if earlier is None else [after, earlier])[:top]
     after, rank = after.loc[names], np.arange(1, len(names) + 1)
     # Markers shrink with the room that each outage has, which on a logarithmic axis falls with the rank.
     crowding = 5 * rank if len(names) > MOST_ON_LINEAR_AXIS else np.full(len(names), len(names))
@@ -70,7 +74,7 @@ def plot_loading(
     _draw_after(ax, rank, after, "" if earlier is None else str(labels[1]), size)
     if isinstance(result, Result):
         _draw_limits(ax, result)
-    _label_outages(ax, names, len(result.contingencies))
+    _label_outages(ax, len(names), len(result.contingencies), texts, upright)
     ax.set_ylabel("loading (%)")
     ax.margins(y=0.12)
     ax.grid(axis="y", color=canvas.LIGHT_GREY, linewidth=0.4)
@@ -148,12 +152,9 @@ def _draw_limits(ax: Axes, result: Result) -> None:
         ax.axhspan(lowest, highest, color=canvas.ORANGE, alpha=0.15, linewidth=0, label=label, zorder=0)
 
 
-def _label_outages(ax: Axes, names: pd.Index, n_outages: int) -> None:
-    count = len(names)
+def _label_outages(ax: Axes, count: int, n_outages: int, texts: list[str], upright: bool) -> None:
     extent = f"all {count:,}" if count == n_outages else f"the worst {count:,} of {n_outages:,}"
-    if count <= MOST_NAMED:
-        texts = [canvas.label_of(name) for name in names]
-        upright = count * max(map(len, texts)) > 90
+    if texts:
         ax.set_xticks(range(1, count + 1), texts, rotation=90 * upright, fontsize="small", **canvas.PLAIN_TEXT)
         ax.set(xlim=(0.3, count + 0.7), xlabel=f"outage ({extent})")
     elif count <= MOST_ON_LINEAR_AXIS:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.plotting import canvas
+from pandapower_scopf.results.quantities import SWITCHINGS, action_text
 from pandapower_scopf.results.result import Result
 
 if TYPE_CHECKING:
@@ -47,17 +48,20 @@ def plot_redispatch(
     notes = [f"the largest {len(shown)} of {len(moves):,} moves"] if len(shown) < len(moves) else []
     if len(unknown):
         notes.append("without the slack: the net's own setpoints have no power flow solution")
-    ax.set_xlabel("\n".join(["change of injection (MW)", *notes]))
+    actions = result.corrective_actions
+    switchings = actions[(actions.contingency == contingency) & actions.quantity.isin(SWITCHINGS)]
+    for element, index, *action in switchings[["element", "index", "quantity", "before", "after"]].to_numpy():
+        notes.append(
+            f"and {action_text(canvas.element_label(element, index, result._names.of(element, index)), *action)}"
+        )
+    ax.set_xlabel("\n".join(["change of injection (MW)", *notes]), **canvas.PLAIN_TEXT)
     if moves.empty:
         return canvas.say_empty(ax, "no unit changes its active power")
 
     colours = [canvas.BLUE if change > 0 else canvas.ORANGE for change in shown.change_mw]
     bars = ax.barh(range(len(shown)), shown.change_mw, color=colours)
     ax.bar_label(bars, [f"{'+' if mw > 0 else '−'}{_mw(abs(mw))}" for mw in shown.change_mw], padding=3, size="small")
-    names = [
-        f"{element} {index}" + (f" ({canvas.label_of(name)})" if name else "")
-        for (element, index), name in shown["name"].items()
-    ]
+    names = [canvas.element_label(*unit, result._names.of(*unit)) for unit in shown.index]
     ax.set_yticks(range(len(shown)), names, fontsize="small", **canvas.PLAIN_TEXT)
     ax.axvline(0, color=canvas.BLACK, linewidth=0.8)
     ax.use_sticky_edges = False
@@ -68,7 +72,7 @@ def plot_redispatch(
 
 
 def _moves(result: Result, before: Result | None, contingency: str | None) -> pd.DataFrame:
-    """`name` and `change_mw`, by element and index."""
+    """`change_mw`, by element and index."""
     units = _active_power(result.dispatch)
     change_mw = units.after - units.before
     if contingency is not None:
@@ -86,8 +90,7 @@ def _moves(result: Result, before: Result | None, contingency: str | None) -> pd
             raise InputError(f"Only one of the results dispatches {element} {index}. Compare results of one grid.")
         change_mw = units.after - earlier.after
     consumes = change_mw.index.get_level_values("element").isin(CONSUMERS)
-    names = units["name"].reindex(change_mw.index, fill_value="")
-    return pd.DataFrame({"name": names, "change_mw": change_mw.mask(consumes, -change_mw)})
+    return pd.DataFrame({"change_mw": change_mw.mask(consumes, -change_mw)})
 
 
 def _active_power(setpoints: pd.DataFrame) -> pd.DataFrame:

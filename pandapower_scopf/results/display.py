@@ -1,55 +1,89 @@
-"""A result as HTML, for notebooks."""
+"""A result as HTML for notebooks, and the parts that the page shares with that."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from html import escape
 
 import pandas as pd
 
-from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.results import ranking, summary
-from pandapower_scopf.results.failures import FAILING
+from pandapower_scopf.results import summary
+from pandapower_scopf.results.failures import Group
+from pandapower_scopf.results.names import NO_BUS, beyond
+from pandapower_scopf.results.overview import Overview
 
 SHOWN_ROWS = 10
 # Without these classes, Jupyter typesets whatever stands between two dollar signs in a name.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
 VERDICT_COLOUR = {True: "#00795a", False: "#c43c00"}
 TEXT_CELL = 'style="text-align:left"'
+ORDER = {"violations": ", worst first", "contingencies": ", worst first", "binding": ", outages first"}
 
 
-def as_html(title: str, secure: bool, facts: summary.Facts, tables: Mapping[str, pd.DataFrame]) -> str:
-    """The verdict and the facts, then the start of each table that has rows. Only the violations are unfolded."""
-    badge = f"background:{VERDICT_COLOUR[secure]};color:white;padding:2px 8px;border-radius:4px"
-    heading = f'<p><b>{escape(title)}</b> <span style="{badge}">{summary.verdict(secure)}</span></p>'
-    rows = "".join(
+def as_html(overview: Overview) -> str:
+    """The verdict, the facts and what fails, then the start of each table that has rows."""
+    heading = f"<p><b>{escape(overview.title)}</b> {badge(overview.secure)}</p>"
+    failures = "".join(failures_html(group, "p") for group in overview.failures(summary.SHOWN))
+    sections = "".join(_section(overview, name) for name, table in overview.tables.items() if len(table))
+    return f'<div class="{NO_MATH}">{heading}{facts_html(overview.facts)}{failures}{sections}</div>'
+
+
+def badge(secure: bool) -> str:
+    style = f"background:{VERDICT_COLOUR[secure]};color:white;padding:2px 8px;border-radius:4px;white-space:nowrap"
+    return f'<span style="{style}">{summary.verdict(secure)}</span>'
+
+
+def facts_html(facts: summary.Facts) -> str:
+    rows = (
         f"<tr><th {TEXT_CELL}>{escape(label)}</th><td {TEXT_CELL}>{escape(text)}</td></tr>" for label, text in facts
     )
-    sections = "".join(_section(name, table) for name, table in tables.items() if len(table))
-    return f'<div class="{NO_MATH}">{heading}<table>{rows}</table>{sections}</div>'
+    return f'<table class="facts">{"".join(rows)}</table>'
 
 
-def _section(name: str, table: pd.DataFrame) -> str:
-    order, ranked = _most_telling_first(name, table)
-    count = f"{len(table):,} row{'s' if len(table) > 1 else ''}"
-    extent = count if len(table) <= SHOWN_ROWS else f"{SHOWN_ROWS} of {count}"
-    body = ranked.head(SHOWN_ROWS).to_html(
-        index=table.index.name is not None, border=0, na_rep="", float_format=summary.amount, escape=True
-    )
-    unfolded = " open" if name == "violations" else ""
-    return f"<details{unfolded}><summary><code>.{name}</code>: {extent}{order}</summary>{body}</details>"
+def failures_html(group: Group, heading_tag: str) -> str:
+    has_advice = any(failure.advice for failure in group.failures)
+    rows = [
+        cell(failure.contingency, failure.outage)
+        + cell(failure.finding, failure.element)
+        + cell(failure.advice) * has_advice
+        for failure in group.failures
+    ]
+    titles = ["contingency", "worst limit at this dispatch", *["what it takes"] * has_advice]
+    hidden = group.total - len(group.failures)
+    parts = [
+        f"<{heading_tag}><b>{escape(group.heading)}</b></{heading_tag}>" if group.cause else "",
+        table_html((f"<th {TEXT_CELL}>{title}</th>" for title in titles), rows),
+        f"<p>and {hidden:,} more</p>" if hidden > 0 else "",
+        f"<p>{escape(group.remedy)}</p>" if group.cause else "",
+    ]
+    return "".join(parts)
 
 
-def _most_telling_first(name: str, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
-    if name == "violations":
-        return ", worst first", ranking.worst_first(table)
-    if name == "contingencies":
-        by_loading = table.sort_values("max_loading_percent", ascending=False, kind="stable")
-        return ", worst first", by_loading.sort_values(
-            "status", key=lambda status: ~status.isin(FAILING), kind="stable"
-        )
-    if name == "binding":
-        return ", outages first", table.sort_values("contingency", key=lambda names: names == BASE_CASE, kind="stable")
+def cell(text: str, description: str = "") -> str:
+    """With the element's name and buses in small print."""
+    small = f"<br/><small>{escape(note)}</small>" if (note := beyond(text, description)) else ""
+    return f"<td {TEXT_CELL}>{escape(text)}{small}</td>"
+
+
+def table_html(header_cells: Iterable[str], rows: Iterable[str]) -> str:
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f"<table><thead><tr>{''.join(header_cells)}</tr></thead><tbody>{body}</tbody></table>"
+
+
+def extent(total: int, shown: int) -> str:
+    count = f"{total:,} row{'s' * (total > 1)}"
+    return count if total <= shown else f"{shown:,} of {count}"
+
+
+def _section(overview: Overview, name: str) -> str:
+    table, order = overview.ranked(name), ORDER.get(name, "")
     if name == "rounds":
-        return ", latest first", table.iloc[::-1]
-    return "", table
+        table, order = table.iloc[::-1], ", latest first"
+    buses = dict.fromkeys(("from_bus", "to_bus"), lambda bus: "" if bus == NO_BUS else str(bus))
+    with pd.option_context("display.max_colwidth", None):
+        body = table.head(SHOWN_ROWS).to_html(
+            index=table.index.name is not None, border=0, na_rep="", float_format=summary.amount, formatters=buses
+        )
+    unfolded = " open" if name == "violations" else ""
+    title = f"<code>.{name}</code>: {extent(len(table), SHOWN_ROWS)}{order}"
+    return f"<details{unfolded}><summary>{title}</summary>{body}</details>"

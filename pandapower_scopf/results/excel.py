@@ -4,35 +4,58 @@ from __future__ import annotations
 
 import io
 import math
-import os
 import re
-import warnings
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
-from openpyxl.styles import Font
+from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
-from pandapower_scopf.errors import InputError, ScopfWarning
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.formats.messages import warn
+from pandapower_scopf.results import quantities, summary
+from pandapower_scopf.results.display import VERDICT_COLOUR
+from pandapower_scopf.results.failures import FAILING
+from pandapower_scopf.results.overview import Overview, write_report
 
 MAX_SHEET_ROWS = 1_048_576
 MAX_CELL_CHARACTERS = 32_767
 MAX_COLUMN_WIDTH = 70
+FILTER_BUTTON_WIDTH = 4
 # What XML cannot hold, and the carriage return, which XML readers turn into a line feed.
 ILLEGAL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 READ_AS_CODE = ("=", "+", "-", "@", "#")
+INDEX_COLUMNS = ("index", "from_bus", "to_bus")
+BLANK_IF_NEGATIVE = "0;;0"  # -1 stands for none
+TRUE_OR_FALSE = '"TRUE";"TRUE";"FALSE"'  # or LibreOffice shows 1 and 0
+
+SUMMARY_WIDTHS = (32, 84)  # characters
+FAILURES_ON_SUMMARY = 12  # of all causes together, so that it stays one page
+LINE_HEIGHT_PT = 15
+BOLD = Font(name="Calibri", size=11, bold=True)
+SHADE, ALARM = PatternFill("solid", fgColor="E7E9ED"), PatternFill("solid", fgColor="FBDDCB")
+WRAPPED = Alignment(horizontal="left", vertical="top", wrap_text=True)
+FLUSH_RIGHT = Alignment(horizontal="right", indent=2)  # clear of the filter button, and of the next text
+STYLES: dict[str, dict[str, Any]] = {"plain": {}, "heading": {"font": BOLD, "fill": SHADE}} | {
+    summary.verdict(secure): {
+        "font": Font(name="Calibri", size=14, bold=True, color="FFFFFF"),
+        "fill": PatternFill("solid", fgColor=colour.removeprefix("#")),
+    }
+    for secure, colour in VERDICT_COLOUR.items()
+}
 
 
-def write_workbook(path: str | os.PathLike[str], tables: Mapping[str, pd.DataFrame]) -> None:
-    """A sheet for each table. An existing file is replaced only once the new workbook is complete."""
-    target = _checked_path(path)
+def write_workbook(target: Path, overview: Overview) -> None:
+    """The verdict, and a sheet for each table. An existing file is replaced only once the new one is complete."""
     notes: list[str] = []
     changed: dict[str, str] = {}
-    storable = {name: _storable(name, table, changed) for name, table in tables.items()}
+    tables = {name: _storable(name, overview.ranked(name), changed) for name in overview.tables}
+    first_page = _storable("summary", pd.DataFrame(_summary_rows(overview), dtype=object), {})
     if changed:
         original, written = next(iter(changed.items()))
         notes.append(
@@ -40,7 +63,8 @@ def write_workbook(path: str | os.PathLike[str], tables: Mapping[str, pd.DataFra
             f"{original!r} appears as {written}."
         )
     workbook = Workbook(write_only=True)
-    for name, table in storable.items():
+    _fill_summary(workbook.create_sheet("summary"), first_page)
+    for name, table in tables.items():
         parts = dict(_sheet_parts(name, table))
         if len(parts) > 1:
             notes.append(
@@ -51,24 +75,29 @@ def write_workbook(path: str | os.PathLike[str], tables: Mapping[str, pd.DataFra
             _fill(workbook.create_sheet(title), part)
     content = io.BytesIO()
     workbook.save(content)
-    try:
-        target.write_bytes(content.getbuffer())
-    except OSError as error:
-        hint = " If it is open in Excel, close it." if isinstance(error, PermissionError) else ""
-        raise InputError(f"Cannot write {target}: {error.strerror}.{hint}") from error
+    write_report(target, content.getvalue())
     for note in notes:
-        warnings.warn(note, ScopfWarning, stacklevel=3)
+        warn(note)
 
 
-def _checked_path(path: str | os.PathLike[str]) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"to_excel takes a path, such as 'study.xlsx', not {type(path).__name__}.")
-    target = Path(path).expanduser()
-    if target.suffix.lower() != ".xlsx":
-        raise InputError(f"to_excel writes .xlsx files, and Excel would not open one named {target.name!r}.")
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {target}: the folder {target.parent} does not exist.")
-    return target
+def _summary_rows(overview: Overview) -> Iterator[tuple[str, Any, str]]:
+    """The item, its value and its style."""
+    yield "item", "value", "heading"
+    yield overview.title, summary.verdict(overview.secure), summary.verdict(overview.secure)
+    options = [("options", summary.settings_text(overview.settings))] if overview.settings else []
+    for label, value in (("verdict", overview.headline), *overview.figures.items(), *overview.other_facts, *options):
+        yield label, value, "plain"
+    groups = overview.failures(FAILURES_ON_SUMMARY)
+    for group in groups:
+        yield group.cause or "what fails", f"{group.heading}. {group.remedy}" if group.cause else "", "heading"
+        shown = group.failures[: FAILURES_ON_SUMMARY // len(groups)]
+        for failure in shown:
+            finding = "; ".join(filter(None, [failure.finding, failure.advice]))
+            yield failure.contingency, "\n".join(filter(None, [finding, failure.particulars])), "plain"
+        if group.total > len(shown):
+            yield f"and {group.total - len(shown):,} more", "See the sheets contingencies and violations.", "plain"
+    for advice in summary.slack_advice(overview.tables["violations"]):
+        yield "advice", advice, "plain"
 
 
 def _storable(name: str, table: pd.DataFrame, changed: dict[str, str]) -> pd.DataFrame:
@@ -99,31 +128,64 @@ def _sheet_parts(name: str, table: pd.DataFrame) -> Iterator[tuple[str, pd.DataF
         yield name if number == 1 else f"{name} {number}", table.iloc[start : start + rows_below_header]
 
 
+def _fill_summary(sheet: Any, rows: pd.DataFrame) -> None:
+    _fit_to_paper(sheet, "portrait", pages=1)
+    sheet.sheet_view.showGridLines = False
+    sheet.freeze_panes = "A2"
+    for letter, width in zip("AB", SUMMARY_WIDTHS, strict=True):
+        sheet.column_dimensions[letter].width = width
+    for number, (*values, style) in enumerate(rows.itertuples(index=False, name=None), 1):
+        # Not every program that shows a workbook fits rows to wrapped text.
+        lines = max(
+            sum(len(textwrap.wrap(line, width)) for line in str(value).split("\n"))
+            for value, width in zip(values, SUMMARY_WIDTHS, strict=True)
+        )
+        sheet.row_dimensions[number].height = LINE_HEIGHT_PT * lines + (9 if number == 2 else 3)
+        sheet.append([_cell(sheet, value, "", alignment=WRAPPED, **STYLES[style]) for value in values])
+
+
 def _fill(sheet: Any, table: pd.DataFrame) -> None:
+    numbers = table.select_dtypes(["number", "bool"])
+    styles = {column: {"alignment": FLUSH_RIGHT} if column in numbers else {} for column in table}
     for number, (title, values) in enumerate(table.items(), 1):
-        longest = max((len(value) for value in values if isinstance(value, str)), default=8)
-        width = max(len(str(title)) + 5, longest + 2)  # the title shares its cell with the filter button
+        texts = [f"{max(values.abs().fillna(0), default=0):,.4f}"] if title in numbers else values.dropna().map(str)
+        width = max([len(str(title)) + 1, *map(len, texts)]) + FILTER_BUTTON_WIDTH
         sheet.column_dimensions[get_column_letter(number)].width = min(width, MAX_COLUMN_WIDTH)
+    _fit_to_paper(sheet, "landscape", pages=0)
+    sheet.print_title_rows = "1:1"
     sheet.freeze_panes = "A2"
     sheet.auto_filter.ref = f"A1:{get_column_letter(table.shape[1])}{len(table) + 1}"
-    header = [_text_cell(sheet, str(title)) for title in table.columns]
-    for cell in header:
-        cell.font = Font(name="Calibri", size=11, bold=True)
-    sheet.append(header)
-    for row in table.itertuples(index=False, name=None):
-        sheet.append([_cell(sheet, value) for value in row])
+    sheet.append([_cell(sheet, str(title), "", **STYLES["heading"], **styles[title]) for title in table.columns])
+    for values in table.itertuples(index=False, name=None):
+        row = dict(zip(table.columns, values, strict=True))
+        cells = [
+            _cell(sheet, value, row["quantity"] if column in quantities.OF_THE_ROWS_QUANTITY else column, **styles[column])
+            for column, value in row.items()
+        ]
+        if row.get("status") in FAILING:
+            cells[table.columns.get_loc("status")].fill = ALARM
+        sheet.append(cells)
 
 
-def _cell(sheet: Any, value: Any) -> Any:
+def _fit_to_paper(sheet: Any, orientation: str, pages: int) -> None:
+    """One page wide, and `pages` long; 0 is as many as it takes."""
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = orientation, pages
+
+
+def _cell(sheet: Any, value: Any, quantity: str, **style: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else _text_cell(sheet, str(value))
-    if isinstance(value, str) and value.lstrip().startswith(READ_AS_CODE):
-        return _text_cell(sheet, value)
-    return value
-
-
-def _text_cell(sheet: Any, text: str) -> Any:
-    cell = WriteOnlyCell(sheet, text)
-    cell.data_type = "s"
-    cell.quotePrefix = True  # stays text when someone edits the cell
+        value = "" if math.isnan(value) else str(value)
+    cell = WriteOnlyCell(sheet, None if value == "" else value)
+    if isinstance(value, str):
+        if value.lstrip().startswith(READ_AS_CODE):
+            cell.data_type, cell.quotePrefix = "s", True  # the prefix keeps it text when someone edits the cell
+    elif cell.data_type == "b":
+        cell.number_format = TRUE_OR_FALSE
+    elif quantity in INDEX_COLUMNS:
+        cell.number_format = BLANK_IF_NEGATIVE
+    elif value is not None:
+        cell.number_format = f"#,##0.{'0' * quantities.decimals_of(quantity, value)}".rstrip(".")
+    for name, setting in style.items():
+        setattr(cell, name, setting)
     return cell

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.grid.labels import describe_limit
-from pandapower_scopf.results import names, ranking
+from pandapower_scopf.results import names, quantities, ranking
 
 FAILING = ("insecure", "diverged")
 # What the outages of a cause have in common, and what would help.
@@ -22,16 +22,23 @@ CAUSES = {
     "lost_load": ("with too much load cut off", "Build a second supply, or raise max_lost_load_mw."),
     "undecided": ("left undecided when a cap ended the run", "A longer run may secure more."),
 }
-UNITS = {"loading_percent": "%", "vm_pu": " pu", "p_mw": " MW", "q_mvar": " Mvar"}
+NO_SOLUTION = "no power flow solution"
+AS_IN_BASE = "what the base case violates stays violated"
 LONGEST_CONFLICT_LIST = 200  # characters
 
 
 class Failure(NamedTuple):
     contingency: str
     outage: str  # what it loses, by name
-    limit: str  # empty if there is no power flow solution
+    finding: str  # its worst limit, as a rule
     element: str  # whose limit that is, by name
     advice: str
+
+    @property
+    def particulars(self) -> str:
+        """The names that the contingency's own and the finding do not give."""
+        known = f"{self.contingency} {self.finding}"
+        return "; ".join(text for text in (self.outage, self.element) if text not in known)
 
 
 class Group(NamedTuple):
@@ -71,7 +78,7 @@ def failures_by_cause(contingencies: pd.DataFrame, violations: pd.DataFrame, mos
 def _failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
     advice = _conflict(outage.conflicts_with) if outage.cause == "conflict" else ""
     if limits is None:
-        return Failure(outage.Index, outage.outage, "", "", advice)
+        return Failure(outage.Index, outage.outage, NO_SOLUTION if outage.diverged else AS_IN_BASE, "", advice)
     limits = ranking.worst_first(limits).rename(columns={"index": "row"})
     if outage.cause == "lost_load":
         limits = limits.sort_values("quantity", key=lambda quantity: quantity != "lost_load_mw", kind="stable")
@@ -80,7 +87,9 @@ def _failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
         shortfall = ranking.severity(limits, "best_value")
         if count := int((shortfall > 0).sum()):
             limits = limits.iloc[np.argsort(-shortfall, kind="stable")]
-            advice = _need(limits.iloc[0]) + (f", and {count - 1} more widened" if count > 1 else "")
+            advice = _need(limits.iloc[0]) + (
+                f", and {count - 1} other limit{'s' * (count > 2)} widened" if count > 1 else ""
+            )
     worst = next(limits.itertuples())
     limit = describe_limit(worst.element, worst.row, worst.quantity, worst.value, worst.limit)
     element = names.describe(worst.element, worst.row, names.identity_in(worst)) if worst.element else ""
@@ -88,7 +97,7 @@ def _failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
 
 
 def _need(limit: pd.Series) -> str:
-    value = f"{limit.best_value:.6g}{UNITS.get(limit.quantity, '')}"
+    value = f"{limit.best_value:.6g}{quantities.unit_of(limit.quantity)}"
     if limit.quantity == "loading_percent":
         return f"needs a rating of {value}"
     kind = "voltage limit" if limit.quantity == "vm_pu" else "limit"

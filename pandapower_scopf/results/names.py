@@ -37,20 +37,24 @@ def describe(element: str, index: int, identity: Identity) -> str:
     return " ".join(filter(None, [f"{element} {index}", _particulars(element, index, identity)]))
 
 
-def short_name(element: str, index: int, identity: Identity) -> str:
-    """For a picture: the name, or else the named ends, or nothing."""
-    if identity.name not in ("", str(index), f"{element} {index}"):
-        return identity.name
-    if identity.from_bus_name and identity.to_bus_name:
-        return f"{identity.from_bus_name}–{identity.to_bus_name}"
-    return f"at {identity.from_bus_name}" if identity.from_bus_name and element != "bus" else ""
+def beyond(text: str, description: str) -> str:
+    """What a description adds to a text that may begin with the same element."""
+    if description in text:
+        return ""
+    element = " ".join(description.split(" ")[:2])
+    return description.removeprefix(f"{element} ") if text == element or text.startswith(f"{element}:") else description
+
+
+def own_name(element: str, index: int, identity: Identity) -> str:
+    """The name, unless it only repeats the index."""
+    return "" if identity.name in (str(index), f"{element} {index}") else identity.name
 
 
 def _particulars(element: str, index: int, identity: Identity) -> str:
     def bus(index: int, name: str) -> str:
         return f"bus {index}" if name in ("", str(index)) else f"'{name}'"
 
-    words = [] if identity.name in ("", str(index), f"{element} {index}") else [f"'{identity.name}'"]
+    words = [f"'{name}'"] if (name := own_name(element, index, identity)) else []
     start = bus(identity.from_bus, identity.from_bus_name)
     if identity.to_bus != NO_BUS:
         words.append(f"from {start} to {bus(identity.to_bus, identity.to_bus_name)}")

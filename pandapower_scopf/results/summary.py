@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.results.failures import Failure, failures_by_cause
+from pandapower_scopf.results.failures import NO_SOLUTION, Failure, failures_by_cause
 
 Facts = list[tuple[str, str]]  # a label and its text
 
@@ -47,6 +47,8 @@ def contingency_facts(contingencies: pd.DataFrame) -> Facts:
         lost = contingencies[column]
         if count := int((lost > 1e-6).sum()):
             facts.append((f"lost {what}", f"in {count} of them, at most {lost.max():.6g} MW ({lost.idxmax()})"))
+    if len(new_slack := contingencies.get("new_slack", pd.Series()).loc[lambda units: units != ""]):
+        facts.append(("new slack", f"in {len(new_slack)} of them, such as {new_slack.iloc[0]} ({new_slack.index[0]})"))
     return facts
 
 
@@ -65,10 +67,13 @@ def failure_lines(contingencies: pd.DataFrame, violations: pd.DataFrame) -> list
 
 def _lines_of(failure: Failure) -> list[str]:
     when = "in the base case" if failure.contingency == BASE_CASE else f"after {failure.contingency}"
-    finding = f"{when} -> {failure.limit}" if failure.limit else f"no power flow solution {when}"
-    # Only what the first line does not say already.
-    named = [text for text in (failure.outage, failure.element) if text not in finding]
-    return ["; ".join(filter(None, [finding, failure.advice])), *([f"  ({'; '.join(named)})"] if named else [])]
+    finding = f"{NO_SOLUTION} {when}" if failure.finding == NO_SOLUTION else f"{when} -> {failure.finding}"
+    line = "; ".join(filter(None, [finding, failure.advice]))
+    return [line, f"  ({failure.particulars})"] if failure.particulars else [line]
+
+
+def settings_text(settings: Mapping[str, object]) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in settings.items())
 
 
 def slack_advice(violations: pd.DataFrame) -> list[str]:

@@ -1,0 +1,55 @@
+"""The pictures on the page that `to_html` writes."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.formats.messages import warn
+from pandapower_scopf.plotting import canvas
+from pandapower_scopf.plotting.convergence import plot_convergence
+from pandapower_scopf.plotting.grid import plot_grid
+from pandapower_scopf.plotting.loading import MOST_NAMED, plot_loading
+from pandapower_scopf.plotting.redispatch import plot_redispatch
+from pandapower_scopf.results.page import Picture, pictures_of
+from pandapower_scopf.results.result import Result, SecurityAnalysis
+
+DPI, PAGE_PX_PER_INCH = 150, 96
+WORST_NAMED = 25
+
+
+@pictures_of.register
+def _pictures(result: Result | SecurityAnalysis) -> list[Picture]:
+    if find_spec("matplotlib") is None:
+        warn(f"The page has no pictures. {canvas.NEEDS_MATPLOTLIB}")
+        return [Picture("This page was written without matplotlib, and so has no pictures.", b"", 0)]
+    return [_picture(caption, plot) for caption, plot in _plots(result)]
+
+
+def _plots(result: Result | SecurityAnalysis) -> Iterator[tuple[str, Callable[[], Any]]]:
+    if isinstance(result, Result):
+        yield "Where limits are violated or reached, each with its worst value.", partial(plot_grid, result)
+    # Without `before`, which would take a whole security analysis.
+    if len(result.contingencies) > MOST_NAMED:
+        yield "The outages with the highest loadings.", partial(plot_loading, result, None, top=WORST_NAMED)
+    if len(result.contingencies):
+        yield "The highest branch loading after each outage.", partial(plot_loading, result, None)
+    if isinstance(result, Result):
+        yield "How far the units move from the net's own setpoints.", partial(plot_redispatch, result)
+        yield "How the run went, round by round.", partial(plot_convergence, result)
+
+
+def _picture(caption: str, plot: Callable[[], Any]) -> Picture:
+    try:
+        with canvas.off_screen():
+            figure = plot().figure
+    except InputError as error:  # such as broken geodata, which should not cost the whole report
+        warn(f"The page lacks a picture: {error}")
+        return Picture(f"A picture could not be drawn: {error}", b"", 0)
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=DPI, facecolor="white", metadata={"Software": None})
+    return Picture(caption, png.getvalue(), round(figure.get_figwidth() * PAGE_PX_PER_INCH))

@@ -1,0 +1,80 @@
+"""What every report of a result is made from."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from pandapower_scopf.contingency import BASE_CASE
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.results import ranking, summary
+from pandapower_scopf.results.failures import FAILING, Group, failures_by_cause
+
+
+@dataclass(frozen=True)
+class Overview:
+    title: str
+    secure: bool
+    figures: Mapping[str, float]  # those of the facts that are numbers, in full
+    facts: summary.Facts
+    settings: Mapping[str, object]
+    tables: Mapping[str, pd.DataFrame]
+    penalised: bool
+
+    @property
+    def headline(self) -> str:
+        """The verdict in a sentence."""
+        status = self.tables["contingencies"].status
+        failing, corrected = int(status.isin(FAILING).sum()), int((status == "corrected").sum())
+        intact_fails = (self.tables["violations"].contingency == BASE_CASE).any()
+        sentences = ["The intact grid violates its limits."] if intact_fails else []
+        if failing:
+            sentences.append(
+                f"{failing:,} of {len(status):,} contingencies {'are' if failing > 1 else 'is'} not secure."
+            )
+        elif len(status):
+            sentences.append("Every listed contingency is secure.")
+        else:
+            sentences.append("No contingency was studied.")
+        if corrected:
+            sentences.append(f"{corrected:,} {'rely' if corrected > 1 else 'relies'} on corrective actions.")
+        return " ".join(sentences)
+
+    @property
+    def other_facts(self) -> summary.Facts:
+        return [(label, text) for label, text in self.facts if label not in self.figures]
+
+    def failures(self, most: int) -> list[Group]:
+        return failures_by_cause(self.tables["contingencies"], self.tables["violations"], most)
+
+    def ranked(self, name: str) -> pd.DataFrame:
+        """The table with the worst rows first, if it has such."""
+        table = self.tables[name]
+        if name == "contingencies":
+            return ranking.worst_outages_first(table, self.tables["violations"])
+        if name == "violations":
+            return ranking.worst_first(table)
+        return ranking.dearest_first(table) if name == "binding" else table
+
+
+def report_path(path: str | os.PathLike[str], method: str, *suffixes: str) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{method} takes a path, such as 'study{suffixes[0]}', not {type(path).__name__}.")
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in suffixes:
+        raise InputError(f"{method} writes {suffixes[0]} files, and one named {target.name!r} would not open as such.")
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {target}: the folder {target.parent} does not exist.")
+    return target
+
+
+def write_report(target: Path, content: bytes) -> None:
+    try:
+        target.write_bytes(content)
+    except OSError as error:
+        hint = " If it is open in another program, close it." if isinstance(error, PermissionError) else ""
+        raise InputError(f"Cannot write {target}: {error.strerror}.{hint}") from error

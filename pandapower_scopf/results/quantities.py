@@ -1,0 +1,42 @@
+"""How the values of each quantity are written."""
+
+from __future__ import annotations
+
+import math
+
+SWITCHINGS = ("closed", "in_service")
+# By the ending of a quantity or a column: its unit, and the decimals that matter.
+UNITS = {
+    "_percent": ("%", 1),
+    "_pu": (" pu", 4),
+    "_mw": (" MW", 2),
+    "_mvar": (" Mvar", 2),
+    "_mva": (" MVA", 2),
+    "_degree": ("°", 2),
+    "_s": (" s", 2),
+}
+OF_THE_ROWS_QUANTITY = ("value", "limit", "best_value", "before", "after")
+
+
+def unit_of(quantity: str) -> str:
+    return next((unit for ending, (unit, _) in UNITS.items() if quantity.endswith(ending)), "")
+
+
+def decimals_of(quantity: str, value: float) -> int:
+    """Without a unit it is a count, a position or a price; a small price needs more digits."""
+    if known := UNITS.get(f"_{quantity.rpartition('_')[2]}"):
+        return known[1]
+    return 0 if value == round(value) else 2 if abs(value) >= 1 else 4
+
+
+def written(quantity: str, value: float) -> str:
+    """With its unit."""
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else str(value)
+    return f"{value:z,.{decimals_of(quantity, value)}f}{unit_of(quantity)}"
+
+
+def action_text(element: str, quantity: str, before: float, after: float) -> str:
+    if quantity in SWITCHINGS:
+        return f"{'close' if after else 'open'} {element}"
+    return f"{element}: {quantity} from {written(quantity, before)} to {written(quantity, after)}"
