@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -151,6 +151,19 @@ class Result(Report):
         if note := summary.STOP_NOTES.get(self.stopped_by):
             facts.append(("note", note))
         return facts
+
+    def _figures(self) -> dict[str, float]:
+        figures: dict[str, float] = {self._outcome.study.options.objective: self.objective}
+        if self.relaxed_objective != self.objective:
+            figures["before rounding"] = self.relaxed_objective
+        if len(self.redispatch):
+            figures["cost of the dispatch"] = self.cost
+        return {**figures, **super()._figures()}
+
+    def _settings(self) -> dict[str, object]:
+        options = self._outcome.study.options
+        changed = (option.name for option in fields(options) if getattr(options, option.name) != option.default)
+        return {name: getattr(options, name) for name in changed if name not in ("mode", "n_jobs", "progress")}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in ("dispatch", *self._stored())}
