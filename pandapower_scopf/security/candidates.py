@@ -55,7 +55,7 @@ class Candidates:
                     around.setdefault(self.part[vertex], []).append(toggle)
         pairs = [pair for toggles in around.values() for pair in combinations(toggles, 2) if pair[0] != pair[1]]
         ends = {pair: self.graph.edges[self.graph.edge[list(pair)]].ravel() for pair in pairs}
-        gain = {
+        gain: dict[Toggles, float] = {
             pair: self._part_load[self.part[vertices]] @ ~self.live[vertices]
             for pair, vertices in ends.items()
             if self.live[vertices].any()

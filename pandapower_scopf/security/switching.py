@@ -163,7 +163,8 @@ class Search:
             if outage is None or shared.load[np.setdiff1d(outage.units, lost_before, assume_unique=True)].any():
                 continue
             flow = shared.power_flow.solve(outage)
-            self.found[toggles] = topology = self._topology(outage, flow and shared.severity.judged(NO_ACTIONS, flow))
+            attempt = shared.severity.judged(NO_ACTIONS, flow) if flow else None
+            self.found[toggles] = topology = self._topology(outage, attempt)
             yield topology
 
     def _is_radial(self, toggles: Toggles) -> bool:
