@@ -81,7 +81,9 @@ def test_names_of_other_elements_and_of_several():
 def test_errors_and_the_summary_give_names_beside_the_released_phrase(solved):
     _, result, error = solved
     for text in (error, repr(result)):
-        assert re.search(r"after line 0 -> line 1: loading_percent 112\.5\d*, limit 100; needs a rating of 112\.5", text)
+        assert re.search(
+            r"after line 0 -> line 1: loading_percent 112\.5\d*, limit 100; needs a rating of 112\.5", text
+        )
         assert f"line 0 'North' from 'Aston' to 'Bury'; line 1 '{MARKUP}' from" in text
     net = named_net()
     net.line.loc[0, "max_loading_percent"] = 1.0
@@ -89,9 +91,7 @@ def test_errors_and_the_summary_give_names_beside_the_released_phrase(solved):
         runscopf(net, [])
 
 
-@pytest.mark.parametrize(
-    ("form", "suffix"), [("json", "json"), ("pickle", "p"), ("excel", "xlsx"), ("sqlite", "db")]
-)
+@pytest.mark.parametrize(("form", "suffix"), [("json", "json"), ("pickle", "p"), ("excel", "xlsx"), ("sqlite", "db")])
 def test_names_survive_pandapowers_files(solved, tmp_path, form, suffix):
     net, result, _ = solved
     path = str(tmp_path / f"net.{suffix}")

@@ -54,7 +54,9 @@ class Drawing:
         others = [element for element in elements if element not in self.layout.paths]
         scale = weight * (1 + self.thickness)
         self._lines(branches, colour, 1.8 * scale, label=label, zorder=3, capstyle="round")
-        self._dots(others, colour, max(10 * scale**2, 14, 30 * weight**2), label=label, marker=marker, zorder=4, linewidths=0)
+        self._dots(
+            others, colour, max(10 * scale**2, 14, 30 * weight**2), label=label, marker=marker, zorder=4, linewidths=0
+        )
         if elements:
             style = {"color": colour, "linewidth": 3 * weight, "linestyle": "-" if branches else ""}
             self.legend[label] = style | {"marker": marker if others else ""}

@@ -26,7 +26,13 @@ if TYPE_CHECKING:
 
 MOST_BINDING_NAMED = 12
 MOST_OUTAGES_NAMED = 12
-KIND_OF_QUANTITY = {"loading_percent": "loading", "vm_pu": "voltage", "p_mw": "unit limit", "q_mvar": "unit limit", "va_diff_degree": "angle"}
+KIND_OF_QUANTITY = {
+    "loading_percent": "loading",
+    "vm_pu": "voltage",
+    "p_mw": "unit limit",
+    "q_mvar": "unit limit",
+    "va_diff_degree": "angle",
+}
 # Colour, line weight, and the markers of a bus and of a unit: hue is never the only difference.
 STATES = {"binding": (canvas.BLUE, 0.6, "o", "s"), "violated": (canvas.RED, 1.15, "D", "^")}
 

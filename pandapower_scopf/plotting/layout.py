@@ -62,7 +62,10 @@ def layout_of(net: pandapowerNet) -> Layout:
 
 def _connections(net: pandapowerNet) -> tuple[dict[Element, list[int]], set[Element]]:
     couplers = net.switch[net.switch.et == "b"]
-    parts = [(name, net[name][list(BUS_COLUMNS.get(name, BUS_COLUMNS["line"]))], net[name].in_service) for name in BRANCH_TABLES]
+    parts = [
+        (name, net[name][list(BUS_COLUMNS.get(name, BUS_COLUMNS["line"]))], net[name].in_service)
+        for name in BRANCH_TABLES
+    ]
     terminals: dict[Element, list[int]] = {}
     out_of_service: set[Element] = set()
     for name, buses, is_on in [*parts, ("switch", couplers[["bus", "element"]], couplers.closed)]:

@@ -159,7 +159,9 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
     for values in table.itertuples(index=False, name=None):
         row = dict(zip(table.columns, values, strict=True))
         cells = [
-            _cell(sheet, value, row["quantity"] if column in quantities.OF_THE_ROWS_QUANTITY else column, **styles[column])
+            _cell(
+                sheet, value, row["quantity"] if column in quantities.OF_THE_ROWS_QUANTITY else column, **styles[column]
+            )
             for column, value in row.items()
         ]
         if row.get("status") in FAILING:
