@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 from pandapower.toolbox import nets_equal
 from pypower.api import case9
@@ -47,6 +48,10 @@ SPELLINGS = {
     "format 1": CASE.replace("mpc.version = '2';", "")
     .replace("mpc =", "[baseMVA, bus, gen, branch] =")
     .replace("mpc.", ""),
+    "arithmetic": CASE.replace("90.5", "181/2").replace("= 100;", "= 2 * (60 - 10);"),
+    "other letter case": CASE.replace("function mpc", "FUNCTION MPC")
+    .replace("baseMVA", "BASEMVA")
+    .replace("Inf", "INF"),
     "Windows line ends": CASE.replace("\n", "\r\n"),
 }
 
@@ -90,18 +95,13 @@ def test_a_code_page_is_mentioned_only_where_it_matters(tmp_path, recwarn):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CASE + "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;", "line 23: .* never executed"),
+        (CASE + "mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;", "line 23: .*'PD' is neither a variable"),
         (CASE + "mpc = scale_load(2, mpc);", "line 23: .* never executed"),
         (CASE + "mpc = other_case;", "line 23: .* never executed"),
-        (CASE + "if 0\nmpc.areas = [1 1];\nend", "line 23: .* never executed"),
         (CASE + "return\nmpc.areas = [1 1];", "line 24: .* never executed"),
         (CASE + "mpc.baseMVA = 10;", "line 23: mpc.baseMVA was already set on line 4"),
         (CASE + "mcp.gencost = [2 0 0 1 5];", "line 23: mcp.gencost is not part of the case"),
-        (CASE.replace("= 100;", "= 100; mpc.baseMVA(1) = 5;"), "line 4: .* never executed"),
-        (CASE.replace("= 100;", "= 50/3;"), "line 4: .* never executed"),
-        (CASE.replace("];\nmpc.gen", "] * 2;\nmpc.gen"), "line 5: .* never executed"),
-        (CASE.replace("];\nmpc.gen", "]';\nmpc.gen"), "line 5: .* never executed"),
-        (CASE.replace("90.5", "181/2"), "line 8: '181/2' is not a plain number"),
+        (CASE.replace("90.5", "90.5x"), "line 8: '90.5x' is not a number"),
         (CASE.replace("90.5", "90,5"), "line 8: .* decimal comma"),
         (CASE.replace("\t90.5", ""), "line 8: this row of mpc.bus has 12 values, where others have 13"),
         (CASE.replace("\t7\t2\t", "\t8\t2\t"), "line 16: branch row 2 names bus 8"),
@@ -141,4 +141,11 @@ def test_mat_file(tmp_path):
     assert nets_equal(net, read_case(case9()))
     (tmp_path / "case.mat").write_text(CASE)
     with pytest.raises(InputError, match="cannot be read"):
+        read_case(tmp_path / "case.mat")
+
+
+def test_a_mat_file_that_unpacks_beyond_the_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("pandapower_scopf.formats.case.loading.UNPACKED_LIMIT_MB", 1)
+    savemat(tmp_path / "case.mat", {"mpc": case9(), "padding": np.zeros(130_000)}, do_compression=True)
+    with pytest.raises(InputError, match="unpacks to more than the limit of 1 MB"):
         read_case(tmp_path / "case.mat")

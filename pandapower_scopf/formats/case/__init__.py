@@ -1,33 +1,83 @@
-"""MATPOWER and PYPOWER cases as pandapower nets."""
+"""MATPOWER, PYPOWER and PSS/E cases as pandapower nets."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
+from pypower.idx_bus import VA, VM
 
+from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.case.branches import add_branches
 from pandapower_scopf.formats.case.buses import net_with_buses
+from pandapower_scopf.formats.case.cost_rows import CostRows
 from pandapower_scopf.formats.case.costs import add_costs
+from pandapower_scopf.formats.case.data import Case
 from pandapower_scopf.formats.case.dclines import add_dclines
 from pandapower_scopf.formats.case.loading import load_case
+from pandapower_scopf.formats.case.power_flow_options import start_flat_without_reactance, store_voltages
+from pandapower_scopf.formats.case.psse import psse_net
 from pandapower_scopf.formats.case.units import add_units
 from pandapower_scopf.formats.case.voltage_control import voltage_control
+from pandapower_scopf.formats.text import as_path
+
+OTHER_FORMATS = {
+    ".py": "is a program, and a file is never executed. Import it and pass its case dict.",
+    ".sav": "is PSS/E's binary format. Save the case as a .raw file.",
+    ".rawx": "is PSS/E's JSON format. Save the case as a .raw file.",
+    **dict.fromkeys((".rop", ".inl"), "goes with a .raw file. Pass that, and this one is read from beside it."),
+    **dict.fromkeys((".json", ".xlsx", ".csv", ".con"), "is not a case. read_case takes .m, .mat and .raw files."),
+}
 
 
-def read_case(path_or_ppc: str | os.PathLike[str] | Mapping[str, Any], *, encoding: str | None = None) -> pandapowerNet:
-    """A MATPOWER `.m` or `.mat` file, or a PYPOWER case dict, as a net with the same power flow.
+def read_case(
+    path_or_ppc: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    encoding: str | None = None,
+    costs: str | os.PathLike[str] | bool = True,
+    participation: str | os.PathLike[str] | bool = True,
+) -> pandapowerNet:
+    """A MATPOWER `.m` or `.mat` file, a PYPOWER case dict or a PSS/E `.raw` file, as a net with the same power flow.
 
     Ratings, ramps, participation factors and costs come along. The bus numbers become `net.bus.index`, and the
     `source_*` columns lead back to the case. A file is never executed, and a dict is left as it was.
     `encoding` names the code page of a file that is not Unicode.
+
+    For a `.raw` file, `costs` is the path of a `.rop` and `participation` that of an `.inl`. By default they are
+    the files of the same stem beside it, if there are any; False reads none.
     """
-    case = load_case(path_or_ppc, encoding)
-    control = voltage_control(case)
+    source: Path | Mapping[str, Any]
+    if isinstance(path_or_ppc, Mapping) and not isinstance(path_or_ppc, pandapowerNet):
+        source = path_or_ppc
+    else:
+        source = as_path(path_or_ppc, "the path of a MATPOWER or PSS/E file, or a PYPOWER case dict")
+        if problem := OTHER_FORMATS.get(source.suffix.lower()):
+            raise InputError(f"{source.name} {problem}")
+        if source.suffix.lower() == ".raw":
+            companions = _companion(source, costs, ".rop"), _companion(source, participation, ".inl")
+            return psse_net(source, encoding, *companions)
+    if costs is not True or participation is not True:
+        raise InputError("costs and participation go with a PSS/E .raw file. A MATPOWER case holds its own.")
+    return _matpower_net(load_case(source, encoding))
+
+
+def _companion(raw: Path, given: str | os.PathLike[str] | bool, suffix: str) -> Path | None:
+    if not isinstance(given, bool):
+        return as_path(given, f"the path of a {suffix} file, True or False")
+    candidates = [raw.with_suffix(spelling) for spelling in (suffix, suffix.upper(), suffix.title())]
+    return next((path for path in candidates if given and os.path.isfile(path)), None)
+
+
+def _matpower_net(case: Case) -> pandapowerNet:
+    control, costs = voltage_control(case), CostRows()
     net = net_with_buses(case)
     add_branches(net, case)
-    add_costs(net, case, "gencost", add_units(net, case, control))
-    add_costs(net, case, "dclinecost", add_dclines(net, case, control))
+    add_costs(costs, case, "gencost", add_units(net, case, control))
+    add_costs(costs, case, "dclinecost", add_dclines(net, case, control))
+    costs.write(net)
+    start_flat_without_reactance(net)
+    store_voltages(net, case["bus"][:, VM], case["bus"][:, VA])
     return net

@@ -10,9 +10,9 @@ from pandapower.auxiliary import pandapowerNet
 from pypower.idx_brch import ANGMAX, ANGMIN, BR_B, BR_R, BR_X, F_BUS, RATE_A, RATE_B, RATE_C, SHIFT, T_BUS, TAP
 
 from pandapower_scopf.formats.case.data import Case
+from pandapower_scopf.formats.case.power_flow_options import allow_for_rounding
+from pandapower_scopf.formats.case.ratings import ratings
 
-# pandapower needs a rating even where no limit applies; this one keeps loading_percent near zero.
-UNRATED_MVA = 99_999.0
 # runpp's DC start misses a shift inside an impedance, and Newton may not recover from a larger false flow.
 MAX_UNSEEN_SHIFT_FLOW_PU = 5.0
 
@@ -24,7 +24,7 @@ def add_branches(net: pandapowerNet, case: Case) -> None:
     from_kv, to_kv = _end_kv(net, branch)
     is_line = (from_kv == to_kv) & (branch[:, TAP] == 1) & (branch[:, SHIFT] == 0)
     is_impedance = ~is_line & (_t_model_pu(branch)[1].imag > 0)
-    rating_mva, limits = _ratings(branch)
+    rating_mva, limits = ratings(branch[:, [RATE_A, RATE_B, RATE_C]])
     limits["max_loading_percent"][is_impedance & np.isnan(limits["max_loading_percent"])] = 0.0
     source_row = np.arange(len(branch)) + 1
     columns = {
@@ -33,6 +33,7 @@ def add_branches(net: pandapowerNet, case: Case) -> None:
     }
     added_columns = {
         **limits,
+        **_angle_limits(branch, is_turned=~is_impedance & (from_kv < to_kv)),
         "source_row": source_row,
         "source_from_bus": branch[:, F_BUS].astype(np.int64),
         "source_to_bus": branch[:, T_BUS].astype(np.int64),
@@ -47,16 +48,21 @@ def add_branches(net: pandapowerNet, case: Case) -> None:
         for name, values in added_columns.items():
             net[table][name] = values[chosen]
 
-    if (columns["in_service"] & (branch[:, BR_X] == 0)).any():
-        pp.set_user_pf_options(net, init="flat")  # runpp's usual DC start divides by the reactance.
+    allow_for_rounding(net, np.hypot(branch[:, BR_R], branch[:, BR_X])[columns["in_service"]])
     case.warn(
         "branch",
         is_impedance,
         "a pandapower trafo cannot have capacitive charging, so these transformers are in net.impedance. "
         "n_minus_1(net, ('line', 'trafo', 'impedance')) includes their outages.",
     )
-    limits_angle = (branch[:, [ANGMIN, ANGMAX]] != 0) & (np.abs(branch[:, [ANGMIN, ANGMAX]]) < 360)
-    case.warn("branch", limits_angle.any(axis=1), "the angle-difference limits ANGMIN and ANGMAX are not enforced.")
+
+
+def _angle_limits(branch: np.ndarray, is_turned: np.ndarray) -> dict[str, np.ndarray]:
+    """MATPOWER writes no limit as 360 degrees, or as zero in both columns. A trafo counts from its hv side."""
+    limits = branch[:, [ANGMIN, ANGMAX]]
+    limits = np.where((np.abs(limits) < 360) & limits.any(axis=1, keepdims=True), limits, np.nan)
+    lowest, highest = np.where(is_turned[:, None], -limits[:, ::-1], limits).T
+    return {"min_va_diff_degree": lowest, "max_va_diff_degree": highest}
 
 
 def _move_charging_off_stiff_shifters(net: pandapowerNet, case: Case, branch: np.ndarray) -> None:
@@ -77,20 +83,6 @@ def _move_charging_off_stiff_shifters(net: pandapowerNet, case: Case, branch: np
         "It stays connected in their outage, and does not count in their flow.",
     )
     branch[is_moved, BR_B] = 0.0
-
-
-def _ratings(branch: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The MVA that count as 100%, and the three limits in percent of them."""
-    rates_mva = branch[:, [RATE_A, RATE_B, RATE_C]]
-    normal_mva, b_mva, c_mva = np.where((rates_mva > 0) & np.isfinite(rates_mva), rates_mva, np.nan).T
-    # Cases disagree on which of B and C is higher. The higher one can only be meant for the shorter time.
-    emergency_mva, short_term_mva = np.fmin(b_mva, c_mva), np.maximum(b_mva, c_mva)
-    rating_mva = np.where(np.isnan(normal_mva), np.nan_to_num(emergency_mva, nan=UNRATED_MVA), normal_mva)
-    return rating_mva, {
-        "max_loading_percent": normal_mva / rating_mva * 100,
-        "max_loading_percent_nminus1": emergency_mva / rating_mva * 100,
-        "max_loading_percent_short_term": short_term_mva / rating_mva * 100,
-    }
 
 
 def _end_buses(branch: np.ndarray) -> np.ndarray:

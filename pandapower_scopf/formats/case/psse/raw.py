@@ -1,0 +1,170 @@
+"""A RAW file as tables of records."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pandapower_scopf.formats.case.psse.layouts import REVISIONS, layouts, sections
+from pandapower_scopf.formats.case.psse.records import (
+    Line,
+    Lines,
+    RecordList,
+    Records,
+    Remarks,
+    count_in,
+    number,
+    numbers_in,
+)
+from pandapower_scopf.formats.messages import error_at
+
+LIMIT_MB = 100
+HEADER = "IC=0 SBASE=100 REV=0 _ _ BASFRQ=0"
+DEFAULT_HZ = 60.0
+REVISION_IN_COMMENT = re.compile(r"PSS\S{0,5}E\W{1,3}(\d\d)\b", re.IGNORECASE)
+CLOSED_SECTION = re.compile(r"END (?:OF )?(bus|load|fixed shunt|generator|branch|transformer) DATA", re.IGNORECASE)
+# Programs that do not know these stop before them.
+OPTIONAL_SECTIONS = ("GNE device", "induction machine")
+FURTHER_LINES = {"two-terminal DC line": "converter", "VSC DC line": "VSC converter"}
+N_BUS_FIELDS_OF_REVISION_30 = 11
+GNE_VALUES_PER_LINE = 10
+
+
+@dataclass(frozen=True)
+class Raw:
+    """A record of several lines is spread over tables: two converters a DC line, three windings a transformer."""
+
+    title: str
+    base_mva: float
+    f_hz: float
+    tables: dict[str, Records]
+    corrections: dict[float, tuple[np.ndarray, np.ndarray]]  # by table number: ratios or angles, and their factors
+    remarks: Remarks
+
+    def __getitem__(self, kind: str) -> Records:
+        return self.tables[kind]
+
+
+def read_raw(path: Path, encoding: str | None, remarks: Remarks) -> Raw:
+    lines = Lines(path, encoding, LIMIT_MB)
+    first = lines.take()
+    if first is None or number(first.fields[0] or "0") is None:
+        raise error_at(path, first.number if first else 1, "a RAW file starts with a line such as 0, 100.0, 33.")
+    header = _header(path, first)
+    title = " ".join(" ".join(lines.skip_titles(2)).split())
+    reader = _Reader(lines, _revision(lines, first, header["REV"][0], remarks))
+    reader.read_sections(remarks)
+    tables = {kind: collected.records() for kind, collected in reader.lists.items()}
+    return Raw(title, header["SBASE"][0], header["BASFRQ"][0] or DEFAULT_HZ, tables, reader.corrections, remarks)
+
+
+def _header(path: Path, line: Line) -> Records:
+    collected = RecordList(path, "header", HEADER)
+    collected.add(line)
+    header = collected.records()
+    header.refuse(header["IC"] != 0, "has an IC other than 0, so the file only changes another case. Save the whole.")
+    header.refuse(header["SBASE"] <= 0, "needs a positive SBASE.")
+    header.refuse(header["BASFRQ"] < 0, "has a negative BASFRQ.")
+    return header
+
+
+def _revision(lines: Lines, header: Line, stated: float, remarks: Remarks) -> int:
+    if not stated and (found := REVISION_IN_COMMENT.search(header.comment)):
+        stated = int(found[1])
+    if not stated and (bus := lines.peek()) and len(bus.fields) == N_BUS_FIELDS_OF_REVISION_30:
+        remarks.add(lines.path, [header.number], "the file states no revision. Its buses are written as in 30.")
+        stated = 30
+    if stated not in REVISIONS:
+        problem = f"the file has revision {stated:g}" if stated else "the header states no revision in its third field"
+        known = f"Revisions {REVISIONS[0]} to {REVISIONS[-1]} can be read, and PSS/E can save a case as any of them."
+        raise error_at(lines.path, header.number, f"{problem}. {known}")
+    return int(stated)
+
+
+class _Reader:
+    def __init__(self, lines: Lines, revision: int) -> None:
+        self._lines, self._path, self._revision = lines, lines.path, revision
+        self.lists = {kind: RecordList(lines.path, kind, layout) for kind, layout in layouts(revision).items()}
+        self.corrections: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+
+    def read_sections(self, remarks: Remarks) -> None:
+        lines = self._lines
+        if self._revision >= 34 and (line := lines.peek()) and (line.ends_section or line.fields[0].isalpha()):
+            for _solver_setting in lines.section("system-wide"):
+                pass
+        for kind in sections(self._revision):
+            if kind == "switching device" and "BEGIN TRANSFORMER" in lines.closing_line.comment.upper():
+                continue
+            for line in lines.section(kind, is_optional=kind in OPTIONAL_SECTIONS):
+                self._read_record(kind, line)
+            self._check_closing_line(kind)
+        while (line := lines.take()) and not line.ends_file:
+            if not line.ends_section:
+                self._pass_over_the_rest(line, remarks)
+                break
+
+    def _pass_over_the_rest(self, line: Line, remarks: Remarks) -> None:
+        if self._revision < 34:
+            raise error_at(self._path, line.number, f"revision {self._revision} has no section after the last one.")
+        remarks.add(self._path, [line.number], "substations are not read. Their nodes count as their buses.")
+
+    def _check_closing_line(self, kind: str) -> None:
+        """A lost line 0, or a wrong revision, would have records read as those of another section."""
+        line = self._lines.closing_line
+        if (closed := CLOSED_SECTION.search(line.comment)) and closed[1].lower() != kind:
+            problem = f"this ends the {closed[1].lower()} data, but revision {self._revision} has its {kind} data here."
+            raise error_at(self._path, line.number, f"{problem} Is a line 0 missing, or the revision wrong?")
+
+    def _read_record(self, kind: str, line: Line) -> None:
+        if kind == "impedance correction table":
+            self._read_correction(line)
+        elif kind == "GNE device":
+            self._read_gne(line)
+        else:
+            self.lists[kind].add(line)
+        if kind == "transformer":
+            self._read_windings(line)
+        elif kind in FURTHER_LINES:
+            for _ in range(2):
+                self.lists[FURTHER_LINES[kind]].add(self._lines.continuation(line, kind))
+        elif kind == "multi-terminal DC line":
+            self._skip(line, kind, sum(count_in(self._path, line, at, "size") for at in (1, 2, 3)))
+
+    def _read_windings(self, first: Line) -> None:
+        has_three = len(first.fields) > 2 and bool(number(first.fields[2] or "0"))
+        impedance, *windings = (self._lines.continuation(first, "transformer") for _ in range(4 if has_three else 3))
+        if not has_three:
+            if len(windings[1].fields) > 2 and any(number(text or "0") is None for text in windings[1].fields):
+                raise error_at(self._path, first.number, "this transformer has fewer than its four lines.")
+            windings[1:] = [windings[1]._replace(fields=windings[1].fields[:2]), first._replace(fields=[])]
+        self.lists["transformer impedance"].add(impedance)
+        for winding in windings:
+            self.lists["winding"].add(winding)
+
+    def _read_gne(self, first: Line) -> None:
+        at = 3 + count_in(self._path, first, 2, "NTERM")
+        counts = [count_in(self._path, first, at + offset, "number of values") for offset in range(3)]
+        self.lists["GNE device"].add(self._lines.continuation(first, "GNE device"))
+        self._skip(first, "GNE device", sum(math.ceil(count / GNE_VALUES_PER_LINE) for count in counts))
+
+    def _skip(self, first: Line, kind: str, n_lines: int) -> None:
+        for _ in range(n_lines):
+            self._lines.continuation(first, kind)
+
+    def _read_correction(self, first: Line) -> None:
+        """Up to revision 33 one line of real factors; then lines of complex ones, up to a point of zeros."""
+        width = 3 if self._revision >= 34 else 2
+        table, *values = numbers_in(self._path, first)
+        while width == 3 and len(values) % width == 0 and any(values[-width:]):
+            values += numbers_in(self._path, self._lines.continuation(first, "impedance correction table"))
+        if len(values) % width:
+            raise error_at(self._path, first.number, f"each point of a correction table needs {width} values.")
+        points = np.reshape(values, (-1, width))
+        points = points[points[:, 1:].any(axis=1)]
+        if not len(points) or (np.diff(points[:, 0]) <= 0).any():
+            raise error_at(self._path, first.number, "a correction table needs points in rising order.")
+        self.corrections[table] = points[:, 0], points[:, 1] + 1j * points[:, 2:].sum(axis=1)
