@@ -203,7 +203,20 @@ def with_outage(net, contingency, distributed_slack=False):
     on = after.bus.index[after.bus.in_service]
     after.trafo["in_service"] &= after.trafo.hv_bus.isin(on) & after.trafo.lv_bus.isin(on)
     after.xward["in_service"] &= after.xward.bus.isin(live)
+    if after.user_pf_options.get("init") == "results":
+        _start_loose_ends(after, contingency.elements.get("bus", []))
     return after if live else None
+
+
+def _start_loose_ends(net, lost):
+    """runpp would start a line's end on a lost bus at zero degrees, whatever the results say."""
+    for side in ("from_bus", "to_bus"):
+        for line, bus in net.line[side][net.line[side].isin(lost)].items():
+            own = net.bus.index.max() + 1
+            net.bus.loc[own, ["name", "vn_kv"]] = "loose end", net.bus.vn_kv[bus]
+            net.bus["in_service"] = net.bus.in_service.ne(False)
+            net.res_bus.loc[own], net.line.at[line, side] = net.res_bus.loc[bus], own
+            net.switch.loc[(net.switch.et == "l") & (net.switch.element == line) & (net.switch.bus == bus), "bus"] = own
 
 
 def single_outages(net, *elements):

@@ -23,7 +23,7 @@ PF_OPTIONS = {
     "delta": 2.5,
     "init": "results",
 }
-N_GRIDS = 50  # building one takes longer than studying it, so each is the base of many nets
+N_GRIDS = 40  # building one takes longer than studying it, so each is the base of many nets
 
 
 @cache

@@ -97,7 +97,7 @@ def check_xward_numbering(net: pandapowerNet) -> None:
 def _check_xward_buses(grid: Grid) -> None:
     units, node = grid.units, grid.intact.wiring.unit_node
     is_xward = grid.intact.unit_on & (units.element == "xward")
-    rivals = is_xward | grid.intact.unit_on & units.regulates
+    rivals = is_xward | grid.intact.unit_on & units.regulates & ~np.isin(units.element, ("svc", "ssc"))
     for crowded in node[is_xward & (np.bincount(node, rivals)[node] > 1)][:1]:
         raise InputError(
             f"{unit_names(units, np.flatnonzero(rivals & (node == crowded)))} share a bus, which runpp's "
