@@ -9,6 +9,7 @@ from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 from study_cases import study
 
 from pandapower_scopf import InputError, NotSecure, ScopfWarning
+from pandapower_scopf.loop import warm_start
 from pandapower_scopf.loop.selection import Selection
 
 
@@ -63,8 +64,8 @@ def careless_loop(monkeypatch):
     """From the call on, no state enters the NLP, so the loop converges on an insecure dispatch."""
 
     def begin():
-        monkeypatch.setattr(Selection, "resume", lambda *_: None)
-        monkeypatch.setattr(Selection, "select", lambda *_: None)
+        monkeypatch.setattr(warm_start, "resume", lambda *_: None)
+        monkeypatch.setattr(Selection, "filtered", lambda *_: [])
 
     return begin
 
@@ -91,19 +92,6 @@ def test_the_earlier_dispatch_is_no_answer_for_a_changed_net(case, careless_loop
     careless_loop()
     with pytest.raises(NotSecure):
         pp.runscopf(net, outages, warm_start=earlier)
-
-
-def test_on_a_large_grid_a_conceded_state_is_pursued_again_only_if_it_ended_secure(case, monkeypatch):
-    monkeypatch.setattr("pandapower_scopf.loop.selection.SMALL_GRID_NODES", 0)
-    net, outages = case
-    with pytest.warns(ScopfWarning, match="line 35"):
-        earlier = pp.runscopf(net, {"line": [*outages["line"], 35]}, on_insecure="warn")._outcome
-    for tracked in earlier.selection.states.values():
-        tracked.concede()
-    resumed = Selection(earlier.study)
-    resumed.resume(earlier.selection, earlier.assessment.verdicts)
-    assert len(resumed.states) > 1
-    assert [name for (name, _), tracked in resumed.states.items() if tracked.conceded] == ["line 35"]
 
 
 def test_a_warm_start_from_another_grid_is_refused(case):

@@ -39,6 +39,7 @@ def essential_nodes(grid: Grid, outage: Outage, after: Flow, limits: Array) -> A
         intact.wiring.unit_node[units],
         intact.wiring.bus_node[position[kind == Kind.VM]],
         wiring.parent[outage.dead_nodes],
+        wiring.parent[wiring.branch_nodes[outage.branches]].ravel(),
     ]
     return (mask_of(np.concatenate(nodes), intact.n_nodes) | split) & intact.live
 

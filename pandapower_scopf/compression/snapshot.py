@@ -9,6 +9,7 @@ from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Actions
 from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.powerflow.saturation import Reserves
 
 
 @dataclass(frozen=True)
@@ -42,3 +43,4 @@ class Snapshot:
     movable: Array  # the controls whose actions the NLP may change
     freedom: float  # how far they may move from `actions`, as a share of their ramps
     compression: Compression | None
+    reserves: Reserves | None  # of a distributed slack that saturates

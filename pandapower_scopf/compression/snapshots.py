@@ -20,8 +20,10 @@ from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
+from pandapower_scopf.powerflow.saturation import reserves_of
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.analysis import power_flow_seconds
+from pandapower_scopf.security.few_actions import capped_controls
 from pandapower_scopf.security.measure import measure, violations
 
 # Sizes at level 0. Each level doubles them and halves the thresholds.
@@ -41,7 +43,6 @@ class Order(NamedTuple):
     outage: Outage
     stage: Stage
     restore: bool
-    conceded: bool
     limits: Array
     prices: Array
     actions: Actions
@@ -50,26 +51,26 @@ class Order(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Workshop:
+class Anchor:
     grid: Grid
     point: Point
     thresholds: Thresholds
     whole_steps: bool
 
 
-def take_snapshots(workers: Workers, workshop: Workshop, orders: Sequence[Order]) -> list[Snapshot | None]:
+def take_snapshots(workers: Workers, anchor: Anchor, orders: Sequence[Order]) -> list[Snapshot | None]:
     """None where no power flow can be found."""
-    return workers.map("compression", _take_chunk, workshop, orders, 12 * power_flow_seconds(workshop.grid))
+    return workers.map("compression", _take_chunk, anchor, orders, 12 * power_flow_seconds(anchor.grid))
 
 
-def _take_chunk(workshop: Workshop, orders: Sequence[Order]) -> list[Snapshot | None]:
-    power_flow = PowerFlow(workshop.grid, workshop.point)
+def _take_chunk(anchor: Anchor, orders: Sequence[Order]) -> list[Snapshot | None]:
+    power_flow = PowerFlow(anchor.grid, anchor.point)
     before = power_flow.solve()
-    return [_take(workshop, power_flow, before, order) if before else None for order in orders]
+    return [_take(anchor, power_flow, before, order) if before else None for order in orders]
 
 
-def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order) -> Snapshot | None:
-    grid = workshop.grid
+def _take(anchor: Anchor, power_flow: PowerFlow, before: Flow, order: Order) -> Snapshot | None:
+    grid = anchor.grid
     actions = order.actions if order.stage == Stage.OUTAGE and not order.restore else NO_ACTIONS
     after, support = power_flow.solve(order.outage, actions), 0.0
     if after is None and order.restore:
@@ -77,10 +78,12 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
     if after is None:
         return None
     values = measure(grid, after)
-    holds = order.restore or not order.freedom or (order.conceded and order.level < EXACT_LEVEL)
-    movable = NO_INDICES if holds else _movable(workshop, order)
+    movable = NO_INDICES if order.restore else _movable(anchor, order)
     limits = (
         NO_INDICES if order.restore else _monitored(grid, order, values, measure(grid, before), after, len(movable) > 0)
+    )
+    movable = capped_controls(
+        grid, after, order.outage, actions, movable, limits, look_up(order.limits, order.prices, limits, 0.0)
     )
     q_side, q_room, q_worth = np.zeros((3, after.network.n_nodes))
     if grid.enforce_q_lims:
@@ -89,7 +92,7 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
         q_worth = np.abs(benefit * q_side) / (1 + 5 * q_room) * (not order.restore)
     compression, nodes = None, np.flatnonzero(after.network.live)
     if order.level < EXACT_LEVEL:
-        kept, inner, outer, gradient = _active_region(workshop, order, before, after, limits, movable)
+        kept, inner, outer, gradient = _active_region(anchor, order, before, after, limits, movable)
         supporting = largest(q_worth, SUPPORTING_NODES * 2**order.level, above=0.05 * q_worth.max())
         kept[after.network.wiring.parent[supporting]] = True
         if kept.sum() < 0.6 * grid.intact.live.sum():
@@ -113,6 +116,11 @@ def _take(workshop: Workshop, power_flow: PowerFlow, before: Flow, order: Order)
         movable=movable,
         freedom=order.freedom,
         compression=compression,
+        reserves=reserves_of(
+            grid, order.outage.network(grid.intact), grid.after_actions(anchor.point.dispatch, actions), after
+        )
+        if grid.levers.enforce_p_lims
+        else None,
     )
 
 
@@ -142,13 +150,13 @@ def _least_support(power_flow: PowerFlow, outage: Outage) -> tuple[Flow | None, 
     return found and power_flow.solve(outage, support=support), support
 
 
-def _movable(workshop: Workshop, order: Order) -> Array:
-    grid = workshop.grid
+def _movable(anchor: Anchor, order: Order) -> Array:
+    grid = anchor.grid
     movable = np.setdiff1d(np.flatnonzero(grid.reach > 0), order.outage.units)
     if order.stage == Stage.SHORT_TERM:
         return movable[:0]
     # Once the steps are whole, the post-contingency OPF alone chooses theirs.
-    return movable[movable < grid.first_step_control] if workshop.whole_steps else movable
+    return movable[movable < grid.first_step_control] if anchor.whole_steps else movable
 
 
 def _monitored(grid: Grid, order: Order, values: Array, intact: Array, after: Flow, acts: bool) -> Array:
@@ -159,7 +167,7 @@ def _monitored(grid: Grid, order: Order, values: Array, intact: Array, after: Fl
     kind = limits.kind(near.limit)
     worsened = (kind <= Kind.VM) & (near.excess > limits.excess(order.stage, near.limit, intact) + NEAR[kind] / 5)
     closeness = np.where(worsened & ~np.isin(near.limit, ordered), near.excess / np.maximum(NEAR[kind], 1e-9), -np.inf)
-    count = 0 if order.conceded else NEAR_LIMITS * (12 if order.level >= EXACT_LEVEL else 4 if acts else 1)
+    count = NEAR_LIMITS * (12 if order.level >= EXACT_LEVEL else 4 if acts else 1)
     chosen = [ordered, near.limit[largest(closeness, count)]]
     balancing, of_units = after.equations.response.balancing, ordered[limits.kind(ordered) == Kind.P]
     # An imbalance that drives several units past their limit would drive any other that the NLP puts there.
@@ -174,11 +182,11 @@ def _monitored(grid: Grid, order: Order, values: Array, intact: Array, after: Fl
 
 
 def _active_region(
-    workshop: Workshop, order: Order, before: Flow, after: Flow, limits: Array, movable: Array
+    anchor: Anchor, order: Order, before: Flow, after: Flow, limits: Array, movable: Array
 ) -> tuple[Array, Array, Array, Array]:
     """The kept nodes, the movable controls among them, and the outer ones with their effect on `limits`."""
-    grid, growth = workshop.grid, 2**order.level
-    thresholds = workshop.thresholds.scaled(1 / growth)
+    grid, growth = anchor.grid, 2**order.level
+    thresholds = anchor.thresholds.scaled(1 / growth)
     kept = region.essential_nodes(grid, order.outage, after, limits)
     score = region.impact(grid, before, after, thresholds)
     kept[largest(np.where(kept, 0, score), DIRECT_NODES * growth, above=1.0)] = True

@@ -2,97 +2,95 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pandapower_scopf.grid.arrays import largest
 from pandapower_scopf.grid.limits import KIND_WEIGHT
+from pandapower_scopf.loop.constants import ALWAYS_SWEEP_UP_TO, WATCHED_SHARE
 from pandapower_scopf.loop.selection import Selection
 from pandapower_scopf.loop.study import Study
 from pandapower_scopf.nlp.master import Optimum
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.security.analysis import analyse
 from pandapower_scopf.security.losses import Losses, lost_power
-from pandapower_scopf.security.verdict import Request, Setting, Verdict
-
-ALWAYS_SWEEP_UP_TO = 300
-WATCHED_SHARE = np.array([0.05, 0.01, 0.005, 0.0])  # of all outages: those nearest a limit of each Kind
+from pandapower_scopf.security.verdict import Setting, Verdict
 
 
 @dataclass(frozen=True)
 class Assessment:
+    """A dispatch and the power flows of some or all outages at it."""
+
+    study: Study
     optimum: Optimum
-    whole_steps: bool
     verdicts: dict[str, Verdict]
-    losses: Losses
-    blackouts: frozenset[str]
+
+    @property
+    def setting(self) -> Setting:
+        fixed = self.optimum.problem.fixed_steps
+        return Setting(self.study.grid, self.optimum.point, len(fixed) > 0 and not np.isnan(fixed).any())
 
     @property
     def complete(self) -> bool:
-        return len(self.verdicts) == len(self.losses.blackout)
+        return len(self.verdicts) == len(self.study.outages)
 
-    @property
+    @cached_property
+    def losses(self) -> Losses:
+        """As reported: a switching that is not enough does not count."""
+        return self._lost({name: verdict for name, verdict in self.verdicts.items() if verdict.within_limits})
+
+    @cached_property
     def mendable(self) -> dict[str, Verdict]:
-        return {name: verdict for name, verdict in self.verdicts.items() if name not in self.blackouts}
+        """All but the blackouts."""
+        blackout = self._lost(self.verdicts).blackout
+        return {
+            name: verdict for (name, verdict), lost in zip(self.verdicts.items(), blackout, strict=True) if not lost
+        }
 
-    @property
-    def n_failing(self) -> int:
-        return sum(not verdict.within_limits for verdict in self.mendable.values())
+    @cached_property
+    def failing(self) -> list[str]:
+        return [
+            name for name, verdict in self.verdicts.items() if not (verdict.within_limits and name in self.mendable)
+        ]
+
+    def severity(self, name: str) -> float:
+        """The outage's worst violation, weighted by its kind. To diverge counts as 1."""
+        verdict, kind = self.verdicts[name], self.study.grid.limits.kind
+        found = verdict.lasting.violations, verdict.short_term.violations
+        worst = max((each.excess * KIND_WEIGHT[kind(each.limit)]).max(initial=0.0) for each in found)
+        return float(worst) if verdict.converged else 1.0
+
+    def _lost(self, acting: Mapping[str, Verdict]) -> Losses:
+        study = self.study
+        outages = [(name in acting and acting[name].switched) or study.outages[name] for name in self.verdicts]
+        return lost_power(study.grid, self.optimum.point.dispatch, outages, study.options.max_lost_load_mw)
 
 
 class Checker:
-    def __init__(self, study: Study, workers: Workers, selection: Selection) -> None:
-        self.study, self.workers, self.selection = study, workers, selection
+    def __init__(self, study: Study, workers: Workers) -> None:
+        self.study, self.workers = study, workers
         self.latest: dict[str, Verdict] = {}
 
-    def check(self, optimum: Optimum, whole_steps: bool, everything: bool) -> Assessment:
-        everything |= len(self.study.outages) <= ALWAYS_SWEEP_UP_TO
-        return self._extended(self._unchecked(optimum, whole_steps), None if everything else self._watched())
-
-    def repeated(self, earlier: Assessment) -> Assessment:
-        """An earlier run's dispatch under the present outages, with its actions as proposals."""
-        actions = {name: verdict.actions for name, verdict in earlier.verdicts.items() if len(verdict.actions)}
-        requests = {name: Request(outage, proposal=actions.get(name)) for name, outage in self.study.outages.items()}
-        assessment = self._unchecked(earlier.optimum, earlier.whole_steps)
-        return replace(assessment, verdicts=self._analysed(assessment, requests))
-
-    def completed(self, assessment: Assessment) -> Assessment:
-        return self._extended(assessment, None)
-
-    def severity(self, assessment: Assessment) -> float:
-        """The sum of all violations. A diverged outage counts as a 100% overload."""
-        total = 0.0
-        for verdict in assessment.mendable.values():
-            total += not verdict.converged
-            for found in (verdict.lasting.violations, verdict.short_term.violations):
-                total += found.excess @ KIND_WEIGHT[self.study.grid.limits.kind(found.limit)] if len(found) else 0.0
-        return total
-
-    def _unchecked(self, optimum: Optimum, whole_steps: bool) -> Assessment:
-        study = self.study
-        outages, options = list(study.outages.values()), study.options
-        losses = lost_power(study.grid, optimum.point.dispatch, outages, options.max_lost_load_mw)
-        blackouts = frozenset(name for name, lost in zip(study.outages, losses.blackout, strict=True) if lost)
-        return Assessment(optimum, whole_steps, {}, losses, blackouts)
-
-    def _analysed(self, assessment: Assessment, requests: dict[str, Request]) -> dict[str, Verdict]:
-        setting = Setting(self.study.grid, assessment.optimum.point, assessment.whole_steps)
-        return dict(zip(requests, analyse(self.workers, setting, list(requests.values())), strict=True))
-
-    def _extended(self, assessment: Assessment, wanted: set[str] | None) -> Assessment:
-        known = assessment.verdicts
-        names = [name for name in self.study.outages if name not in known and (wanted is None or name in wanted)]
-        found = self._analysed(assessment, {name: self.selection.request(name) for name in names})
+    def check(self, known: Assessment, selection: Selection, wanted: Collection[str]) -> Assessment:
+        """`known`, with the `wanted` outages that it lacks."""
+        names = [name for name in self.study.outages if name in wanted and name not in known.verdicts]
+        requests = [selection.request(name, self.latest.get(name)) for name in names]
+        found = dict(zip(names, analyse(self.workers, known.setting, requests), strict=True))
         self.latest |= found
-        found |= known
-        return replace(assessment, verdicts={name: found[name] for name in self.study.outages if name in found})
+        found |= known.verdicts
+        return replace(known, verdicts={name: found[name] for name in self.study.outages if name in found})
 
-    def _watched(self) -> set[str]:
-        names = list(self.latest)
-        watched = {name for name, _ in self.selection.states} | (self.study.outages.keys() - self.latest.keys())
+    def watch_list(self, selection: Selection) -> Collection[str]:
+        if len(self.study.outages) <= ALWAYS_SWEEP_UP_TO:
+            return self.study.outages
+        hopeless = {name for name in selection.conceded if selection.record[name].shortfall}
+        names = [name for name in self.latest if name not in hopeless]
+        watched = {name for name, _ in selection.states} | (self.study.outages.keys() - self.latest.keys())
         watched |= {name for name in names if not self.latest[name].within_limits}
-        excess = np.array([self.latest[name].untouched.extremes[3:] for name in names]).reshape(-1, 4)
+        excess = np.array([self.latest[name].untouched.extremes[3:7] for name in names]).reshape(-1, 4)
         for nearness, share in zip(excess.T, WATCHED_SHARE, strict=True):
             watched |= {names[k] for k in largest(nearness, max(10, int(share * len(names))))}
         return watched

@@ -5,19 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array, mask_of
-from pandapower_scopf.grid.model import Grid, Point
-
-LIGHT = (0.003, 3.0, 3e-4)  # for P, a voltage setpoint and a step: enough to pin what the cost leaves open
-NOTICEABLE = (1e-3, 3e-5, 3e-3)  # smaller moves are noise
-ON_REVERSAL = 6.0
-ON_PROGRESS = 0.4
-CLOSING = (30.0, 3000.0)  # the first and the last multiple of the light weights
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.loop import constants
+from pandapower_scopf.nlp.master import Optimum
 
 
 def light_weights(grid: Grid) -> Array:
     n_units, n_nodes, n_steps = _counts(grid)
     regulated = mask_of(grid.intact.wiring.unit_node[grid.units.regulates & grid.intact.unit_on], n_nodes)
-    return np.repeat(LIGHT, _counts(grid)) * np.concatenate([np.ones(n_units), regulated, np.ones(n_steps)])
+    is_control = np.concatenate([np.ones(n_units), regulated, np.ones(n_steps)])
+    return np.repeat(constants.LIGHT_DAMPING, _counts(grid)) * is_control
 
 
 def _counts(grid: Grid) -> tuple[int, int, int]:
@@ -28,28 +25,25 @@ class Damping:
     """A gen that turns PQ in one round and PV in the next makes a few controls swing to and fro.
 
     One weight for all would stop that only by freezing the dispatch, so each control has its own: it rises when the
-    control turns back, and falls while it keeps its direction. The price vanishes once the rounds converge.
+    control turns back, and falls while it keeps its direction. Once the cost stands still, all of them rise.
     """
 
     def __init__(self, grid: Grid) -> None:
-        self._light = light_weights(grid)
-        self._noticeable = np.repeat(NOTICEABLE, _counts(grid))
-        self._controls: Array | None = None
-        self._move = np.zeros(len(self._light))
-        self._floor = 1.0
-        self.weights: Array | None = None
+        self.light = self._weights = light_weights(grid)
+        self._noticeable = np.repeat(constants.NOTICEABLE_MOVE, _counts(grid))
+        self._move = np.zeros(len(self.light))
+        self._objective, self._rounds, self._floor = np.nan, 0, 1.0
 
-    def follow(self, point: Point, approximate: bool, closing: bool) -> Array | None:
-        """Exact states that predict right need no damping, and get none. While `closing`, all weights rise."""
-        controls = point.dispatch.controls()
-        move = np.zeros(len(controls)) if self._controls is None else controls - self._controls
+    def follow(self, optimum: Optimum, accuracy: float) -> Array:
+        """The weights for the next round. A change of the objective below `accuracy` is none."""
+        move = optimum.point.dispatch.controls() - optimum.problem.anchor.dispatch.controls()
         move[np.abs(move) < self._noticeable] = 0.0
-        if self.weights is not None:
-            swings = (move * self._move < 0) & (np.abs(move) > 0.3 * np.abs(self._move))
-            factor = np.where(swings, ON_REVERSAL, np.where(move * self._move > 0, ON_PROGRESS, 1.0))
-            self.weights = np.maximum(self.weights * factor, self._light)
-        elif approximate:
-            self.weights = self._light
-        self._controls, self._move = controls, move
-        self._floor = min(max(self._floor * 3, CLOSING[0]), CLOSING[1]) if closing else 1.0
-        return None if self.weights is None else np.maximum(self.weights, self._floor * self._light)
+        swings = (move * self._move < 0) & (np.abs(move) > 0.3 * np.abs(self._move))
+        factor = np.where(swings, constants.ON_REVERSAL, np.where(move * self._move > 0, constants.ON_PROGRESS, 1.0))
+        self._weights = np.maximum(self._weights * factor, self.light)
+        self._rounds += 1
+        stands_still = abs(optimum.objective - self._objective) < accuracy
+        if self._floor > 1 or stands_still or self._rounds > constants.IMPROVING_ROUNDS:
+            self._floor = float(np.clip(self._floor * 3, *constants.HEAVY_DAMPING))
+        self._move, self._objective = move * bool(optimum.problem.states), optimum.objective
+        return np.maximum(self._weights, self._floor * self.light)

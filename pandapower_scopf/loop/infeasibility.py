@@ -7,11 +7,13 @@ from collections import Counter
 import numpy as np
 
 from pandapower_scopf.errors import NotConverged
+from pandapower_scopf.grid.arrays import largest
 from pandapower_scopf.grid.labels import describe_limits, label_limits
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.nlp.master import BASE_TOLERANCE, Optimum
 
+DISPATCHABLE = ("gen", "sgen", "storage")
 PLACEHOLDER_MVA = 99.999  # the rating that pandapower's PEGASE and RTE nets give unrated trafos
 
 
@@ -23,7 +25,7 @@ def base_case_error(grid: Grid, least: Optimum, subject: str = "The base case is
             "relaxed. The load may be more than the grid can carry, or an impedance or a unit may be wrong: try "
             f"pandapower's diagnostic. Ipopt said: {least.message}"
         )
-    found = least.base
+    grid, found = grid.at(least.point.dispatch), least.base
     broken = np.flatnonzero(found.excess > BASE_TOLERANCE)
     broken = broken[np.argsort(-found.excess[broken])]
     labels = label_limits(grid, Stage.NORMAL, found.limit[broken], found.excess[broken])
@@ -42,7 +44,24 @@ def base_case_error(grid: Grid, least: Optimum, subject: str = "The base case is
         lines += [
             f"  {line}" for line in describe_limits(label_limits(grid, Stage.NORMAL, limit[order], excess[order]), 6)
         ]
-    return NotConverged("\n".join([*lines, _remedy(grid, found.limit[broken])]))
+    return NotConverged("\n".join([*lines, *_fixed_setpoints(grid, least), _remedy(grid, found.limit[broken])]))
+
+
+def _fixed_setpoints(grid: Grid, least: Optimum) -> list[str]:
+    """The setpoints that are not controllable and whose change would lower the violation most."""
+    units, dispatch = grid.units, least.point.dispatch
+    node, is_source = grid.intact.wiring.unit_node, grid.intact.unit_on & (units.element != "load")
+    by_vm = np.abs(least.gradient[grid.first_vm_control + node]) * (is_source & units.holds_vm)
+    by_p = np.abs(least.gradient[: len(node)]) * (is_source & ~grid.moves_p & np.isin(units.element, DISPATCHABLE))
+    lines = [
+        f"  {units.element[unit]} {units.index[unit]}: {column} {values[unit]:.6g}"
+        for column, effect, values in (
+            ("vm_pu", by_vm * np.isin(units.element, ("gen", "ext_grid")), dispatch.vm[node]),
+            ("p_mw", by_p, dispatch.p * units.sign * grid.base_mva + 0.0),
+        )
+        for unit in largest(effect, 4, above=max(1e-3, 0.01 * effect.max()))
+    ]
+    return ["These setpoints take part, and are fixed since controllable is not True:", *lines] if lines else []
 
 
 def _remedy(grid: Grid, broken: np.ndarray) -> str:
@@ -56,4 +75,12 @@ def _remedy(grid: Grid, broken: np.ndarray) -> str:
             "false limit. Remove it with:\n"
             f'  net.trafo.loc[net.trafo.sn_mva.round(3) == {PLACEHOLDER_MVA}, "max_loading_percent"] = float("nan")'
         )
+    if (branches.element[overloaded] == "impedance").any():
+        return (
+            "An impedance is limited to its sn_mva. Where that is only a base, max_loading_percent=0 lifts the limit."
+        )
+    units = grid.limits.position(broken[grid.limits.kind(broken) == Kind.P])
+    for unit in units[~grid.moves_p[units]][:1]:
+        name = f"{grid.units.element[unit]} {grid.units.index[unit]}"
+        return f"{name} is a slack that holds its p_mw. Set controllable=True on it."
     return "Relax these limits (NaN is no limit), or set controllable=True on more units, taps or shunts."

@@ -1,22 +1,39 @@
-"""The iterative SCOPF with network compression (paper, Fig. 2)."""
+"""The iterative SCOPF with network compression (paper, Fig. 2), and the order in which its aims are pursued."""
 
 from __future__ import annotations
 
-from pandapower_scopf.loop.run_state import Outcome, Run
+from pandapower_scopf.loop import triage, warm_start
+from pandapower_scopf.loop.modules import Modules
+from pandapower_scopf.loop.outcome import Outcome
+from pandapower_scopf.loop.search import Search
 from pandapower_scopf.loop.study import Study
 from pandapower_scopf.progress import Progress
 
 
 def iscopf(study: Study, progress: Progress, deadline: float, warm: Outcome | None) -> Outcome:
-    run = Run(study, progress, deadline)  # load flow
-    optimum = run.warm_optimum(warm) if warm else run.base_optimum()
-    while True:
-        assessment, settled = run.analyse_and_filter(optimum)  # with the post-contingency OPF in corrective mode
-        if settled and not run.needs_rounding:
-            return run.outcome(assessment, "converged")
-        if cap := run.cap_reached():
-            return run.outcome(assessment, cap)
-        problem = run.compress(assessment)
-        optimum = run.round_steps(problem, optimum) if settled else run.solve(problem, optimum)
-        if not (optimum.feasible or optimum.is_draft):
-            return run.outcome(assessment, run.cap_reached() or "solver_failure")
+    """The priorities are strict: as many secure outages as possible, then relief for the others, then the cost."""
+    modules = Modules(study, progress, deadline)
+    search = Search(modules)
+    best = search.secure_more(search.iterate(search.first_optimum(warm)))
+    relaxed_objective = None
+    if study.options.discrete and len(study.grid.steps):
+        relaxed_objective = best.optimum.objective
+        best = search.secure_more(search.iterate(search.round_off(best)))
+    best = search.relieve(search.restart(best))
+
+    stopped_by, capped = search.stopped_by, search.stopped_by != "converged"
+    if warm and (earlier := warm_start.safer_earlier(modules, best, warm)):
+        best, relaxed_objective, stopped_by = earlier, warm.relaxed_objective, stopped_by if capped else "warm_start"
+    best = modules.shed_load(best)
+    triage.rule_out(modules, search.selection, best, beside_base=not capped)
+    return Outcome(
+        study=study,
+        objective=modules.master.objective,
+        assessment=best,
+        failures=triage.causes(search.selection, best, capped),
+        rounds=modules.journal.closed(modules.master.iterations),
+        relaxed_objective=best.optimum.objective if relaxed_objective is None else relaxed_objective,
+        stopped_by=stopped_by,
+        selection=search.selection,
+        flow_limits=modules.master.flow_limits,
+    )

@@ -4,168 +4,191 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest, look_up
 from pandapower_scopf.grid.limits import Kind
+from pandapower_scopf.loop import constants
+from pandapower_scopf.loop.states import Key, Role, State
 from pandapower_scopf.loop.study import Study
-from pandapower_scopf.loop.tracker import Key, Review, Role, Standing, Tracked
+from pandapower_scopf.nlp.alone import Shortfall
 from pandapower_scopf.nlp.master import Optimum
 from pandapower_scopf.security.filter import non_dominated
 from pandapower_scopf.security.measure import Violations
 from pandapower_scopf.security.verdict import Request, Verdict
 
-SMALL_GRID_NODES = 300  # up to here every state starts at the exact penalty
-NEW_LIMITS = {Kind.LOADING: 6, Kind.VM: 3}  # per state and round; ten times as many on a small grid
-CONCEDED_LIMITS = 2  # per kind
-STATES_PER_UNIT_LIMIT = 2
-HOPELESS_STATES, HOPELESS_OUTAGES = 3, 50
+
+@dataclass
+class Concession:
+    """What is known of an outage that was taken out of the NLP."""
+
+    states: dict[Role, State] = field(default_factory=dict)  # as it left, for a retry
+    limit: int = -1  # the one that it violated most
+    blockers: tuple[str, ...] = ()  # the outages that were in its way
+    tries: int = 0
+    shortfall: Shortfall | None = None  # with every control its own; None until that is known
+    fails_alone: bool | None = None  # beside just the intact grid
+    like: str = ""  # a conceded outage that violates the same limit less, where this one never entered the NLP
 
 
+@dataclass
+class Review:
+    """What one security analysis says of the NLP before it."""
+
+    critical: int = 0
+    selected: int = 0
+    new_limits: int = 0
+    missed: int = 0
+
+    @property
+    def foreseen(self) -> bool:
+        return not (self.selected or self.new_limits or self.missed)
+
+
+@dataclass
 class Selection:
-    def __init__(self, study: Study) -> None:
-        self.study = study
-        self.is_small = study.grid.intact.n_nodes <= SMALL_GRID_NODES
-        self.states: dict[Key, Tracked] = {}
-        self.abandoned: set[str] = set()  # outages that the NLP could not restore
+    study: Study
+    states: dict[Key, State] = field(default_factory=dict)
+    conceded: set[str] = field(default_factory=set)
+    record: dict[str, Concession] = field(default_factory=dict)  # of every outage that was ever conceded
+    penalty: float = constants.PENALTY
+    relief: Mapping[str, float] = field(default_factory=dict)  # the penalties of conceded outages that have states
 
-    def resume(self, earlier: Selection, verdicts: Mapping[str, Verdict]) -> None:
-        """Take over an earlier run's states. What it conceded is pursued on a small grid, or if it ended secure."""
-        bounds = self.study.grid.limits.bounds
-        for (name, role), tracked in earlier.states.items():
-            if name in self.study.outages:
-                tracked = self.states[name, role] = copy.deepcopy(tracked)
-                tracked.keep_only(tracked.limits[np.isfinite(bounds[role.stage, tracked.limits])])
-                tracked.proposal, tracked.missed_rounds, tracked.stuck_rounds = None, 0, 0
-                if self.is_small or (tracked.conceded and verdicts[name].within_limits):
-                    tracked.standing = Standing.PURSUED
-        if not self.is_small:
-            self.abandoned = {
-                name for name in earlier.abandoned & self.study.outages.keys() if not verdicts[name].converged
-            }
+    def fork(self, failing: Collection[str], share_records: bool = True) -> Selection:
+        """A copy to try something on, in which just `failing` are conceded."""
+        states = {key: copy.deepcopy(state) for key, state in self.states.items() if key[0] not in failing}
+        record = self.record if share_records else {name: replace(each) for name, each in self.record.items()}
+        return replace(self, states=states, conceded=record.keys() & set(failing), record=record)
 
-    def request(self, name: str) -> Request:
+    def concede(self, name: str) -> Concession:
+        self.conceded.add(name)
+        record = self.record.setdefault(name, Concession())
+        record.states = record.states | {
+            role: self.states.pop((name, role)) for role in Role if (name, role) in self.states
+        }
+        return record
+
+    def readmit(self, name: str) -> None:
+        self.conceded.discard(name)
+        record = self.record[name]
+        record.tries += 1
+        for role, state in record.states.items():
+            self.states[name, role] = State(level=max(state.level, 1))
+            self.states[name, role].monitor_only(state.limits)
+
+    def request(self, name: str, latest: Verdict | None) -> Request:
         outage, short_term = (self.states.get((name, role)) for role in (Role.OUTAGE, Role.SHORT_TERM))
         return Request(
             self.study.outages[name],
-            outage.limits if outage else NO_INDICES,
-            short_term.limits if short_term else NO_INDICES,
-            outage.proposal if outage else None,
-            bool(outage and outage.conceded and not self.is_small),
+            probes=outage.limits if outage else NO_INDICES,
+            short_term_probes=short_term.limits if short_term else NO_INDICES,
+            proposal=outage.proposal if outage else None,
+            conceded=name in self.conceded,
+            switched=latest.switched if latest else None,
         )
 
     def expect(self, optimum: Optimum) -> None:
         """Note what the NLP predicts, for the next review."""
-        for key, tracked in self.states.items():
-            for watch in tracked.watches.values():
-                watch.predicted = np.nan
+        for key, state in self.states.items():
+            for monitor in state.monitors.values():
+                monitor.predicted = np.nan
             if forecast := optimum.forecasts.get(key):
-                tracked.proposal = optimum.actions[key] if len(optimum.actions[key]) else None
-                tracked.support = optimum.support.get(key, 0.0)
+                state.proposal = optimum.actions[key] if len(optimum.actions[key]) else None
                 for limit, excess, price in zip(forecast.limit.tolist(), forecast.excess, forecast.price, strict=True):
-                    tracked.watches[limit].predicted, tracked.watches[limit].price = excess, price
+                    state.monitors[limit].predicted, state.monitors[limit].price = excess, price
 
     def review(self, verdicts: Mapping[str, Verdict]) -> Review:
-        """`verdicts` leaves out blackouts, which no dispatch mends."""
+        """Compare the power flows with the predictions. `verdicts` leaves out blackouts, which no dispatch mends."""
         review = Review()
-        for (name, role), tracked in list(self.states.items()):
+        for (name, role), state in list(self.states.items()):
             if name not in verdicts:
-                del self.states[name, role]
-            elif role is Role.RESTORATION and not verdicts[name].converged:
-                self._review_restoration(name, tracked, review)
+                self.states.pop((name, role), None)
+            elif name in self.conceded:
+                continue
             elif role is not Role.RESTORATION and verdicts[name].converged:
-                tracked.review(self.study.grid.limits, role.reading(verdicts[name]).probes, self.is_small, review)
-        self.select(verdicts, review)
+                review.missed += state.observe(self.study.grid.limits, role.reading(verdicts[name]).probes)
+            elif role is Role.RESTORATION and not verdicts[name].converged:
+                state.level, state.missed_rounds = state.level + 1, state.missed_rounds + 2
+                review.missed += 1
+            if state.missed_rounds >= constants.MOST_MISSED_ROUNDS:
+                self.concede(name)
         return review
 
-    def select(self, verdicts: Mapping[str, Verdict], review: Review) -> None:
-        """Take in new states and new limits."""
+    def select(self, verdicts: Mapping[str, Verdict], review: Review, screen: Callable[[list[str]], None]) -> None:
+        """Take in new states and new limits. `screen` may concede some of the outages that are about to enter."""
         review.critical = sum(not verdict.within_limits for verdict in verdicts.values())
-        for name, verdict in verdicts.items():
-            given_up = (
-                name in self.abandoned or (name, Role.OUTAGE) in self.states and self.states[name, Role.OUTAGE].conceded
-            )
-            if not verdict.converged and not given_up and (name, Role.RESTORATION) not in self.states:
-                self._add((name, Role.RESTORATION), review)
+        deferred = self._bisect_crowds(verdicts)
+        while True:
+            n_conceded = len(self.conceded)
+            open_ones = {name: v for name, v in verdicts.items() if name not in self.conceded and name not in deferred}
+            entering = self.filtered(open_ones)
+            screen(list(dict.fromkeys(name for name, _ in entering)))
+            if len(self.conceded) == n_conceded:
+                break
+        self.states |= {key: State() for key in entering}
+        review.selected += len(entering)
+        review.new_limits += self.add_limits(open_ones)
+
+    def filtered(self, verdicts: Mapping[str, Verdict]) -> list[Key]:
+        """The states to add. One that is in the NLP already dominates none, as it may yet be conceded."""
+        how, bounds = self.study.options.selection, self.study.grid.limits.bounds
+        keys = [(name, Role.RESTORATION) for name, verdict in verdicts.items() if not verdict.converged]
         for role in (Role.OUTAGE, Role.SHORT_TERM):
-            found = {name: role.reading(verdict).violations for name, verdict in verdicts.items() if verdict.converged}
-            found = self._without_hopeless_limits(found)
-            for name in self._filtered(role, found):
-                self._add((name, role), review)
-            self._add_limits(
-                role, {name: found[name] for name, own in self.states if own is role and name in found}, review
-            )
+            everything = how == "all" and (role is Role.OUTAGE or np.isfinite(bounds[role.stage]).any())
+            found = _violations(verdicts, role)
+            names = [name for name in found if (name, role) not in self.states and (len(found[name]) or everything)]
+            chosen = non_dominated([found[name] for name in names]) if how == "non_dominated" else range(len(names))
+            keys += [(names[k], role) for k in chosen]
+        return [key for key in keys if key not in self.states]
 
-    def _add(self, key: Key, review: Review) -> None:
-        self.states[key] = Tracked(Standing.PURSUED if self.is_small else Standing.NEW)
-        review.selected += 1
+    def add_limits(self, verdicts: Mapping[str, Verdict]) -> int:
+        """Let the states monitor the worst of the limits that they newly violate. Returns how many."""
+        fresh, added = {}, 0
+        for (name, role), state in self.states.items():
+            if name in verdicts and role is not Role.RESTORATION:
+                found = role.reading(verdicts[name]).violations
+                fresh[name, role] = found.only(~np.isin(found.limit, state.limits))
+        for (key, found), rank in zip(fresh.items(), _ranks_by_limit(fresh.values()), strict=True):
+            kinds = self.study.grid.limits.kind(found.limit)
+            chosen = (kinds >= Kind.P) & (rank < constants.STATES_PER_UNIT_LIMIT)
+            for kind in (Kind.LOADING, Kind.VM):
+                chosen[largest(np.where(kinds == kind, found.excess, -np.inf), constants.NEW_LIMITS)] = True
+            self.states[key].monitor_only(np.union1d(self.states[key].limits, found.limit[chosen]))
+            added += int(chosen.sum())
+        return added
 
-    def _review_restoration(self, name: str, tracked: Tracked, review: Review) -> None:
-        tracked.missed_rounds += 1
-        hopeful = tracked.support <= 0
-        if tracked.missed_rounds >= (4 if hopeful else 1) + 2 * self.is_small:
-            del self.states[name, Role.RESTORATION]
-            self.abandoned.add(name)
-            review.changed += 1
-        else:
-            tracked.level += 1
-            review.missed += 1
+    def _bisect_crowds(self, verdicts: Mapping[str, Verdict]) -> set[str]:
+        """A limit that defeats one outage after another, as a tiny slack's does, would take a round for each.
 
-    def _without_hopeless_limits(self, found: dict[str, Violations]) -> dict[str, Violations]:
-        """A limit that defeats one state after another, as a tiny slack's does, would take a round for each outage."""
-        conceded = [tracked for tracked in self.states.values() if tracked.conceded]
-        defeats = Counter(quantity for tracked in conceded for quantity in {limit // 2 for limit in tracked.blocked_by})
-        suspects = [quantity for quantity, count in defeats.items() if count >= HOPELESS_STATES]
-        if not suspects:
-            return found
-        violators = Counter(np.concatenate([NO_INDICES, *(each.limit // 2 for each in found.values())]).tolist())
-        hopeless = [quantity for quantity in suspects if violators[quantity] > HOPELESS_OUTAGES]
-        is_hopeless = {name: np.isin(each.limit // 2, hopeless) for name, each in found.items() if len(each)}
-        for (name, _), tracked in self.states.items():
-            if name in is_hopeless and is_hopeless[name].any() and tracked.missed_rounds + tracked.stuck_rounds:
-                tracked.concede()
-        return found | {name: found[name].only(~chosen) for name, chosen in is_hopeless.items()}
-
-    def _filtered(self, role: Role, found: Mapping[str, Violations]) -> list[str]:
-        """A state already in the NLP dominates none: it may be one that cannot be secured."""
-        how, bounds = self.study.options.selection, self.study.grid.limits.bounds[role.stage]
-        everything = how == "all" and (role is Role.OUTAGE or np.isfinite(bounds).any())
-        outside = [name for name in found if (name, role) not in self.states and (len(found[name]) or everything)]
-        return (
-            [outside[k] for k in non_dominated([found[name] for name in outside])]
-            if how == "non_dominated"
-            else outside
-        )
-
-    def _add_limits(self, role: Role, found: Mapping[str, Violations], review: Review) -> None:
-        fresh = {}
-        for name, each in found.items():
-            tracked = self.states[name, role]
-            if not tracked.conceded:
-                fresh[name] = each.only(~np.isin(each.limit, tracked.limits))
-            elif len(each) and not self.is_small:
-                worst = each.only(self._worst(each, dict.fromkeys(NEW_LIMITS, CONCEDED_LIMITS)))
-                tracked.watch(worst.limit, worst.excess)
-                if len(tracked.watches) > 2 * CONCEDED_LIMITS:
-                    tracked.keep_only(worst.limit)
-        counts = {kind: count * (10 if self.is_small else 1) for kind, count in NEW_LIMITS.items()}
-        for (name, each), rank in zip(fresh.items(), _ranks_by_limit(list(fresh.values())), strict=True):
-            # Nearly every outage breaks the slack's P limit, and the worst of them cover the others.
-            of_unit = (self.study.grid.limits.kind(each.limit) >= Kind.P) & (rank < STATES_PER_UNIT_LIMIT)
-            chosen = each.only(self._worst(each, counts) | of_unit)
-            self.states[name, role].watch(chosen.limit, chosen.excess)
-            review.new_limits += len(chosen)
-
-    def _worst(self, found: Violations, counts: Mapping[Kind, int]) -> Array:
-        kinds, chosen = self.study.grid.limits.kind(found.limit), np.zeros(len(found), bool)
-        for kind, count in counts.items():
-            chosen[largest(np.where(kinds == kind, found.excess, -np.inf), count)] = True
-        return chosen
+        So those that violate it more than a conceded one are conceded too, and the worse half of the others waits.
+        """
+        defeated = {name: self.record[name].limit for name in sorted(self.conceded) if self.record[name].states}
+        found, deferred = _violations(verdicts, Role.OUTAGE), set[str]()
+        for limit in [limit for limit, n in Counter(defeated.values()).items() if n >= constants.MOST_TRIES]:
+            at = np.array([limit])
+            excess = {name: x for name, v in found.items() if len(v) and (x := look_up(v.limit, v.excess, at, 0)[0])}
+            crowd, like = [], ""
+            for name in sorted(excess, key=excess.__getitem__):
+                if defeated.get(name) == limit:
+                    like = like or name
+                elif name not in self.conceded and (name, Role.OUTAGE) not in self.states:
+                    crowd.append((name, like))
+            if len(crowd) > constants.CROWD:
+                milder = [name for name, like in crowd if not like]
+                deferred.update(milder[max(len(milder) // 2, 1) :])
+                for name, like in crowd[len(milder) :]:
+                    self.concede(name).like = like
+        return deferred
 
 
-def _ranks_by_limit(states: list[Violations]) -> list[Array]:
+def _violations(verdicts: Mapping[str, Verdict], role: Role) -> dict[str, Violations]:
+    return {name: role.reading(verdict).violations for name, verdict in verdicts.items() if verdict.converged}
+
+
+def _ranks_by_limit(states: Collection[Violations]) -> list[Array]:
     """For each violation, how many of the other states violate that limit more."""
     if not states:
         return []

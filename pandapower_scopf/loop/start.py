@@ -8,12 +8,12 @@ import numpy as np
 
 from pandapower_scopf.grid.model import Dispatch, Grid, Point
 from pandapower_scopf.powerflow.dc_start import dc_start
-from pandapower_scopf.powerflow.power_flow import settle
+from pandapower_scopf.powerflow.power_flow import own_state, settle
 
 
 def cold_start(grid: Grid) -> Point:
     """The power flow of the net's own setpoints, or where they have none, a balanced flat start."""
-    return settle(grid, dc_start(grid, grid.setpoints)) or flat_start(grid)
+    return own_state(grid) or flat_start(grid)
 
 
 def flat_start(grid: Grid) -> Point:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,6 +12,7 @@ import numpy as np
 
 from pandapower_scopf.compression.snapshot import Snapshot
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Actions, Grid, Point
 from pandapower_scopf.nlp import ipopt
 from pandapower_scopf.nlp.base_state import BaseState, add_base_state, has_room_for_voltages
@@ -21,13 +24,16 @@ from pandapower_scopf.nlp.program import Program
 from pandapower_scopf.nlp.soft_limits import Forecast
 from pandapower_scopf.security.measure import near_base_limits
 
+logger = logging.getLogger("pandapower_scopf.nlp")
+
 Key = tuple[str, Any]  # a contingency's name, and which of its states
 
 BASE_PENALTY = 1e3
 BASE_TOLERANCE = 1e-6
 NEAR_LIMIT = 0.8
+EXACT = {"compl_inf_tol": 1e-8}
 MANY_STEPS = 20
-DRAFT_OVERLOAD = 0.1  # of a branch whose limit was left out; more would distort the next analysis
+ROUGH_OVERLOAD = 0.1  # of a branch whose limit was left out
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,7 @@ class Problem:
     fixed_steps: Array  # NaN where a step is free
     states: Mapping[Key, StateInput] = field(default_factory=dict)
     damping: Array | None = None  # by control: the weight of its squared distance from the anchor
+    cost_weight: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -59,13 +66,13 @@ class Optimum:
     forecasts: Mapping[Key, Forecast]
     actions: Mapping[Key, Actions]
     support: Mapping[Key, float]
+    support_price: Mapping[Key, float]
     prices: Array  # by node: the scaled marginal cost of P load, and of Q load as the imaginary part
-    step_gradient: Array  # of the merit
+    gradient: Array  # of the merit by control, fixed ones too; zero unless steps are fixed or the cost is ignored
     n_variables: int
     n_rows: int
     iterate: Iterate
     infeasibility: float
-    is_draft: bool = False  # good enough to anchor the next round at, but no answer
 
     @property
     def feasible(self) -> bool:
@@ -79,7 +86,7 @@ class Master:
         self.flow_limits = NO_INDICES
         self.base_penalty = BASE_PENALTY
         self.deadline = np.inf
-        self.iterations = 0
+        self.iterations = self.work = 0
         # Many taps leave directions in which the cost is flat, and there an undamped Ipopt crawls without end.
         self.needs_damping = len(grid.steps) > MANY_STEPS
 
@@ -94,29 +101,22 @@ class Master:
         """Solve until no flow limit that was left out is exceeded, or with `give_up_early` until one must be."""
         elastic = elastic or not has_room_for_voltages(self.grid)
         while True:
-            optimum = self._solve_once(problem, earlier, resume, elastic, 1.0)
+            optimum = self._solve_once(problem, earlier, resume, elastic, problem.cost_weight)
             if not optimum.solved or not self.monitor(optimum.point) or (give_up_early and not optimum.feasible):
                 return optimum
             earlier, resume = optimum.iterate, True
 
-    def draft(self, problem: Problem, earlier: Iterate) -> Optimum:
-        """One short solve. While the states are still changing, the last iterations would polish the wrong problem."""
-        optimum = self._solve_once(problem, earlier, False, False, 1.0, ipopt.DRAFT)
-        if (overload := self.monitor(optimum.point)) > DRAFT_OVERLOAD:
-            optimum = self._solve_once(problem, optimum.iterate, True, False, 1.0, ipopt.DRAFT)
-            overload = self.monitor(optimum.point)
-        return replace(optimum, is_draft=overload > 0 or not optimum.feasible)
-
-    def rough(self, problem: Problem) -> Optimum:
-        """Near enough to the optimum to know its limits and to anchor a damped solve."""
-        optimum = self._solve_once(problem, None, False, False, 1.0, ipopt.ROUGH)
-        while optimum.solved and self.monitor(optimum.point) > DRAFT_OVERLOAD:
-            optimum = self._solve_once(problem, optimum.iterate, True, False, 1.0, ipopt.ROUGH)
+    def rough(self, problem: Problem, wider_vm: float) -> Optimum:
+        """With wider voltage bands, and only near enough to the optimum to know its limits and to start from."""
+        limits, bounds = self.grid.limits, self.grid.limits.bounds.copy()
+        bounds[Stage.NORMAL].reshape(-1, 2)[limits.quantities(Kind.VM)] += wider_vm
+        wide = copy.copy(self)
+        wide.grid = replace(self.grid, limits=replace(limits, bounds=bounds))
+        optimum = wide._solve_once(problem, None, False, False, 1.0, ipopt.ROUGH)
+        while optimum.solved and wide.monitor(optimum.point) > ROUGH_OVERLOAD:
+            optimum = wide._solve_once(problem, optimum.iterate, True, False, 1.0, ipopt.ROUGH)
+        self.flow_limits, self.iterations = wide.flow_limits, wide.iterations
         return optimum
-
-    def trial(self, problem: Problem, earlier: Iterate) -> Optimum:
-        """One rough solve, to see how far the violations can be brought down."""
-        return self._solve_once(problem, earlier, False, False, 1.0, ipopt.TRIAL)
 
     def least_violation(self, problem: Problem) -> Optimum:
         """Forget the objective and break the intact grid's limits as little as possible."""
@@ -144,8 +144,9 @@ class Master:
             program, grid, problem.anchor, self.flow_limits, penalty, problem.fixed_steps, self.q_margin, elastic
         )
         self.objective.add(program, grid, base.variables, weight)
+        anchored = grid.at(problem.anchor.dispatch)
         states = {
-            key: OutageStateBuilder(program, grid, base.variables, key, given.snapshot).build(
+            key: OutageStateBuilder(program, anchored, base.variables, key, given.snapshot).build(
                 given.allowance, given.penalty
             )
             for key, given in problem.states.items()
@@ -174,13 +175,20 @@ class Master:
         defaults: Mapping[str, Any] | None = None,
     ) -> Optimum:
         grid = self.grid
-        if defaults is None and (problem.damping is not None or self.needs_damping):
-            defaults = ipopt.APPROXIMATE
+        if defaults is None:
+            defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else EXACT
         program, base, states = self.build(problem, elastic, weight)
-        solution = ipopt.solve(
-            program, grid.steps, {**(defaults or {}), **self.ipopt_options}, earlier, resume, self.deadline
-        )
+        solution = ipopt.solve(program, grid.steps, {**defaults, **self.ipopt_options}, earlier, resume, self.deadline)
         self.iterations += solution.iterations
+        self.work += solution.iterations * solution.n_variables
+
+        logger.debug(
+            "%d states, %d variables, %d iterations: %s",
+            len(states),
+            solution.n_variables,
+            solution.iterations,
+            solution.solved or solution.message,
+        )
         point = base.point(solution.x)
         objective, violation = self.objective.value(grid, point), solution.x[program.slack_data["x"]].sum()
         return Optimum(
@@ -196,8 +204,11 @@ class Master:
             forecasts={key: state.soft.forecast(solution) for key, state in states.items()},
             actions={key: state.actions(solution.x) for key, state in states.items()},
             support={key: solution.x[state.support[0]] for key, state in states.items() if len(state.support)},
+            support_price={key: state.support_price(solution) for key, state in states.items() if len(state.support)},
             prices=self._prices(solution, base, states),
-            step_gradient=self._step_gradient(program, solution, base, problem),
+            gradient=self._gradient(
+                program, solution, base, wanted=not (weight and np.isnan(problem.fixed_steps).all())
+            ),
             n_variables=solution.n_variables,
             n_rows=program.row_data.size - 1,
             iterate=solution.iterate,
@@ -212,10 +223,8 @@ class Master:
             prices[state.nodes] += multiplier[state.p_row] + 1j * multiplier[state.q_row]
         return prices - self.objective.loss_price / self.objective.scale
 
-    def _step_gradient(self, program: Program, solution: Solution, base: BaseState, problem: Problem) -> Array:
-        step = base.variables.step
-        if np.isnan(problem.fixed_steps).all():
-            return np.zeros(len(step))
-        return Derivatives(program, self.grid.steps, step).lagrangian_gradient(solution.x, solution.row_multipliers)[
-            step
-        ]
+    def _gradient(self, program: Program, solution: Solution, base: BaseState, wanted: bool) -> Array:
+        at = np.concatenate([base.variables.p, base.variables.vm, base.variables.step])
+        if not wanted:
+            return np.zeros(len(at))
+        return Derivatives(program, self.grid.steps, at).lagrangian_gradient(solution.x, solution.row_multipliers)[at]

@@ -17,8 +17,11 @@ from pandapower_scopf.grid.limits import VM_RANGE, Kind, side
 from pandapower_scopf.grid.model import Actions, Grid
 from pandapower_scopf.grid.response import PQ, REFERENCE, response_of
 from pandapower_scopf.nlp.balance import StateVariables, add_balance
+from pandapower_scopf.nlp.couplings import add_curve_slopes
+from pandapower_scopf.nlp.ipopt import Solution
 from pandapower_scopf.nlp.moves import Moves
 from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, ONE, Program
+from pandapower_scopf.nlp.reserves import SaturatingResponse
 from pandapower_scopf.nlp.soft_limits import SoftLimits, add_soft_limits
 
 # A restored outage must still solve when this much harsher, so that runpp is not left at the nose of the curve.
@@ -33,11 +36,15 @@ class OutageState:
     soft: SoftLimits
     moves: Moves
     support: Array  # its variable, if it has one
+    support_row: Array
     sag: Array  # variables, by gen that may reach a reactive limit
     room: Array
     nodes: Array  # those whose constant injections appear in the rows below
     p_row: Array
     q_row: Array
+
+    def support_price(self, solution: Solution) -> float:
+        return float(solution.row_multipliers[self.support_row].sum())
 
     def actions(self, x: Array) -> Actions:
         return Actions(self.moves.control, x[self.moves.change])
@@ -51,6 +58,9 @@ class OutageStateBuilder:
         self.moves = Moves(program, grid, base, key, snapshot)
         self.floats = (self.response.kind[snapshot.nodes] == PQ) | snapshot.switched | (snapshot.q_side != 0)
         self.state = self._variables()
+        self.reserve = (
+            SaturatingResponse(program, grid, key, snapshot.reserves, self.state) if snapshot.reserves else None
+        )
 
     def build(self, allowance: Array, penalty: float) -> OutageState:
         program, grid, snapshot, state = self.program, self.grid, self.snapshot, self.state
@@ -69,15 +79,16 @@ class OutageStateBuilder:
         branches = np.arange(len(self.network.branch_share))
         if compression := snapshot.compression:
             kept = mask_of(compression.kept, grid.intact.n_nodes)
-            branches = np.flatnonzero(kept[grid.intact.wiring.branch_nodes].all(axis=1))
+            ends = self.network.wiring.parent[self.network.wiring.branch_nodes]
+            branches = np.flatnonzero(kept[grid.intact.wiring.branch_nodes].all(axis=1) | kept[ends].all(axis=1))
             add_balance(program, grid, self.base, branches, p_row[: len(kept)], q_row[: len(kept)], sign=-1.0)
             self._add_equivalent(compression, p_row, q_row, imbalance)
         add_balance(program, grid, state, branches, p_row, q_row)
         sag, room = self._add_reactive_limits(q_row, min(COMPLEMENTARITY * penalty, 100.0))
-        support = self._add_support(p_row, q_row, penalty / 3)
+        support, support_row = self._add_support(p_row, q_row, penalty / 3)
         soft = self._add_limits(allowance, penalty, imbalance, slack_q)
         priced = nodes[:0] if compression else nodes[nodes < grid.intact.n_nodes]
-        return OutageState(soft, self.moves, support, sag, room, priced, p_row[priced], q_row[priced])
+        return OutageState(soft, self.moves, support, support_row, sag, room, priced, p_row[priced], q_row[priced])
 
     def _regulated_q(self, nodes: Array) -> Array:
         return look_up(self.snapshot.nodes, self.snapshot.regulated_q, nodes, 0.0)
@@ -120,6 +131,7 @@ class OutageStateBuilder:
         for variable, coefficient in ((setpoint, sign), (vm, -sign), (sag, -1.0)):
             program.linear(rows, variable, coefficient)
         program.linear(q_row[nodes], room, sign)
+        add_curve_slopes(program, self.grid, self.state, q_row, nodes, sign)
         program.product(OBJECTIVE, price, sag, 1, room, 1)
         return sag, room
 
@@ -127,6 +139,9 @@ class OutageStateBuilder:
         """One variable for each group of units that share an imbalance, counted from the snapshot."""
         response = self.response
         imbalance = self.program.variables((self.key, "imbalance"), np.arange(response.group.max() + 1), 0.0)
+        if self.reserve:
+            self.reserve.add_outputs(p_row, imbalance)
+            return imbalance
         rows = p_row[self.network.wiring.unit_node[response.balancing]]
         self.program.linear(rows, imbalance[response.group], -response.group_share)
         return imbalance
@@ -159,11 +174,12 @@ class OutageStateBuilder:
         va, vm = np.append(seen[0], turn), np.append(seen[1], ONE)
         program.power(p_rows, q_rows, outer.y, (vm[:-1, None], va[:-1, None]), (vm, va))
 
-    def _add_support(self, p_row: Array, q_row: Array, penalty: float) -> Array:
+    def _add_support(self, p_row: Array, q_row: Array, penalty: float) -> tuple[Array, Array]:
         """Fictitious sources that undo a share of the outage. The NLP is to do without them."""
         program, snapshot = self.program, self.snapshot
         ids = np.arange(min(len(snapshot.support_injections), 1))
         support = program.variables((self.key, "support"), ids, snapshot.support, -2 * RESTORATION_MARGIN, 1.0)
+        row = ids
         if len(ids):
             injections = snapshot.support_injections
             program.linear(p_row[snapshot.nodes], support, -injections.real)
@@ -171,7 +187,7 @@ class OutageStateBuilder:
             row = program.rows((self.key, "support"), ids, -np.inf, -RESTORATION_MARGIN)
             program.linear(row, support, 1.0)
             program.soften((self.key, "support_slack"), ids, row, penalty * max(np.abs(injections).max(), 1.0))
-        return support
+        return support, row
 
     def _add_limits(self, allowance: Array, penalty: float, imbalance: Array, slack_q: Array) -> SoftLimits:
         program, grid, snapshot, response = self.program, self.grid, self.snapshot, self.response
@@ -185,12 +201,16 @@ class OutageStateBuilder:
         offset[is_p] = signed_value[is_p] - sign[is_p] * start[self.state.p[unit]]
         others_q = np.where(sign[is_q] > 0, response.others_q_max[slack], response.others_q_min[slack])
         offset[is_q] = -sign[is_q] * response.q_share[slack] * others_q
+        if self.reserve:
+            offset[is_p] = self.reserve.offset(limit[is_p])
 
         soft = add_soft_limits(program, grid, self.key, self.state, snapshot.stage, limit, allowance, penalty, offset)
-        program.linear(soft.rows[is_p], self.state.p[unit], sign[is_p])
-        program.linear(
-            soft.rows[is_p], imbalance[response.group[balancing]], sign[is_p] * response.group_share[balancing]
-        )
+        if self.reserve:
+            self.reserve.add_to_limits(soft.rows[is_p], limit[is_p])
+        else:
+            program.linear(soft.rows[is_p], self.state.p[unit], sign[is_p])
+            shares = sign[is_p] * response.group_share[balancing]
+            program.linear(soft.rows[is_p], imbalance[response.group[balancing]], shares)
         q_node = self.network.wiring.unit_node[position[is_q]]
         program.linear(soft.rows[is_q], slack_q[q_node], sign[is_q] * response.q_share[slack])
         if snapshot.compression and len(snapshot.compression.outer_controls):

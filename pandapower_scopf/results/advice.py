@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from pandapower_scopf.adapter.table import warn
 from pandapower_scopf.errors import NotSecure
-from pandapower_scopf.options import (
-    Options,
-)
+from pandapower_scopf.options import Options
 from pandapower_scopf.results import summary
 from pandapower_scopf.results.result import Result
 
@@ -18,11 +16,14 @@ def announce(result: Result, options: Options) -> None:
             warn(f"The dispatch is secure. {note}")
         return
     failing = int((~result.contingencies.status.isin(["secure", "corrected"])).sum())
-    lines = [f"{failing} of {len(result.contingencies)} contingencies are not secure at the least-violating dispatch:"]
+    dispatch = "and are set aside" if options.on_insecure == "set_aside" else "at the least-violating dispatch"
+    lines = [f"{failing} of {len(result.contingencies)} contingencies are not secure {dispatch}:"]
     lines += summary.failure_lines(result.contingencies, result.violations)
-    lines.append(
-        note or "Relax these limits, add controls, or leave these outages out. result.violations lists them all."
-    )
+    lines += [note or "result.contingencies has each cause, and result.violations each limit."]
+    lines += [summary.PENALTY_NOTE] if result._penalised else []
     if options.on_insecure == "raise":
-        raise NotSecure("\n".join([*lines, 'on_insecure="warn" returns this dispatch.']), result)
+        lines.append(
+            'on_insecure="warn" returns this dispatch, and "set_aside" the cheapest one for the secure outages.'
+        )
+        raise NotSecure("\n".join(lines), result)
     warn("\n".join(lines))

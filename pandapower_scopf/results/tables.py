@@ -13,6 +13,7 @@ from pandapower_scopf.grid.labels import label_limits
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.loop.iscopf import Outcome
+from pandapower_scopf.loop.triage import Failure
 from pandapower_scopf.nlp.master import Optimum
 from pandapower_scopf.security.losses import Losses
 from pandapower_scopf.security.measure import NO_VIOLATIONS, Violations
@@ -24,21 +25,22 @@ LIMIT_COLUMNS = ["contingency", "element", "index", "quantity", "value", "limit"
 def status_of(verdict: Verdict, blackout: bool) -> str:
     if blackout or (verdict.converged and not verdict.within_limits):
         return "insecure"
-    return "diverged" if not verdict.converged else "corrected" if len(verdict.actions) else "secure"
+    return "diverged" if not verdict.converged else "corrected" if verdict.acts else "secure"
 
 
 def outcome_tables(outcome: Outcome) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The contingencies, the violations and the binding limits."""
-    grid, assessment = outcome.study.grid, outcome.assessment
+    assessment = outcome.assessment
+    grid = outcome.study.grid.at(assessment.optimum.point.dispatch)
     contingencies = contingency_table(assessment.verdicts, assessment.losses)
     binding = binding_table(grid, assessment.optimum, outcome.objective.scale)
     contingencies["in_nlp"] = contingencies.index.isin([name for name, _ in assessment.optimum.problem.states])
     contingencies["binding"] = contingencies.index.isin(binding.contingency)
-    contingencies["cause"] = np.where(contingencies.status.isin(["secure", "corrected"]), "", "undecided").astype(
-        object
-    )
-    contingencies["conflicts_with"] = ""
-    violations = violation_table(grid, assessment.verdicts, assessment.losses).assign(best_value=np.nan)
+    failures = [outcome.failures.get(name, Failure("")) for name in contingencies.index]
+    contingencies["cause"] = np.array([failure.cause for failure in failures], object)
+    contingencies["conflicts_with"] = np.array([", ".join(failure.conflicts_with) for failure in failures], object)
+    violations = violation_table(grid, assessment.verdicts, assessment.losses)
+    violations["best_value"] = _best_values(grid, violations, outcome.failures)
     return contingencies, violations, binding
 
 
@@ -55,6 +57,7 @@ def contingency_table(verdicts: Mapping[str, Verdict], losses: Losses) -> pd.Dat
         "max_vm_pu": extremes[:, 2],
         "lost_load_mw": losses.load_mw,
         "lost_gen_mw": losses.gen_mw,
+        "new_slack": losses.new_slack,
     }
     return pd.DataFrame(columns, pd.Index(list(verdicts), dtype=object, name="contingency"))
 
@@ -92,6 +95,20 @@ def binding_table(grid: Grid, optimum: Optimum, scale: float) -> pd.DataFrame:
     table = _limit_table(grid, parts).rename(columns={"amount": "shadow_price"})
     by_limit = table.groupby([*LIMIT_COLUMNS[:4], "limit"], sort=False, as_index=False)
     return by_limit.agg({"value": "first", "shadow_price": "sum"})[[*LIMIT_COLUMNS, "shadow_price"]]
+
+
+def _best_values(grid: Grid, violations: pd.DataFrame, failures: Mapping[str, Failure]) -> Array:
+    """For an unsecurable outage, each quantity at the best setting, or its limit where that setting keeps it."""
+    unsecurable = {name: failure.best for name, failure in failures.items() if failure.cause == "unsecurable"}
+    best = np.where(violations.contingency.isin(list(unsecurable)), violations.limit, np.nan)
+    rows = violations.reset_index(drop=True).groupby(LIMIT_COLUMNS[:4]).indices if unsecurable else {}
+    for name, shortfalls in unsecurable.items():
+        for stage, found in shortfalls.items():
+            for *where, value, limit, _ in zip(*label_limits(grid, stage, found.limit, found.excess), strict=True):
+                for row in rows.get((name, *where), ()):
+                    if violations.limit.iloc[row] == limit:
+                        best[row] = max(best[row], value, key=lambda each: abs(each - limit))
+    return best
 
 
 def _shown(verdict: Verdict, status: str) -> Reading:

@@ -1,0 +1,185 @@
+"""The boxes of the paper's Fig. 2, bound to one study."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.limits import Stage
+from pandapower_scopf.loop import conflicts, constants, start
+from pandapower_scopf.loop.checker import Assessment, Checker
+from pandapower_scopf.loop.compressor import Compressor
+from pandapower_scopf.loop.infeasibility import base_case_error
+from pandapower_scopf.loop.journal import Journal, logger
+from pandapower_scopf.loop.optimiser import optimise, optimise_base
+from pandapower_scopf.loop.rounding import Rounding
+from pandapower_scopf.loop.selection import Review, Selection
+from pandapower_scopf.loop.study import Study
+from pandapower_scopf.nlp.alone import Case, Shortfall, shortfalls
+from pandapower_scopf.nlp.master import Key, Master, Optimum, Problem, StateInput
+from pandapower_scopf.nlp.objective import make_objective
+from pandapower_scopf.parallel import Workers
+from pandapower_scopf.progress import Progress
+from pandapower_scopf.security.shedding import shed_load
+from pandapower_scopf.security.verdict import Request
+
+
+class Modules:
+    def __init__(self, study: Study, progress: Progress, deadline: float) -> None:
+        grid, options = study.grid, study.options
+        self.study, self.progress, self.deadline = study, progress, deadline
+        self.workers, self.journal = Workers(options.n_jobs, progress), Journal()
+        self.checker, self.compressor = Checker(study, self.workers), Compressor(study, self.workers)
+        self.start = start.cold_start(grid)
+        q_margin = np.clip(constants.Q_MARGIN_PER_GEN * grid.units.regulates.sum(), *constants.Q_MARGIN_RANGE)
+        q_margin *= options.enforce_q_lims and bool(study.outages)
+        objective = make_objective(options.objective, grid, study.costs, self.start)
+        self.master = Master(grid, objective, q_margin, options.ipopt_options or {})
+        self.rounding: Rounding | None = None
+        self._screened: set[str] = set()
+
+    def accuracy(self, optimum: Optimum) -> float:
+        """The change of the objective that is too small to go on for."""
+        share = np.clip(self.study.options.loading_tolerance_percent / 100, *constants.COST_ACCURACY)
+        return float(share * max(abs(optimum.objective), self.master.objective.scale))
+
+    @property
+    def is_late(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    def cap_reached(self) -> str | None:
+        if self.is_late:
+            return "time_limit_s"
+        return "max_rounds" if len(self.journal.rounds) >= self.study.options.max_rounds else None
+
+    def base_opf(self) -> Optimum:
+        self.progress.start("OPF of the base case", 1)
+        with self.journal.timing("nlp_s"):
+            return optimise_base(self.master, Problem(self.start, np.full(len(self.study.grid.steps), np.nan)))
+
+    def analyse(self, at: Optimum | Assessment, selection: Selection, names: Collection[str]) -> Assessment:
+        """The power flows of these outages, with the post-contingency OPF in corrective mode."""
+        with self.journal.timing("security_analysis_s"):
+            known = at if isinstance(at, Assessment) else Assessment(self.study, at, {})
+            return self.checker.check(known, selection, names)
+
+    def filter(self, assessment: Assessment, selection: Selection, review: Review) -> None:
+        """Select the non-dominated outages, but for those that a quick test finds hopeless."""
+
+        def screen(names: list[str]) -> None:
+            names = [name for name in names if name not in self._screened and self._is_severe(assessment, name)]
+            self._screened.update(names)
+            for name, shortfall in self.alone(assessment, names, thorough=False).items():
+                if shortfall:
+                    selection.concede(name).shortfall = shortfall
+
+        with self.journal.timing("filter_s"):
+            selection.select(assessment.mendable, review, screen)
+
+    def alone(self, at: Assessment, names: list[str], thorough: bool) -> dict[str, Shortfall]:
+        """What each outage leaves violated when every control serves it alone."""
+        cases = []
+        for name in names:
+            verdict, outage = at.verdicts[name], self.study.outages[name]
+            if len(verdict.short_term.violations):
+                cases.append((name, Case(outage, Stage.SHORT_TERM)))
+            if not verdict.converged or len(verdict.lasting.violations):
+                cases.append((name, Case(outage, Stage.OUTAGE, verdict.switched)))
+        grid, options = self.study.grid, self.master.ipopt_options
+        with self.journal.timing("filter_s"):
+            found = shortfalls(self.workers, grid, at.optimum.point, [case for _, case in cases], thorough, options)
+        merged = dict.fromkeys(names, Shortfall(final=thorough))
+        for (name, _), shortfall in zip(cases, found, strict=True):
+            merged[name] |= shortfall
+        return merged
+
+    def compress(
+        self, at: Assessment, selection: Selection, damping: Array | None, retried: Collection[str] = ()
+    ) -> Problem:
+        """The SCOPF of the selected states, each anchored at its power flow in `at`."""
+        with self.journal.timing("compression_s"):
+            snapshots = self.compressor.snapshots(at, selection.states)
+        states = {}
+        for key, snapshot in snapshots.items():
+            state, name = selection.states[key], key[0]
+            allowance = state.column("leeway", snapshot.limits) - state.column("back_off", snapshot.limits)
+            penalty = selection.relief.get(name, selection.penalty)
+            if retried:
+                penalty = constants.PENALTY / (1.0 if name in retried else constants.RETRY_SHARE)
+            states[key] = StateInput(snapshot, allowance, penalty)
+        weight = 1 / constants.STRICTNESS if retried else 1.0
+        return Problem(at.optimum.point, at.optimum.problem.fixed_steps, states, damping, weight)
+
+    def solve(self, problem: Problem, earlier: Optimum, resume: bool = False) -> Optimum:
+        self.progress.start(f"NLP with {len(problem.states)} states", 1)
+        self.master.deadline = self.deadline
+        with self.journal.timing("nlp_s"):
+            if self.rounding:
+                return self.rounding.solve(problem, earlier, resume)
+            return optimise(self.master, problem, earlier.iterate, resume)
+
+    def secure(self, problem: Problem, earlier: Optimum, selection: Selection) -> Optimum:
+        return self.concede_violated(self.solve(problem, earlier), selection)
+
+    def concede_violated(self, optimum: Optimum, selection: Selection) -> Optimum:
+        """Concede the outages that carry the most violation, and solve again, until the NLP secures all others."""
+        eased = False
+        while optimum.feasible:
+            violated = conflicts.left_violated(self.study, optimum)
+            violated = {name: left for name, left in violated.items() if name not in selection.conceded}
+            states = dict(optimum.problem.states)
+            if violated:
+                names = conflicts.leaders(self.study, violated)
+                logger.debug("conceded: %s of %d", names, len(violated))
+                conflicts.concede(selection, optimum, names)
+                states = {key: given for key, given in states.items() if key[0] not in names}
+            elif eased or not (eased := self._ease(selection, optimum, states)):
+                break
+            again = self.solve(replace(optimum.problem, states=states), optimum, resume=True)
+            if self.is_late and not again.feasible:
+                return optimum
+            optimum = again
+        selection.expect(optimum)
+        return optimum
+
+    def round_off(self, problem: Problem, relaxed: Optimum) -> Optimum:
+        self.progress.start("rounding taps and shunts", 1)
+        self.master.deadline = np.inf  # no dispatch on whole steps exists yet
+        with self.journal.timing("nlp_s"):
+            self.rounding = Rounding(self.master, relaxed, self.deadline)
+            optimum = self.rounding.round(replace(relaxed, problem=problem))
+        if not optimum.feasible:
+            subject = "No whole tap and shunt steps were found that keep the base case feasible (discrete=False does)"
+            raise base_case_error(self.study.grid, optimum, subject)
+        return optimum
+
+    def shed_load(self, at: Assessment) -> Assessment:
+        """With the failing outages that load shedding secures, if that is allowed."""
+        names = at.failing if self.study.options.load_shedding else []
+        requests = [Request(self.study.outages[name], switched=at.verdicts[name].switched) for name in names]
+        with self.journal.timing("pcopf_s"):
+            shed = dict(zip(names, shed_load(self.workers, at.setting, requests), strict=True)) if names else {}
+        return replace(at, verdicts={name: shed.get(name) or v for name, v in at.verdicts.items()}) if shed else at
+
+    def _ease(self, selection: Selection, optimum: Optimum, states: dict[Key, StateInput]) -> bool:
+        """Where only the tolerance keeps a limit, grant it: the penalty would buy nothing at any price."""
+        eased = False
+        for key, forecast in optimum.forecasts.items():
+            short = (forecast.excess > states[key].allowance + 1e-6) & (key[0] not in selection.conceded)
+            if short.any():
+                aim = (forecast.excess + self.study.grid.limits.tolerance_of(forecast.limit)) / 2
+                for limit, value in zip(forecast.limit[short].tolist(), aim[short], strict=True):
+                    monitor = selection.states[key].monitors[limit]
+                    monitor.leeway, monitor.back_off = max(value, 0.0), max(-value, 0.0)
+                states[key], eased = replace(states[key], allowance=np.where(short, aim, states[key].allowance)), True
+        return eased
+
+    def _is_severe(self, at: Assessment, name: str) -> bool:
+        verdict = at.verdicts[name]
+        found = verdict.lasting.violations, verdict.short_term.violations
+        kind = self.study.grid.limits.kind
+        return not verdict.converged or any((each.excess > constants.SEVERE[kind(each.limit)]).any() for each in found)

@@ -1,0 +1,163 @@
+"""The loop of the paper's Fig. 2, and the steps that each run it again to better a verified answer."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.loop import constants, triage, warm_start
+from pandapower_scopf.loop.checker import Assessment
+from pandapower_scopf.loop.damping import Damping, light_weights
+from pandapower_scopf.loop.journal import logger
+from pandapower_scopf.loop.modules import Modules
+from pandapower_scopf.loop.outcome import Outcome
+from pandapower_scopf.loop.selection import Selection
+from pandapower_scopf.loop.states import State
+from pandapower_scopf.nlp.master import Optimum, Problem
+
+
+class Search:
+    def __init__(self, modules: Modules) -> None:
+        self.modules, self.study, self.selection = modules, modules.study, Selection(modules.study)
+        self.stopped_by = "converged"
+        self._sweeps_due = 2  # the first two dispatches differ too much for a watch list to hold
+        self._has_missed = False
+        self._exchanges_tried: set[tuple[str, tuple[str, ...]]] = set()
+        self._exchange_budget = constants.EXCHANGE_BUDGET
+
+    def iterate(self, optimum: Optimum) -> Assessment:
+        """Go round until the analysis finds what the NLP predicted. At a cap, give the best dispatch so far."""
+        modules, selection, damping, best = self.modules, self.selection, Damping(self.study.grid), None
+        while True:
+            assessment, foreseen = self._analyse_and_filter(optimum)
+            if foreseen:
+                return assessment
+            best = _better(best, assessment) if assessment.complete else best
+            if not self._goes_on():
+                break
+            problem = self._compress(assessment, damping.follow(optimum, modules.accuracy(optimum)))
+            optimum = modules.secure(problem, optimum, selection)
+            if not optimum.feasible:
+                self.stopped_by = modules.cap_reached() or "solver_failure"
+                break
+        return _better(best, modules.analyse(assessment, selection, self.study.outages))
+
+    def first_optimum(self, warm: Outcome | None) -> Optimum:
+        if warm and (at := warm_start.resume(self.modules, self.selection, warm)):
+            if optimum := self._solve_afresh(at):
+                self._sweeps_due = 0
+                return optimum
+            self.selection, self.stopped_by = Selection(self.study), "converged"
+        return self.modules.base_opf()
+
+    def secure_more(self, best: Assessment) -> Assessment:
+        """Retry the conceded outages. Then give up a secure one wherever that secures more, or as many for less."""
+        master = self.modules.master
+        while best.failing and self.stopped_by == "converged":
+            triage.rule_out(self.modules, self.selection, best)
+            self.selection = self.selection.fork(best.failing)
+            exchanges = [each for each in triage.exchanges(self.selection, best) if each not in self._exchanges_tried]
+            if names := triage.due_for_retry(self.selection, best):
+                best = self._readmit(best, self.selection.fork(best.failing), names)
+            elif exchanges and self._exchange_budget > 0:
+                logger.debug("giving up %s for %s", *exchanges[0])
+                self._exchanges_tried.add(exchanges[0])
+                trial, work = self.selection.fork(best.failing, share_records=False), master.work
+                trial.concede(exchanges[0][0])
+                best = self._readmit(best, trial, list(exchanges[0][1]))
+                self._exchange_budget -= master.work - work
+            else:
+                break
+        return best
+
+    def round_off(self, relaxed: Assessment) -> Optimum:
+        self.selection = self.selection.fork(self.selection.conceded.intersection(relaxed.failing))
+        optimum = self.modules.round_off(self._compress(relaxed, light_weights(self.study.grid)), relaxed.optimum)
+        return self.modules.concede_violated(optimum, self.selection)
+
+    def restart(self, best: Assessment) -> Assessment:
+        """Damping and back-offs end the rounds, but may hold them short of the optimum. So solve again without."""
+        while best.optimum.problem.damping is not None and self.stopped_by == "converged":
+            enough, earlier = best.optimum.objective - self.modules.accuracy(best.optimum) / 2, best
+            best = self.secure_more(self._attempt(best, self.selection.fork(best.failing), best, enough))
+            if len(best.failing) == len(earlier.failing) and best.optimum.objective > enough:
+                break
+        return best
+
+    def relieve(self, best: Assessment) -> Assessment:
+        """Let the failing outages buy relief, unless that makes another fail."""
+        names = [] if self.study.options.on_insecure == "set_aside" else best.failing
+        penalties = dict.fromkeys(names, constants.MODEST_PENALTY)
+        still_failing = self.modules.shed_load(best).failing
+        penalties |= {name: constants.SHEDDING_PENALTY for name in best.failing if name not in still_failing}
+        failing = {name: best.mendable[name] for name in penalties if name in best.mendable}
+        failing = {name: v for name, v in failing.items() if v.lasting.extremes[1] > constants.COLLAPSE_VM_PU}
+        if not failing or not self._goes_on():
+            return best
+        kept, self.selection = self.selection, replace(self.selection.fork(best.failing), relief=penalties)
+        self.selection.states |= {key: State() for key in self.selection.filtered(failing)}
+        self.selection.add_limits(failing)
+        found = self.iterate(optimum) if (optimum := self._solve_afresh(best)) else best
+        if set(found.failing) <= set(best.failing):
+            return found
+        self.selection = kept
+        return best
+
+    def _readmit(self, best: Assessment, trial: Selection, names: list[str]) -> Assessment:
+        at = triage.retry(self.modules, trial, best, names) if self._goes_on() else None
+        return (
+            self._attempt(best, trial, at, best.optimum.objective - self.modules.accuracy(best.optimum)) if at else best
+        )
+
+    def _attempt(self, best: Assessment, trial: Selection, at: Assessment, enough: float) -> Assessment:
+        """Go on with `trial` if its NLP promises fewer failures or an objective below `enough`, and keeps its word."""
+        kept, self.selection, n_conceded = self.selection, trial, len(self.selection.fork(best.failing).conceded)
+        optimum, found = self._solve_afresh(at), best
+        if optimum and (len(trial.conceded), optimum.objective) < (n_conceded, enough) and self._goes_on():
+            found = _better(best, self.iterate(optimum))
+        self.selection = kept if found is best else trial
+        return found
+
+    def _analyse_and_filter(self, optimum: Optimum) -> tuple[Assessment, bool]:
+        modules, selection, outages = self.modules, self.selection, self.study.outages
+        modules.progress.heading = f"round {len(modules.journal.rounds) + 1}: "
+        names = outages if self._sweeps_due > 0 else modules.checker.watch_list(selection)
+        self._sweeps_due -= 1
+        assessment = modules.analyse(optimum, selection, names)
+        review = selection.review(assessment.mendable)
+        modules.filter(assessment, selection, review)
+        if review.foreseen and not assessment.complete:
+            assessment = modules.analyse(assessment, selection, outages)
+            modules.filter(assessment, selection, review)
+        self._has_missed |= review.missed > 0
+        modules.journal.close_round(assessment, review, modules.master.iterations)
+        return assessment, review.foreseen
+
+    def _solve_afresh(self, at: Assessment) -> Optimum | None:
+        """With the lightest damping and no back-off."""
+        for state in self.selection.states.values():
+            for monitor in state.monitors.values():
+                monitor.back_off = 0.0
+        at = self.modules.analyse(at, self.selection, {name for name, _ in self.selection.states})
+        problem = self._compress(at, light_weights(self.study.grid))
+        optimum = self.modules.secure(problem, at.optimum, self.selection)
+        if not optimum.feasible or optimum.problem.damping is not problem.damping:  # Ipopt managed only short steps
+            self.stopped_by = self.modules.cap_reached() or "solver_failure"
+        return optimum if optimum.feasible else None
+
+    def _compress(self, at: Assessment, damping: Array) -> Problem:
+        """Exact states that predict right need no damping."""
+        problem = self.modules.compress(at, self.selection, damping)
+        compressed = any(given.snapshot.compression for given in problem.states.values())
+        approximate = compressed or self._has_missed or self.modules.master.needs_damping
+        return problem if approximate else replace(problem, damping=None)
+
+    def _goes_on(self) -> bool:
+        """Call only with work left to do, since a cap then counts as having cut the run short."""
+        if self.stopped_by == "converged":
+            self.stopped_by = self.modules.cap_reached() or "converged"
+        return self.stopped_by == "converged"
+
+
+def _better(one: Assessment | None, other: Assessment) -> Assessment:
+    return min([one or other, other], key=lambda each: (len(each.failing), each.optimum.objective))

@@ -1,0 +1,83 @@
+"""One state in the NLP: its monitored limits, and how well the NLP predicted them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.limits import Limits, Stage
+from pandapower_scopf.grid.model import Actions
+from pandapower_scopf.loop.constants import LARGEST_BACK_OFF
+from pandapower_scopf.security.verdict import Reading, Verdict
+
+
+class Role(Enum):
+    OUTAGE = "outage"
+    SHORT_TERM = "short term"
+    RESTORATION = "restoration"  # of a power flow that diverges
+
+    @property
+    def stage(self) -> Stage:
+        return Stage.SHORT_TERM if self is Role.SHORT_TERM else Stage.OUTAGE
+
+    def reading(self, verdict: Verdict) -> Reading:
+        return verdict.short_term if self is Role.SHORT_TERM else verdict.lasting
+
+
+Key = tuple[str, Role]
+
+
+@dataclass
+class Monitor:
+    """One limit of one state. Values are excesses over the limit."""
+
+    predicted: float = np.nan
+    price: float = 0.0
+    back_off: float = 0.0
+    leeway: float = 0.0  # the part of the tolerance that the NLP may use, where it cannot reach the limit itself
+
+    def observe(self, actual: float, tolerance: float, largest_back_off: float) -> bool:
+        """Compare a power flow with the prediction. Returns whether the limit is violated."""
+        if np.isfinite(miss := actual - self.predicted):
+            # The next miss is likely smaller than this one, so aiming inside by as much ends the chase.
+            if actual > tolerance:
+                self.back_off = min(max(miss, 2 * self.back_off), largest_back_off)
+            else:
+                self.back_off = min(self.back_off / 2, 2 * abs(miss))
+        return actual > tolerance
+
+
+@dataclass
+class State:
+    monitors: dict[int, Monitor] = field(default_factory=dict)
+    level: int = 0  # of its active region
+    missed_rounds: int = 0  # in a row
+    proposal: Actions | None = None
+
+    @property
+    def limits(self) -> Array:
+        return np.array(sorted(self.monitors), np.int64)
+
+    @property
+    def freedom(self) -> float:
+        """How far the NLP may take the actions from the verified ones, in ramps: 2 is from one end to the other."""
+        return 2.0 / 4 ** max(self.missed_rounds - 1, 0)
+
+    def column(self, name: str, limits: Array) -> Array:
+        return np.array([getattr(self.monitors[limit], name) for limit in limits.tolist()], float)
+
+    def monitor_only(self, limits: Array) -> None:
+        self.monitors = {limit: self.monitors.get(limit) or Monitor() for limit in limits.tolist()}
+
+    def observe(self, limits: Limits, actual: Array) -> bool:
+        """`actual` is the excess of each monitored limit. Returns whether any is violated."""
+        monitored = zip(self.limits.tolist(), limits.kind(self.limits), actual, strict=True)
+        missed = [
+            self.monitors[at].observe(x, limits.tolerance[kind], LARGEST_BACK_OFF[kind]) for at, kind, x in monitored
+        ]
+        self.missed_rounds = self.missed_rounds + 1 if any(missed) else 0
+        self.level += self.missed_rounds >= 2
+        return any(missed)

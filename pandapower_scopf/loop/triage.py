@@ -1,0 +1,154 @@
+"""Conceded outages: which of them nothing helps, a second chance for the others, and the cause of each failure."""
+
+from __future__ import annotations
+
+import copy
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pandapower_scopf.contingency import BASE_CASE
+from pandapower_scopf.grid.limits import Stage
+from pandapower_scopf.loop import conflicts, constants
+from pandapower_scopf.loop.checker import Assessment
+from pandapower_scopf.loop.damping import light_weights
+from pandapower_scopf.loop.journal import logger
+from pandapower_scopf.loop.modules import Modules
+from pandapower_scopf.loop.selection import Concession, Selection
+from pandapower_scopf.loop.states import State
+from pandapower_scopf.security.measure import Violations
+
+
+@dataclass(frozen=True)
+class Failure:
+    cause: str
+    conflicts_with: tuple[str, ...] = ()
+    best: Mapping[Stage, Violations] = field(default_factory=dict)  # of an unsecurable one, at the best setting
+
+
+def rule_out(modules: Modules, selection: Selection, at: Assessment, beside_base: bool = True) -> None:
+    """Find the failing outages that fail on their own: with every control free, or beside just the intact grid."""
+    records = {name: selection.record.setdefault(name, Concession()) for name in at.failing if name in at.mendable}
+
+    def solve_alone(names: list[str]) -> None:
+        for name, shortfall in modules.alone(at, names, thorough=True).items():
+            records[name].shortfall = shortfall
+
+    solve_alone([name for name, record in records.items() if record.shortfall and not record.shortfall.final])
+    due = {n: r.limit for n, r in records.items() if r.fails_alone is None and not (r.shortfall or r.like)}
+    for group in conflicts.apart(modules.study, due if beside_base else {}):
+        only = Selection(modules.study, record={name: replace(records[name]) for name in group})
+        probe(modules, only, at, group)
+        if not modules.is_late:
+            for name in group:
+                records[name].fails_alone = name in only.conceded
+    solve_alone([name for name, record in records.items() if record.fails_alone and record.shortfall is None])
+
+
+def retry(modules: Modules, selection: Selection, at: Assessment, names: list[str]) -> Assessment | None:
+    """Readmit each of these that the NLP can secure beside the others. Returns where to go on from, if any."""
+    due = {name: selection.record[name].limit for name in sorted(names, key=at.severity)}
+    found = None
+    for group in conflicts.apart(modules.study, due):
+        # Most fail again beside just the few that were in their way, which is a much smaller program.
+        blockers = {other for name in group for other in selection.record[name].blockers}
+        few = Selection(
+            modules.study,
+            {key: copy.deepcopy(state) for key, state in selection.states.items() if key[0] in blockers},
+            record=selection.record,
+        )
+        if few.states and len(few.states) < len(selection.states) / 2:
+            probe(modules, few, found or at, group)
+            group = [name for name in group if name not in few.conceded]
+        found = (group and probe(modules, selection, found or at, group)) or found or None
+    selection.penalty = constants.PENALTY * constants.STRICTNESS
+    return found
+
+
+def due_for_retry(selection: Selection, at: Assessment) -> list[str]:
+    """Those that were never retried, and those of which an obstacle has been conceded since."""
+    return [
+        name
+        for name, record in _in_conflict(selection, at).items()
+        if not record.tries
+        or (record.tries < constants.MOST_TRIES and selection.conceded.intersection(record.blockers))
+    ]
+
+
+def exchanges(selection: Selection, at: Assessment) -> list[tuple[str, tuple[str, ...]]]:
+    """Each secure outage that is in the way of failing ones, with those. The most obstructive comes first."""
+    blocked, weight = defaultdict(list), defaultdict[str, float](float)
+    for name, record in _in_conflict(selection, at).items():
+        for rank, blocker in enumerate(record.blockers[: constants.MOST_TRIES]):
+            blocked[blocker].append(name)
+            weight[blocker] += 1 / (1 + rank)
+    secure = [name for name in blocked if name not in at.failing and weight[name] >= 1]
+    return [(name, tuple(blocked[name])) for name in sorted(secure, key=lambda name: -weight[name])]
+
+
+def probe(modules: Modules, selection: Selection, at: Assessment, group: list[str]) -> Assessment | None:
+    """Solve with the cost all but ignored, and concede again those of `group` that stay violated.
+
+    Returns the power flows at a dispatch that suits the others, if there are any.
+    """
+    study, damping = modules.study, light_weights(modules.study.grid)
+    for name in group:
+        selection.readmit(name)
+    wanted = {name for name, _ in selection.states} | set(group)
+    at = modules.analyse(at, selection, wanted)
+    enough = {name: constants.RETRY_PROGRESS[0] * at.severity(name) for name in group}
+    for steps_left in range(constants.MOST_TRIES, -1, -1):
+        own = {name: at.verdicts[name] for name in group}
+        selection.states |= {key: State(level=1) for key in selection.filtered(own)}
+        selection.add_limits(own)
+        optimum = modules.solve(modules.compress(at, selection, damping, retried=group), at.optimum)
+        if not optimum.feasible:
+            for name in group:
+                selection.concede(name)
+            return None
+        left = conflicts.left_violated(study, optimum)
+        if left and len(group) == 1:
+            left = {group[0]: next(iter(left.values()))} | left  # whichever state gives way, this one is the cause
+        # While the violation keeps falling, the rest may be the model's error, so the states are anchored anew.
+        stuck = [name for name in group if name in left and (not steps_left or left[name].severity > enough[name])]
+        enough = {name: constants.RETRY_PROGRESS[1] * left[name].severity if name in left else np.inf for name in group}
+        logger.debug(
+            "retried: %s, left violated: %s",
+            {n: round(at.severity(n), 4) for n in group},
+            (len(selection.states), {n: round(r.severity, 4) for n, r in left.items()}),
+        )
+        conflicts.concede(selection, optimum, stuck)
+        if not (group := [name for name in group if name not in stuck]):
+            return None
+        selection.expect(optimum)
+        at = modules.analyse(optimum, selection, wanted)
+        own = {name: at.verdicts[name] for name in group}
+        if not (left or selection.add_limits(own)) and all(verdict.converged for verdict in own.values()):
+            break
+    return at
+
+
+def causes(selection: Selection, at: Assessment, capped: bool) -> dict[str, Failure]:
+    failures = dict.fromkeys(at.failing, Failure("lost_load"))
+    binding = [name for (name, _), forecast in at.optimum.forecasts.items() if forecast.binds.any()]
+    for name in failures.keys() & at.mendable.keys():
+        own = selection.record[name]
+        record = selection.record[own.like] if own.like else own
+        if own.shortfall:
+            failures[name] = Failure("unsecurable", best=own.shortfall.violations)
+        elif record.fails_alone:
+            failures[name] = Failure("conflict", (BASE_CASE,))
+        elif capped:
+            failures[name] = Failure("undecided")
+        else:
+            # Where those in its way have failed since, the outages that bind now stand for them.
+            secure = ([other for other in names if other not in failures] for names in (record.blockers, binding))
+            failures[name] = Failure("conflict", tuple(dict.fromkeys(next(filter(None, secure), [BASE_CASE]))))
+    return failures
+
+
+def _in_conflict(selection: Selection, at: Assessment) -> dict[str, Concession]:
+    records = {name: selection.record[name] for name in at.failing if name in selection.conceded}
+    return {name: record for name, record in records.items() if record.fails_alone is False}

@@ -1,0 +1,141 @@
+"""One outage's state with every control free, in a region whose border supplies whatever is asked of it.
+
+That is a relaxation of the whole grid: limits that the region cannot keep, no dispatch keeps.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array, mask_of, sum_by
+from pandapower_scopf.grid.limits import VM_RANGE, Kind, Stage, side
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.nlp.balance import StateVariables, add_balance
+from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, Program
+from pandapower_scopf.nlp.soft_limits import add_soft_limits
+from pandapower_scopf.powerflow.power_flow import Flow
+
+KEY = "alone"
+PENALTY = 100.0  # on what is violated at the start
+PENALTY_ON_OTHER_FLOWS = 3e3  # so that a violation is not just moved to another branch
+ANCHOR = 1e-3  # pins what the limits leave open
+AT_BOUND = 2e-4
+
+
+class AloneState:
+    def __init__(self, grid: Grid, flow: Flow, stage: Stage, inner: Array, violated: Array) -> None:
+        """`inner` is a mask of the nodes that must balance. Of the limits, only `violated` and flows may give way."""
+        self.grid, self.flow, self.stage, self.inner, self.network = grid, flow, stage, inner, flow.network
+        ends = self.network.wiring.branch_nodes
+        self.branches = np.flatnonzero(inner[ends].any(axis=1) & (self.network.branch_share > 0))
+        self.present = inner | mask_of(ends[self.branches], len(inner))
+        self.unit_inside = self.network.unit_on & inner[self.network.wiring.unit_node]
+        inside = np.repeat(mask_of(self.branches, len(ends)), 2), inner[self.network.wiring.bus_node]
+        self.violated = violated[np.concatenate([*inside, self.unit_inside, self.unit_inside])[violated // 2]]
+        # Each limit is moved out by its tolerance, so whatever then gives way is a violation.
+        bounds = grid.limits.bounds[stage] + np.repeat(grid.limits.tolerance, 2 * np.diff(grid.limits.starts))
+        bounds[self.violated] = np.inf
+        self._upper, self._lower = bounds[::2], -bounds[1::2]
+        self._setpoints = lowest, highest = self._setpoint_range()
+        self._holds = self._regulated(np.ones(len(grid.units.bus))) > 0
+        self._may_switch = self._holds & grid.enforce_q_lims & (self._regulated(self.network.slack) == 0)
+        # By node: -1 where the gens are out of reactive power and below any setpoint, 1 where above.
+        vm = np.abs(flow.voltage)
+        self._beyond = (self._may_switch & flow.switched) * ((vm > highest).astype(int) - (vm < lowest))
+
+    def build(self, flow_limits: Array, support: Array | None) -> Program:
+        """`support` is the fictitious injections that `flow` needed, which the program is to do without."""
+        grid, program = self.grid, Program()
+        self.at = at = self._variables(program)
+        nodes = np.flatnonzero(self.inner)
+        p_row, q_row = np.full((2, len(self.inner)), NO_ROW)
+        p_row[nodes], q_row[nodes] = program.rows((KEY, "p"), nodes), program.rows((KEY, "q"), nodes)
+        add_balance(program, grid, at, self.branches, p_row, q_row)
+        links = np.flatnonzero(self.unit_inside[grid.links.sender] & self.unit_inside[grid.links.receiver])
+        rows = program.rows((KEY, "link"), links, anchored=True)
+        program.linear(rows, at.p[grid.links.receiver[links]], 1.0)
+        program.linear(rows, at.p[grid.links.sender[links]], -grid.links.gain[links])
+        controls = np.concatenate([at.p, at.q, at.vm, at.va, at.step])
+        program.squared_distance(controls, np.full(len(controls), ANCHOR))
+
+        self.support = program.variables((KEY, "support"), np.arange(1), 1.0, 0.0, 0.0 if support is None else 1.0)
+        if support is not None:
+            program.linear(p_row, self.support, -support.real)
+            program.linear(q_row, self.support, -support.imag)
+            program.linear(OBJECTIVE, self.support, PENALTY_ON_OTHER_FLOWS * max(np.abs(support).max(), 1.0))
+        limit = np.union1d(self.violated, flow_limits)
+        penalty = np.where(np.isin(limit, self.violated), PENALTY, PENALTY_ON_OTHER_FLOWS)
+        self.soft = add_soft_limits(program, grid, KEY, at, self.stage, limit, grid.limits.tolerance_of(limit), penalty)
+        for kind, power in ((Kind.P, at.p), (Kind.Q, at.q)):
+            chosen = grid.limits.kind(limit) == kind
+            program.linear(self.soft.rows[chosen], power[grid.limits.position(limit[chosen])], side(limit[chosen]))
+        return program
+
+    def _limits(self, kind: Kind) -> tuple[Array, Array]:
+        chosen = self.grid.limits.quantities(kind)
+        return self._lower[chosen], self._upper[chosen]
+
+    def _setpoint_range(self) -> tuple[Array, Array]:
+        """By node. A setpoint is chosen for the intact grid, and an action can move it from there."""
+        grid, parent = self.grid, self.network.wiring.parent
+        held = mask_of(grid.intact.wiring.unit_node[grid.units.holds_vm & grid.intact.unit_on], grid.intact.n_nodes)
+        reach = grid.reach[grid.first_vm_control : grid.first_step_control] * (self.stage == Stage.OUTAGE)
+        lowest, highest = (np.where(held, grid.setpoints.vm, bound) for bound in grid.node_vm_limits(Stage.NORMAL))
+        return (lowest - reach)[parent], (highest + reach)[parent]
+
+    def _variables(self, program: Program) -> StateVariables:
+        grid, flow, network, units = self.grid, self.flow, self.network, self.grid.units
+        response, dispatch, node = flow.equations.response, flow.equations.dispatch, network.wiring.unit_node
+        regulates = units.regulates & network.unit_on
+        p, q = dispatch.p.copy(), dispatch.q.copy()
+        p[response.balancing] = flow.balancing_p()
+        missing = flow.regulated_q(node) - sum_by(node, q * regulates, network.n_nodes)[node]
+        q[regulates] += (missing / np.maximum(sum_by(node, regulates, network.n_nodes)[node], 1))[regulates]
+
+        moves_p = self.unit_inside & (grid.moves_p | mask_of(response.balancing, len(p)))
+        moves_q = self.unit_inside & (units.controllable | units.regulates)
+        # Only a slack's limits are judged after an outage. Every other unit is held within its own.
+        p_limits = np.where(mask_of(response.balancing, len(p)), self._limits(Kind.P), (units.p_min, units.p_max))
+        q_limits = np.where(network.slack, self._limits(Kind.Q), (units.q_min, units.q_max))
+        if not grid.enforce_q_lims:
+            q_limits[:, regulates] = [[-np.inf], [np.inf]]
+
+        vm_limits = np.array([np.full(network.n_nodes, bound) for bound in VM_RANGE])
+        for bound, own, tightest in zip(vm_limits, self._limits(Kind.VM), (np.maximum, np.minimum), strict=True):
+            tightest.at(bound, network.wiring.bus_node, own)
+        (lowest, highest), beyond = self._setpoints, self._beyond
+        held = np.choose(beyond + 1, [0, lowest, highest]), np.choose(beyond + 1, [lowest, highest, np.inf])
+        vm_limits[:, self._holds] = np.clip(held, *vm_limits)[:, self._holds]
+        at_limit = regulates & (beyond[node] != 0)
+        q_limits[:, at_limit] = np.where(beyond[node] < 0, units.q_max, units.q_min)[at_limit]
+        moves_step = mask_of(grid.steps.device[np.isin(grid.steps.branch, self.branches)], len(grid.steps))
+
+        def add(name: str, start: Array, moves: Array, limits: Array | tuple) -> Array:
+            return program.variables(
+                (KEY, name), np.arange(len(start)), start, *(np.where(moves, bound, start) for bound in limits)
+            )
+
+        return StateVariables(
+            network=network,
+            response=response,
+            vm=add("vm", np.abs(flow.voltage), self.present, vm_limits),
+            va=add("va", np.angle(flow.voltage), self.present, (-np.inf, np.inf)),
+            p=add("p", p, moves_p, p_limits),
+            q=add("q", q, moves_q, q_limits),
+            step=add("step", dispatch.step, moves_step, (grid.steps.lowest, grid.steps.highest)),
+            switched=np.zeros(network.n_nodes, bool),
+        )
+
+    def switch(self, x: Array) -> bool:
+        """Let each gen that is at the end of both its voltage and its reactive range pass to the other side."""
+        vm, q = x[self.at.vm], self._regulated(x[self.at.q])
+        lowest, highest = self._setpoints
+        q_min, q_max = self._regulated(self.grid.units.q_min), self._regulated(self.grid.units.q_max)
+        low = self._may_switch & (np.abs(vm - lowest) < AT_BOUND) & (q > q_max - AT_BOUND)
+        high = self._may_switch & (np.abs(vm - highest) < AT_BOUND) & (q < q_min + AT_BOUND)
+        self._beyond = np.where(low | high, np.where(self._beyond, 0, np.where(low, -1, 1)), self._beyond)
+        return bool((low | high).any())
+
+    def _regulated(self, by_unit: Array) -> Array:
+        chosen = self.grid.units.regulates & self.unit_inside
+        return sum_by(self.network.wiring.unit_node[chosen], by_unit[chosen], len(self.inner))
