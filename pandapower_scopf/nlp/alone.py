@@ -106,7 +106,7 @@ def _agree(grid: Grid, one: Shortfall, other: Shortfall) -> bool:
 
 def _least_violation(job: _Job, state: AloneState, flow: Flow, support: Array | None) -> Shortfall | None:
     """None where Ipopt fails."""
-    grid, ends = job.grid, (2 * state.branches[:, None] + [0, 1]).ravel()
+    grid, ends = job.grid, (2 * state.branches[:, None] + np.arange(2)).ravel()
     limit, tolerance = grid.limits.bounds[state.stage, 2 * ends], grid.limits.tolerance[0]
     loading = loadings(grid, flow.network, flow.equations.branch_y, flow.voltage)[ends]
     monitored, earlier, before = NO_INDICES, None, None
