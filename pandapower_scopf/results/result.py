@@ -68,9 +68,10 @@ class Result(Report):
         grid, assessment, optimum = outcome.study.grid, outcome.assessment, outcome.assessment.optimum
         self._net, self._listed, self._outcome = net, listed, outcome
         self._base = base_results(net, grid, optimum.point, optimum.prices * outcome.objective.scale / grid.base_mva)
-        self.objective: float = optimum.objective
-        self.relaxed_objective: float = outcome.relaxed_objective
         self.cost: float = total_cost(outcome.study.costs, self._base.point)
+        self.objective: float = self.cost if outcome.study.options.objective == "cost" else optimum.objective
+        rounded = outcome.relaxed_objective != optimum.objective
+        self.relaxed_objective: float = outcome.relaxed_objective if rounded else self.objective
         self.unsupplied_load_mw: float = grid.unsupplied_load_mw
         self.stopped_by: str = outcome.stopped_by
         self.contingencies, self.violations, self.binding = tables.outcome_tables(outcome)
