@@ -27,9 +27,10 @@ TOLERANCE_PU = 1e-6
 
 
 def pypower_case(path: Path) -> dict:
-    """PYPOWER reads no .m file, so the matrices are ours. A DC line becomes two generators, as in toggle_dcline."""
+    """PYPOWER reads no .m file, so the matrices are ours. A DC line with a flow becomes two generators."""
     case = load_case(path, None)
     bus, links = case["bus"].copy(), case["dcline"][case.in_service("dcline")]
+    links = links[links[:, DCLINE["PF"]] != 0]
     from_mw = links[:, DCLINE["PF"]]
     to_mw = from_mw * (1 - links[:, DCLINE["LOSS1"]]) - links[:, DCLINE["LOSS0"]]
     ends = np.zeros((2 * len(links), case["gen"].shape[1]))
@@ -53,7 +54,8 @@ def compare(path: Path) -> bool:
     start = time.process_time()
     net = read_case(path)
     seconds = time.process_time() - start
-    expected, converged = runpf(pypower_case(path), ppoption(VERBOSE=0, OUT_ALL=0))
+    tolerance = net.user_pf_options.get("tolerance_mva", 1e-8)
+    expected, converged = runpf(pypower_case(path), ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=tolerance))
     try:
         pp.runpp(net)
         difference_pu = largest_difference_pu(net, expected["bus"]) if converged else np.nan

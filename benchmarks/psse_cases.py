@@ -30,18 +30,17 @@ def voltages_pu(net: pp.pandapowerNet) -> pd.Series:
     return net.res_bus.vm_pu * np.exp(1j * np.deg2rad(net.res_bus.va_degree))
 
 
-def powsybl_voltages_pu(path: Path, net: pp.pandapowerNet) -> pd.Series | None:
-    """Its own reading of the file, solved at the net's dispatch with the net's slack."""
+def powsybl_voltages_pu(path: Path, net: pp.pandapowerNet, at_dispatch: bool) -> pd.Series | None:
+    """Its own reading of the file, solved at the file's dispatch or at the net's."""
     import pypowsybl
     from pypowsybl import loadflow
 
     grid = pypowsybl.network.load(str(path))
+    slack = net.ext_grid.iloc[0]
     ids = {name.replace(" ", ""): name for name in grid.get_generators().index}
-    for unit in net.gen[net.gen.source_kind == "machine"].itertuples():
+    for unit in pd.concat([net.ext_grid.assign(p_mw=0.0), net.gen]).itertuples() if at_dispatch else ():
         target_kv = unit.vm_pu * net.bus.vn_kv[unit.bus]
         grid.update_generators(id=ids[f"B{unit.bus}-G{unit.source_id}"], target_p=unit.p_mw, target_v=target_kv)
-    slack = net.ext_grid.iloc[0]
-    grid.update_generators(id=ids[f"B{slack.bus}-G{slack.source_id}"], target_v=slack.vm_pu * net.bus.vn_kv[slack.bus])
     parameters = loadflow.Parameters(
         distributed_slack=False,
         use_reactive_limits=False,
@@ -54,13 +53,13 @@ def powsybl_voltages_pu(path: Path, net: pp.pandapowerNet) -> pd.Series | None:
     return buses.v_mag / net.bus.vn_kv * np.exp(1j * np.deg2rad(va_degree))
 
 
-def power_flow_row(path: Path, net: pp.pandapowerNet, label: str) -> str:
+def power_flow_row(path: Path, net: pp.pandapowerNet, label: str, at_dispatch: bool = False) -> str:
     stored = voltages_pu(net)
+    other = powsybl_voltages_pu(path, net, at_dispatch) if importlib.util.find_spec("pypowsybl") else None
     try:
         pp.runpp(net, numba=False)
     except pp.LoadflowNotConverged:
-        return f"| {label} | no power flow | |"
-    other = powsybl_voltages_pu(path, net) if importlib.util.find_spec("pypowsybl") else None
+        return f"| {label} | no power flow | {'none' if other is None else 'it finds one'} |"
     differences = [np.nan if given is None else (voltages_pu(net) - given).abs().max() for given in (stored, other)]
     return f"| {label} | {differences[0]:.0e} | {differences[1]:.0e} |"
 
@@ -73,7 +72,7 @@ def opf_rows(path: Path, net: pp.pandapowerNet, label: str) -> str:
     fixed.apply(net)
     pp.reset_results(net)
     costs = f"cost {fixed.cost:,.2f} with fixed shunts, {continuous:,.2f} with continuous, {stepped:,.2f} in steps"
-    return power_flow_row(path, net, f"{label}, at its optimum: {costs}")
+    return power_flow_row(path, net, f"{label}, at its optimum: {costs}", at_dispatch=True)
 
 
 def keeps_limits(net: pp.pandapowerNet) -> bool:
@@ -111,7 +110,8 @@ def outage_row(path: Path, net: pp.pandapowerNet, label: str) -> str:
     disputed = [name for name, secure in is_secure.items() if keeps_limits(result.net_after(name)) != secure]
     return (
         f"{label}: {is_secure.sum()} of {len(table)} outages secure at a cost of {result.cost:,.2f}, in {seconds:.0f} "
-        f"CPU seconds. runpp disputes {len(disputed)} verdicts {disputed}. Insecure: {table.cause[~is_secure].to_dict()}"
+        f"CPU seconds. runpp disputes {len(disputed)} verdicts {disputed}. "
+        f"Insecure: {table.cause[~is_secure].to_dict()}"
     )
 
 

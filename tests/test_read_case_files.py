@@ -48,6 +48,7 @@ SPELLINGS = {
     "format 1": CASE.replace("mpc.version = '2';", "")
     .replace("mpc =", "[baseMVA, bus, gen, branch] =")
     .replace("mpc.", ""),
+    "names as a character matrix": CASE.replace("{", "[").replace("}", "]").replace("'C'", "'C' '   '"),
     "arithmetic": CASE.replace("90.5", "181/2").replace("= 100;", "= 2 * (60 - 10);"),
     "other letter case": CASE.replace("function mpc", "FUNCTION MPC")
     .replace("baseMVA", "BASEMVA")

@@ -2,10 +2,10 @@
 
 import contextlib
 import random
-import re
 from dataclasses import replace
 
 import pytest
+from fuzz_cases import damaged
 from raw_cases import Grid, raw_text
 from test_read_case_arithmetic import COMPUTING
 from test_read_case_psse import UNMODELLED, dc_line
@@ -17,21 +17,6 @@ from pandapower_scopf.formats.case.psse.raw import read_raw
 from pandapower_scopf.formats.case.psse.records import Remarks
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-NUMBERS = ["0", "-1", "1", "2", "3", "4", "0.5", "101", "1e-19", "1e19", "-1e19", "1e999", "99999999999999999999"]
-PIECES = [
-    *NUMBERS,
-    *"'\"/,;:[](){}=%~^*-.\n\tQ²٣\0",
-    "",
-    "nan",
-    "Inf",
-    "end",
-    "if 1",
-    "...",
-    "@!",
-    "[]",
-    "'a'",
-    "mpc.bus",
-]
 
 
 def every_section(revision):
@@ -53,15 +38,6 @@ SAMPLES = {
     "case.rop": ROP,
     "case.inl": INL,
 }
-
-
-def damaged(text, draw):
-    for _ in range(draw.choice([1, 1, 2, 4])):
-        pattern, pieces = draw.choice([(r"[\d.]+", NUMBERS)] * 3 + [(r"\w+|.", PIECES)] * 2 + [(r".*\n", None)])
-        if found := list(re.finditer(pattern, text)):
-            start, end = draw.choice(found).span()
-            text = text[:start] + draw.choice(pieces or ["", text[start:end] * 2]) + text[end:]
-    return text[: draw.randrange(len(text) + 1)] if draw.random() < 0.05 else text
 
 
 def count_read(folder, name, seeds, read):

@@ -62,6 +62,7 @@ SPELLINGS = {
     "defaults": RAW.replace("103,'1',1,1,1,90,30,0,0,0,-0,1", "103,,,,,90,30"),
     "Fortran exponents": RAW.replace("0.004,0.04", "4.0D-3,.4E-01"),
     "bare section ends": re.sub(r"(?m)^0 /.*", "0", RAW),
+    "section ends without a slash": RAW.replace("0 / END", "0 END"),
     "early Q": RAW.replace("0 / END OF SWITCHED", "Q\n0 / END OF SWITCHED"),
     "no Q": RAW[: RAW.index("0 / END OF GNE")],
     "revision in the comment": RAW.replace("33, 0, 1, 50.0 / a comment", ", , , 50 / PSS(R)E-33.7"),

@@ -46,7 +46,8 @@ def _script_fields(path: Path, lines: list[str]) -> tuple[dict[str, Any], dict[s
     is_version_1 = len(script.outputs) > 1
     prefix = "" if is_version_1 else f"{script.outputs[0] if script.outputs else 'mpc'}."
     fields: dict[str, Any] = {"version": "1"} if is_version_1 else {}
-    row_lines, spellings = {}, {}
+    row_lines: dict[str, list[int]] = {}
+    spellings: dict[str, str] = {}
     for spelling, variable in script.variables.items():
         name = spelling[len(prefix) :]
         name = FIELD_OF_LOWER_CASE.get(name.lower(), name)

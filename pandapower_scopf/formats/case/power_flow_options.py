@@ -66,7 +66,8 @@ def _solution(net: pandapowerNet, init: str) -> np.ndarray | None:
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            pp.runpp(trial, init=init, numba=False, lightsim2grid=False)  # Compiling would take longer than solving.
+            # Compiling takes longer than solving, and runpp's time for ZIP loads grows with the square of their number.
+            pp.runpp(trial, init=init, numba=False, lightsim2grid=False, voltage_depend_loads=False)
     except Exception:  # A failing start shows as all kinds of errors, and reading does not depend on it.
         return None
     return trial.res_bus.vm_pu.to_numpy() * np.exp(1j * np.deg2rad(trial.res_bus.va_degree.to_numpy()))

@@ -176,12 +176,18 @@ class Expression:
                 self._at += 1
             elif not self.accept(";", LINE_BREAK):
                 rows.append((line, self._entries()))
-        if not is_cell:
-            return self._stacked([(line, self._beside(line, row)) for line, row in rows])
-        cells = [entry for _, row in rows for entry in row]
-        if any(isinstance(cell, list) for cell in cells):
-            raise NotUnderstood("a cell array cannot hold another")
-        return cells
+        if is_cell:
+            return self._flattened([entry for _, row in rows for entry in row])
+        if any(row for _, row in rows) and all(isinstance(entry, str) for _, row in rows for entry in row):
+            self._workspace.spend(sum(len(entry) for _, row in rows for entry in row))
+            texts: list[Value] = ["".join(row) for _, row in rows if row]
+            return texts[0] if len(texts) == 1 else texts
+        return self._stacked([(line, self._beside(line, row)) for line, row in rows])
+
+    def _flattened(self, cells: list[Value]) -> list[Value]:
+        nested = [cell if isinstance(cell, list) else [cell] for cell in cells]
+        self._workspace.spend(sum(map(len, nested)))
+        return [cell for inner in nested for cell in inner]
 
     def _entries(self) -> list[Value]:
         entries = []
@@ -195,7 +201,7 @@ class Expression:
             return np.frombuffer(row)[None, :]
         for entry in row:
             if isinstance(entry, str):
-                raise RowError(line, f"{quoted(entry)} is text, not a number. Text is listed between {{ and }}.")
+                raise RowError(line, f"{quoted(entry)} is text, not a number.")
         parts = [part for part in map(as_matrix, row) if part.size] or [np.zeros((0, 0))]
         if len({len(part) for part in parts}) > 1:
             raise RowError(line, f"the parts of this row of {self._owner} differ in height.")

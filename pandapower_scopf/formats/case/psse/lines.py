@@ -24,7 +24,7 @@ def add_lines(net: pandapowerNet, raw: Raw, buses: Buses) -> None:
 
 def rates_mva(records: Records) -> np.ndarray:
     rates = np.column_stack([records[f"RATE{letter}"] for letter in "ABC"])
-    records.refuse((rates < 0).any(axis=1), "has a negative rating.")
+    records.refuse(rates.min(axis=1) < 0, "has a negative rating.")
     return rates
 
 

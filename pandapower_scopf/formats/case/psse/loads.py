@@ -31,7 +31,8 @@ def add_loads(net: pandapowerNet, raw: Raw, buses: Buses, held: HeldVoltages) ->
     group = np.where(in_service, node, len(held.node) + np.arange(len(records)))
     sgen_nodes = held.node[net.bus.index.get_indexer(net.sgen.bus)]
     has_shares = np.isnan(held.node_vm_pu[node]) & ~np.isin(node, sgen_nodes)
-    shares, differs = {}, np.zeros(len(records), bool)
+    shares: dict[str, np.ndarray] = {}
+    differs = np.zeros(len(records), bool)
     for letter, part in (("p", np.real), ("q", np.imag)):
         of_total, of_current, of_admittance = (np.bincount(group, part(x))[group] for x in (total, current, admittance))
         i_percent, z_percent = np.array([of_current, of_admittance]) * 100 / np.where(of_total != 0, of_total, 1)

@@ -35,7 +35,7 @@ class Line(NamedTuple):
 
     @property
     def ends_section(self) -> bool:
-        return self.fields[0] == "0" and not any(self.fields[1:])
+        return self.fields[0] == "0" and all(number(text) is None for text in self.fields[1:])
 
     @property
     def ends_file(self) -> bool:
@@ -101,7 +101,8 @@ class Lines:
     def _split(self, number: int, text: str) -> Line:
         if PLAIN_LINE.fullmatch(text):  # as PSS/E writes them, and far quicker to split
             return Line(number, [field.strip(" '") for field in text.split(",")], "")
-        fields, at = [], 0
+        fields: list[str] = []
+        at = 0
         while found := FIELD.match(text, at):
             if found.lastgroup == "comment":
                 return Line(number, fields, found["comment"])

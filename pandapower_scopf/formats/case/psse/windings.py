@@ -102,7 +102,7 @@ def read_winding(raw: Raw, buses: Buses, rows: np.ndarray, count: int) -> Windin
 
 def _correction(raw: Raw, records: Records, ratio: np.ndarray) -> np.ndarray:
     factors = np.ones(len(records), complex)
-    for row in np.flatnonzero(records["TAB"]):
+    for row in np.flatnonzero(records["TAB"]).tolist():
         if (table := raw.corrections.get(records["TAB"][row])) is None:
             raise records.error(row, f"names correction table {records['TAB'][row]:g}, which the file lacks.")
         is_by_angle = table[0][0] < CORRECTED_RATIOS[0] or table[0][-1] > CORRECTED_RATIOS[1]
