@@ -2,7 +2,46 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Callable
+from typing import Any
+
 from numba import njit
+from numba.core import event
+
+logger = logging.getLogger("pandapower_scopf")
 
 # No fastmath: freshly compiled and cached kernels would then round differently, and so would two workers.
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _Notice(event.Listener):
+    """Says once why a call takes long."""
+
+    def __init__(self) -> None:
+        self.given, self.can_cache = False, True
+
+    def on_start(self, compiling: Any) -> None:
+        if not self.given and compiling.data["dispatcher"].py_func.__module__.startswith("pandapower_scopf."):
+            self.given = True
+            logger.warning(
+                "pandapower-scopf is compiling its kernels, which takes some seconds. %s",
+                "They are cached for later runs."
+                if self.can_cache
+                else "Set NUMBA_CACHE_DIR to a writable folder to keep them for later runs.",
+            )
+
+    def on_end(self, _compiled: Any) -> None:
+        pass
+
+
+_notice = _Notice()
+event.register("numba:compile", _notice)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    try:
+        return njit(cache=True, **OPTIONS)(function)
+    except RuntimeError:  # no folder is writable
+        _notice.can_cache = False
+        return njit(**OPTIONS)(function)

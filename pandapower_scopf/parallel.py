@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import pickle
 import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any
 
 from joblib import Parallel, delayed, effective_n_jobs
@@ -19,7 +19,8 @@ WORTH_STARTING_WORKERS_S = 4.0
 WORTH_SENDING_S = 0.4
 CHUNK_S = 3.0
 CHUNKS_PER_WORKER = 3
-ATTEMPTS = 3
+MOST_THREADS = 4  # more would queue for the Python between the kernels
+ATTEMPTS = 3  # in a row, without a chunk done
 
 Work = Callable[[Any, Sequence[Any]], list[Any]]
 
@@ -41,45 +42,61 @@ class Workers:
         backend, configured = get_active_backend()
         self._automatic = n_jobs is None and configured is None and type(backend).__name__ == "LokyBackend"
         self._n_jobs = n_jobs if n_jobs is not None else -1 if configured is None else configured
+        self._may_choose_threads = type(get_active_backend(prefer="threads")[0]).__name__ == "ThreadingBackend"
         self._progress = progress
         self._expected_s = 0.0
 
-    def map(self, label: str, work: Work, context: Any, items: Sequence[Any], seconds_each: float) -> list[Any]:
-        """`work(context, chunk)` gives one result per item. `seconds_each` is a guess, used to size the chunks."""
+    def map(
+        self, label: str, work: Work, context: Any, items: Sequence[Any], seconds_each: float, frees_gil: bool = False
+    ) -> list[Any]:
+        """`work(context, chunk)` gives one result per item. `seconds_each` is a guess, used to size the chunks.
+
+        Work that mostly `frees_gil` goes to threads unless a backend was chosen. They start at once and share memory.
+        """
         seconds = seconds_each * len(items)
-        self._expected_s += seconds
-        small = seconds < WORTH_SENDING_S or self._expected_s < WORTH_STARTING_WORKERS_S
-        n_workers = 1 if self._automatic and small else effective_n_jobs(self._n_jobs)
+        n_workers, on_threads = self._staff(seconds, frees_gil)
         n_chunks = n_workers * max(math.ceil(seconds / CHUNK_S / n_workers), 1 if n_workers == 1 else CHUNKS_PER_WORKER)
         # Neighbours in the list take alike times, so each chunk takes every n-th.
         waiting = {first: items[first::n_chunks] for first in range(min(n_chunks, len(items)))}
         results: list[Any] = [None] * len(items)
         self._progress.start(label, len(items))
-
-        def collect(first: int, found: list[Any]) -> None:
-            results[first::n_chunks] = found
-            self._progress.advance(len(waiting.pop(first)))
-
-        if n_workers == 1:
-            for first in list(waiting):
-                collect(first, work(context, waiting[first]))
-        for attempt in range(1, ATTEMPTS + 1):
-            if not waiting:
-                break
-            shared, firsts = Shared(context), list(waiting)
-            tasks = [delayed(_run)(work, shared, waiting[first]) for first in firsts]
+        failures = 0
+        while waiting:
             try:
-                parallel = Parallel(self._n_jobs, batch_size=1, max_nbytes=None, return_as="generator")
-                for found, first in zip(parallel(tasks), firsts, strict=True):
-                    collect(first, found)
-            except CancelledError:
-                # A Dask worker that dies takes the data sent to it along, which cancels the chunks that need it.
-                if attempt == ATTEMPTS:
+                for first, found in self._spread(work, context, dict(waiting), n_workers, on_threads):
+                    results[first::n_chunks], failures = found, 0
+                    self._progress.advance(len(waiting.pop(first)))
+            except (BrokenExecutor, CancelledError):
+                # A worker has died. Loky then ends the others, and Dask cancels the chunks that need data it held.
+                if (failures := failures + 1) == ATTEMPTS:
                     raise
                 time.sleep(1.0)
         return results
 
+    def _staff(self, seconds: float, frees_gil: bool) -> tuple[int, bool]:
+        """How many workers, and whether they are threads of our choosing."""
+        n_workers = effective_n_jobs(self._n_jobs)
+        small = seconds < WORTH_SENDING_S or self._expected_s + seconds < WORTH_STARTING_WORKERS_S
+        if frees_gil and self._may_choose_threads and (small or n_workers <= MOST_THREADS):
+            return 1 if self._automatic and seconds < WORTH_SENDING_S else min(n_workers, MOST_THREADS), True
+        self._expected_s += seconds
+        return 1 if self._automatic and small else n_workers, False
 
-def _run(work: Work, shared: Shared, chunk: Sequence[Any]) -> list[Any]:
+    def _spread(
+        self, work: Work, context: Any, chunks: Mapping[int, Sequence[Any]], n_workers: int, on_threads: bool
+    ) -> Iterable[tuple[int, list[Any]]]:
+        """Each chunk's key and results, as soon as they are there."""
+        if n_workers == 1:
+            return ((key, work(context, chunk)) for key, chunk in chunks.items())
+        if on_threads:
+            parallel = Parallel(n_workers, backend="threading", batch_size=1, return_as="generator_unordered")
+        else:
+            return_as = "generator_unordered" if get_active_backend()[0].supports_return_generator else "list"
+            parallel = Parallel(self._n_jobs, batch_size=1, max_nbytes=None, return_as=return_as)
+            context = Shared(context)
+        return parallel([delayed(_run)(work, context, key, chunk) for key, chunk in chunks.items()])
+
+
+def _run(work: Work, context: Any, key: int, chunk: Sequence[Any]) -> tuple[int, list[Any]]:
     with one_blas_thread():
-        return work(pickle.loads(shared.data), chunk)
+        return key, work(pickle.loads(context.data) if isinstance(context, Shared) else context, chunk)

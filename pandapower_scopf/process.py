@@ -15,6 +15,8 @@ from threadpoolctl import ThreadpoolController
 
 INTERRUPTING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGALRM") if hasattr(signal, name)]
 
+_blas_lock = threading.Lock()
+
 
 class SharedSetting:
     """A process-wide setting that the first thread to enter makes, and the last one to leave undoes."""
@@ -47,8 +49,19 @@ class SharedSetting:
             yield
 
 
-# The matrices here are small, so more threads only fight the workers for cores.
-one_blas_thread = SharedSetting(lambda: ThreadpoolController().limit(limits=1, user_api="blas"))
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The matrices here are small, so more threads only fight the workers for cores.
+
+    Some libraries let only the thread that set a limit lift it. So each thread limits, and restores, what no other has.
+    """
+    with ExitStack() as undo:
+        with held_interrupts(), _blas_lock:
+            blas = ThreadpoolController().select(user_api="blas")
+            threaded = [each["filepath"] for each in blas.info() if (each["num_threads"] or 1) > 1]
+            if threaded:
+                undo.enter_context(blas.select(filepath=threaded).limit(limits=1))
+        yield
 
 
 class _InThisThread:

@@ -50,6 +50,14 @@ class Callbacks(Derivatives):
         super().__init__(program, steps)
         self.deadline, self.iterations = deadline, 0
         self.errors: list[BaseException] = []
+        # Ipopt would crash if asking for these failed.
+        self._structures = super().jacobianstructure(), super().hessianstructure()
+
+    def jacobianstructure(self) -> tuple[Array, Array]:
+        return self._structures[0]
+
+    def hessianstructure(self) -> tuple[Array, Array]:
+        return self._structures[1]
 
     objective, gradient, constraints = _guarded("objective"), _guarded("gradient"), _guarded("constraints")
     jacobian, hessian = _guarded("jacobian"), _guarded("hessian")

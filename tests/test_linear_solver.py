@@ -1,0 +1,108 @@
+"""The LDL behind Ipopt, against dense algebra and against MUMPS."""
+
+import logging
+
+import numpy as np
+import pandapower as pp
+import pytest
+from small_nets import bundled
+from study_cases import study
+
+from pandapower_scopf import InputError
+from pandapower_scopf.nlp import ipopt, ldl, ma27_hook
+from pandapower_scopf.nlp.ldl import KktSolver, Unsure
+from pandapower_scopf.nlp.program import OBJECTIVE, Program
+
+pytestmark = pytest.mark.skipif(not ma27_hook.is_available(), reason="this Ipopt takes no other linear solver")
+
+
+def factored(matrix, n_dual):
+    """Each entry comes as two halves, and from either triangle, as Ipopt may give them."""
+    rows, columns = np.nonzero(np.triu(matrix))
+    solver = KktSolver(len(matrix), n_dual, np.append(rows, columns), np.append(columns, rows))
+    return solver, solver.factor(np.tile(matrix[rows, columns] / 2, 2))
+
+
+@pytest.fixture
+def factorisations(monkeypatch):
+    calls, factor = [], KktSolver.factor
+    monkeypatch.setattr(KktSolver, "factor", lambda *arguments: calls.append(1) or factor(*arguments))
+    return calls
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_solution_and_inertia(seed):
+    rng = np.random.default_rng(seed)
+    hessian = rng.normal(size=(40, 40)) * (rng.random((40, 40)) < 0.05)
+    barrier = 10 ** rng.uniform(-4, 8, 40) * (rng.random(40) < 0.5) + 5 * (seed % 2)
+    jacobian = rng.normal(size=(25, 40)) * (rng.random((25, 40)) < 0.1) + np.eye(25, 40)
+    matrix = np.block([[hessian + hessian.T + np.diag(barrier), jacobian.T], [jacobian, np.zeros((25, 25))]])
+    solver, n_negative = factored(matrix, 25)
+    assert n_negative == (np.linalg.eigvalsh(matrix) < 0).sum()
+    rhs = rng.normal(size=65)
+    x = solver.solve(rhs)
+    assert np.abs(matrix @ x - rhs).max() <= ldl.WANTED_RESIDUAL * (np.abs(x).max() + np.abs(rhs).max())
+    assert not solver.solve(np.zeros(65)).any()
+
+
+def test_it_refuses_a_system_without_a_solution():
+    solver, _ = factored(np.array([[1.0, 1.0, 1.0], [1.0, 0.0, 0.0], [1.0, 0.0, 0.0]]), 2)
+    with pytest.raises(Unsure, match="residual"), np.errstate(all="ignore"):
+        solver.solve(np.array([0.0, 1.0, -1.0]))
+
+
+@pytest.mark.parametrize("entry", [np.nan, 2.0])
+def test_it_refuses_an_impossible_inertia(entry):
+    with pytest.raises(Unsure, match="inertia"):
+        factored(np.array([[1.0, 1.0], [1.0, entry]]), 1)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_it_finds_the_optimum_of_mumps_which_a_user_may_choose(factorisations, caplog):
+    net, outages = study("case39", skip={"line": [21, 29]})
+    pivoting = pp.runscopf(net, outages, n_jobs=1, ipopt_options={"linear_solver": "mumps"})
+    assert not factorisations
+    with caplog.at_level(logging.DEBUG, "pandapower_scopf"):
+        assert pp.runscopf(net, outages, n_jobs=1).cost == pytest.approx(pivoting.cost, rel=1e-5)
+    assert factorisations and "MUMPS takes over" not in caplog.text
+
+
+@pytest.mark.parametrize("fault", ["unavailable", "wrong factors", "wrong inertia"])
+def test_mumps_takes_over(monkeypatch, fault):
+    expected = pp.runscopf(bundled("case9"), [], ipopt_options={"linear_solver": "mumps"}).cost
+    if fault == "unavailable":
+        monkeypatch.setattr(ma27_hook, "is_available", lambda: False)
+    elif fault == "wrong factors":
+        monkeypatch.setattr(ldl, "FIRST_SHIFT", 1e3)
+        monkeypatch.setattr(ldl, "MAX_REFINEMENTS", 1)
+    else:
+        factor = KktSolver.factor
+        monkeypatch.setattr(KktSolver, "factor", lambda *arguments: factor(*arguments) + 1)
+    assert pp.runscopf(bundled("case9"), []).cost == expected
+
+
+def test_it_does_not_pose_as_ma27(factorisations):
+    """Not to a user who asks for the true one, and not to other users of Ipopt afterwards."""
+    pp.runscopf(bundled("case9"), [])
+    factorisations.clear()
+    with pytest.raises(InputError, match="Is the linear solver installed"):
+        pp.runscopf(bundled("case9"), [], ipopt_options={"linear_solver": "ma27", "hsllib": "no_such_library"})
+    assert not factorisations
+
+
+@pytest.mark.parametrize(
+    ("options", "deadline", "expected"),
+    [
+        ({}, np.inf, (True, False, False)),
+        ({"max_iter": 1}, np.inf, (False, True, False)),
+        ({}, 0, (False, False, True)),
+    ],
+)
+def test_a_solution_says_what_ended_it(options, deadline, expected):
+    program = Program()
+    x = program.variables("x", np.arange(2), 3.0, lower=0.1)
+    program.product(OBJECTIVE, 1.0, x, 4)
+    program.linear(program.rows("sum", np.arange(1), 2.0, 2.0), x, 1.0)
+    solution = ipopt.solve(program, None, options, deadline=deadline)
+    assert (solution.solved, solution.hit_iteration_cap, solution.hit_deadline) == expected
+    assert not solution.solved or solution.x[x] == pytest.approx(1.0)
