@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from concurrent.futures import BrokenExecutor
 
 import joblib
 import pandapower as pp
@@ -13,6 +14,8 @@ from dask.distributed import Client, LocalCluster
 from study_cases import study
 
 from pandapower_scopf import parallel, run_security_analysis
+from pandapower_scopf.progress import Progress
+from pandapower_scopf.security import analysis
 
 OPTIONS = {"mode": "corrective", "compression": "rei", "corrective_time_min": 2.0, "on_insecure": "warn"}
 pytestmark = pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
@@ -38,7 +41,7 @@ def assert_same(result, local):
         pd.testing.assert_frame_equal(getattr(result, table), getattr(local, table), check_exact=True)
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_results_do_not_depend_on_the_workers(case, backend):
     net, outages, local = case
     with joblib.parallel_config(backend=backend):
@@ -79,3 +82,40 @@ def test_a_dask_worker_may_die_mid_run(case, cluster):
     killer.join()
     assert killed
     assert_same(result, local)
+
+
+def test_batches_on_threads_give_the_same_digits(case, monkeypatch):
+    monkeypatch.setattr(analysis, "FEWEST_NODES_FOR_BATCHES", 0)
+    monkeypatch.setattr(parallel, "Shared", type("NotForThreads", (), {}))
+    alone, spread = (run_security_analysis(case[0], n_jobs=n_jobs) for n_jobs in (1, 2))
+    pd.testing.assert_frame_equal(spread.contingencies, alone.contingencies, check_exact=True)
+    pd.testing.assert_frame_equal(spread.violations, alone.violations, check_exact=True)
+
+
+def squares_that_kill(deaths):
+    """Work that logs its chunks, and whose last chunk kills its worker so many times, once the others are done."""
+
+    def work(folder, chunk):
+        with (folder / str(chunk[0])).open("a") as log:
+            log.write(".")
+        if chunk[0] == 5 and len((folder / "5").read_text()) <= deaths:
+            while len(list(folder.iterdir())) < 6:
+                time.sleep(0.01)
+            time.sleep(0.5)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return [item**2 for item in chunk]
+
+    return work
+
+
+def test_a_killed_loky_worker_costs_only_its_chunk(tmp_path):
+    found = parallel.Workers(2, Progress(False)).map("", squares_that_kill(1), tmp_path, range(12), 0.01)
+    assert found == [item**2 for item in range(12)]
+    assert [len((tmp_path / str(first)).read_text()) for first in range(6)] == [1, 1, 1, 1, 1, 2]
+
+
+@pytest.mark.slow
+def test_a_chunk_that_kills_every_worker_ends_the_run(tmp_path):
+    with pytest.raises(BrokenExecutor):
+        parallel.Workers(2, Progress(False)).map("", squares_that_kill(99), tmp_path, range(12), 0.01)
+    assert len((tmp_path / "5").read_text()) == parallel.ATTEMPTS

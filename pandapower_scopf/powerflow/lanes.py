@@ -1,0 +1,227 @@
+"""`newton.iterate` for a batch of outages in step, one in each SIMD lane.
+
+Every decision is a lane's own, so that no result depends on which outages share a batch.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.grid.response import PQ, PV, REFERENCE
+from pandapower_scopf.powerflow import lane_lu, lane_power, newton
+from pandapower_scopf.powerflow.flow import Flow
+from pandapower_scopf.powerflow.lane_power import HAS_P, HAS_Q, N_PARTS, Q_MAX, Q_MIN, WEIGHT, LaneGrid, P, Q
+from pandapower_scopf.powerflow.power_flow import PLAUSIBLE_VM_PU, PowerFlow
+from pandapower_scopf.powerflow.simd import LANES, lane_array
+
+MAX_STEPS = 14  # between two switchings. A lane that needs more would hold up the others
+PQ_NODE = (0.0, 0.0, 1.0, 1.0, 0.0, -np.inf, np.inf)
+BITS = 1 << np.arange(LANES, dtype=np.uint8)
+
+
+class Lanes:
+    """Not thread-safe. `grid.v` holds the voltages of the last batch."""
+
+    def __init__(self, power_flow: PowerFlow) -> None:
+        self._power_flow, self._intact = power_flow, power_flow.intact
+        nodes, size = self._intact.nodes, len(power_flow.start)
+        self._factors = lane_lu.lane_factors(self._intact.pattern, power_flow.shared_factors)
+        self._reference = int(np.argmax(nodes.kind == REFERENCE))
+        self._always_own = np.flatnonzero((nodes.kind != PQ) | (nodes.weight != 0 if len(nodes.weight) else False))
+        self._always_parts = np.repeat(np.vstack([PQ_NODE, _parts(nodes, self._always_own)])[:, :, None], LANES, axis=2)
+        self._scheduled = nodes.s_fixed + nodes.p_regulating
+        self._v, self._step = lane_array(size, 2), lane_array(size, 2, np.float32)
+        self._start = np.repeat(_pairs(power_flow.start)[:, :, None], LANES, axis=2)
+        self._s = np.full(size, np.nan, complex)
+        self._spread = lane_array(len(nodes.weight), 2, np.float32)
+
+    def covers(self, outage: Outage) -> bool:
+        """A distributed slack must keep its reference."""
+        intact = self._intact.network
+        moves_reference = len(self._spread) and intact.slack[outage.units].any()
+        return self._power_flow.is_plain(outage) and not moves_reference and not outage.leaves_no_slack(intact)
+
+    def solve(self, outages: Sequence[Outage]) -> Array:
+        """For at most `LANES` outages: whether each has reached a plausible solution. If not, one may still exist."""
+        self._outages, stale = outages, np.zeros(len(self._v), np.uint8)
+        self._equations = [self._intact] * len(outages)  # as far as nodes and units go
+        for lane, outage in enumerate(outages):
+            stale[self._intact.network.wiring.branch_nodes[outage.branches]] |= BITS[lane]
+            if not outage.touches_only_branches:
+                self._equations[lane], differs = self._power_flow.equations_after(outage)
+                stale[differs] |= BITS[lane]
+        self._load()
+        with np.errstate(all="ignore"):  # a lane may diverge
+            return self._iterate(np.arange(LANES) < len(outages), stale)[: len(outages)]
+
+    def flow(self, lane: int) -> Flow:
+        equations, outage = self._equations[lane], self._outages[lane]
+        if outage.touches_only_branches:
+            equations = self._power_flow.equations_after(outage)[0]
+        own, nodes, parts = self._own, equations.nodes, self.grid.own_nodes[1:, :, lane]
+        switched = np.flatnonzero((parts[:, HAS_Q] > 0) & (nodes.kind[own] == PV))
+        kind, s_fixed, p_regulating = (part.copy() for part in nodes[:3])
+        at = own[switched]
+        kind[at], s_fixed[at], p_regulating[at] = PQ, parts[switched, P] + 1j * parts[switched, Q], 0.0
+        s = s_fixed + p_regulating  # at a PQ node, true to within the tolerance
+        s[self._always_own] = self._regulated_s(lane)
+        return Flow(equations, newton.Nodes(kind, s_fixed, p_regulating, *nodes[3:]), _complex(self._v, lane), s)
+
+    def unit_flow(self, lane: int) -> Flow:
+        """Far cheaper than `flow`, but only good for the output of slacks and balancing units, until the next call."""
+        self._s[self._always_own] = self._regulated_s(lane)
+        return Flow(self._equations[lane], self._equations[lane].nodes, self._s[:0], self._s)
+
+    def _regulated_s(self, lane: int) -> Array:
+        return _complex(self.grid.own_s[1 : len(self._always_own) + 1], lane)
+
+    def _load(self) -> None:
+        intact, equations = self._intact, self._equations
+        branches = np.concatenate([outage.branches for outage in self._outages])
+        lost = intact.network.branch_share[branches] - np.concatenate([outage.shares for outage in self._outages])
+        lane_of = np.repeat(np.arange(len(equations)), [len(outage.branches) for outage in self._outages])
+        entries = np.unique(intact.slots[branches])
+        y_slot, y = _slots(entries, len(intact.y)), np.repeat(intact.y[np.append(0, entries), None], LANES, axis=1)
+        at = y_slot[intact.slots[branches]], lane_of[:, None, None]
+        np.subtract.at(y, at, intact.branch_y[branches] * lost[:, None, None])
+        own_y = lane_array(len(y), 2)
+        own_y[:, 0], own_y[:, 1] = y.real, y.imag
+
+        changed = {lane: each.nodes for lane, each in enumerate(equations) if each.nodes is not intact.nodes}
+        differs = np.zeros(len(self._v), bool)
+        for nodes in changed.values():
+            differs |= (nodes.kind != PQ) | (nodes.s_fixed + nodes.p_regulating != self._scheduled)
+        differs[self._always_own] = False
+        more = np.flatnonzero(differs)
+        self._own = np.concatenate([self._always_own, more])
+        own_nodes = lane_array(len(self._own) + 1, N_PARTS)
+        own_nodes[: len(self._always_parts)] = self._always_parts
+        own_nodes[len(self._always_parts) :] = _parts(intact.nodes, more)[:, :, None]
+        for lane, nodes in changed.items():
+            own_nodes[1:, :, lane] = _parts(nodes, self._own)
+
+        self._v[:] = self._start
+        self._factors.is_own[:] = False
+        self.grid = LaneGrid(
+            self._v,
+            _pairs(intact.y),
+            y_slot,
+            own_y,
+            _pairs(self._scheduled),
+            _slots(self._own, len(self._v)),
+            own_nodes,
+            lane_array(len(own_nodes), 2),
+        )
+
+    def _iterate(self, going: Array, stale: Array) -> Array:
+        """Which lanes reach a plausible solution."""
+        pattern, grid, step, tolerance = self._intact.pattern, self.grid, self._step, self._power_flow.tolerance
+        imbalance, extra, threshold, summary = lane_array(1, 1), lane_array(1, 1), lane_array(1, 1), lane_array(1, 3)
+        previous, n_steps, solved = np.full(LANES, np.inf), np.zeros(LANES, int), np.zeros(LANES, bool)
+        distributed, at_reference, spread_known = len(self._spread) > 0, np.zeros(LANES), False
+        while True:
+            lane_power.mismatch(pattern, grid, imbalance, step, summary)
+            worst, lowest, highest = np.sqrt(summary[0])
+            if distributed:
+                slot = grid.node_slot[self._reference]
+                node = grid.own_nodes[slot]
+                at_reference = node[P] + node[WEIGHT] * imbalance[0, 0] - grid.own_s[slot, P]
+                worst = np.maximum(worst, np.abs(at_reference))
+            if self._power_flow.grid.enforce_q_lims and (near := going & (worst < 1e-2)).any():
+                jump = self._switch(near, worst, stale)
+                worst = np.maximum(worst, jump)
+                previous[jump > 0], n_steps[jump > 0] = np.inf, 0
+            ended = going & (worst < tolerance) & (n_steps > 0)
+            solved |= ended & (lowest >= PLAUSIBLE_VM_PU[0]) & (highest <= PLAUSIBLE_VM_PU[1])
+            going = going & ~ended & (n_steps < MAX_STEPS) & (worst < np.where(n_steps > 2, previous, np.inf))
+            if not going.any():
+                return solved
+
+            # Factoring costs hardly more for all lanes than for one, so those that have switched wait for a majority.
+            under_way = going & (n_steps > 0)
+            moving = under_way if 2 * under_way.sum() >= going.sum() else going
+            n_steps += moving
+            slow = moving & (worst > newton.SLOW_RATIO * previous)
+            if slow.any():
+                stalled = (worst > newton.STALLED_RATIO * previous) & (n_steps > 2)
+                threshold[0, 0] = np.where(slow, np.where(stalled, -1.0, newton.STALE_SHARE * worst), np.inf)
+                lane_power.mark_stale(step, threshold, stale)
+            if (due := stale & BITS @ moving).any():
+                stale ^= due
+                lane_lu.factor(pattern, grid, self._factors, due)
+                spread_known = False
+            previous = np.where(moving, worst, previous)
+            lane_lu.solve(pattern, self._factors, step)
+            if distributed:
+                if not spread_known:
+                    self._solve_spread()
+                    spread_known = True
+                by_spread, by_step = self._reference_changes()
+                extra[0, 0] = np.where(moving, (at_reference - by_step) / (by_spread - node[WEIGHT]), 0.0)
+                imbalance += extra
+            lane_power.advance(grid.v, step, self._spread, extra, int(BITS @ moving))
+
+    def _switch(self, near: Array, worst: Array, stale: Array) -> Array:
+        """Like runpp, turns all violators PQ at once. Returns by lane the largest mismatch that this opens."""
+        nodes, s, jump = self.grid.own_nodes, self.grid.own_s, np.zeros(LANES)
+        beyond, nearest = np.empty(len(nodes), np.uint8), lane_array(1, 1)
+        lane_power.reactive_room(nodes, s, beyond, nearest)
+        # Who switches is often plain long before the iteration ends.
+        accuracy = np.maximum(0.05 * nearest[0, 0], max(newton.SWITCH_ACCURACY, self._power_flow.tolerance))
+        beyond &= BITS @ (near & (worst < accuracy))
+        if len(slots := np.flatnonzero(beyond)):
+            stale[self._own[slots - 1]] |= beyond[slots]
+            at, lane = np.nonzero(beyond[slots, None] & BITS)
+            at = slots[at]
+            held = np.clip(s[at, Q, lane], nodes[at, Q_MIN, lane], nodes[at, Q_MAX, lane])
+            nodes[at, Q, lane], nodes[at, HAS_Q, lane] = held, 1.0
+            nodes[at, Q_MIN, lane], nodes[at, Q_MAX, lane] = -np.inf, np.inf
+            self._step[self._own[at - 1], Q, lane] = opened = held - s[at, Q, lane]
+            np.maximum.at(jump, lane, np.abs(opened))
+        return jump
+
+    def _solve_spread(self) -> None:
+        """The voltages' response to one unit of imbalance."""
+        nodes = self.grid.own_nodes[1:]
+        self._spread[:] = 0.0
+        self._spread[self._own, P] = nodes[:, WEIGHT] * nodes[:, HAS_P]
+        lane_lu.solve(self._intact.pattern, self._factors, self._spread)
+
+    def _reference_changes(self) -> list[Array]:
+        """As `newton.power_change`: of the reference's P, along the spread and along the step."""
+        pattern, v, i = self._intact.pattern, self._v, self._reference
+        row = slice(*pattern.row_start[i : i + 2])
+        j, slot = pattern.column[row], self.grid.y_slot[row]
+        y = np.where(slot[:, None, None] > 0, self.grid.own_y[slot], self.grid.y[row, :, None])
+        re, im = y[:, 0] * v[j, 0] - y[:, 1] * v[j, 1], y[:, 0] * v[j, 1] + y[:, 1] * v[j, 0]
+        p, q = v[i, 0] * re + v[i, 1] * im, v[i, 1] * re - v[i, 0] * im
+        return [(p * (x[i, 1] + x[j, 1]) - q * (x[i, 0] - x[j, 0])).sum(axis=0) for x in (self._spread, self._step)]
+
+
+def _parts(nodes: newton.Nodes, at: Array) -> Array:
+    """Only a PV node has reactive limits."""
+    parts, kind, fixed = np.zeros((len(at), N_PARTS)), nodes.kind[at], nodes.s_fixed[at]
+    parts[:, P], parts[:, Q] = fixed.real + nodes.p_regulating[at], fixed.imag
+    parts[:, HAS_P], parts[:, HAS_Q] = kind < REFERENCE, kind == PQ
+    parts[:, WEIGHT] = nodes.weight[at] if len(nodes.weight) else 0.0
+    parts[:, Q_MIN] = np.where(kind == PV, fixed.imag + nodes.q_min[at], -np.inf)
+    parts[:, Q_MAX] = np.where(kind == PV, fixed.imag + nodes.q_max[at], np.inf)
+    return parts
+
+
+def _slots(chosen: Array, size: int) -> Array:
+    slots = np.zeros(size, np.uint32)
+    slots[chosen] = np.arange(1, len(chosen) + 1)
+    return slots
+
+
+def _pairs(values: Array) -> Array:
+    return values.view(float).reshape(-1, 2)
+
+
+def _complex(by_lane: Array, lane: int) -> Array:
+    return by_lane.reshape(-1, LANES)[:, lane].copy().view(complex)

@@ -1,0 +1,166 @@
+"""Verdicts on outages a batch at a time. `Judge` gets whatever needs more than a plain power flow and its limits."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pandapower_scopf.compiled import kernel
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.limits import Kind, Stage
+from pandapower_scopf.powerflow.lanes import Lanes
+from pandapower_scopf.powerflow.simd import (
+    LANES,
+    double,
+    lane_array,
+    larger,
+    load,
+    positive,
+    root,
+    smaller,
+    store_block,
+)
+from pandapower_scopf.security.measure import Violations, measured_slack_q
+from pandapower_scopf.security.verdict import NO_READING, Judge, Reading, Request, Verdict, read_limits
+
+
+class BatchJudge:
+    """Measures only the `quantities` that can have a value, and keeps their values by lane."""
+
+    def __init__(self, judge: Judge) -> None:
+        self._judge, self._grid, self._lanes = judge, judge.setting.grid, Lanes(judge.power_flow)
+        grid, intact = self._grid, judge.power_flow.intact
+        network, starts = grid.intact, grid.limits.starts
+        self._ends = ends = np.flatnonzero((grid.branches.rating > 0) & (network.branch_share > 0)[:, None])
+        branch, side = np.divmod(ends, 2)
+        nodes = network.wiring.branch_nodes[branch]
+        by_power = grid.branches.rated_by_power[branch]
+        own_node = np.where(by_power, nodes[np.arange(len(ends)), side], network.n_nodes)
+        self._end_nodes = np.column_stack([nodes, own_node]).astype(np.uint32)
+        self._end_y = (intact.branch_y[branch, side] / grid.branches.rating[branch, side, None]).view(float)
+        buses = np.flatnonzero(network.live[network.wiring.bus_node] & (grid.buses.index >= 0))
+        self._bus_nodes = network.wiring.bus_node[buses].astype(np.uint32)
+        slacks = intact.response.slacks
+        units = [starts[Kind.P] + np.union1d(intact.response.balancing, slacks), starts[Kind.Q] + slacks]
+        self._quantities = np.concatenate([ends, starts[Kind.VM] + buses, *units])
+        self._starts = np.searchsorted(self._quantities, starts)
+        self._row = np.full(starts[-1], len(self._quantities))  # by quantity
+        self._row[self._quantities] = np.arange(len(self._quantities))
+        self._values = lane_array(len(self._quantities) + 1, 1)
+        self._stages = [Stage.OUTAGE, Stage.SHORT_TERM] if judge.has_short_term else [Stage.OUTAGE]
+        self._bounds = [grid.limits.bounds[stage].reshape(-1, 2)[self._quantities] for stage in self._stages]
+
+    def verdicts(self, requests: Sequence[Request]) -> list[Verdict]:
+        covered = [k for k, request in enumerate(requests) if self._lanes.covers(request.outage)]
+        covered.sort(key=lambda k: self._severity(requests[k]))  # a batch takes as long as its hardest outage
+        found: dict[int, Verdict] = {}
+        for first in range(0, len(covered), LANES):
+            batch = covered[first : first + LANES]
+            found.update(zip(batch, self._batch([requests[k] for k in batch]), strict=True))
+        return [found[k] if k in found else self._judge.verdict(request) for k, request in enumerate(requests)]
+
+    def _severity(self, request: Request) -> float:
+        """The power that has to find another way."""
+        power_flow, outage = self._judge.power_flow, request.outage
+        v = power_flow.start[self._grid.intact.wiring.branch_nodes[outage.branches]]
+        current = (power_flow.intact.branch_y[outage.branches, 0] * v).sum(axis=1)
+        return np.abs(current).sum() + np.abs(power_flow.point.dispatch.p[outage.units]).sum()
+
+    def _batch(self, requests: Sequence[Request]) -> list[Verdict]:
+        started = time.perf_counter()
+        solved = self._lanes.solve([request.outage for request in requests])
+        self._measure(requests, solved)
+        readings = self._read(requests, solved)
+        each_s = (time.perf_counter() - started) / len(requests)
+        verdicts = []
+        for lane, (request, (untouched, short_term)) in enumerate(zip(requests, readings, strict=True)):
+            verdict = Verdict(True, untouched, untouched, short_term, total_s=each_s)
+            if not solved[lane] or self._needs_judge(request, verdict):
+                verdict = self._judge.verdict(request, self._lanes.flow(lane) if solved[lane] else None)
+                verdict = replace(verdict, total_s=verdict.total_s + each_s)
+            verdicts.append(verdict)
+        return verdicts
+
+    def _needs_judge(self, request: Request, verdict: Verdict) -> bool:
+        levers = self._grid.levers
+        if levers.switchable is not None and len(request.outage.units):
+            return True
+        if levers.enforce_p_lims and len(request.probes) + len(request.short_term_probes):
+            return True
+        may_act = self._judge.pcopf or levers.switchable is not None or levers.enforce_p_lims
+        return bool(may_act) and not verdict.within_limits
+
+    def _measure(self, requests: Sequence[Request], solved: Array) -> None:
+        """As `measure`."""
+        grid, row, starts, values = self._grid, self._row, self._grid.limits.starts, self._values[:, 0]
+        _loadings_and_voltages(self._lanes.grid.v, self._end_nodes, self._end_y, self._bus_nodes, self._values)
+        values[self._starts[Kind.P] :] = np.nan
+        for lane, request in enumerate(requests):
+            if not solved[lane]:
+                values[:, lane] = np.nan
+                continue
+            flow = self._lanes.unit_flow(lane)
+            outage, response = request.outage, flow.equations.response
+            lost = outage.branches[outage.shares == 0]
+            values[row[2 * lost], lane] = values[row[2 * lost + 1], lane] = np.nan
+            if len(outage.dead_nodes):
+                values[self._starts[Kind.VM] + np.flatnonzero(~flow.network.live[self._bus_nodes]), lane] = np.nan
+            values[row[starts[Kind.P] + response.balancing], lane] = flow.balancing_p()
+            if grid.enforce_q_lims:
+                values[row[starts[Kind.Q] + response.slacks], lane] = measured_slack_q(grid, flow)
+
+    def _read(self, requests: Sequence[Request], solved: Array) -> list[list[Reading]]:
+        """By request, for both stages. The judge's own reading, on the few quantities that can show in it."""
+        setting, limits = self._judge.setting, self._grid.limits
+        notable = np.zeros(len(self._quantities), bool)
+        for bounds in self._bounds:
+            _mark_notable(self._values, bounds, self._starts, notable)
+        probes = [(request.probes, request.short_term_probes) for request in requests]
+        kept = np.union1d(self._quantities[notable], np.concatenate([each for pair in probes for each in pair]) // 2)
+        limit = (2 * kept[:, None] + [0, 1]).ravel()
+        few = replace(limits, starts=np.searchsorted(kept, limits.starts), bounds=limits.bounds.take(limit, axis=1))
+        known = None if setting.known is None else setting.known[limit]
+        setting = replace(setting, grid=replace(self._grid, limits=few), known=known)
+        values = self._values[self._row[kept], 0].T.copy()
+        readings = [[NO_READING, NO_READING] for _ in requests]
+        for lane in np.flatnonzero(solved):
+            for k, stage in enumerate(self._stages):
+                reading = read_limits(setting, stage, values[lane], np.searchsorted(limit, probes[lane][k]))
+                found = Violations(limit[reading.violations.limit], reading.violations.excess)
+                readings[lane][k] = Reading(found, reading.extremes, reading.probes, reading.n_as_in_base)
+        return readings
+
+
+@kernel
+def _loadings_and_voltages(v: Array, end_nodes: Array, end_y: Array, bus_nodes: Array, out: Array) -> None:
+    """An end has its branch's two nodes, and a third whose voltage makes its current a power, if that is a node."""
+    for k in range(np.uint64(len(end_nodes))):
+        e, f, g, b = load(v, end_nodes[k, 0], 0), load(v, end_nodes[k, 0], 1), end_y[k, 0], end_y[k, 1]
+        re, im = g * e - b * f, g * f + b * e
+        e, f, g, b = load(v, end_nodes[k, 1], 0), load(v, end_nodes[k, 1], 1), end_y[k, 2], end_y[k, 3]
+        re, im = re + (g * e - b * f), im + (g * f + b * e)
+        squared = re * re + im * im
+        if end_nodes[k, 2] < len(v):
+            e, f = load(v, end_nodes[k, 2], 0), load(v, end_nodes[k, 2], 1)
+            squared = squared * (e * e + f * f)
+        store_block(out, k, (root(squared),))
+    for bus in range(len(bus_nodes)):
+        e, f = load(v, bus_nodes[bus], 0), load(v, bus_nodes[bus], 1)
+        store_block(out, len(end_nodes) + bus, (root(e * e + f * f),))
+
+
+@kernel
+def _mark_notable(values: Array, bounds: Array, starts: Array, notable: Array) -> None:
+    """Those that, in some lane, break a limit or are the highest, lowest or nearest to a limit of their kind so far."""
+    for kind in range(len(starts) - 1):
+        highest, lowest, nearest = double(-np.inf), double(np.inf), double(-np.inf)
+        for k in range(np.uint64(starts[kind]), np.uint64(starts[kind + 1])):
+            value = load(values, k, 0)
+            excess = larger(value - bounds[k, 0], 0.0 - value - bounds[k, 1])
+            if positive(value - highest) | positive(lowest - value) | positive(excess - nearest):
+                notable[k] = True
+                highest, lowest = larger(value, highest), smaller(value, lowest)
+                nearest = smaller(larger(excess, nearest), 0.0)
