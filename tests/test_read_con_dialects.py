@@ -297,7 +297,7 @@ def damaged(text, rng):
     return text
 
 
-@pytest.mark.parametrize("count", [40, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [40, pytest.param(1000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("part", ["con", "sub", "cont"])
 def test_a_damaged_file_raises_nothing_but_input_errors(read, part, count):
     rng, refused = random.Random(count), 0

@@ -228,3 +228,13 @@ def test_each_violation_has_a_label_within_the_picture_that_covers_no_other(solv
     assert all(ax.figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
     assert f"{count - 3} more are marked" in plot_grid(result, top=3).get_legend().get_title().get_text()
+
+
+def test_a_switching_is_worded_and_drawn(tmp_path):
+    net = named_net()
+    net.line["in_service"], net.line["switchable"] = [True, False], [False, True]
+    net.line["name"], net.line["max_i_ka"] = ["North", "Spare"], 1.0
+    result = runscopf(net, {"line": [0]}, "corrective", n_jobs=1)
+    assert "close line 1 'Spare' from 'Aston' to 'Bury'" in text_of(page_of(result, tmp_path))
+    assert "close line 1 (Spare, Aston–Bury)" in [text.get_text() for text in plot_grid(result, "line 0").texts]
+    assert "close line 1 (Spare" in plot_redispatch(result, contingency="line 0").get_xlabel()

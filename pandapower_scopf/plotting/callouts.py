@@ -43,7 +43,7 @@ def draw_callouts(ax: Axes, callouts: Sequence[Callout]) -> int:
     """Draws the first ones, as many as the axes have room for, and returns their number."""
     if not callouts:
         return 0
-    size_inch = ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi
+    size_inch: Array = np.array(ax.get_position(original=True).size) * ax.figure.bbox.size / ax.figure.dpi
     needed_inch = column_size_inch(texts := [callout.text for callout in callouts])
     shrink = min(1, WIDEST_COLUMN * size_inch[0] / needed_inch[0], size_inch[1] / needed_inch[1])
     font_pt = max(FONT_PT * shrink, SMALLEST_FONT_PT)

@@ -61,7 +61,7 @@ def plot_redispatch(
     colours = [canvas.BLUE if change > 0 else canvas.ORANGE for change in shown.change_mw]
     bars = ax.barh(range(len(shown)), shown.change_mw, color=colours)
     ax.bar_label(bars, [f"{'+' if mw > 0 else '−'}{_mw(abs(mw))}" for mw in shown.change_mw], padding=3, size="small")
-    names = [canvas.element_label(*unit, result._names.of(*unit)) for unit in shown.index]
+    names = [canvas.element_label(element, index, result._names.of(element, index)) for element, index in shown.index]
     ax.set_yticks(range(len(shown)), names, fontsize="small", **canvas.PLAIN_TEXT)
     ax.axvline(0, color=canvas.BLACK, linewidth=0.8)
     ax.use_sticky_edges = False

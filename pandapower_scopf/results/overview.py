@@ -42,6 +42,8 @@ class Overview:
             sentences.append("No contingency was studied.")
         if corrected:
             sentences.append(f"{corrected:,} {'rely' if corrected > 1 else 'relies'} on corrective actions.")
+        if shedding := int((self.tables["contingencies"].get("shed_load_mw", pd.Series()) > 0).sum()):
+            sentences.append(f"In {shedding:,} of them, load is shed.")
         return " ".join(sentences)
 
     @property
