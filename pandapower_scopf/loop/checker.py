@@ -58,10 +58,18 @@ class Assessment:
 
     def severity(self, name: str) -> float:
         """The outage's worst violation, weighted by its kind. To diverge counts as 1."""
-        verdict, kind = self.verdicts[name], self.study.grid.limits.kind
-        found = verdict.lasting.violations, verdict.short_term.violations
-        worst = max((each.excess * KIND_WEIGHT[kind(each.limit)]).max(initial=0.0) for each in found)
-        return float(worst) if verdict.converged else 1.0
+        return self._worst(name)[0] if self.verdicts[name].converged else 1.0
+
+    def worst_limit(self, name: str) -> int:
+        """-1 if the outage violates none."""
+        return self._worst(name)[1]
+
+    def _worst(self, name: str) -> tuple[float, int]:
+        verdict, worst = self.verdicts[name], (0.0, -1)
+        for found in filter(len, (verdict.lasting.violations, verdict.short_term.violations)):
+            weighted = found.excess * KIND_WEIGHT[self.study.grid.limits.kind(found.limit)]
+            worst = max(worst, (float(weighted.max()), int(found.limit[weighted.argmax()])))
+        return worst
 
     def _lost(self, acting: Mapping[str, Verdict]) -> Losses:
         study = self.study

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from pandapower_scopf.loop.optimiser import optimise, optimise_base
 from pandapower_scopf.loop.rounding import Rounding
 from pandapower_scopf.loop.selection import Review, Selection
 from pandapower_scopf.loop.study import Study
-from pandapower_scopf.nlp.alone import Case, Shortfall, shortfalls
+from pandapower_scopf.nlp.alone import Case, Job, Shortfall, shortfalls
 from pandapower_scopf.nlp.master import Key, Master, Optimum, Problem, StateInput
 from pandapower_scopf.nlp.objective import make_objective
 from pandapower_scopf.parallel import Workers
@@ -82,20 +83,24 @@ class Modules:
 
     def alone(self, at: Assessment, names: list[str], thorough: bool) -> dict[str, Shortfall]:
         """What each outage leaves violated when every control serves it alone."""
-        cases = []
-        for name in names:
-            verdict, outage = at.verdicts[name], self.study.outages[name]
-            if len(verdict.short_term.violations):
-                cases.append((name, Case(outage, Stage.SHORT_TERM)))
-            if not verdict.converged or len(verdict.lasting.violations):
-                cases.append((name, Case(outage, Stage.OUTAGE, verdict.switched)))
-        grid, options = self.study.grid, self.master.ipopt_options
-        with self.journal.timing("filter_s"):
-            found = shortfalls(self.workers, grid, at.optimum.point, [case for _, case in cases], thorough, options)
-        merged = dict.fromkeys(names, Shortfall(final=thorough))
-        for (name, _), shortfall in zip(cases, found, strict=True):
-            merged[name] |= shortfall
-        return merged
+        job = Job(self.study.grid, at.optimum.point, thorough, self.master.ipopt_options)
+        outages, verdicts = self.study.outages, at.verdicts
+
+        def solve(cases: dict[str, Case]) -> dict[str, Shortfall]:
+            limits = {name: at.worst_limit(name) for name in cases}
+            groups = list(conflicts.apart(self.study, limits)) if thorough else [[name] for name in cases]
+            with self.journal.timing("filter_s"):
+                found = shortfalls(self.workers, job, [[cases[name] for name in group] for group in groups])
+            return dict(zip(chain(*groups), chain(*found), strict=True))
+
+        violating = [name for name in names if not verdicts[name].converged or len(verdicts[name].lasting.violations)]
+        lasting = solve({name: Case(verdicts[name].switched or outages[name], Stage.OUTAGE) for name in violating})
+        lasting |= solve({n: Case(outages[n], Stage.OUTAGE) for n in lasting if lasting[n] and verdicts[n].switched})
+        at_once = solve(
+            {n: Case(outages[n], Stage.SHORT_TERM) for n in names if len(verdicts[n].short_term.violations)}
+        )
+        none = Shortfall(final=thorough)
+        return {name: none | lasting.get(name, none) | at_once.get(name, none) for name in names}
 
     def compress(
         self, at: Assessment, selection: Selection, damping: Array | None, retried: Collection[str] = ()

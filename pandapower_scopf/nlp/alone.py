@@ -1,8 +1,8 @@
-"""Whether any setting of the controls keeps one outage's limits, with every other state ignored."""
+"""Whether any setting of the controls keeps an outage's limits, with every other state ignored."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,21 +17,22 @@ from pandapower_scopf.nlp import ipopt
 from pandapower_scopf.nlp.alone_state import AloneState
 from pandapower_scopf.nlp.master import logger
 from pandapower_scopf.parallel import Workers
-from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
+from pandapower_scopf.powerflow.power_flow import PowerFlow
 from pandapower_scopf.security.measure import Violations, loadings, measure, violations
 
-FIRST_REGION_NODES, GROWTH = 40, 4
-CENTRES = 5  # the worst limits, around which the region grows
-NEAR_LIMIT = 0.8  # flows above this share of their limit are monitored
-SOLVER = {"tol": 1e-4, "compl_inf_tol": 1e-5, "constr_viol_tol": 1e-6, "mu_strategy": "adaptive", "max_iter": 150}
-MOST_SOLVES = 12
-NOTICEABLE = 1e-6
+SCREEN_NODES = 40  # holds most pockets of load that an outage leaves on too weak a feed
+COLLAPSE_NODES = 200  # an outage that has no solution even in a region of this size needs no larger test
+CENTRES = 5  # the worst limits, around which a region grows
+SCREEN_ANCHOR, ANCHOR = (0.3, 0.3), (0.02, 5e-4)  # on the moves of P and of all else; the firmer one solves sooner
+NEAR_LIMIT = 0.7  # flows above this share of their limit are monitored
+MOST_SOLVES, MOST_SWITCHINGS = 8, 2
+NOTICEABLE = 2e-5  # above what the barrier leaves
+SOLVER = {"tol": 1e-3, "compl_inf_tol": 1e-4, "constr_viol_tol": 1e-6, "mu_strategy": "adaptive", "max_iter": 150}
 
 
 class Case(NamedTuple):
     outage: Outage
     stage: Stage
-    switched: Outage | None = None  # a second topology, which must fall short too
 
 
 @dataclass(frozen=True)
@@ -50,83 +51,109 @@ class Shortfall:
 
 
 @dataclass(frozen=True)
-class _Job:
+class Job:
     grid: Grid
     point: Point
-    thorough: bool
+    whole_grid: bool  # or only a small region, which finds most shortfalls and may understate them
     ipopt_options: Mapping[str, Any]
 
 
-def shortfalls(
-    workers: Workers, grid: Grid, point: Point, cases: Sequence[Case], thorough: bool, ipopt_options: Mapping[str, Any]
-) -> list[Shortfall]:
-    """Only a small region is tried unless `thorough`: that finds most shortfalls, and may understate them."""
-    seconds = 0.03 + thorough * 1e-4 * grid.intact.n_nodes
-    return workers.map("hopeless outages", _solve_chunk, _Job(grid, point, thorough, ipopt_options), cases, seconds)
+def shortfalls(workers: Workers, job: Job, groups: Sequence[Sequence[Case]]) -> list[list[Shortfall]]:
+    """The cases of a group must lie far apart. They then share one program, in which all of them happen at once."""
+    seconds = 0.04 + job.whole_grid * 5e-4 * job.grid.intact.n_nodes
+    return workers.map("hopeless outages", _solve_chunk, job, groups, seconds)
 
 
-def _solve_chunk(job: _Job, cases: Sequence[Case]) -> list[Shortfall]:
+def _solve_chunk(job: Job, groups: Sequence[Sequence[Case]]) -> list[list[Shortfall]]:
     power_flow = PowerFlow(job.grid, job.point)
-    found = [_shortfall(job, power_flow, case._replace(outage=case.switched or case.outage)) for case in cases]
-    return [
-        _shortfall(job, power_flow, case) if shortfall and case.switched else shortfall
-        for case, shortfall in zip(cases, found, strict=True)
-    ]
+    return [_solve_group(job, power_flow, group) for group in groups]
 
 
-def _shortfall(job: _Job, power_flow: PowerFlow, case: Case) -> Shortfall:
-    """The region grows until it is the whole grid, or until growing no longer adds to the shortfall."""
+def _solve_group(job: Job, power_flow: PowerFlow, cases: Sequence[Case]) -> list[Shortfall]:
+    """A case is solved on its own if it cannot be joined, or if what stays violated may be another's doing."""
+    grid, stage, own = job.grid, cases[0].stage, dict[int, Array]()
+    for k, case in enumerate(cases):
+        if len(cases) > 1 and _only_loses_elements(grid, case.outage) and (flow := power_flow.solve(case.outage)):
+            own[k] = violations(grid, stage, measure(grid, flow)).limit
+    found = {}
+    if len(own) > 1 and (left := _joint_shortfall(job, power_flow, [cases[k] for k in own], own.values())) is not None:
+        shared = sum(np.isin(left.limit, mine).astype(int) for mine in own.values()) > 1
+        for k, mine in own.items():
+            if not (np.isin(left.limit, mine) & shared).any():
+                found[k] = Shortfall({stage: left.only(np.isin(left.limit, mine))})
+    return [found[k] if k in found else _solve_case(job, power_flow, case) for k, case in enumerate(cases)]
+
+
+def _joint_shortfall(job: Job, power_flow: PowerFlow, cases: list[Case], own: Iterable[Array]) -> Violations | None:
+    parts = zip(*((each.branches, each.shares, each.units, each.dead_nodes) for each, _ in cases), strict=True)
+    branches, shares, units, dead_nodes = map(np.concatenate, parts)
+    flow, stage = power_flow.solve(Outage(branches, shares, units, dead_nodes, NO_INDICES)), cases[0].stage
+    if flow is None:
+        return None
+    violated = np.unique(np.concatenate([violations(job.grid, stage, measure(job.grid, flow)).limit, *own]))
+    found = _least_violation(job, AloneState(job.grid, flow, stage, flow.network.live, violated), None)
+    return None if found is None else found.violations[stage]
+
+
+def _only_loses_elements(grid: Grid, outage: Outage) -> bool:
+    closes = (outage.shares > grid.intact.branch_share[outage.branches]).any()
+    return outage.wiring is None and not len(outage.new_slacks) and not closes
+
+
+def _solve_case(job: Job, power_flow: PowerFlow, case: Case) -> Shortfall:
+    """Where Ipopt fails, nothing is proven, so there is no shortfall."""
     grid, flow, support = job.grid, power_flow.solve(case.outage), None
     if flow is None and (flow := power_flow.solve(case.outage, support=1.0)):
         support = power_flow.support_injections(flow.equations)
     if flow is None:
         return Shortfall()
-    values = measure(grid, flow)
-    violated = violations(grid, case.stage, values)
+    violated = violations(grid, case.stage, measure(grid, flow))
     worst = violated.limit[largest(violated.excess * KIND_WEIGHT[grid.limits.kind(violated.limit)], CENTRES)]
-    nearest, size, found = nearest_nodes(grid, flow.network, case.outage, worst), FIRST_REGION_NODES, Shortfall()
-    while True:
-        size = len(nearest) if 2 * size > len(nearest) else size
-        state = AloneState(grid, flow, case.stage, mask_of(nearest[:size], flow.network.n_nodes), violated.limit)
-        wider = _least_violation(job, state, flow, support)
-        if wider is not None and found and _agree(grid, found, wider):
-            return wider
-        found = found if wider is None else wider
-        if size == len(nearest) or not job.thorough:
-            return found
-        size *= GROWTH
+    nearest = nearest_nodes(grid, flow.network, case.outage, worst)
+
+    def within(size: int) -> Shortfall | None:
+        inner = mask_of(nearest[: size if 2 * size < len(nearest) else None], flow.network.n_nodes)
+        return _least_violation(job, AloneState(grid, flow, case.stage, inner, violated.limit), support)
+
+    if (
+        job.whole_grid
+        and support is not None
+        and len(nearest) > 2 * COLLAPSE_NODES
+        and (near := within(COLLAPSE_NODES))
+    ):
+        return near
+    found = within(len(nearest)) if job.whole_grid else None
+    return (within(SCREEN_NODES) if found is None else found) or Shortfall()
 
 
-def _agree(grid: Grid, one: Shortfall, other: Shortfall) -> bool:
-    (first,), (second,) = one.violations.values(), other.violations.values()
-    if one.diverges or other.diverges or not np.array_equal(first.limit, second.limit):
-        return one.diverges and other.diverges
-    return bool((np.abs(first.excess - second.excess) < grid.limits.tolerance_of(first.limit) / 4).all())
-
-
-def _least_violation(job: _Job, state: AloneState, flow: Flow, support: Array | None) -> Shortfall | None:
-    """None where Ipopt fails."""
-    grid, ends = job.grid, (2 * state.branches[:, None] + np.arange(2)).ravel()
+def _least_violation(job: Job, state: AloneState, support: Array | None) -> Shortfall | None:
+    """Solve until no flow that was left out is too high, and no gen would gain by passing a reactive limit."""
+    grid, flow, ends = job.grid, state.flow, (2 * state.branches[:, None] + np.arange(2)).ravel()
     limit, tolerance = grid.limits.bounds[state.stage, 2 * ends], grid.limits.tolerance[0]
     loading = loadings(grid, flow.network, flow.equations.branch_y, flow.voltage)[ends]
-    monitored, earlier, before = NO_INDICES, None, None
+    monitored, earlier, found, switchings = NO_INDICES, None, None, MOST_SWITCHINGS * job.whole_grid
     for _ in range(MOST_SOLVES):
         monitored = np.union1d(monitored, 2 * ends[loading > NEAR_LIMIT * limit])
-        program = state.build(monitored, support)
-        solution = ipopt.solve(program, grid.steps, SOLVER | dict(job.ipopt_options), earlier, resume=True)
-        logger.debug("alone: %d nodes, %d flows, %d iterations", state.inner.sum(), len(monitored), solution.iterations)
-        if not solution.solved:
-            return None
-        x, at, earlier = solution.x, state.at, solution.iterate
-        loading = loadings(grid, flow.network, grid.admittances(x[at.step]), x[at.vm] * np.exp(1j * x[at.va]))[ends]
-        forecast = state.soft.forecast(solution)
-        left = forecast.excess > grid.limits.tolerance_of(forecast.limit) + NOTICEABLE
-        found = Shortfall(
-            {state.stage: Violations(forecast.limit, forecast.excess).only(left)},
-            bool(x[state.support[0]] > 100 * NOTICEABLE),
+        program = state.build(monitored, support, ANCHOR if job.whole_grid else SCREEN_ANCHOR)
+        options = SOLVER | dict(job.ipopt_options)
+        solution = ipopt.solve(program, grid.steps, options, earlier, resume=True)
+        logger.debug(
+            "alone: %d nodes, %d flows, %d iterations: %s",
+            state.inner.sum(),
+            len(monitored),
+            solution.iterations,
+            solution.solved or solution.message,
         )
-        if np.isin(2 * ends[loading > limit + tolerance], monitored).all():
-            if not found or (before is not None and _agree(grid, before, found)) or not state.switch(x):
-                return found
-            before = found
+        if not solution.solved:
+            break
+        x, at, earlier, forecast = solution.x, state.at, solution.iterate, state.soft.forecast(solution)
+        left = forecast.excess > grid.limits.tolerance_of(forecast.limit) + NOTICEABLE
+        diverges = bool(x[state.support[0]] > NOTICEABLE)
+        found = Shortfall({state.stage: Violations(forecast.limit, forecast.excess).only(left)}, diverges)
+        loading = loadings(grid, flow.network, grid.admittances(x[at.step]), x[at.vm] * np.exp(1j * x[at.va]))[ends]
+        complete = np.isin(2 * ends[loading > limit + tolerance], monitored).all()
+        switched = bool(found) and switchings > 0 and state.switch(solution)
+        switchings -= switched
+        if not switched and (complete or diverges or not job.whole_grid):
+            break
     return found

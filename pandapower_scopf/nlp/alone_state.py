@@ -11,6 +11,7 @@ from pandapower_scopf.grid.arrays import Array, mask_of, sum_by
 from pandapower_scopf.grid.limits import VM_RANGE, Kind, Stage, side
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.nlp.balance import StateVariables, add_balance
+from pandapower_scopf.nlp.ipopt import Solution
 from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, Program
 from pandapower_scopf.nlp.soft_limits import add_soft_limits
 from pandapower_scopf.powerflow.power_flow import Flow
@@ -18,8 +19,8 @@ from pandapower_scopf.powerflow.power_flow import Flow
 KEY = "alone"
 PENALTY = 100.0  # on what is violated at the start
 PENALTY_ON_OTHER_FLOWS = 3e3  # so that a violation is not just moved to another branch
-ANCHOR = 1e-3  # pins what the limits leave open
 AT_BOUND = 2e-4
+WORTH_SWITCHING = 0.02 * PENALTY  # the multiplier of a gen's voltage bound
 
 
 class AloneState:
@@ -43,7 +44,7 @@ class AloneState:
         vm = np.abs(flow.voltage)
         self._beyond = (self._may_switch & flow.switched) * ((vm > highest).astype(int) - (vm < lowest))
 
-    def build(self, flow_limits: Array, support: Array | None) -> Program:
+    def build(self, flow_limits: Array, support: Array | None, anchor: tuple[float, float]) -> Program:
         """`support` is the fictitious injections that `flow` needed, which the program is to do without."""
         grid, program = self.grid, Program()
         self.at = at = self._variables(program)
@@ -55,8 +56,9 @@ class AloneState:
         rows = program.rows((KEY, "link"), links, anchored=True)
         program.linear(rows, at.p[grid.links.receiver[links]], 1.0)
         program.linear(rows, at.p[grid.links.sender[links]], -grid.links.gain[links])
-        controls = np.concatenate([at.p, at.q, at.vm, at.va, at.step])
-        program.squared_distance(controls, np.full(len(controls), ANCHOR))
+        others = np.concatenate([at.q, at.vm, at.va, at.step])
+        program.squared_distance(at.p, np.full(len(at.p), anchor[0]))
+        program.squared_distance(others, np.full(len(others), anchor[1]))
 
         self.support = program.variables((KEY, "support"), np.arange(1), 1.0, 0.0, 0.0 if support is None else 1.0)
         if support is not None:
@@ -126,13 +128,14 @@ class AloneState:
             switched=np.zeros(network.n_nodes, bool),
         )
 
-    def switch(self, x: Array) -> bool:
+    def switch(self, solution: Solution) -> bool:
         """Let each gen that is at the end of both its voltage and its reactive range pass to the other side."""
-        vm, q = x[self.at.vm], self._regulated(x[self.at.q])
+        vm, q = solution.x[self.at.vm], self._regulated(solution.x[self.at.q])
+        gains = self._may_switch & (np.abs(solution.bound_multipliers[self.at.vm]) > WORTH_SWITCHING)
         lowest, highest = self._setpoints
         q_min, q_max = self._regulated(self.grid.units.q_min), self._regulated(self.grid.units.q_max)
-        low = self._may_switch & (np.abs(vm - lowest) < AT_BOUND) & (q > q_max - AT_BOUND)
-        high = self._may_switch & (np.abs(vm - highest) < AT_BOUND) & (q < q_min + AT_BOUND)
+        low = gains & (np.abs(vm - lowest) < AT_BOUND) & (q > q_max - AT_BOUND)
+        high = gains & (np.abs(vm - highest) < AT_BOUND) & (q < q_min + AT_BOUND)
         self._beyond = np.where(low | high, np.where(self._beyond, 0, np.where(low, -1, 1)), self._beyond)
         return bool((low | high).any())
 
