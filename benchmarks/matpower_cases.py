@@ -40,6 +40,8 @@ def pypower_case(path: Path) -> dict:
         ends[:, column] = np.concatenate([links[:, DCLINE[name]] for name in names])
     bus[np.isin(bus[:, BUS_I], ends[:, GEN_BUS]) & (bus[:, BUS_TYPE] != REF), BUS_TYPE] = PV
     gen = np.vstack([case["gen"], ends])
+    for end in ends:  # In MATPOWER the last setpoint at a bus counts, but PYPOWER reorders them.
+        gen[gen[:, GEN_BUS] == end[GEN_BUS], VG] = end[VG]
     return {"version": "2", "baseMVA": case.base_mva, "bus": bus, "gen": gen, "branch": case["branch"]}
 
 
