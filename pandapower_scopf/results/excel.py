@@ -40,7 +40,8 @@ LINE_HEIGHT_PT = 15
 BOLD = Font(name="Calibri", size=11, bold=True)
 SHADE, ALARM = PatternFill("solid", fgColor="E7E9ED"), PatternFill("solid", fgColor="FBDDCB")
 WRAPPED = Alignment(horizontal="left", vertical="top", wrap_text=True)
-FLUSH_RIGHT = Alignment(horizontal="right", indent=2)  # clear of the filter button, and of the next text
+OF_TEXT = Alignment(horizontal="left", indent=1)  # clear of a number on its left
+ABOVE_NUMBERS = Alignment(horizontal="right", indent=2)  # clear of the filter button
 STYLES: dict[str, dict[str, Any]] = {"plain": {}, "heading": {"font": BOLD, "fill": SHADE}} | {
     summary.verdict(secure): {
         "font": Font(name="Calibri", size=14, bold=True, color="FFFFFF"),
@@ -146,7 +147,7 @@ def _fill_summary(sheet: Any, rows: pd.DataFrame) -> None:
 
 def _fill(sheet: Any, table: pd.DataFrame) -> None:
     numbers = table.select_dtypes(["number", "bool"])
-    styles = {column: {"alignment": FLUSH_RIGHT} if column in numbers else {} for column in table}
+    styles = {column: {} if column in numbers else {"alignment": OF_TEXT} for column in table}
     for number, (title, values) in enumerate(table.items(), 1):
         texts = [f"{max(values.abs().fillna(0), default=0):,.4f}"] if title in numbers else values.dropna().map(str)
         width = max([len(str(title)) + 1, *map(len, texts)]) + FILTER_BUTTON_WIDTH
@@ -155,7 +156,12 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
     sheet.print_title_rows = "1:1"
     sheet.freeze_panes = "A2"
     sheet.auto_filter.ref = f"A1:{get_column_letter(table.shape[1])}{len(table) + 1}"
-    sheet.append([_cell(sheet, str(title), "", **STYLES["heading"], **styles[title]) for title in table.columns])
+    sheet.append(
+        [
+            _cell(sheet, str(title), "", **STYLES["heading"] | {"alignment": ABOVE_NUMBERS} | styles[title])
+            for title in table.columns
+        ]
+    )
     for values in table.itertuples(index=False, name=None):
         row = dict(zip(table.columns, values, strict=True))
         cells = [

@@ -39,6 +39,8 @@ table { border-collapse: collapse; width: 100%; font-size: .9rem }
 th, td { padding: .3rem .6rem; text-align: left; vertical-align: top; border-bottom: 1px solid #e5e5e5;
   overflow-wrap: break-word; max-width: 28rem }
 thead th { background: #f3f4f6 }
+th.number { white-space: normal }
+td small { display: inline-block; min-width: 14rem }
 .facts th { width: 9rem }
 .number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
 small, figcaption { color: #555; font-size: .82rem }
@@ -138,6 +140,8 @@ def _table(table: pd.DataFrame) -> str:
     """With each element and outage in one cell, and without empty columns."""
     table = table.reset_index(drop=table.index.name is None)
     filled = table.notna() & table.ne("")
+    losses = table.filter(regex="^(lost|shed)_")
+    filled[losses.columns] = losses > 0
     columns = [column for column in table if column not in LEFT_OUT and filled[column].any()]
     numbers = set(table.select_dtypes("number"))
 
@@ -152,7 +156,7 @@ def _table(table: pd.DataFrame) -> str:
             return f'<td class="number">{quantities.written(quantity, value)}</td>'
         return f"<td>{escape(value) if isinstance(value, str) else 'yes' if value else ''}</td>"
 
-    header = (f'<th class="number">{column}</th>' if column in numbers else f"<th>{column}</th>" for column in columns)
+    header = (f'<th class="{"number" * (column in numbers)}">{quantities.title_of(column)}</th>' for column in columns)
     rows = table.rename(columns={"index": "row"}).itertuples(index=False)
     return display.table_html(header, ("".join(cell(row, column) for column in columns) for row in rows))
 

@@ -22,6 +22,11 @@ def unit_of(quantity: str) -> str:
     return next((unit for ending, (unit, _) in UNITS.items() if quantity.endswith(ending)), "")
 
 
+def title_of(column: str) -> str:
+    """For a column whose values carry their unit."""
+    return (column.rpartition("_")[0] if unit_of(column) else column).replace("_", " ").replace(" vm", " voltage")
+
+
 def decimals_of(quantity: str, value: float) -> int:
     """Without a unit it is a count, a position or a price; a small price needs more digits."""
     if known := UNITS.get(f"_{quantity.rpartition('_')[2]}"):
