@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
@@ -27,7 +27,8 @@ FIRST_TRIALS = 24  # power flows for the first switching, beside those that resu
 BEAM = 8  # topologies that get one more switching
 FURTHER_TRIALS = 8  # power flows for each of them
 WITH_CONTROLS = 2  # topologies of each depth that also get the post-contingency OPF
-CLEAR_GAIN = 0.7  # an insecure topology replaces the NLP's present one only below this share of its severity
+SHORTLIST = 4  # the least-violating topologies, which are compared by their distance from security
+CLEAR_GAIN = 0.9  # an insecure topology counts as better only below this share of another's distance
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,9 @@ class Switching:
         self, outage: Switched, flow: Flow, values: Array, earlier: Outage | None, proposal: Actions | None, brief: bool
     ) -> Search:
         """`proposal` belongs to the `earlier` topology. A `brief` search tries no new one beyond single switchings."""
-        return Search(self, outage, self.severity.judged(NO_ACTIONS, flow, values), toggles_of(earlier), proposal, brief)
+        return Search(
+            self, outage, self.severity.judged(NO_ACTIONS, flow, values), toggles_of(earlier), proposal, brief
+        )
 
     def is_blackout(self, outage: Outage) -> bool:
         most_mw = self.grid.levers.max_lost_load_mw
@@ -80,7 +83,13 @@ class Switching:
 
 class Search:
     def __init__(
-        self, shared: Switching, outage: Switched, start: Attempt, earlier: Toggles, proposal: Actions | None, brief: bool
+        self,
+        shared: Switching,
+        outage: Switched,
+        start: Attempt,
+        earlier: Toggles,
+        proposal: Actions | None,
+        brief: bool,
     ) -> None:
         self.shared, self.proposal, self.brief = shared, proposal, brief
         self.fault, self.graph = shared.board.fault(outage), shared.board.graph
@@ -95,21 +104,25 @@ class Search:
         self.least_lost = shared.load[self.least.units].sum()
 
     def best(self) -> Topology:
-        deepest = 0 if self.shared.is_blackout(self.least) else self.shared.switchable.max_switchings
         if self._is_enough(self.root):
             return self.root
+        deepest = 0 if self.shared.is_blackout(self.least) else self.shared.switchable.max_switchings
         for depth in range(1, max(deepest, 1) + 1):
             if depth <= deepest and (found := self._switch_once_more(depth)):
                 return found
-            for topology in chain([self.root] if depth == 1 else [], self._worth_controls(depth)):
+            for topology in self._worth_controls(depth):
                 if self._is_enough(found := self._with_controls(topology)):
                     return found
         if secure := [topology for topology in self.topologies() if topology.secure]:
             return min(secure, key=_preference)
-        least_bad = min(self.topologies(), key=lambda each: (not each.allowed, each.severity))
-        present = self.found.get(self.earlier) or self.root
-        keeps = present.allowed and least_bad.severity > CLEAR_GAIN * present.severity
-        return present if keeps else least_bad if least_bad.allowed else self.topologies(0)[0]
+        present = self.found.get(self.earlier) or self.topologies(0)[0]
+        rivals = [each for each in (*self.topologies(0), *self.least_violating(SHORTLIST)) if each.allowed]
+        if not (rivals := [each for each in rivals if each is not present]):
+            return present if present.allowed else self.topologies(0)[0]
+        nearest = min(rivals, key=self._distance)
+        return (
+            present if present.allowed and self._distance(nearest) > CLEAR_GAIN * self._distance(present) else nearest
+        )
 
     def topologies(self, depth: int | None = None) -> list[Topology]:
         return [found for toggles, found in self.found.items() if found and depth in (None, len(toggles))]
@@ -173,20 +186,26 @@ class Search:
     def _topology(self, outage: Switched, attempt: Attempt | None) -> Topology:
         shared, lost = self.shared, outage.units
         load, radial = shared.load[lost].sum(), self._is_radial(outage.toggles)
-        return Topology(outage, attempt, attempt, load, shared.generation[lost].sum(), radial, shared.is_blackout(outage))
+        return Topology(
+            outage, attempt, attempt, load, shared.generation[lost].sum(), radial, shared.is_blackout(outage)
+        )
 
-    def _worth_controls(self, depth: int) -> list[Topology]:
-        """Those that are better than the outage alone, and that would lose less than what is secure already."""
-        root = self.root
+    def _distance(self, topology: Topology) -> float:
+        return self.shared.severity.distance(topology.attempt) if topology.attempt else np.inf
+
+    def _worth_controls(self, depth: int) -> Iterable[Topology]:
+        """The root with the single switchings, the earlier one, and those that are clearly better than the root."""
+        root, count = self.root, WITH_CONTROLS - self.brief
+        if depth == 1:
+            yield root
         to_beat = min((each.lost_load for each in self.topologies() if each.secure), default=np.inf)
-        hopeful = [
-            each
-            for each in self._beam(depth, len(self.found))
-            if each.allowed and each.lost_load < to_beat
-            if each.severity < root.severity or each.lost_load < root.lost_load or each.outage.toggles == self.earlier
-        ]
-        hopeful.sort(key=lambda each: each.outage.toggles != self.earlier)
-        return hopeful[: WITH_CONTROLS + (len(self.earlier) == depth) - self.brief]
+        hopeful = [each for each in self._beam(depth, len(self.found)) if each.allowed and each.lost_load < to_beat]
+        yield from (each for each in hopeful if each.outage.toggles == self.earlier)
+        hopeful = [each for each in hopeful if each.outage.toggles != self.earlier][:SHORTLIST]
+        bar = CLEAR_GAIN * self._distance(root) if hopeful else 0.0
+        yield from islice(
+            (each for each in hopeful if each.lost_load < root.lost_load or self._distance(each) < bar), count
+        )
 
     def _with_controls(self, topology: Topology) -> Topology:
         start, toggles, pcopf = topology.attempt, topology.outage.toggles, self.shared.pcopf
