@@ -1,5 +1,6 @@
 """Checks every status on seeded random nets against runpp: `python benchmarks/random_check.py FIRST COUNT`."""
 
+import gc
 import sys
 import time
 import warnings
@@ -13,6 +14,8 @@ from rich_study import check_rich_net  # noqa: E402
 
 def main(seeds: range) -> None:
     warnings.simplefilter("ignore")
+    gc.freeze()  # else the collector walks all imported modules again and again
+    gc.set_threshold(50_000)
     endings, statuses = Counter(), Counter()
     for seed in seeds:
         try:
@@ -22,7 +25,8 @@ def main(seeds: range) -> None:
             ending = "CONTRADICTED"
             print(f"seed {seed}: {error!r:.300}", flush=True)
         endings[ending] += 1
-    print(dict(endings), dict(statuses), f"{time.process_time():.0f} CPU seconds")
+        if endings.total() % 100 == 0 or seed == seeds[-1]:
+            print(endings.total(), dict(endings), dict(statuses), f"{time.process_time():.0f} CPU seconds", flush=True)
     sys.exit(int(endings["CONTRADICTED"] > 0))
 
 

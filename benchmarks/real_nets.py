@@ -5,6 +5,7 @@ python benchmarks/real_nets.py [NAME ...] [--outages 10] [--most-buses 3200] [--
 
 import argparse
 import copy
+import gc
 import inspect
 import logging
 import sys
@@ -54,12 +55,19 @@ def study(net, contingencies):
     return "confirmed", f"{result.cost:.6g} {result.contingencies.status.value_counts().to_dict() or ''}", result
 
 
-def against_runopp(net, result):
-    """runopp is right if runpp, at its setpoints, keeps the limits."""
+def solved_by_runopp(net, init):
     net = copy.deepcopy(net)
     try:
-        pp.runopp(net, numba=False, init="pf")
+        pp.runopp(net, numba=False, init=init)
     except Exception:  # it has many ways to fail
+        return None
+    return net
+
+
+def against_runopp(net, result):
+    """runopp is right if runpp, at its setpoints, keeps the limits."""
+    net = solved_by_runopp(net, "pf") or solved_by_runopp(net, "flat")
+    if net is None:
         return "runopp fails"
     cost = net.res_cost if len(net.poly_cost) + len(net.pwl_cost) else generation_mw(net)
     if result and result.cost <= cost + 1e-4 * max(abs(cost), 1):
@@ -96,6 +104,8 @@ def main():
     arguments, counts = parser.parse_args(), Counter()
     introduce()
     logging.disable(logging.ERROR)
+    gc.freeze()
+    gc.set_threshold(50_000)
     for name, build in builders():
         if arguments.names and name not in arguments.names:
             continue

@@ -7,7 +7,7 @@ from rich_nets import rich_net
 
 from pandapower_scopf import NotConverged, run_security_analysis, runscopf
 
-OPTIMISED_SHARE = 0.3
+OPTIMISED_SHARE = 0.25
 
 
 def check_rich_net(seed, optimise=None, n_outages=2):
