@@ -42,6 +42,7 @@ class Compressor:
 
     def _order(self, at: Assessment, key: Key, state: State) -> Order:
         (name, role), verdict = key, at.verdicts[key[0]]
+        state.toggles = verdict.toggles
         return Order(
             outage=(role is Role.OUTAGE and verdict.switched) or self.study.outages[name],
             stage=role.stage,

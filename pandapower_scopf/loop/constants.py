@@ -23,7 +23,7 @@ NEW_LIMITS: Final[int] = 8  # per state, kind and round: the worst few usually c
 STATES_PER_UNIT_LIMIT: Final[int] = 2  # nearly every outage breaks the slack's limit, and the worst cover the others
 ALWAYS_SWEEP_UP_TO: Final[int] = 300  # outages: fewer are checked in full each round, as a short list would save little
 WATCHED_SHARE: Final[Array] = np.array([0.05, 0.01, 0.005, 0.0])  # of all outages: those nearest a limit are rechecked
-EXACT_BUDGET_NODES: Final[int] = 4000  # compression="auto" keeps exact states while an NLP iteration stays cheap
+EXACT_BUDGET_NODES: Final[int] = 2500  # compression="auto" keeps exact states while an NLP iteration stays cheap
 
 # Triage
 SEVERE: Final[Array] = np.array([0.2, 0.04, np.inf, np.inf])  # a violation that is screened before it enters the NLP
@@ -31,8 +31,9 @@ NEIGHBOURHOOD_NODES: Final[int] = 150  # outages whose neighbourhoods are apart 
 CONCEDED_SHARE: Final[float] = 0.5  # of the largest penalty nearby: such outages go at once, and retries mend excess
 BLOCKING_SHARE: Final[float] = 0.05  # of the largest multiplier: a state with less is not named as in the way
 MOST_TRIES: Final[int] = 3  # retries of one outage, and solves of one retry; more only go round in circles
+RETRY_DAMPING: Final[float] = 10.0  # times the light one: with no cost to hold it, a retry's dispatch would wander
 RETRY_PROGRESS: Final[tuple[float, float]] = (0.5, 0.8)  # a retry whose first or later solve leaves more has stalled
-EXCHANGE_BUDGET: Final[int] = 5_000_000  # variables times iterations, for trying other outages to give up
+EXCHANGE_BUDGET: Final[int] = 1_500_000  # variables times iterations that may go into exchanges that gain nothing
 CROWD: Final[int] = 30  # outages that violate one limit: more than this are triaged by bisection, not one by one
 
 # Convergence
@@ -54,3 +55,4 @@ FEW_DEVICES: Final[int] = 8  # up to this many are fixed one at a time, with bot
 REPAIR_BUDGET_VARIABLES: Final[int] = 100_000  # summed over the solves that try neighbouring steps
 REPAIR_SOLVES: Final[tuple[int, int]] = (3, 150)  # the fewest and the most of them
 ACCEPTABLE_LOSS: Final[float] = 3e-3  # of the relaxed objective: a rounding that costs less is not searched further
+TOPOLOGY_CHANGES = 3  # per state that earn another round; two switchings can take turns in looking better

@@ -64,8 +64,8 @@ class Search:
                 self._exchanges_tried.add(exchanges[0])
                 trial, work = self.selection.fork(best.failing, share_records=False), master.work
                 trial.concede(exchanges[0][0])
-                best = self._readmit(best, trial, list(exchanges[0][1]))
-                self._exchange_budget -= master.work - work
+                earlier, best = best, self._readmit(best, trial, list(exchanges[0][1]))
+                self._exchange_budget -= (master.work - work) * (len(best.failing) == len(earlier.failing))
             else:
                 break
         return best

@@ -109,6 +109,7 @@ class Selection:
             elif name in self.conceded:
                 continue
             elif role is not Role.RESTORATION and verdicts[name].converged:
+                review.new_limits += role is Role.OUTAGE and state.leaves_binding_topology(verdicts[name].toggles)
                 review.missed += state.observe(self.study.grid.limits, role.reading(verdicts[name]).probes)
             elif role is Role.RESTORATION and not verdicts[name].converged:
                 state.level, state.missed_rounds = state.level + 1, state.missed_rounds + 2

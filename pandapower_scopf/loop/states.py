@@ -10,7 +10,7 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Limits, Stage
 from pandapower_scopf.grid.model import Actions
-from pandapower_scopf.loop.constants import LARGEST_BACK_OFF
+from pandapower_scopf.loop.constants import LARGEST_BACK_OFF, TOPOLOGY_CHANGES
 from pandapower_scopf.security.verdict import Reading, Verdict
 
 
@@ -56,6 +56,8 @@ class State:
     level: int = 0  # of its active region
     missed_rounds: int = 0  # in a row
     proposal: Actions | None = None
+    toggles: tuple[int, ...] = ()  # the switchings of its last snapshot
+    topologies_left: int = TOPOLOGY_CHANGES
 
     @property
     def limits(self) -> Array:
@@ -71,6 +73,16 @@ class State:
 
     def monitor_only(self, limits: Array) -> None:
         self.monitors = {limit: self.monitors.get(limit) or Monitor() for limit in limits.tolist()}
+
+    def leaves_binding_topology(self, toggles: tuple[int, ...]) -> bool:
+        """Whether the dispatch paid for limits of a topology that the outage no longer ends in."""
+        if toggles == self.toggles:
+            return False
+        self.toggles, paid = toggles, any(monitor.price > 1e-5 for monitor in self.monitors.values())
+        for monitor in self.monitors.values():
+            monitor.predicted, monitor.back_off = np.nan, 0.0
+        self.topologies_left -= paid
+        return paid and self.topologies_left >= 0
 
     def observe(self, limits: Limits, actual: Array) -> bool:
         """`actual` is the excess of each monitored limit. Returns whether any is violated."""

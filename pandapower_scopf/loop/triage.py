@@ -93,7 +93,7 @@ def probe(modules: Modules, selection: Selection, at: Assessment, group: list[st
 
     Returns the power flows at a dispatch that suits the others, if there are any.
     """
-    study, damping = modules.study, light_weights(modules.study.grid)
+    study, damping = modules.study, constants.RETRY_DAMPING * light_weights(modules.study.grid)
     for name in group:
         selection.readmit(name)
     wanted = {name for name, _ in selection.states} | set(group)

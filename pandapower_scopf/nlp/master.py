@@ -32,6 +32,8 @@ BASE_PENALTY = 1e3
 BASE_TOLERANCE = 1e-6
 NEAR_LIMIT = 0.8
 EXACT = {"compl_inf_tol": 1e-8}
+# With the cost all but ignored, only the violations are read, and those are known long before the barrier is gone.
+FEASIBILITY = ipopt.APPROXIMATE | {"mu_target": 1e-3, "mu_min": 1e-3, "compl_inf_tol": 2e-3, "tol": 0.1}
 MANY_STEPS = 20
 ROUGH_OVERLOAD = 0.1  # of a branch whose limit was left out
 
@@ -175,7 +177,9 @@ class Master:
         defaults: Mapping[str, Any] | None = None,
     ) -> Optimum:
         grid = self.grid
-        if defaults is None:
+        if defaults is None and 0 < weight < 1:
+            defaults = FEASIBILITY
+        elif defaults is None:
             defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else EXACT
         program, base, states = self.build(problem, elastic, weight)
         solution = ipopt.solve(program, grid.steps, {**defaults, **self.ipopt_options}, earlier, resume, self.deadline)

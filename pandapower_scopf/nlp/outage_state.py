@@ -26,7 +26,7 @@ from pandapower_scopf.nlp.soft_limits import SoftLimits, add_soft_limits
 
 # A restored outage must still solve when this much harsher, so that runpp is not left at the nose of the curve.
 RESTORATION_MARGIN = 0.03
-COMPLEMENTARITY = 0.3  # times the state's penalty
+COMPLEMENTARITY = 10.0  # a higher price makes the program so nonconvex that Ipopt takes twice the iterations
 LARGEST_SAG = 0.3
 TRUSTED = {"va": 0.6, "vm": 0.2}  # how far from its anchor an equivalent is used; beyond lie spurious solutions
 
@@ -84,7 +84,7 @@ class OutageStateBuilder:
             add_balance(program, grid, self.base, branches, p_row[: len(kept)], q_row[: len(kept)], sign=-1.0)
             self._add_equivalent(compression, p_row, q_row, imbalance)
         add_balance(program, grid, state, branches, p_row, q_row)
-        sag, room = self._add_reactive_limits(q_row, min(COMPLEMENTARITY * penalty, 100.0))
+        sag, room = self._add_reactive_limits(q_row, min(COMPLEMENTARITY, penalty / 3))
         support, support_row = self._add_support(p_row, q_row, penalty / 3)
         soft = self._add_limits(allowance, penalty, imbalance, slack_q)
         priced = nodes[:0] if compression else nodes[nodes < grid.intact.n_nodes]
