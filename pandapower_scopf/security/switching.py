@@ -13,6 +13,7 @@ from itertools import islice
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.infeeds import turning_slacks
 from pandapower_scopf.grid.levers import Switchable
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions
 from pandapower_scopf.grid.outage import Outage
@@ -67,6 +68,9 @@ class Switching:
         self.board, self.severity = Switchboard(self.grid, switchable), Severity(power_flow)
         p, units = self.dispatch.p * self.grid.intact.unit_on, self.grid.units
         self.load, self.generation = np.maximum(-p, 0) * units.is_load, np.maximum(p, 0) * ~units.slack
+        # Only then is a switching that is not enough worth handing to the NLP.
+        free = units.controllable & ~units.slack | units.regulates & ~units.holds_vm | turning_slacks(self.grid)
+        self.dispatch_can_help = bool((free & self.grid.intact.unit_on).any()) or len(self.grid.steps) > 0
 
     def search(
         self, outage: Switched, flow: Flow, values: Array, earlier: Outage | None, proposal: Actions | None, brief: bool
@@ -115,6 +119,8 @@ class Search:
                     return found
         if secure := [topology for topology in self.topologies() if topology.secure]:
             return min(secure, key=_preference)
+        if not self.shared.dispatch_can_help:
+            return self.topologies(0)[0]
         present = self.found.get(self.earlier) or self.topologies(0)[0]
         rivals = [each for each in (*self.topologies(0), *self.least_violating(SHORTLIST)) if each.allowed]
         if not (rivals := [each for each in rivals if each is not present]):
