@@ -16,7 +16,9 @@ from pandapower_scopf.nlp.balance import StateVariables
 from pandapower_scopf.nlp.program import NO_ROW, Program
 from pandapower_scopf.powerflow.saturation import Reserves
 
-CORNER = 3e-3  # the width of a rounded corner, in per unit
+# A rounded corner is this share of the unit's range wide, so that it is as gentle for a large unit as for a small one.
+CORNER_SHARE = 0.02
+NARROWEST_CORNER = 3e-3  # in per unit
 LEAK = 3e-3  # the share of its response that a saturated unit keeps, so that the state can always be balanced
 AMPLE = 1e3  # stands for a reserve without limit
 
@@ -46,6 +48,10 @@ class SaturatingResponse:
             add(kept, p[kept], -1.0)
         per_imbalance = np.where(kept, reserves.weight / self._responding_weight, self._share)
         add(np.ones_like(kept), imbalance, per_imbalance)
+        span = reserves.highest - reserves.lowest
+        width = np.maximum(
+            CORNER_SHARE * np.where(np.isfinite(span), span, np.abs(reserves.scheduled)), NARROWEST_CORNER
+        )
         for sign, bound in () if reserves.shortage else ((1, reserves.highest), (-1, reserves.lowest)):
             chosen = kept & np.isfinite(bound)
             key, ids, now = (self.key, "corner", sign), reserves.units[chosen], sign * (reserves.wanted - bound)[chosen]
@@ -54,7 +60,7 @@ class SaturatingResponse:
             for variable, coefficient in ((beyond, -sign), (p[chosen], 1.0), (imbalance, per_imbalance[chosen])):
                 program.linear(rows, variable, coefficient)
             # (beyond + |beyond|) / 2 is withheld, where |beyond| is a hyperbola.
-            size_now = np.hypot(now, CORNER)
+            size_now = np.hypot(now, width[chosen])
             size = program.variables((*key, "size"), ids, size_now, lower=0.0)
             rows = program.rows((*key, "size"), ids, anchored=True)
             program.product(rows, 0.5 / size_now, size, 2)
