@@ -32,21 +32,23 @@ def main():
     introduce()
     scopf.run_security_analysis(pandapower.networks.case9())  # numba loads or compiles its kernels once
     net = pandapower.networks.case9241pegase()
-    for enforce_q_lims, peer, peer_seconds in (
-        (False, "lightsim2grid", lightsim2grid_seconds),
-        (True, "runpp", lambda: runpp_seconds(net)),
-    ):
+    scopf.run_security_analysis(net, {"line": net.line.index[:1]})  # and those for large grids
+    peer = lightsim2grid_seconds()
+    print(f"lightsim2grid, without reactive limits: {1e3 * peer:.1f} ms each", flush=True)
+    for enforce_q_lims in (False, True):
         with measured() as figures:
             analysis = scopf.run_security_analysis(
                 net, {"line": net.line.index}, enforce_q_lims=enforce_q_lims, n_jobs=1
             )
         solved = (analysis.contingencies.status != "diverged").sum()
-        ours, theirs = figures.seconds / solved, peer_seconds()
+        ours = figures.seconds / solved
         print(
             f"enforce_q_lims={enforce_q_lims}: {solved} solved, {1e3 * ours:.2f} ms each, {figures.peak_gib:.2f} GiB; "
-            f"{peer} {1e3 * theirs:.1f} ms, {theirs / ours:.1f} times as long",
+            f"{peer / ours:.1f} times as fast as lightsim2grid",
             flush=True,
         )
+    loop = runpp_seconds(net)
+    print(f"runpp, with reactive limits: {1e3 * loop:.0f} ms each, {loop / ours:.0f} times as long")
 
 
 if __name__ == "__main__":

@@ -45,3 +45,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     except RuntimeError:  # no folder is writable
         _notice.can_cache = False
         return njit(**OPTIONS)(function)
+
+
+# For what only other kernels call. Their cache holds it, and it compiles faster without a way in from Python.
+inner_kernel = njit(no_cpython_wrapper=True, **OPTIONS)

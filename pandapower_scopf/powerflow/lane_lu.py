@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandapower_scopf.compiled import kernel
+from pandapower_scopf.compiled import inner_kernel
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.powerflow.block_lu import Factors, Pattern
 from pandapower_scopf.powerflow.lane_power import HAS_P, HAS_Q, LaneGrid
@@ -35,19 +35,19 @@ def lane_factors(pattern: Pattern, factors: Factors) -> LaneFactors:
     return LaneFactors(shared, own, np.zeros(size, bool), row, np.zeros(size, np.uint32))
 
 
-@kernel
-def factor(pattern: Pattern, grid: LaneGrid, factors: LaneFactors, stale: Array) -> None:
-    """As `newton.factor`. `stale` holds a set of lanes for each row, and the other lanes keep what they have."""
+@inner_kernel
+def factor(pattern: Pattern, grid: LaneGrid, factors: LaneFactors, stale: Array, due: int) -> bool:
+    """As `newton.factor`, in the lanes that are `due` and in a row's `stale` set. Returns whether there were any."""
     row_start, column, lower_start, lower_column, upper_start, upper_column = pattern
     v, y, y_slot, own_y, _, node_slot, own_nodes, _ = grid
     shared, own, is_own, row, place = factors
     one, first_upper = np.uint64(1), np.uint64(len(lower_column))
-    first_diagonal, zero = first_upper + first_upper, single(0.0)
+    first_diagonal, zero, renewed = first_upper + first_upper, single(0.0), False
     for i in range(np.uint64(len(stale))):
-        lanes = stale[i]
+        lanes = stale[i] & due
         if not lanes:
             continue
-        stale[i] = 0
+        stale[i], renewed = stale[i] ^ lanes, True
         lower, upper = np.uint64(lower_start[i]), np.uint64(upper_start[i])
         n_lower, n_upper = lower_start[i + one] - lower, upper_start[i + one] - upper
         length = n_lower + n_upper
@@ -102,9 +102,10 @@ def factor(pattern: Pattern, grid: LaneGrid, factors: LaneFactors, stale: Array)
             r0, r1, r2, r3 = choose(lanes, r0, u0), choose(lanes, r1, u1), choose(lanes, r2, u2), choose(lanes, r3, u3)
             store_block(own, to, (r0, r1, r2, r3))
         is_own[i] = True
+    return renewed
 
 
-@kernel
+@inner_kernel
 def solve(pattern: Pattern, factors: LaneFactors, x: Array) -> None:
     """Overwrite the right-hand sides `x` with the solutions."""
     _, _, lower_start, lower_column, upper_start, upper_column = pattern

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandapower_scopf.compiled import kernel
+from pandapower_scopf.compiled import inner_kernel
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.powerflow.block_lu import Pattern
-from pandapower_scopf.powerflow.simd import choose, double, larger, load, positive, single, smaller, store_block
+from pandapower_scopf.powerflow.simd import choose, double, larger, load, positive, root, single, smaller, store_block
 
 # The parts of an own node: its scheduled power, which equations it has, its slack weight, and the range of its Q.
 P, Q, HAS_P, HAS_Q, WEIGHT, Q_MIN, Q_MAX = range(7)
@@ -32,9 +32,9 @@ class LaneGrid(NamedTuple):
     own_s: Array
 
 
-@kernel
+@inner_kernel
 def mismatch(pattern: Pattern, grid: LaneGrid, imbalance: Array, out: Array, summary: Array) -> None:
-    """Fills `out` and `grid.own_s`. `summary` gets the squares of the largest mismatch and of the extreme voltages."""
+    """Fills `out` and `grid.own_s`. `summary` gets the largest mismatch, and the lowest and highest voltage."""
     row_start, column = pattern.row_start, pattern.column
     v, y, y_slot, own_y, scheduled, node_slot, own_nodes, own_s = grid
     extra, zero = load(imbalance, 0, 0), double(0.0)
@@ -60,10 +60,10 @@ def mismatch(pattern: Pattern, grid: LaneGrid, imbalance: Array, out: Array, sum
         squared = e * e + f * f
         worst, lost = larger(larger(p * p, q * q), worst), lost + (p + q) * zero  # a maximum drops a NaN
         lowest, highest = smaller(squared, lowest), larger(squared, highest)
-    store_block(summary, 0, (worst + lost, lowest, highest))
+    store_block(summary, 0, (root(worst + lost), root(lowest), root(highest)))
 
 
-@kernel
+@inner_kernel
 def reactive_room(own_nodes: Array, own_s: Array, beyond: Array, nearest: Array) -> None:
     """By own node, the set of lanes `beyond` a reactive limit; by lane, how near the `nearest` node is to one."""
     least = double(np.inf)
@@ -74,7 +74,22 @@ def reactive_room(own_nodes: Array, own_s: Array, beyond: Array, nearest: Array)
     store_block(nearest, 0, (least,))
 
 
-@kernel
+@inner_kernel
+def reference_change(pattern: Pattern, grid: LaneGrid, i: int, step: Array, out: Array) -> None:
+    """As `newton.power_change`, for P."""
+    v, y, y_slot, own_y, _, _, _, _ = grid
+    change = double(0.0)
+    for at in range(pattern.row_start[i], pattern.row_start[i + 1]):
+        j, slot = pattern.column[at], y_slot[at]
+        g, b = (load(own_y, slot, 0), load(own_y, slot, 1)) if slot else (double(y[at, 0]), double(y[at, 1]))
+        e, f = load(v, j, 0), load(v, j, 1)
+        re, im, e, f = g * e - b * f, g * f + b * e, load(v, i, 0), load(v, i, 1)
+        growth, angle = double(load(step, i, 1) + load(step, j, 1)), double(load(step, i, 0) - load(step, j, 0))
+        change = change + (e * re + f * im) * growth - (f * re - e * im) * angle
+    store_block(out, 0, (change,))
+
+
+@inner_kernel
 def mark_stale(mismatches: Array, threshold: Array, stale: Array) -> None:
     """Adds to each row's set the lanes whose mismatch there is above their threshold."""
     limit = single(load(threshold, 0, 0))
@@ -83,7 +98,7 @@ def mark_stale(mismatches: Array, threshold: Array, stale: Array) -> None:
         stale[i] |= positive(larger(larger(p, 0.0 - p), larger(q, 0.0 - q)) - limit)
 
 
-@kernel
+@inner_kernel
 def advance(v: Array, step: Array, spread: Array, extra: Array, moving: int) -> None:
     """The set of `moving` lanes goes along `step`, plus `extra` times `spread` if there is one."""
     share, zero = load(extra, 0, 0), double(0.0)

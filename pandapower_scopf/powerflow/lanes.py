@@ -1,7 +1,4 @@
-"""`newton.iterate` for a batch of outages in step, one in each SIMD lane.
-
-Every decision is a lane's own, so that no result depends on which outages share a batch.
-"""
+"""The power flows of a batch of outages, one in each SIMD lane."""
 
 from __future__ import annotations
 
@@ -12,13 +9,12 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.response import PQ, PV, REFERENCE
-from pandapower_scopf.powerflow import lane_lu, lane_power, newton
+from pandapower_scopf.powerflow import lane_lu, lane_newton, newton
 from pandapower_scopf.powerflow.flow import Flow
 from pandapower_scopf.powerflow.lane_power import HAS_P, HAS_Q, N_PARTS, Q_MAX, Q_MIN, WEIGHT, LaneGrid, P, Q
 from pandapower_scopf.powerflow.power_flow import PLAUSIBLE_VM_PU, PowerFlow
 from pandapower_scopf.powerflow.simd import LANES, lane_array
 
-MAX_STEPS = 14  # between two switchings. A lane that needs more would hold up the others
 PQ_NODE = (0.0, 0.0, 1.0, 1.0, 0.0, -np.inf, np.inf)
 BITS = 1 << np.arange(LANES, dtype=np.uint8)
 
@@ -55,8 +51,7 @@ class Lanes:
                 self._equations[lane], differs = self._power_flow.equations_after(outage)
                 stale[differs] |= BITS[lane]
         self._load()
-        with np.errstate(all="ignore"):  # a lane may diverge
-            return self._iterate(np.arange(LANES) < len(outages), stale)[: len(outages)]
+        return self._iterate(np.arange(LANES) < len(outages), stale)[: len(outages)]
 
     def flow(self, lane: int) -> Flow:
         equations, outage = self._equations[lane], self._outages[lane]
@@ -119,87 +114,22 @@ class Lanes:
 
     def _iterate(self, going: Array, stale: Array) -> Array:
         """Which lanes reach a plausible solution."""
-        pattern, grid, step, tolerance = self._intact.pattern, self.grid, self._step, self._power_flow.tolerance
-        imbalance, extra, threshold, summary = lane_array(1, 1), lane_array(1, 1), lane_array(1, 1), lane_array(1, 3)
-        previous, n_steps, solved = np.full(LANES, np.inf), np.zeros(LANES, int), np.zeros(LANES, bool)
-        distributed, at_reference, spread_known = len(self._spread) > 0, np.zeros(LANES), False
-        while True:
-            lane_power.mismatch(pattern, grid, imbalance, step, summary)
-            worst, lowest, highest = np.sqrt(summary[0])
-            if distributed:
-                slot = grid.node_slot[self._reference]
-                node = grid.own_nodes[slot]
-                at_reference = node[P] + node[WEIGHT] * imbalance[0, 0] - grid.own_s[slot, P]
-                worst = np.maximum(worst, np.abs(at_reference))
-            if self._power_flow.grid.enforce_q_lims and (near := going & (worst < 1e-2)).any():
-                jump = self._switch(near, worst, stale)
-                worst = np.maximum(worst, jump)
-                previous[jump > 0], n_steps[jump > 0] = np.inf, 0
-            ended = going & (worst < tolerance) & (n_steps > 0)
-            solved |= ended & (lowest >= PLAUSIBLE_VM_PU[0]) & (highest <= PLAUSIBLE_VM_PU[1])
-            going = going & ~ended & (n_steps < MAX_STEPS) & (worst < np.where(n_steps > 2, previous, np.inf))
-            if not going.any():
-                return solved
-
-            # Factoring costs hardly more for all lanes than for one, so those that have switched wait for a majority.
-            under_way = going & (n_steps > 0)
-            moving = under_way if 2 * under_way.sum() >= going.sum() else going
-            n_steps += moving
-            slow = moving & (worst > newton.SLOW_RATIO * previous)
-            if slow.any():
-                stalled = (worst > newton.STALLED_RATIO * previous) & (n_steps > 2)
-                threshold[0, 0] = np.where(slow, np.where(stalled, -1.0, newton.STALE_SHARE * worst), np.inf)
-                lane_power.mark_stale(step, threshold, stale)
-            if (due := stale & BITS @ moving).any():
-                stale ^= due
-                lane_lu.factor(pattern, grid, self._factors, due)
-                spread_known = False
-            previous = np.where(moving, worst, previous)
-            lane_lu.solve(pattern, self._factors, step)
-            if distributed:
-                if not spread_known:
-                    self._solve_spread()
-                    spread_known = True
-                by_spread, by_step = self._reference_changes()
-                extra[0, 0] = np.where(moving, (at_reference - by_step) / (by_spread - node[WEIGHT]), 0.0)
-                imbalance += extra
-            lane_power.advance(grid.v, step, self._spread, extra, int(BITS @ moving))
-
-    def _switch(self, near: Array, worst: Array, stale: Array) -> Array:
-        """Like runpp, turns all violators PQ at once. Returns by lane the largest mismatch that this opens."""
-        nodes, s, jump = self.grid.own_nodes, self.grid.own_s, np.zeros(LANES)
-        beyond, nearest = np.empty(len(nodes), np.uint8), lane_array(1, 1)
-        lane_power.reactive_room(nodes, s, beyond, nearest)
-        # Who switches is often plain long before the iteration ends.
-        accuracy = np.maximum(0.05 * nearest[0, 0], max(newton.SWITCH_ACCURACY, self._power_flow.tolerance))
-        beyond &= BITS @ (near & (worst < accuracy))
-        if len(slots := np.flatnonzero(beyond)):
-            stale[self._own[slots - 1]] |= beyond[slots]
-            at, lane = np.nonzero(beyond[slots, None] & BITS)
-            at = slots[at]
-            held = np.clip(s[at, Q, lane], nodes[at, Q_MIN, lane], nodes[at, Q_MAX, lane])
-            nodes[at, Q, lane], nodes[at, HAS_Q, lane] = held, 1.0
-            nodes[at, Q_MIN, lane], nodes[at, Q_MAX, lane] = -np.inf, np.inf
-            self._step[self._own[at - 1], Q, lane] = opened = held - s[at, Q, lane]
-            np.maximum.at(jump, lane, np.abs(opened))
-        return jump
-
-    def _solve_spread(self) -> None:
-        """The voltages' response to one unit of imbalance."""
-        nodes = self.grid.own_nodes[1:]
-        self._spread[:] = 0.0
-        self._spread[self._own, P] = nodes[:, WEIGHT] * nodes[:, HAS_P]
-        lane_lu.solve(self._intact.pattern, self._factors, self._spread)
-
-    def _reference_changes(self) -> list[Array]:
-        """As `newton.power_change`: of the reference's P, along the spread and along the step."""
-        pattern, v, i = self._intact.pattern, self._v, self._reference
-        row = slice(*pattern.row_start[i : i + 2])
-        j, slot = pattern.column[row], self.grid.y_slot[row]
-        y = np.where(slot[:, None, None] > 0, self.grid.own_y[slot], self.grid.y[row, :, None])
-        re, im = y[:, 0] * v[j, 0] - y[:, 1] * v[j, 1], y[:, 0] * v[j, 1] + y[:, 1] * v[j, 0]
-        p, q = v[i, 0] * re + v[i, 1] * im, v[i, 1] * re - v[i, 0] * im
-        return [(p * (x[i, 1] + x[j, 1]) - q * (x[i, 0] - x[j, 0])).sum(axis=0) for x in (self._spread, self._step)]
+        course, power_flow = lane_newton.new_course(going, len(self.grid.own_s)), self._power_flow
+        lane_newton.iterate(
+            self._intact.pattern,
+            self.grid,
+            self._factors,
+            course,
+            self._own,
+            self._step,
+            self._spread,
+            stale,
+            self._reference,
+            power_flow.tolerance,
+            power_flow.grid.enforce_q_lims,
+        )
+        _, lowest, highest = course.summary[0]
+        return course.solved & (lowest >= PLAUSIBLE_VM_PU[0]) & (highest <= PLAUSIBLE_VM_PU[1])
 
 
 def _parts(nodes: newton.Nodes, at: Array) -> Array:
