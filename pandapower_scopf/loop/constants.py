@@ -22,7 +22,7 @@ BASE_PENALTY_STEP: Final[float] = 300.0  # the intact grid's penalty rises by th
 NEW_LIMITS: Final[int] = 8  # per state, kind and round: the worst few usually cover the rest
 STATES_PER_UNIT_LIMIT: Final[int] = 2  # nearly every outage breaks the slack's limit, and the worst cover the others
 ALWAYS_SWEEP_UP_TO: Final[int] = 300  # outages: fewer are checked in full each round, as a short list would save little
-WATCHED_SHARE: Final[Array] = np.array([0.05, 0.01, 0.005, 0.0])  # of all outages: those nearest a limit are rechecked
+WATCHED_SHARE: Final[Array] = np.array([0.1, 0.02, 0.005, 0.0])  # of all outages: those nearest a limit are rechecked
 EXACT_BUDGET_NODES: Final[int] = 2500  # compression="auto" keeps exact states while an NLP iteration stays cheap
 
 # Triage
@@ -39,7 +39,9 @@ CROWD: Final[int] = 30  # outages that violate one limit: more than this are tri
 # Convergence
 LARGEST_BACK_OFF: Final[Array] = np.array([0.004, 0.002, 0.05, 0.05])  # aiming further inside a limit costs too much
 MOST_MISSED_ROUNDS: Final[int] = 10  # in a row: by then the state is exact, and no smooth model of it holds
+TOPOLOGY_CHANGES: Final[int] = 3  # per state that earn another round; two switchings can take turns in looking better
 COST_ACCURACY: Final[tuple[float, float]] = (2e-5, 1e-3)  # it follows the loading tolerance between these
+SETTLING_SHARE: Final[float] = 0.1  # while a round adds more of the states, the next NLP is only solved roughly
 IMPROVING_ROUNDS: Final[int] = 8  # then damping rises even if the cost still swings
 LIGHT_DAMPING: Final[tuple[float, ...]] = (0.003, 3.0, 3e-4)  # P, voltage, step: pins only what the cost leaves open
 NOTICEABLE_MOVE: Final[tuple[float, ...]] = (1e-3, 3e-5, 3e-3)  # P, voltage, step: smaller moves are noise
@@ -55,4 +57,3 @@ FEW_DEVICES: Final[int] = 8  # up to this many are fixed one at a time, with bot
 REPAIR_BUDGET_VARIABLES: Final[int] = 100_000  # summed over the solves that try neighbouring steps
 REPAIR_SOLVES: Final[tuple[int, int]] = (3, 150)  # the fewest and the most of them
 ACCEPTABLE_LOSS: Final[float] = 3e-3  # of the relaxed objective: a rounding that costs less is not searched further
-TOPOLOGY_CHANGES = 3  # per state that earn another round; two switchings can take turns in looking better

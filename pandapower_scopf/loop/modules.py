@@ -20,7 +20,7 @@ from pandapower_scopf.loop.optimiser import optimise, optimise_base
 from pandapower_scopf.loop.rounding import Rounding
 from pandapower_scopf.loop.selection import Review, Selection
 from pandapower_scopf.loop.study import Study
-from pandapower_scopf.nlp.alone import Case, Job, Shortfall, shortfalls
+from pandapower_scopf.nlp.alone import Case, Job, Shortfall, has_freedom, shortfalls
 from pandapower_scopf.nlp.master import Key, Master, Optimum, Problem, StateInput
 from pandapower_scopf.nlp.objective import make_objective
 from pandapower_scopf.parallel import Workers
@@ -142,7 +142,7 @@ class Modules:
                 logger.debug("conceded: %s of %d", names, len(violated))
                 conflicts.concede(selection, optimum, names)
                 states = {key: given for key, given in states.items() if key[0] not in names}
-            elif eased or not (eased := self._ease(selection, optimum, states)):
+            elif eased or optimum.problem.rough or not (eased := self._ease(selection, optimum, states)):
                 break
             again = self.solve(replace(optimum.problem, states=states), optimum, resume=True)
             if self.is_late and not again.feasible:
@@ -187,4 +187,6 @@ class Modules:
         verdict = at.verdicts[name]
         found = verdict.lasting.violations, verdict.short_term.violations
         kind = self.study.grid.limits.kind
-        return not verdict.converged or any((each.excess > constants.SEVERE[kind(each.limit)]).any() for each in found)
+        return not (verdict.converged and has_freedom(self.study.grid)) or any(
+            (each.excess > constants.SEVERE[kind(each.limit)]).any() for each in found
+        )

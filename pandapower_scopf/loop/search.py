@@ -11,7 +11,7 @@ from pandapower_scopf.loop.damping import Damping, light_weights
 from pandapower_scopf.loop.journal import logger
 from pandapower_scopf.loop.modules import Modules
 from pandapower_scopf.loop.outcome import Outcome
-from pandapower_scopf.loop.selection import Selection
+from pandapower_scopf.loop.selection import Review, Selection
 from pandapower_scopf.loop.states import State
 from pandapower_scopf.nlp.master import Optimum, Problem
 
@@ -29,13 +29,19 @@ class Search:
         """Go round until the analysis finds what the NLP predicted. At a cap, give the best dispatch so far."""
         modules, selection, damping, best = self.modules, self.selection, Damping(self.study.grid), None
         while True:
-            assessment, foreseen = self._analyse_and_filter(optimum)
-            if foreseen:
+            assessment, review = self._analyse_and_filter(optimum)
+            if review.foreseen:
                 return assessment
             best = _better(best, assessment) if assessment.complete else best
             if not self._goes_on():
                 break
-            problem = self._compress(assessment, damping.follow(optimum, modules.accuracy(optimum)))
+            at, weights = assessment, damping.follow(optimum, modules.accuracy(optimum))
+            # Once few new states turn up, a retry need not wait for rounds that its success would only undo.
+            unsettled = review.selected > constants.SETTLING_SHARE * len(selection.states)
+            if not unsettled and not selection.relief and (retried := triage.first_retries(modules, selection, at)):
+                at, damping, weights, unsettled = retried, Damping(self.study.grid), damping.light, True
+            problem = self._compress(at, weights)
+            problem = replace(problem, rough=unsettled and problem.damping is not None)
             optimum = modules.secure(problem, optimum, selection)
             if not optimum.feasible:
                 self.stopped_by = modules.cap_reached() or "solver_failure"
@@ -54,7 +60,7 @@ class Search:
         """Retry the conceded outages. Then give up a secure one wherever that secures more, or as many for less."""
         master = self.modules.master
         while best.failing and self.stopped_by == "converged":
-            triage.rule_out(self.modules, self.selection, best)
+            triage.rule_out(self.modules, self.selection, best, best.failing)
             self.selection = self.selection.fork(best.failing)
             exchanges = [each for each in triage.exchanges(self.selection, best) if each not in self._exchanges_tried]
             if names := triage.due_for_retry(self.selection, best):
@@ -118,20 +124,21 @@ class Search:
         self.selection = kept if found is best else trial
         return found
 
-    def _analyse_and_filter(self, optimum: Optimum) -> tuple[Assessment, bool]:
+    def _analyse_and_filter(self, optimum: Optimum) -> tuple[Assessment, Review]:
         modules, selection, outages = self.modules, self.selection, self.study.outages
         modules.progress.heading = f"round {len(modules.journal.rounds) + 1}: "
         names = outages if self._sweeps_due > 0 else modules.checker.watch_list(selection)
         self._sweeps_due -= 1
         assessment = modules.analyse(optimum, selection, names)
         review = selection.review(assessment.mendable)
+        review.rough = optimum.problem.rough
         modules.filter(assessment, selection, review)
         if review.foreseen and not assessment.complete:
             assessment = modules.analyse(assessment, selection, outages)
             modules.filter(assessment, selection, review)
         self._has_missed |= review.missed > 0
         modules.journal.close_round(assessment, review, modules.master.iterations)
-        return assessment, review.foreseen
+        return assessment, review
 
     def _solve_afresh(self, at: Assessment) -> Optimum | None:
         """With the lightest damping and no back-off."""

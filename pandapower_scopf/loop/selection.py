@@ -42,10 +42,11 @@ class Review:
     selected: int = 0
     new_limits: int = 0
     missed: int = 0
+    rough: bool = False  # the NLP was not solved to the end
 
     @property
     def foreseen(self) -> bool:
-        return not (self.selected or self.new_limits or self.missed)
+        return not (self.selected or self.new_limits or self.missed or self.rough)
 
 
 @dataclass

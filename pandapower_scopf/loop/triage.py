@@ -28,9 +28,11 @@ class Failure:
     best: Mapping[Stage, Violations] = field(default_factory=dict)  # of an unsecurable one, at the best setting
 
 
-def rule_out(modules: Modules, selection: Selection, at: Assessment, beside_base: bool = True) -> None:
+def rule_out(
+    modules: Modules, selection: Selection, at: Assessment, names: list[str], beside_base: bool = True
+) -> None:
     """Find the failing outages that fail on their own: with every control free, or beside just the intact grid."""
-    records = {name: selection.record.setdefault(name, Concession()) for name in at.failing if name in at.mendable}
+    records = {name: selection.record.setdefault(name, Concession()) for name in names if name in at.mendable}
 
     def solve_alone(names: list[str]) -> None:
         for name, shortfall in modules.alone(at, names, thorough=True).items():
@@ -63,8 +65,17 @@ def retry(modules: Modules, selection: Selection, at: Assessment, names: list[st
             probe(modules, few, found or at, group)
             group = [name for name in group if name not in few.conceded]
         found = (group and probe(modules, selection, found or at, group)) or found or None
-    selection.penalty = constants.PENALTY * constants.STRICTNESS
+    if found:
+        selection.penalty = constants.PENALTY * constants.STRICTNESS
     return found
+
+
+def first_retries(modules: Modules, selection: Selection, at: Assessment) -> Assessment | None:
+    records = {name: selection.record[name] for name in at.failing if name in selection.conceded}
+    names = [name for name, record in records.items() if not (record.tries or record.shortfall or record.like)]
+    rule_out(modules, selection, at, names)
+    names = [name for name in names if records[name].fails_alone is False]
+    return retry(modules, selection, at, names) if names else None
 
 
 def due_for_retry(selection: Selection, at: Assessment) -> list[str]:
@@ -125,6 +136,8 @@ def probe(modules: Modules, selection: Selection, at: Assessment, group: list[st
         selection.expect(optimum)
         at = modules.analyse(optimum, selection, wanted)
         own = {name: at.verdicts[name] for name in group}
+        if not set(at.failing) & (wanted - selection.conceded):
+            break
         if not (left or selection.add_limits(own)) and all(verdict.converged for verdict in own.values()):
             break
     return at

@@ -17,7 +17,7 @@ from pandapower_scopf.nlp import ipopt
 from pandapower_scopf.nlp.alone_state import AloneState
 from pandapower_scopf.nlp.master import logger
 from pandapower_scopf.parallel import Workers
-from pandapower_scopf.powerflow.power_flow import PowerFlow
+from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
 from pandapower_scopf.security.measure import Violations, loadings, measure, violations
 
 SCREEN_NODES = 40  # holds most pockets of load that an outage leaves on too weak a feed
@@ -64,9 +64,23 @@ def shortfalls(workers: Workers, job: Job, groups: Sequence[Sequence[Case]]) -> 
     return workers.map("hopeless outages", _solve_chunk, job, groups, seconds)
 
 
+def has_freedom(grid: Grid) -> bool:
+    """Whether there is anything to set, beyond one unit that has to balance each island."""
+    units, intact = grid.units, grid.intact
+    n_islands = len(np.unique(intact.island[intact.live]))
+    sets_vm = intact.unit_on & units.regulates & ~units.holds_vm
+    return bool(grid.moves_p.sum() > n_islands or sets_vm.any() or len(grid.steps))
+
+
 def _solve_chunk(job: Job, groups: Sequence[Sequence[Case]]) -> list[list[Shortfall]]:
     power_flow = PowerFlow(job.grid, job.point)
+    if not has_freedom(job.grid):
+        return [[_as_it_is(job.grid, power_flow.solve(case.outage), case.stage) for case in group] for group in groups]
     return [_solve_group(job, power_flow, group) for group in groups]
+
+
+def _as_it_is(grid: Grid, flow: Flow | None, stage: Stage) -> Shortfall:
+    return Shortfall({stage: violations(grid, stage, measure(grid, flow))}) if flow else Shortfall(diverges=True)
 
 
 def _solve_group(job: Job, power_flow: PowerFlow, cases: Sequence[Case]) -> list[Shortfall]:

@@ -32,8 +32,8 @@ BASE_PENALTY = 1e3
 BASE_TOLERANCE = 1e-6
 NEAR_LIMIT = 0.8
 EXACT = {"compl_inf_tol": 1e-8}
-# With the cost all but ignored, only the violations are read, and those are known long before the barrier is gone.
-FEASIBILITY = ipopt.APPROXIMATE | {"mu_target": 1e-3, "mu_min": 1e-3, "compl_inf_tol": 2e-3, "tol": 0.1}
+# Which limits bind and which stay violated is known long before the barrier is gone.
+VIOLATIONS_ONLY = ipopt.APPROXIMATE | {"mu_target": 1e-3, "mu_min": 1e-3, "compl_inf_tol": 2e-3, "tol": 0.1}
 MANY_STEPS = 20
 ROUGH_OVERLOAD = 0.1  # of a branch whose limit was left out
 
@@ -52,6 +52,7 @@ class Problem:
     states: Mapping[Key, StateInput] = field(default_factory=dict)
     damping: Array | None = None  # by control: the weight of its squared distance from the anchor
     cost_weight: float = 1.0
+    rough: bool = False  # the next round's states would undo its last digits
 
 
 @dataclass(frozen=True)
@@ -177,8 +178,8 @@ class Master:
         defaults: Mapping[str, Any] | None = None,
     ) -> Optimum:
         grid = self.grid
-        if defaults is None and 0 < weight < 1:
-            defaults = FEASIBILITY
+        if defaults is None and (0 < weight < 1 or problem.rough):
+            defaults = VIOLATIONS_ONLY
         elif defaults is None:
             defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else EXACT
         program, base, states = self.build(problem, elastic, weight)
