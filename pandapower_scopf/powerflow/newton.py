@@ -16,6 +16,7 @@ from pandapower_scopf.powerflow.block_lu import Factors, Pattern, eliminate_row,
 
 MAX_CHORD_STEPS = 30
 MAX_NEWTON_STEPS = 12
+MAX_SETBACKS = 3  # Newton steps that leave the mismatch above its least so far
 SLOW_RATIO = 0.1  # of successive mismatches: renew the rows with the largest ones
 STALLED_RATIO = 0.6  # renew every row
 STALE_SHARE = 0.02
@@ -176,7 +177,7 @@ def iterate(
     watched = np.flatnonzero(nodes.kind == PV)
     reference = np.argmax(nodes.kind == REFERENCE)
     step, spread = np.empty((len(v), 2)), np.empty((len(nodes.weight), 2))
-    imbalance, previous, n_steps = 0.0, np.inf, 0
+    imbalance, previous, least, n_steps, n_setbacks = 0.0, np.inf, np.inf, 0, 0
     renewed, spread_known = bool(stale.any()), False
     node_powers(pattern, y, v, s)
     while True:
@@ -189,7 +190,7 @@ def iterate(
                     _reschedule(nodes, s)
                     imbalance = 0.0
                 _switch_to_pq(nodes, watched, s, stale)
-                previous, n_steps, renewed = np.inf, 0, True
+                previous, least, n_steps, n_setbacks, renewed = np.inf, np.inf, 0, 0, True
                 continue
         if worst < tolerance:
             return True
@@ -198,6 +199,10 @@ def iterate(
             return False
         if n_steps > 3 and worst > 10 * previous and not full_newton:
             return False
+        if full_newton and n_steps > 1:  # a start can have a small mismatch and yet be far from the solution
+            n_setbacks, least = n_setbacks + (worst > least), min(least, worst)
+            if n_setbacks > MAX_SETBACKS:
+                return False
 
         if full_newton or (worst > STALLED_RATIO * previous and n_steps > 2):
             stale[:] = True
