@@ -42,6 +42,7 @@ def powsybl_voltages_pu(path: Path, net: pp.pandapowerNet, at_dispatch: bool) ->
         target_kv = unit.vm_pu * net.bus.vn_kv[unit.bus]
         grid.update_generators(id=ids[f"B{unit.bus}-G{unit.source_id}"], target_p=unit.p_mw, target_v=target_kv)
     parameters = loadflow.Parameters(
+        voltage_init_mode=loadflow.VoltageInitMode.DC_VALUES,
         distributed_slack=False,
         use_reactive_limits=False,
         provider_parameters={"newtonRaphsonConvEpsPerEq": "1e-9", "generatorsWithZeroMwTargetAreNotStarted": "false"},

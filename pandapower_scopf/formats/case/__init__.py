@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pandapower.auxiliary import pandapowerNet
 from pypower.idx_bus import VA, VM
@@ -37,8 +37,8 @@ def read_case(
     path_or_ppc: str | os.PathLike[str] | Mapping[str, Any],
     *,
     encoding: str | None = None,
-    costs: str | os.PathLike[str] | bool = True,
-    participation: str | os.PathLike[str] | bool = True,
+    costs: str | os.PathLike[str] | Literal[False] | None = None,
+    participation: str | os.PathLike[str] | Literal[False] | None = None,
 ) -> pandapowerNet:
     """A MATPOWER `.m` or `.mat` file, a PYPOWER case dict or a PSS/E `.raw` file, as a net with the same power flow.
 
@@ -59,16 +59,16 @@ def read_case(
         if source.suffix.lower() == ".raw":
             companions = _companion(source, costs, ".rop"), _companion(source, participation, ".inl")
             return psse_net(source, encoding, *companions)
-    if costs is not True or participation is not True:
+    if costs is not None or participation is not None:
         raise InputError("costs and participation go with a PSS/E .raw file. A MATPOWER case holds its own.")
     return _matpower_net(load_case(source, encoding))
 
 
-def _companion(raw: Path, given: str | os.PathLike[str] | bool, suffix: str) -> Path | None:
-    if not isinstance(given, bool):
-        return as_path(given, f"the path of a {suffix} file, True or False")
+def _companion(raw: Path, given: str | os.PathLike[str] | Literal[False] | None, suffix: str) -> Path | None:
+    if given is not None:
+        return None if given is False else as_path(given, f"the path of a {suffix} file, or False")
     candidates = [raw.with_suffix(spelling) for spelling in (suffix, suffix.upper(), suffix.title())]
-    return next((path for path in candidates if given and os.path.isfile(path)), None)
+    return next((path for path in candidates if os.path.isfile(path)), None)
 
 
 def _matpower_net(case: Case) -> pandapowerNet:
