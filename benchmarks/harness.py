@@ -120,6 +120,9 @@ def report(label, result, figures):
         result.stopped_by,
     )
     print(f"  cost {result.objective:,.1f} (relaxed {result.relaxed_objective:,.1f}), {counts}", flush=True)
+    causes = result.contingencies.get("cause")
+    if causes is not None and causes.any():
+        print("  causes:", causes[causes != ""].value_counts().to_dict())
     steps = result.dispatch.after[result.dispatch.quantity.isin(["tap_pos", "step"])]
     if len(steps):
         print(f"  {(steps == steps.round()).sum()} of {len(steps)} taps and shunts are on whole steps")

@@ -34,6 +34,7 @@ MOST_TRIES: Final[int] = 3  # retries of one outage, and solves of one retry; mo
 RETRY_DAMPING: Final[float] = 10.0  # times the light one: with no cost to hold it, a retry's dispatch would wander
 RETRY_PROGRESS: Final[tuple[float, float]] = (0.5, 0.8)  # a retry whose first or later solve leaves more has stalled
 EXCHANGE_BUDGET: Final[int] = 1_500_000  # variables times iterations that may go into exchanges that gain nothing
+EXCHANGE_ROUNDS: Final[int] = 30  # none begins later, which leaves the default max_rounds room for the last steps
 CROWD: Final[int] = 30  # outages that violate one limit: more than this are triaged by bisection, not one by one
 
 # Convergence

@@ -65,7 +65,9 @@ class Search:
             exchanges = [each for each in triage.exchanges(self.selection, best) if each not in self._exchanges_tried]
             if names := triage.due_for_retry(self.selection, best):
                 best = self._readmit(best, self.selection.fork(best.failing), names)
-            elif exchanges and self._exchange_budget > 0:
+            elif (
+                exchanges and self._exchange_budget > 0 and len(self.modules.journal.rounds) < constants.EXCHANGE_ROUNDS
+            ):
                 logger.debug("giving up %s for %s", *exchanges[0])
                 self._exchanges_tried.add(exchanges[0])
                 trial, work = self.selection.fork(best.failing, share_records=False), master.work

@@ -153,7 +153,7 @@ def causes(selection: Selection, at: Assessment, capped: bool) -> dict[str, Fail
             failures[name] = Failure("unsecurable", best=own.shortfall.violations)
         elif record.fails_alone:
             failures[name] = Failure("conflict", (BASE_CASE,))
-        elif capped:
+        elif capped and not record.tries:
             failures[name] = Failure("undecided")
         else:
             # Where those in its way have failed since, the outages that bind now stand for them.
