@@ -10,11 +10,11 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array
 
 # Penalties on what the NLP leaves violated
-PENALTY: Final[float] = 300.0  # above what nearly every limit is worth, yet Ipopt needs few iterations for it
-STRICTNESS: Final[float] = 100.0  # a retry counts the cost this much less, so that price decides no failure
+PENALTY: Final[float] = 100.0  # above what nearly every limit is worth, yet Ipopt needs few iterations for it
+STRICTNESS: Final[float] = 300.0  # a retry counts the cost this much less, so that price decides no failure
 RETRY_SHARE: Final[float] = 0.1  # of the penalty, for a retried outage: a violation then falls on it, not on others
 MODEST_PENALTY: Final[float] = 3.0  # on failing outages, unless they are set aside: buys only effective relief
-SHEDDING_PENALTY: Final[float] = 100.0  # on outages that will shed load: above any cost, below a secure outage's
+SHEDDING_PENALTY: Final[float] = 50.0  # on outages that will shed load: above any cost, below a secure outage's
 COLLAPSE_VM_PU: Final[float] = 0.8  # a failing outage with a lower voltage gets no relief: no small model holds there
 BASE_PENALTY_STEP: Final[float] = 300.0  # the intact grid's penalty rises by this whenever one of its limits gives way
 
@@ -28,7 +28,7 @@ EXACT_BUDGET_NODES: Final[int] = 2500  # compression="auto" keeps exact states w
 # Triage
 SEVERE: Final[Array] = np.array([0.2, 0.04, np.inf, np.inf])  # a violation that is screened before it enters the NLP
 NEIGHBOURHOOD_NODES: Final[int] = 150  # outages whose neighbourhoods are apart are judged in the same solve
-CONCEDED_SHARE: Final[float] = 0.5  # of the largest penalty nearby: such outages go at once, and retries mend excess
+CONCEDED_SHARE: Final[float] = 0.3  # of the largest penalty nearby: such outages go at once, and retries mend excess
 BLOCKING_SHARE: Final[float] = 0.05  # of the largest multiplier: a state with less is not named as in the way
 MOST_TRIES: Final[int] = 3  # retries of one outage, and solves of one retry; more only go round in circles
 RETRY_DAMPING: Final[float] = 10.0  # times the light one: with no cost to hold it, a retry's dispatch would wander

@@ -25,7 +25,7 @@ def iscopf(study: Study, progress: Progress, deadline: float, warm: Outcome | No
     if warm and (earlier := warm_start.safer_earlier(modules, best, warm)):
         best, relaxed_objective, stopped_by = earlier, warm.relaxed_objective, stopped_by if capped else "warm_start"
     best = modules.shed_load(best)
-    triage.rule_out(modules, search.selection, best, best.failing, beside_base=not capped)
+    triage.rule_out(modules, search.selection, best, capped)
     return Outcome(
         study=study,
         objective=modules.master.objective,

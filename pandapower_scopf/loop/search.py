@@ -60,7 +60,7 @@ class Search:
         """Retry the conceded outages. Then give up a secure one wherever that secures more, or as many for less."""
         master = self.modules.master
         while best.failing and self.stopped_by == "converged":
-            triage.rule_out(self.modules, self.selection, best, best.failing)
+            triage.rule_out(self.modules, self.selection, best)
             self.selection = self.selection.fork(best.failing)
             exchanges = [each for each in triage.exchanges(self.selection, best) if each not in self._exchanges_tried]
             if names := triage.due_for_retry(self.selection, best):
@@ -103,6 +103,7 @@ class Search:
         if not failing or not self._goes_on():
             return best
         kept, self.selection = self.selection, replace(self.selection.fork(best.failing), relief=penalties)
+        self.selection.penalty = constants.PENALTY * constants.STRICTNESS
         self.selection.states |= {key: State() for key in self.selection.filtered(failing)}
         self.selection.add_limits(failing)
         found = self.iterate(optimum) if (optimum := self._solve_afresh(best)) else best

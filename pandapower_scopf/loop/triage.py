@@ -28,25 +28,31 @@ class Failure:
     best: Mapping[Stage, Violations] = field(default_factory=dict)  # of an unsecurable one, at the best setting
 
 
-def rule_out(
-    modules: Modules, selection: Selection, at: Assessment, names: list[str], beside_base: bool = True
-) -> None:
-    """Find the failing outages that fail on their own: with every control free, or beside just the intact grid."""
+def try_beside_base(modules: Modules, selection: Selection, at: Assessment, names: list[str]) -> None:
+    """Note which of these fail even as the only outage of the study."""
     records = {name: selection.record.setdefault(name, Concession()) for name in names if name in at.mendable}
-
-    def solve_alone(names: list[str]) -> None:
-        for name, shortfall in modules.alone(at, names, thorough=True).items():
-            records[name].shortfall = shortfall
-
-    solve_alone([name for name, record in records.items() if record.shortfall and not record.shortfall.final])
     due = {n: r.limit for n, r in records.items() if r.fails_alone is None and not (r.shortfall or r.like)}
-    for group in conflicts.apart(modules.study, due if beside_base else {}):
+    for group in conflicts.apart(modules.study, due):
         only = Selection(modules.study, record={name: replace(records[name]) for name in group})
-        probe(modules, only, at, group)
         if not modules.is_late:
-            for name in group:
-                records[name].fails_alone = name in only.conceded
-    solve_alone([name for name, record in records.items() if record.fails_alone and record.shortfall is None])
+            probe(modules, only, at, group)
+        for name in group:
+            records[name].fails_alone = None if modules.is_late else name in only.conceded
+
+
+def try_alone(modules: Modules, selection: Selection, at: Assessment) -> None:
+    """Give each outage that looks hopeless every control of the whole grid."""
+    records = {name: selection.record.setdefault(name, Concession()) for name in at.failing if name in at.mendable}
+    due = [n for n, r in records.items() if (r.fails_alone if r.shortfall is None else not r.shortfall.final)]
+    for name, shortfall in modules.alone(at, due, thorough=True).items():
+        records[name].shortfall = shortfall
+
+
+def rule_out(modules: Modules, selection: Selection, at: Assessment, capped: bool = False) -> None:
+    """Find the failing outages that fail on their own. One that the screen wrongly took for hopeless goes on."""
+    for _ in range(2):
+        try_beside_base(modules, selection, at, [] if capped else at.failing)
+        try_alone(modules, selection, at)
 
 
 def retry(modules: Modules, selection: Selection, at: Assessment, names: list[str]) -> Assessment | None:
@@ -73,7 +79,7 @@ def retry(modules: Modules, selection: Selection, at: Assessment, names: list[st
 def first_retries(modules: Modules, selection: Selection, at: Assessment) -> Assessment | None:
     records = {name: selection.record[name] for name in at.failing if name in selection.conceded}
     names = [name for name, record in records.items() if not (record.tries or record.shortfall or record.like)]
-    rule_out(modules, selection, at, names)
+    try_beside_base(modules, selection, at, names)
     names = [name for name in names if records[name].fails_alone is False]
     return retry(modules, selection, at, names) if names else None
 
@@ -89,14 +95,16 @@ def due_for_retry(selection: Selection, at: Assessment) -> list[str]:
 
 
 def exchanges(selection: Selection, at: Assessment) -> list[tuple[str, tuple[str, ...]]]:
-    """Each secure outage that is in the way of failing ones, with those. The most obstructive comes first."""
+    """Each secure outage that is in the way of failing ones, with the mildest of those. The most obstructive comes first."""
     blocked, weight = defaultdict(list), defaultdict[str, float](float)
-    for name, record in _in_conflict(selection, at).items():
+    for name, record in sorted(_in_conflict(selection, at).items(), key=lambda item: at.severity(item[0])):
         for rank, blocker in enumerate(record.blockers[: constants.MOST_TRIES]):
             blocked[blocker].append(name)
             weight[blocker] += 1 / (1 + rank)
     secure = [name for name in blocked if name not in at.failing and weight[name] >= 1]
-    return [(name, tuple(blocked[name])) for name in sorted(secure, key=lambda name: -weight[name])]
+    return [
+        (name, tuple(blocked[name][: constants.MOST_TRIES])) for name in sorted(secure, key=lambda name: -weight[name])
+    ]
 
 
 def probe(modules: Modules, selection: Selection, at: Assessment, group: list[str]) -> Assessment | None:

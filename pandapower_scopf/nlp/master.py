@@ -34,6 +34,7 @@ NEAR_LIMIT = 0.8
 EXACT = {"compl_inf_tol": 1e-8}
 # Which limits bind and which stay violated is known long before the barrier is gone.
 VIOLATIONS_ONLY = ipopt.APPROXIMATE | {"mu_target": 1e-3, "mu_min": 1e-3, "compl_inf_tol": 2e-3, "tol": 0.1}
+VIOLATIONS_ONLY |= {"mu_strategy": "monotone"}  # the adaptive one goes astray among large penalties
 MANY_STEPS = 20
 ROUGH_OVERLOAD = 0.1  # of a branch whose limit was left out
 
