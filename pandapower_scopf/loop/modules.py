@@ -117,7 +117,7 @@ class Modules:
                 penalty = constants.PENALTY / (1.0 if name in retried else constants.RETRY_SHARE)
             states[key] = StateInput(snapshot, allowance, penalty)
         weight = 1 / constants.STRICTNESS if retried else 1.0
-        return Problem(at.optimum.point, at.optimum.problem.fixed_steps, states, damping, weight)
+        return Problem(at.optimum.point, at.optimum.problem.fixed_steps, states, damping, weight, rough=bool(retried))
 
     def solve(self, problem: Problem, earlier: Optimum, resume: bool = False) -> Optimum:
         self.progress.start(f"NLP with {len(problem.states)} states", 1)

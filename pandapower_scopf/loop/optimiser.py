@@ -36,11 +36,12 @@ def optimise_base(master: Master, problem: Problem) -> Optimum:
 
 
 def optimise(master: Master, problem: Problem, earlier: Iterate | None, resume: bool = False) -> Optimum:
-    """Where Ipopt fails, tries a cold start and then short steps. Raises the penalty if a base limit gives way."""
+    """Where Ipopt fails, tries ever shorter steps from the anchor. Raises the penalty if a base limit gives way."""
     optimum = _with_dearer_base_limits(master, master.solve(problem, earlier, resume))
-    retries = [problem] if earlier else []
-    factors = (HEAVY_DAMPING[1], 30 * HEAVY_DAMPING[1]) if problem.states else (1e-3,)
-    retries += [replace(problem, damping=factor * light_weights(master.grid)) for factor in factors]
+    light = light_weights(master.grid)
+    retries = [] if problem.rough or not earlier else [problem]
+    factors = (*HEAVY_DAMPING, 30 * HEAVY_DAMPING[1]) if problem.states else (1e-3,)
+    retries += [replace(problem, damping=factor * light) for factor in factors]
     for retry in retries:
         if optimum.solved or time.monotonic() >= master.deadline:
             break

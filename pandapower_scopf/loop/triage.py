@@ -95,7 +95,7 @@ def due_for_retry(selection: Selection, at: Assessment) -> list[str]:
 
 
 def exchanges(selection: Selection, at: Assessment) -> list[tuple[str, tuple[str, ...]]]:
-    """Each secure outage that is in the way of failing ones, with the mildest of those. The most obstructive comes first."""
+    """Each secure outage that blocks failing ones, with the mildest of those. The most obstructive comes first."""
     blocked, weight = defaultdict(list), defaultdict[str, float](float)
     for name, record in sorted(_in_conflict(selection, at).items(), key=lambda item: at.severity(item[0])):
         for rank, blocker in enumerate(record.blockers[: constants.MOST_TRIES]):

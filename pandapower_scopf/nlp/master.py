@@ -33,7 +33,13 @@ BASE_TOLERANCE = 1e-6
 NEAR_LIMIT = 0.8
 EXACT = {"compl_inf_tol": 1e-8}
 # Which limits bind and which stay violated is known long before the barrier is gone.
-VIOLATIONS_ONLY = ipopt.APPROXIMATE | {"mu_target": 1e-3, "mu_min": 1e-3, "compl_inf_tol": 2e-3, "tol": 0.1}
+VIOLATIONS_ONLY = ipopt.APPROXIMATE | {
+    "mu_target": 1e-3,
+    "mu_min": 1e-3,
+    "compl_inf_tol": 2e-3,
+    "tol": 0.1,
+    "max_iter": 120,
+}
 VIOLATIONS_ONLY |= {"mu_strategy": "monotone"}  # the adaptive one goes astray among large penalties
 MANY_STEPS = 20
 ROUGH_OVERLOAD = 0.1  # of a branch whose limit was left out
@@ -179,7 +185,7 @@ class Master:
         defaults: Mapping[str, Any] | None = None,
     ) -> Optimum:
         grid = self.grid
-        if defaults is None and (0 < weight < 1 or problem.rough):
+        if defaults is None and problem.rough:
             defaults = VIOLATIONS_ONLY
         elif defaults is None:
             defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else EXACT
