@@ -238,3 +238,19 @@ def test_a_switching_is_worded_and_drawn(tmp_path):
     assert "close line 1 'Spare' from 'Aston' to 'Bury'" in text_of(page_of(result, tmp_path))
     assert "close line 1 (Spare, Aston–Bury)" in [text.get_text() for text in plot_grid(result, "line 0").texts]
     assert "close line 1 (Spare" in plot_redispatch(result, contingency="line 0").get_xlabel()
+
+
+@pytest.mark.filterwarnings("ignore:.*not secure")
+def test_every_kind_of_result_has_a_page_and_a_workbook(tmp_path):
+    weak, priced = two_buses(x_ohm=150), two_buses()
+    weak.gen["max_p_mw"] = 1.0
+    priced.poly_cost[["redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw"]] = 5.0, 1.0
+    results = {
+        "no power flow solution": runscopf(weak, on_insecure="warn", n_jobs=1),
+        "No contingency was studied": runscopf(priced, [], objective="redispatch"),
+        "1 of 2 contingencies is not secure": run_security_analysis(named_net(), n_jobs=1),
+    }
+    for expected, result in results.items():
+        result.to_excel(tmp_path / "study.xlsx")
+        assert expected in str(list(openpyxl.load_workbook(tmp_path / "study.xlsx").active.values))
+        assert expected in text_of(page_of(result, tmp_path))

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from html import escape
 
-import pandas as pd
-
 from pandapower_scopf.results import summary
 from pandapower_scopf.results.failures import Group
 from pandapower_scopf.results.names import NO_BUS, beyond
@@ -80,10 +78,9 @@ def _section(overview: Overview, name: str) -> str:
     if name == "rounds":
         table, order = table.iloc[::-1], ", latest first"
     buses = dict.fromkeys(("from_bus", "to_bus"), lambda bus: "" if bus == NO_BUS else str(bus))
-    with pd.option_context("display.max_colwidth", None):
-        body = table.head(SHOWN_ROWS).to_html(
-            index=table.index.name is not None, border=0, na_rep="", float_format=summary.amount, formatters=buses
-        )
+    body = table.head(SHOWN_ROWS).to_html(
+        index=table.index.name is not None, border=0, na_rep="", float_format=summary.amount, formatters=buses
+    )
     unfolded = " open" if name == "violations" else ""
     title = f"<code>.{name}</code>: {extent(len(table), SHOWN_ROWS)}{order}"
     return f"<details{unfolded}><summary>{title}</summary>{body}</details>"
