@@ -133,7 +133,7 @@ def test_each_cause_has_its_own_advice():
         "after A -> line 2: loading_percent 120, limit 100; needs a rating of 112.5%",
         "after B -> bus 3: vm_pu 0.88, limit 0.9; needs a lower voltage limit of 0.89 pu",
         "no power flow solution after C",
-        "2 outages that can be secured alone, but not beside the rest:",
+        "2 outages that some setting would secure, but not beside the other states:",
         "after D -> line 1: loading_percent 105, limit 100; conflicts with fine, other",
         "after E -> line 1: loading_percent 104, limit 100; conflicts with the limits of the intact grid (base)",
         "1 outage with too much load cut off:",

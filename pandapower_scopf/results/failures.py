@@ -16,7 +16,7 @@ FAILING = ("insecure", "diverged")
 CAUSES = {
     "unsecurable": ("that no dispatch was found to secure", "Reinforce the grid, widen these limits or add controls."),
     "conflict": (
-        "that can be secured alone, but not beside the rest",
+        "that some setting would secure, but not beside the other states",
         "Give up one side, or relieve the limit that they compete for.",
     ),
     "lost_load": ("with too much load cut off", "Build a second supply, or raise max_lost_load_mw."),
