@@ -65,16 +65,6 @@ def concede(selection: Selection, optimum: Optimum, names: Iterable[str]) -> Non
         record.blockers = tuple(o for o in others if pressure[o] > constants.BLOCKING_SHARE * pressure[others[0]])
 
 
-def leaders(study: Study, left: Mapping[str, Remainder]) -> list[str]:
-    """Those that pay about the most in their neighbourhood."""
-    highest, found = np.zeros(study.grid.intact.n_nodes), []
-    for name, remainder in left.items():
-        area = neighbourhood(study, name, remainder.limit)
-        found += [name] if remainder.penalty >= constants.CONCEDED_SHARE * highest[area].max() else []
-        highest[area] = np.maximum(highest[area], remainder.penalty)
-    return found
-
-
 def apart(study: Study, limit_by_name: Mapping[str, int]) -> Iterator[list[str]]:
     """The outages in groups, within which no two neighbourhoods overlap."""
     waiting = {name: neighbourhood(study, name, limit) for name, limit in limit_by_name.items()}

@@ -28,7 +28,7 @@ EXACT_BUDGET_NODES: Final[int] = 2500  # compression="auto" keeps exact states w
 # Triage
 SEVERE: Final[Array] = np.array([0.2, 0.04, np.inf, np.inf])  # a violation that is screened before it enters the NLP
 NEIGHBOURHOOD_NODES: Final[int] = 150  # outages whose neighbourhoods are apart are judged in the same solve
-CONCEDED_SHARE: Final[float] = 0.3  # of the largest penalty nearby: such outages go at once, and retries mend excess
+CONCEDED_SHARE: Final[float] = 0.8  # of the outages left violated go at once: most must, and retries mend the excess
 BLOCKING_SHARE: Final[float] = 0.05  # of the largest multiplier: a state with less is not named as in the way
 MOST_TRIES: Final[int] = 3  # retries of one outage, and solves of one retry; more only go round in circles
 RETRY_DAMPING: Final[float] = 10.0  # times the light one: with no cost to hold it, a retry's dispatch would wander

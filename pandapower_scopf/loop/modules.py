@@ -134,11 +134,10 @@ class Modules:
         """Concede the outages that carry the most violation, and solve again, until the NLP secures all others."""
         eased = False
         while optimum.feasible:
-            violated = conflicts.left_violated(self.study, optimum)
-            violated = {name: left for name, left in violated.items() if name not in selection.conceded}
+            violated = [name for name in conflicts.left_violated(self.study, optimum) if name not in selection.conceded]
             states = dict(optimum.problem.states)
             if violated:
-                names = conflicts.leaders(self.study, violated)
+                names = violated[: max(int(constants.CONCEDED_SHARE * len(violated)), 1)]
                 logger.debug("conceded: %s of %d", names, len(violated))
                 conflicts.concede(selection, optimum, names)
                 states = {key: given for key, given in states.items() if key[0] not in names}
