@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandapower_scopf.compiled import kernel
+from pandapower_scopf.compiled import inner_kernel, kernel
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.response import PQ, PV, REFERENCE
 from pandapower_scopf.powerflow.block_lu import Factors, Pattern, eliminate_row, solve
@@ -73,7 +73,7 @@ def factor(pattern: Pattern, factors: Factors, y: Array, nodes: Nodes, v: Array,
         eliminate_row(pattern, factors, i)
 
 
-@kernel
+@inner_kernel
 def _load_slope(nodes: Nodes, i: int, voltage: complex) -> complex:
     vm, shares, s = abs(voltage), nodes.zip_shares, nodes.s_fixed[i]
     return complex(
@@ -81,7 +81,7 @@ def _load_slope(nodes: Nodes, i: int, voltage: complex) -> complex:
     )
 
 
-@kernel
+@inner_kernel
 def _mismatch(nodes: Nodes, v: Array, s: Array, imbalance: float, out: Array) -> tuple[float, float]:
     """Fill `out` with scheduled minus actual power. Returns the largest entry, and the reference's own."""
     kind, s_fixed, p_regulating, _, _, weight, shares = nodes
@@ -116,7 +116,7 @@ def power_change(pattern: Pattern, y: Array, v: Array, i: int, step: Array) -> c
     return change
 
 
-@kernel
+@inner_kernel
 def _advance(v: Array, step: Array) -> None:
     for i in range(np.uint64(len(v))):
         # The Cayley transform turns by about the angle and keeps the magnitude, with no sine to compute.
@@ -125,7 +125,7 @@ def _advance(v: Array, step: Array) -> None:
         v[i] *= complex(scale * (1.0 - half * half), scale * step[i, 0])
 
 
-@kernel
+@inner_kernel
 def _reactive_state(nodes: Nodes, watched: Array, s: Array) -> tuple[bool, float]:
     """Whether a PV node is beyond a reactive limit, and how near the nearest one is to either."""
     beyond, nearest = False, np.inf
@@ -138,7 +138,7 @@ def _reactive_state(nodes: Nodes, watched: Array, s: Array) -> tuple[bool, float
     return beyond, nearest
 
 
-@kernel
+@inner_kernel
 def _switch_to_pq(nodes: Nodes, watched: Array, s: Array, stale: Array) -> None:
     for i in watched:
         q = s[i].imag - nodes.s_fixed[i].imag
@@ -148,7 +148,7 @@ def _switch_to_pq(nodes: Nodes, watched: Array, s: Array, stale: Array) -> None:
             nodes.kind[i], stale[i] = PQ, True
 
 
-@kernel
+@inner_kernel
 def _reschedule(nodes: Nodes, s: Array) -> None:
     """Before it switches, runpp makes the reported output of a distributed slack the new setpoint."""
     for i in range(len(nodes.weight)):
