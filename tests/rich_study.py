@@ -1,7 +1,7 @@
 """One seeded study of a rich net, checked by runpp."""
 
 import numpy as np
-from oracle import confirm, confirm_analysis
+from oracle import confirm, confirm_analysis, power_flow
 from random_nets import random_contingencies
 from rich_nets import rich_net
 
@@ -18,8 +18,13 @@ def check_rich_net(seed, optimise=None, n_outages=2):
     net = rich_net(seed, response["distributed_slack"])
     contingencies = random_contingencies(net, seed, n_outages)
     if not (drawn if optimise is None else optimise):
-        analysis = run_security_analysis(net, contingencies, n_jobs=1, **response)
-        confirm_analysis(net, contingencies, analysis, **response)
+        try:
+            analysis = run_security_analysis(net, contingencies, n_jobs=1, **response)
+            confirm_analysis(net, contingencies, analysis, **response)
+        except (AssertionError, NotConverged):
+            if power_flow(net, **response):
+                raise
+            return "runpp diverges on the intact grid", []
         return "analysis confirmed", analysis.contingencies.status.tolist()
     try:
         result = runscopf(net, contingencies, mode, on_insecure="warn", n_jobs=1, **response)

@@ -3,8 +3,8 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from oracle import confirm, power_flow
-from small_nets import substation, two_buses
+from oracle import confirm, confirm_analysis, power_flow
+from small_nets import bundled, substation, two_buses
 
 from pandapower_scopf import InputError, NotConverged, run_security_analysis, runscopf
 
@@ -58,6 +58,12 @@ def test_the_power_flow_ends_on_the_solution_that_runpp_is_started_at(how):
     pp.set_user_pf_options(net, **(start if how == "arrays" else {"init": "results"}))
     found = run_security_analysis(net, []).violations.set_index("quantity").value
     assert found["vm_pu"] == pytest.approx(net.res_bus.vm_pu[1], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_from_the_dc_start_the_power_flow_ends_where_runpp_does():
+    net = bundled("case1888rte")
+    confirm_analysis(net, [], run_security_analysis(net, [], enforce_q_lims=False), enforce_q_lims=False)
 
 
 def test_a_start_of_the_wrong_length_is_refused():

@@ -70,7 +70,9 @@ class PowerFlow:
         else:
             factors, changed = block_lu.empty_factors(equations.pattern), np.zeros(len(start), bool)
         iterate = partial(self._iterate, equations, factors, stale, changed)
-        flow = iterate(start, full_newton=False) or iterate(start, full_newton=True)
+        # The intact grid may start far off, and from there chord steps can end on another solution than runpp's.
+        newton_first = outage is NO_OUTAGE
+        flow = iterate(start, full_newton=newton_first) or iterate(start, full_newton=not newton_first)
         if support or outage is NO_OUTAGE or (flow and _is_plausible(flow)):
             return flow
         # Where the outage opens a wide angle, Newton may diverge or stray to a remote solution. runpp's start decides.
