@@ -42,16 +42,23 @@ def left_violated(study: Study, optimum: Optimum) -> dict[str, Remainder]:
     return dict(sorted(left.items(), key=lambda item: -item[1].penalty))
 
 
+def pressures(study: Study, optimum: Optimum) -> defaultdict[str, float]:
+    """The sum of each outage's multipliers, in units of the penalty."""
+    pressure = defaultdict[str, float](float)
+    for key, forecast in optimum.forecasts.items():
+        pressure[key[0]] += (forecast.price / KIND_WEIGHT[study.grid.limits.kind(forecast.limit)]).sum()
+        pressure[key[0]] += optimum.support_price.get(key, 0.0)
+    return pressure
+
+
 def concede(selection: Selection, optimum: Optimum, names: Iterable[str]) -> None:
     """Take outages out of the NLP, and note the limit that defeats each and the outages that are in its way."""
-    study, limits = selection.study, selection.study.grid.limits
-    pressure, worst = defaultdict[str, float](float), dict[str, int]()
-    for (name, _), forecast in optimum.forecasts.items():
-        if len(forecast.limit):
-            pressure[name] += (forecast.price / KIND_WEIGHT[limits.kind(forecast.limit)]).sum()
-            worst[name] = int(forecast.limit[np.argmax(forecast.excess * forecast.price)])
-    for key, support_price in optimum.support_price.items():
-        pressure[key[0]] += support_price
+    study, pressure = selection.study, pressures(selection.study, optimum)
+    worst = {
+        name: int(forecast.limit[np.argmax(forecast.excess * forecast.price)])
+        for (name, _), forecast in optimum.forecasts.items()
+        if len(forecast.limit)
+    }
     areas = {name: neighbourhood(study, name, worst.get(name, -1)) for name in names}
     for name, area in areas.items():
         others = [other for other in pressure if other not in areas and other not in selection.conceded]

@@ -72,26 +72,26 @@ class Modules:
         """Select the non-dominated outages, but for those that a quick test finds hopeless."""
 
         def screen(names: list[str]) -> None:
-            names = [name for name in names if name not in self._screened and self._is_severe(assessment, name)]
+            names = [name for name in names if name not in self._screened and self.is_severe(assessment, name)]
             self._screened.update(names)
-            for name, shortfall in self.alone(assessment, names, thorough=False).items():
+            for name, shortfall in self.alone(assessment, names, constants.SCREEN_NODES).items():
                 if shortfall:
                     selection.concede(name).shortfall = shortfall
 
         with self.journal.timing("filter_s"):
             selection.select(assessment.mendable, review, screen)
 
-    def alone(self, at: Assessment, names: list[str], thorough: bool) -> dict[str, Shortfall]:
-        """What each outage leaves violated when every control serves it alone."""
-        job = Job(self.study.grid, at.optimum.point, thorough, self.master.ipopt_options)
+    def alone(self, at: Assessment, names: list[str], nodes: int) -> dict[str, Shortfall]:
+        """What each outage leaves violated when every control among its nearest `nodes` serves it alone."""
+        job = Job(self.study.grid, at.optimum.point, nodes, self.master.ipopt_options)
         outages, verdicts = self.study.outages, at.verdicts
 
         def solve(cases: dict[str, Case]) -> dict[str, Shortfall]:
             limits = {name: at.worst_limit(name) for name in cases}
-            groups = list(conflicts.apart(self.study, limits)) if thorough else [[name] for name in cases]
+            groups = list(conflicts.apart(self.study, limits)) if job.whole_grid else [[name] for name in cases]
             with self.journal.timing("filter_s"):
                 found = shortfalls(self.workers, job, [[cases[name] for name in group] for group in groups])
-            return dict(zip(chain(*groups), chain(*found), strict=True))
+            return {name: each for name, each in zip(chain(*groups), chain(*found), strict=True) if each is not None}
 
         violating = [name for name in names if not verdicts[name].converged or len(verdicts[name].lasting.violations)]
         lasting = solve({name: Case(verdicts[name].switched or outages[name], Stage.OUTAGE) for name in violating})
@@ -99,7 +99,7 @@ class Modules:
         at_once = solve(
             {n: Case(outages[n], Stage.SHORT_TERM) for n in names if len(verdicts[n].short_term.violations)}
         )
-        none = Shortfall(final=thorough)
+        none = Shortfall(nodes=self.study.grid.intact.n_nodes if job.whole_grid else nodes)
         return {name: none | lasting.get(name, none) | at_once.get(name, none) for name in names}
 
     def compress(
@@ -182,7 +182,7 @@ class Modules:
                 states[key], eased = replace(states[key], allowance=np.where(short, aim, states[key].allowance)), True
         return eased
 
-    def _is_severe(self, at: Assessment, name: str) -> bool:
+    def is_severe(self, at: Assessment, name: str) -> bool:
         verdict = at.verdicts[name]
         found = verdict.lasting.violations, verdict.short_term.violations
         kind = self.study.grid.limits.kind

@@ -29,7 +29,7 @@ class Concession:
     limit: int = -1  # the one that it violated most
     blockers: tuple[str, ...] = ()  # the outages that were in its way
     tries: int = 0
-    shortfall: Shortfall | None = None  # with every control its own; None until that is known
+    shortfall: Shortfall = Shortfall()  # with every control its own
     fails_alone: bool | None = None  # beside just the intact grid
     like: str = ""  # a conceded outage that violates the same limit less, where this one never entered the NLP
 

@@ -31,7 +31,11 @@ class Failure:
 def try_beside_base(modules: Modules, selection: Selection, at: Assessment, names: list[str]) -> None:
     """Note which of these fail even as the only outage of the study."""
     records = {name: selection.record.setdefault(name, Concession()) for name in names if name in at.mendable}
-    due = {n: r.limit for n, r in records.items() if r.fails_alone is None and not (r.shortfall or r.like)}
+    names = [name for name, r in records.items() if r.fails_alone is None and not (r.shortfall or r.like)]
+    _solve_alone(
+        modules, selection, at, [name for name in names if modules.is_severe(at, name)], constants.REGION_NODES
+    )
+    due = {name: records[name].limit for name in names if not records[name].shortfall}
     for group in conflicts.apart(modules.study, due):
         only = Selection(modules.study, record={name: replace(records[name]) for name in group})
         if not modules.is_late:
@@ -41,11 +45,24 @@ def try_beside_base(modules: Modules, selection: Selection, at: Assessment, name
 
 
 def try_alone(modules: Modules, selection: Selection, at: Assessment) -> None:
-    """Give each outage that looks hopeless every control of the whole grid."""
+    """Give each outage that looks hopeless every control, in the largest region that is affordable."""
     records = {name: selection.record.setdefault(name, Concession()) for name in at.failing if name in at.mendable}
-    due = [n for n, r in records.items() if (r.fails_alone if r.shortfall is None else not r.shortfall.final)]
-    for name, shortfall in modules.alone(at, due, thorough=True).items():
-        records[name].shortfall = shortfall
+    whole = modules.study.grid.intact.n_nodes
+
+    def a_region_will_do(record: Concession) -> bool:
+        return record.shortfall.diverges or (bool(record.shortfall) and whole > constants.WHOLE_GRID_NODES)
+
+    _solve_alone(modules, selection, at, [n for n, r in records.items() if a_region_will_do(r)], constants.REGION_NODES)
+    names = [name for name, r in records.items() if (r.shortfall or r.fails_alone) and not a_region_will_do(r)]
+    _solve_alone(modules, selection, at, names, whole)
+
+
+def _solve_alone(modules: Modules, selection: Selection, at: Assessment, names: list[str], nodes: int) -> None:
+    names = [
+        name for name in names if selection.record[name].shortfall.nodes < min(nodes, modules.study.grid.intact.n_nodes)
+    ]
+    for name, shortfall in modules.alone(at, names, nodes).items():
+        selection.record[name].shortfall = shortfall
 
 
 def rule_out(modules: Modules, selection: Selection, at: Assessment, capped: bool = False) -> None:
@@ -60,14 +77,13 @@ def retry(modules: Modules, selection: Selection, at: Assessment, names: list[st
     due = {name: selection.record[name].limit for name in sorted(names, key=at.severity)}
     found = None
     for group in conflicts.apart(modules.study, due):
-        # Most fail again beside just the few that were in their way, which is a much smaller program.
+        # Most fail again beside just the few that were in their way, which may be a much smaller program.
         blockers = {other for name in group for other in selection.record[name].blockers}
-        few = Selection(
-            modules.study,
-            {key: copy.deepcopy(state) for key, state in selection.states.items() if key[0] in blockers},
-            record=selection.record,
-        )
-        if few.states and len(few.states) < len(selection.states) / 2:
+        states = {key: copy.deepcopy(state) for key, state in selection.states.items() if key[0] in blockers}
+        sizes = {key: len(given.snapshot.nodes) for key, given in at.optimum.problem.states.items()}
+        spared = sum(size if key not in states else -size for key, size in sizes.items())
+        if states and spared > modules.study.grid.intact.n_nodes / 2:
+            few = Selection(modules.study, states, record=selection.record)
             probe(modules, few, found or at, group)
             group = [name for name in group if name not in few.conceded]
         found = (group and probe(modules, selection, found or at, group)) or found or None
@@ -128,8 +144,10 @@ def probe(modules: Modules, selection: Selection, at: Assessment, group: list[st
                 selection.concede(name)
             return None
         left = conflicts.left_violated(study, optimum)
-        if left and len(group) == 1:
-            left = {group[0]: next(iter(left.values()))} | left  # whichever state gives way, this one is the cause
+        pressure = conflicts.pressures(study, optimum)
+        if left and not left.keys() & set(group):  # another state gives way, to one of these if that presses hard
+            pressing = [name for name in group if pressure[name] > constants.BLOCKING_SHARE * constants.PENALTY]
+            left = dict.fromkeys(pressing, next(iter(left.values())))
         # While the violation keeps falling, the rest may be the model's error, so the states are anchored anew.
         stuck = [name for name in group if name in left and (not steps_left or left[name].severity > enough[name])]
         enough = {name: constants.RETRY_PROGRESS[1] * left[name].severity if name in left else np.inf for name in group}
@@ -144,7 +162,7 @@ def probe(modules: Modules, selection: Selection, at: Assessment, group: list[st
         selection.expect(optimum)
         at = modules.analyse(optimum, selection, wanted)
         own = {name: at.verdicts[name] for name in group}
-        if not set(at.failing) & (wanted - selection.conceded):
+        if all(verdict.within_limits for verdict in own.values()) and not left.keys() & set(group):
             break
         if not (left or selection.add_limits(own)) and all(verdict.converged for verdict in own.values()):
             break

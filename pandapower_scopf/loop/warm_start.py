@@ -40,7 +40,7 @@ def resume(modules: Modules, selection: Selection, warm: Outcome) -> Assessment 
         record = warm.selection.record[name]
         # Each is judged again, since the net may have changed.
         states = {role: carried(state, role) for role, state in record.states.items()}
-        shortfall = replace(record.shortfall, final=False) if record.shortfall else None
+        shortfall = replace(record.shortfall, nodes=0)
         selection.record[name] = Concession(states, record.limit, shortfall=shortfall)
         selection.conceded.add(name)
     selection.penalty = warm.selection.penalty

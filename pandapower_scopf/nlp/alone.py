@@ -20,10 +20,9 @@ from pandapower_scopf.parallel import Workers
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
 from pandapower_scopf.security.measure import Violations, loadings, measure, violations
 
-SCREEN_NODES = 40  # holds most pockets of load that an outage leaves on too weak a feed
-COLLAPSE_NODES = 200  # an outage that has no solution even in a region of this size needs no larger test
 CENTRES = 5  # the worst limits, around which a region grows
-SCREEN_ANCHOR, ANCHOR = (0.3, 0.3), (0.02, 5e-4)  # on the moves of P and of all else; the firmer one solves sooner
+# On the moves of P and of all else. A region's border would wander at the lighter one.
+REGION_ANCHOR, ANCHOR = (0.1, 0.05), (0.02, 5e-4)
 NEAR_LIMIT = 0.7  # flows above this share of their limit are monitored
 MOST_SOLVES, MOST_SWITCHINGS = 8, 2
 NOTICEABLE = 2e-5  # above what the barrier leaves
@@ -41,26 +40,30 @@ class Shortfall:
 
     violations: Mapping[Stage, Violations] = field(default_factory=dict)
     diverges: bool = False
-    final: bool = False  # otherwise it is that of a small region, and the whole grid's may be larger
+    nodes: int = 0  # of the region that was tested; a larger one may fall further short
 
     def __bool__(self) -> bool:
         return self.diverges or any(map(len, self.violations.values()))
 
     def __or__(self, other: Shortfall) -> Shortfall:
-        return Shortfall({**self.violations, **other.violations}, self.diverges or other.diverges, self.final)
+        return Shortfall({**self.violations, **other.violations}, self.diverges or other.diverges, self.nodes)
 
 
 @dataclass(frozen=True)
 class Job:
     grid: Grid
     point: Point
-    whole_grid: bool  # or only a small region, which finds most shortfalls and may understate them
+    nodes: int  # of the region around each outage
     ipopt_options: Mapping[str, Any]
 
+    @property
+    def whole_grid(self) -> bool:
+        return 2 * self.nodes > self.grid.intact.n_nodes
 
-def shortfalls(workers: Workers, job: Job, groups: Sequence[Sequence[Case]]) -> list[list[Shortfall]]:
-    """The cases of a group must lie far apart. They then share one program, in which all of them happen at once."""
-    seconds = 0.04 + job.whole_grid * 5e-4 * job.grid.intact.n_nodes
+
+def shortfalls(workers: Workers, job: Job, groups: Sequence[Sequence[Case]]) -> list[list[Shortfall | None]]:
+    """None where Ipopt fails. The cases of a group must lie far apart: all happen at once, in one program."""
+    seconds = 0.02 + 7e-4 * min(job.nodes, job.grid.intact.n_nodes)
     return workers.map("hopeless outages", _solve_chunk, job, groups, seconds)
 
 
@@ -72,7 +75,7 @@ def has_freedom(grid: Grid) -> bool:
     return bool(grid.moves_p.sum() > n_islands or sets_vm.any() or len(grid.steps))
 
 
-def _solve_chunk(job: Job, groups: Sequence[Sequence[Case]]) -> list[list[Shortfall]]:
+def _solve_chunk(job: Job, groups: Sequence[Sequence[Case]]) -> list[list[Shortfall | None]]:
     power_flow = PowerFlow(job.grid, job.point)
     if not has_freedom(job.grid):
         return [[_as_it_is(job.grid, power_flow.solve(case.outage), case.stage) for case in group] for group in groups]
@@ -83,7 +86,7 @@ def _as_it_is(grid: Grid, flow: Flow | None, stage: Stage) -> Shortfall:
     return Shortfall({stage: violations(grid, stage, measure(grid, flow))}) if flow else Shortfall(diverges=True)
 
 
-def _solve_group(job: Job, power_flow: PowerFlow, cases: Sequence[Case]) -> list[Shortfall]:
+def _solve_group(job: Job, power_flow: PowerFlow, cases: Sequence[Case]) -> list[Shortfall | None]:
     """A case is solved on its own if it cannot be joined, or if what stays violated may be another's doing."""
     grid, stage, own = job.grid, cases[0].stage, dict[int, Array]()
     for k, case in enumerate(cases):
@@ -114,30 +117,18 @@ def _only_loses_elements(grid: Grid, outage: Outage) -> bool:
     return outage.wiring is None and not len(outage.new_slacks) and not closes
 
 
-def _solve_case(job: Job, power_flow: PowerFlow, case: Case) -> Shortfall:
-    """Where Ipopt fails, nothing is proven, so there is no shortfall."""
+def _solve_case(job: Job, power_flow: PowerFlow, case: Case) -> Shortfall | None:
     grid, flow, support = job.grid, power_flow.solve(case.outage), None
     if flow is None and (flow := power_flow.solve(case.outage, support=1.0)):
         support = power_flow.support_injections(flow.equations)
     if flow is None:
-        return Shortfall()
+        return None
     violated = violations(grid, case.stage, measure(grid, flow))
     worst = violated.limit[largest(violated.excess * KIND_WEIGHT[grid.limits.kind(violated.limit)], CENTRES)]
-    nearest = nearest_nodes(grid, flow.network, case.outage, worst)
-
-    def within(size: int) -> Shortfall | None:
-        inner = mask_of(nearest[: size if 2 * size < len(nearest) else None], flow.network.n_nodes)
-        return _least_violation(job, AloneState(grid, flow, case.stage, inner, violated.limit), support)
-
-    if (
-        job.whole_grid
-        and support is not None
-        and len(nearest) > 2 * COLLAPSE_NODES
-        and (near := within(COLLAPSE_NODES))
-    ):
-        return near
-    found = within(len(nearest)) if job.whole_grid else None
-    return (within(SCREEN_NODES) if found is None else found) or Shortfall()
+    inner = flow.network.live
+    if not job.whole_grid:
+        inner = mask_of(nearest_nodes(grid, flow.network, case.outage, worst)[: job.nodes], len(inner))
+    return _least_violation(job, AloneState(grid, flow, case.stage, inner, violated.limit), support)
 
 
 def _least_violation(job: Job, state: AloneState, support: Array | None) -> Shortfall | None:
@@ -148,7 +139,7 @@ def _least_violation(job: Job, state: AloneState, support: Array | None) -> Shor
     monitored, earlier, found, switchings = NO_INDICES, None, None, MOST_SWITCHINGS * job.whole_grid
     for _ in range(MOST_SOLVES):
         monitored = np.union1d(monitored, 2 * ends[loading > NEAR_LIMIT * limit])
-        program = state.build(monitored, support, ANCHOR if job.whole_grid else SCREEN_ANCHOR)
+        program = state.build(monitored, support, ANCHOR if job.whole_grid else REGION_ANCHOR)
         options = SOLVER | dict(job.ipopt_options)
         solution = ipopt.solve(program, grid.steps, options, earlier, resume=True)
         logger.debug(
