@@ -38,7 +38,7 @@ VIOLATIONS_ONLY = ipopt.APPROXIMATE | {
     "mu_min": 1e-3,
     "compl_inf_tol": 2e-3,
     "tol": 0.1,
-    "max_iter": 120,
+    "max_iter": 80,
 }
 VIOLATIONS_ONLY |= {"mu_strategy": "monotone"}  # the adaptive one goes astray among large penalties
 MANY_STEPS = 20
