@@ -1,6 +1,7 @@
 """Grids that cannot be secured or operated, and runs that are cut short."""
 
 import pickle
+from dataclasses import replace
 
 import cyipopt
 import pandapower as pp
@@ -8,9 +9,10 @@ import pytest
 from oracle import assert_same_tables, confirm, input_tables
 from random_nets import complete_net
 from references import reference_case
-from small_nets import add_bus, add_line, substation, two_buses
+from small_nets import add_bus, add_line, empty_net, substation, two_buses
 
 from pandapower_scopf import NotConverged, NotSecure, ScopfWarning, run_security_analysis, runscopf
+from pandapower_scopf.nlp.master import Master
 
 
 def short_of_generation():
@@ -120,6 +122,7 @@ def test_a_failed_run_leaves_no_verdict_of_an_earlier_one():
 def test_a_run_that_is_cut_short_does_not_claim_security(cap):
     with pytest.raises(NotSecure, match=next(iter(cap))) as caught:
         runscopf(*reference_case("pglib_opf_case5_pjm"), **cap)
+    assert set(caught.value.result.contingencies.cause) == {"", "undecided"}
     confirm(caught.value.result)
 
 
@@ -135,3 +138,50 @@ def test_an_interrupt_leaves_the_net_as_it_was(monkeypatch):
         runscopf(net, n_jobs=1)
     assert_same_tables(input_tables(net), before)
     assert net.res_bus.empty
+
+
+def test_the_conflict_names_a_fixed_voltage_setpoint():
+    net = two_buses(x_ohm=40)
+    net.gen["in_service"], net.load["q_mvar"], net.bus["min_vm_pu"] = False, 40.0, 0.97
+    with pytest.raises(NotConverged, match="not True:\n  ext_grid 0: vm_pu 1"):
+        runscopf(net, [])
+    net.ext_grid["controllable"] = True
+    assert runscopf(net, []).secure
+
+
+def test_the_conflict_names_a_fixed_output():
+    net = two_buses(rating_mva=40)
+    net.gen[["controllable", "p_mw"]] = False, 5.0
+    with pytest.raises(NotConverged, match="gen 0: p_mw 5"):
+        runscopf(net, [])
+
+
+@pytest.mark.parametrize("start_mw", [0.06, 0.1, 0.15])
+def test_a_start_far_beyond_what_the_feeders_carry_is_curtailed(start_mw):
+    def feeders(p_mw):
+        net = empty_net()
+        pp.create_buses(net, 4, [10, 0.4, 0.4, 0.4], min_vm_pu=0.5, max_vm_pu=1.5)
+        pp.create_poly_cost(net, pp.create_ext_grid(net, 0), "ext_grid", 1)
+        pp.create_transformer_from_parameters(net, 0, 1, 0.016, 10, 0.4, 2.8, 3.75, 0.1, 0.7, max_loading_percent=800)
+        for bus in (2, 3):
+            pp.create_line_from_parameters(net, 1, bus, 1, 0.9, 0.1, 260, 0.1, max_loading_percent=15)
+            ranges = {"min_p_mw": 0.004, "max_p_mw": 0.15, "min_q_mvar": -0.02, "max_q_mvar": 0.02}
+            pp.create_poly_cost(net, pp.create_sgen(net, bus, p_mw, controllable=True, **ranges), "sgen", 10)
+        return net
+
+    runscopf(net := feeders(start_mw), [])
+    assert net.res_sgen.p_mw.tolist() == pytest.approx([0.004, 0.004], abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*not secure")
+def test_solves_that_manage_only_short_steps_are_not_called_converged(monkeypatch):
+    def only_when_damped(master, problem, *arguments, **keywords):
+        optimum = solve(master, problem, *arguments, **keywords)
+        heavy = problem.damping is not None and problem.damping.max() > 10
+        return replace(optimum, solved=heavy or not problem.states)
+
+    solve = Master.solve
+    monkeypatch.setattr(Master, "solve", only_when_damped)
+    with pytest.warns(ScopfWarning, match="Ipopt failed"):
+        result = runscopf(two_buses(rating_mva=80), on_insecure="warn")
+    assert result.stopped_by == "solver_failure"

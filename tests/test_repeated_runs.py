@@ -1,5 +1,7 @@
 """Warm starts, time series, and runs that end at a cap."""
 
+import itertools
+
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -137,4 +139,18 @@ def test_a_capped_run_on_a_large_grid_is_still_feasible_verified_and_on_whole_st
         result = pp.runscopf(net, {"line": outages["line"][:12]}, max_rounds=max_rounds, on_insecure="warn", n_jobs=1)
     assert (net.res_trafo.tap_pos % 1 == 0).all() and (net.res_shunt.step % 1 == 0).all()
     assert net.res_line.loading_percent.max() < 100.001
+    confirm(result)
+
+
+@pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
+@pytest.mark.parametrize("ticks", [2, 6, 20])
+def test_a_warm_start_that_meets_its_time_limit_still_answers(case, monkeypatch, ticks):
+    net, outages = case
+    earlier = pp.runscopf(net, outages, compression="rei")
+    net.load["p_mw"] *= 0.97
+    clock = itertools.count()
+    monkeypatch.setattr("time.monotonic", lambda: next(clock))
+    result = pp.runscopf(net, outages, warm_start=earlier, compression="rei", time_limit_s=ticks, on_insecure="warn")
+    monkeypatch.undo()
+    assert result.stopped_by == "time_limit_s"
     confirm(result)

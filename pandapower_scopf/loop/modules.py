@@ -59,6 +59,7 @@ class Modules:
 
     def base_opf(self) -> Optimum:
         self.progress.start("OPF of the base case", 1)
+        self.master.deadline = np.inf  # no answer exists yet
         with self.journal.timing("nlp_s"):
             return optimise_base(self.master, Problem(self.start, np.full(len(self.study.grid.steps), np.nan)))
 
@@ -186,6 +187,5 @@ class Modules:
         verdict = at.verdicts[name]
         found = verdict.lasting.violations, verdict.short_term.violations
         kind = self.study.grid.limits.kind
-        return not (verdict.converged and has_freedom(self.study.grid)) or any(
-            (each.excess > constants.SEVERE[kind(each.limit)]).any() for each in found
-        )
+        far_out = any((each.excess > constants.SEVERE[kind(each.limit)]).any() for each in found)
+        return far_out or not verdict.converged or not has_freedom(self.study.grid)

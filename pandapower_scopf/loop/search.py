@@ -22,6 +22,7 @@ class Search:
         self.stopped_by = "converged"
         self._sweeps_due = 2  # the first two dispatches differ too much for a watch list to hold
         self._has_missed = False
+        self._took_short_steps = False  # Ipopt managed the last fresh solve only with more damping
         self._exchanges_tried: set[tuple[str, tuple[str, ...]]] = set()
         self._exchange_budget = constants.EXCHANGE_BUDGET
 
@@ -58,22 +59,15 @@ class Search:
 
     def secure_more(self, best: Assessment) -> Assessment:
         """Retry the conceded outages. Then give up a secure one wherever that secures more, or as many for less."""
-        master = self.modules.master
         while best.failing and self.stopped_by == "converged":
             triage.rule_out(self.modules, self.selection, best)
             self.selection = self.selection.fork(best.failing)
             exchanges = [each for each in triage.exchanges(self.selection, best) if each not in self._exchanges_tried]
+            affordable = self._exchange_budget > 0 and len(self.modules.journal.rounds) < constants.EXCHANGE_ROUNDS
             if names := triage.due_for_retry(self.selection, best):
                 best = self._readmit(best, self.selection.fork(best.failing), names)
-            elif (
-                exchanges and self._exchange_budget > 0 and len(self.modules.journal.rounds) < constants.EXCHANGE_ROUNDS
-            ):
-                logger.debug("giving up %s for %s", *exchanges[0])
-                self._exchanges_tried.add(exchanges[0])
-                trial, work = self.selection.fork(best.failing, share_records=False), master.work
-                trial.concede(exchanges[0][0])
-                earlier, best = best, self._readmit(best, trial, list(exchanges[0][1]))
-                self._exchange_budget -= (master.work - work) * (len(best.failing) == len(earlier.failing))
+            elif exchanges and affordable:
+                best = self._exchange(best, *exchanges[0])
             else:
                 break
         return best
@@ -87,7 +81,10 @@ class Search:
         """Damping and back-offs end the rounds, but may hold them short of the optimum. So solve again without."""
         while best.optimum.problem.damping is not None and self.stopped_by == "converged":
             enough, earlier = best.optimum.objective - self.modules.accuracy(best.optimum) / 2, best
-            best = self.secure_more(self._attempt(best, self.selection.fork(best.failing), best, enough))
+            found = self._attempt(best, self.selection.fork(best.failing), best, enough)
+            if self._took_short_steps and found is best:
+                self.stopped_by = self.modules.cap_reached() or "solver_failure"
+            best = self.secure_more(found)
             if len(best.failing) == len(earlier.failing) and best.optimum.objective > enough:
                 break
         return best
@@ -112,11 +109,22 @@ class Search:
         self.selection = kept
         return best
 
+    def _exchange(self, best: Assessment, blocker: str, blocked: tuple[str, ...]) -> Assessment:
+        logger.debug("giving up %s for %s", blocker, blocked)
+        self._exchanges_tried.add((blocker, blocked))
+        trial, work = self.selection.fork(best.failing, share_records=False), self.modules.master.work
+        trial.concede(blocker)
+        found = self._readmit(best, trial, list(blocked))
+        if len(found.failing) == len(best.failing):
+            self._exchange_budget -= self.modules.master.work - work
+        if found is best and self.stopped_by == "solver_failure":
+            self.stopped_by = "converged"  # only the trial is lost
+        return found
+
     def _readmit(self, best: Assessment, trial: Selection, names: list[str]) -> Assessment:
-        at = triage.retry(self.modules, trial, best, names) if self._goes_on() else None
-        return (
-            self._attempt(best, trial, at, best.optimum.objective - self.modules.accuracy(best.optimum)) if at else best
-        )
+        if not self._goes_on() or not (at := triage.retry(self.modules, trial, best, names)):
+            return best
+        return self._attempt(best, trial, at, best.optimum.objective - self.modules.accuracy(best.optimum))
 
     def _attempt(self, best: Assessment, trial: Selection, at: Assessment, enough: float) -> Assessment:
         """Go on with `trial` if its NLP promises fewer failures or an objective below `enough`, and keeps its word."""
@@ -151,7 +159,8 @@ class Search:
         at = self.modules.analyse(at, self.selection, {name for name, _ in self.selection.states})
         problem = self._compress(at, light_weights(self.study.grid))
         optimum = self.modules.secure(problem, at.optimum, self.selection)
-        if not optimum.feasible or optimum.problem.damping is not problem.damping:  # Ipopt managed only short steps
+        self._took_short_steps = optimum.problem.damping is not problem.damping
+        if not optimum.feasible:
             self.stopped_by = self.modules.cap_reached() or "solver_failure"
         return optimum if optimum.feasible else None
 

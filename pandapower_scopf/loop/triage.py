@@ -31,6 +31,8 @@ class Failure:
 def try_beside_base(modules: Modules, selection: Selection, at: Assessment, names: list[str]) -> None:
     """Note which of these fail even as the only outage of the study."""
     records = {name: selection.record.setdefault(name, Concession()) for name in names if name in at.mendable}
+    for record in records.values():
+        record.like = record.like if record.like in at.failing else ""
     names = [name for name, r in records.items() if r.fails_alone is None and not (r.shortfall or r.like)]
     _solve_alone(
         modules, selection, at, [name for name in names if modules.is_severe(at, name)], constants.REGION_NODES
