@@ -52,6 +52,7 @@ def test_a_unit_stays_at_its_minimum():
     assert outputs(result, "load 1") == pytest.approx([85, 65, 0, 0], abs=1e-3)
 
 
+@pytest.mark.slow(but="preventive-10-none|corrective-6-rei")
 @pytest.mark.parametrize("compression", ["none", "rei"])
 @pytest.mark.parametrize(("mode", "dearest_mw"), [("preventive", 10), ("corrective", 6)])
 def test_the_dispatch_foresees_who_takes_over(mode, dearest_mw, compression):
@@ -62,6 +63,7 @@ def test_the_dispatch_foresees_who_takes_over(mode, dearest_mw, compression):
     assert net.res_gen.p_mw.tolist() == pytest.approx([100, 50 - dearest_mw, 0, dearest_mw], abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_saturated_unit_can_be_brought_back():
     net = four_gens()
     net.gen["bus"], net.gen["ramp_mw_per_min"] = [1, 0, 0, 0], [3.0, 0, 0, 0]
@@ -71,6 +73,7 @@ def test_a_saturated_unit_can_be_brought_back():
     assert outputs(result)[0] == pytest.approx(95, abs=0.2)
 
 
+@pytest.mark.slow(but="preventive")
 @pytest.mark.parametrize("mode", ["preventive", "corrective"])
 def test_exhausted_reserves_are_insecure_until_a_unit_without_weight_runs(mode):
     net = four_gens()
@@ -107,6 +110,7 @@ def case39_with_weights():
     return net
 
 
+@pytest.mark.slow
 def test_the_analysis_agrees_with_runpp_on_case39():
     net = case39_with_weights()
     runscopf(net, [], distributed_slack=True).apply(net)

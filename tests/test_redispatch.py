@@ -39,6 +39,7 @@ def moves(result):
     return {(row.element, row.index): row.up_mw - row.down_mw for row in result.redispatch.itertuples(index=False)}
 
 
+@pytest.mark.slow(but="none")
 @pytest.mark.parametrize("compression", ["none", "rei"])
 def test_the_cheapest_move_from_the_market_dispatch(compression):
     net = congested()
@@ -73,6 +74,7 @@ def test_renewables_are_curtailed_only_after_cheaper_storage_and_load():
     assert result.objective == pytest.approx(50 + 25 * 30 + 10 * 5 + 15 * 8, abs=0.5)
 
 
+@pytest.mark.slow(but="True")
 @pytest.mark.parametrize("distributed_slack", [False, True])
 def test_units_without_prices_hold_their_power_the_slack_included(distributed_slack):
     net = congested()
@@ -88,12 +90,14 @@ def test_units_without_prices_hold_their_power_the_slack_included(distributed_sl
     assert result.objective == pytest.approx((20 - own.res_gen.p_mw[2:].sum()) * (60 + 3), abs=0.5)
 
 
+@pytest.mark.slow
 def test_corrective_actions_leave_less_to_redispatch():
     net = congested()
     net.gen["ramp_mw_per_min"] = 1.0
     assert moves(redispatched(net, mode="corrective"))["gen", 0] == pytest.approx(5, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_warm_start_counts_from_the_present_setpoints():
     net = congested()
     first = redispatched(net)

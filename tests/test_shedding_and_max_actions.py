@@ -26,6 +26,7 @@ def short_by_15_mw():
     return net
 
 
+@pytest.mark.slow(but="raise")
 @pytest.mark.parametrize("on_insecure", ["raise", "set_aside"])
 def test_only_what_the_other_controls_leave_is_shed(on_insecure):
     net = short_by_15_mw()
@@ -55,6 +56,7 @@ def test_the_cheapest_sheddable_load_goes_first():
     assert after.load.p_mw.tolist() == pytest.approx([70, 5, 0, 10, 10], abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_least_is_shed_for_a_voltage():
     net = two_buses(x_ohm=30, r_ohm=10)
     net.gen["in_service"], net.load["q_mvar"] = False, 20.0
@@ -69,6 +71,7 @@ def test_the_least_is_shed_for_a_voltage():
     assert result.contingencies.shed_load_mw.iloc[0] == pytest.approx(100 - brentq(margin, 20, 100), abs=0.02)
 
 
+@pytest.mark.slow(but="sheddable")
 @pytest.mark.parametrize("limit", ["sheddable", "short term", "max_actions"])
 def test_shedding_that_is_not_enough_is_not_done(limit):
     net, options = short_by_15_mw(), {"max_actions": 0} if limit == "max_actions" else {}
@@ -88,6 +91,7 @@ def test_shedding_makes_room_for_a_resupply():
     assert power_flow(after) and after.switch.closed.all() and not broken_limits(after, **STRICT)
 
 
+@pytest.mark.slow(but="2-6-rei|1-15-none")
 @pytest.mark.parametrize("compression", ["none", "rei"])
 @pytest.mark.parametrize(("most", "preventive_mw"), [(None, 0), (2, 6), (1, 15), (0, 30)])
 def test_the_dispatch_takes_on_what_the_cap_leaves(most, preventive_mw, compression):

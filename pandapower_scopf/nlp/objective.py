@@ -13,7 +13,7 @@ from pandapower_scopf.nlp.balance import StateVariables, add_injections
 from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, Program
 
 SLACK_ROOM = 1e-7  # a held slack that could not move at all would leave the NLP more equations than unknowns
-STAY = (1e-3, 1e-5)  # weights on the squared change of a voltage setpoint and of a Q, which redispatch does not price
+STAY = (1e-2, 1e-4)  # weights on the squared change of a voltage setpoint and of a Q, which redispatch does not price
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from pandapower_scopf.powerflow.injections import InjectionSensitivity
 from pandapower_scopf.security.severity import Attempt, Severity
 
 LEADING_LIMITS = 6
-ENOUGH = 0.9  # of the violation: among openings that cut off this much of its cause, the smallest is tried first
+ENOUGH = 0.9  # of the violation: an opening that cuts off this much of its cause may be enough
 
 
 class Candidates:
@@ -62,8 +62,10 @@ class Candidates:
         }
         return sorted(gain, key=lambda pair: -gain[pair])
 
-    def relieving(self, severity: Severity, attempt: Attempt | None, radial: bool) -> tuple[list[Toggles], Array]:
-        """Switchings against the violations of `attempt`, and the share of them that each should remove."""
+    def relieving(self, severity: Severity, attempt: Attempt | None, radial: bool) -> tuple[list[int], list[int]]:
+        """Switchings against the violations of `attempt`: those that keep all load, the most promising first, and
+        the openings that give up resupplied load and may be enough, by the load that they give up.
+        """
         graph = self.graph
         first_order = _FirstOrder(self, severity, attempt) if attempt else None
         relief, dropped = np.zeros((2, len(graph.edge)))
@@ -78,21 +80,23 @@ class Candidates:
             bridges = self.openings[tree.below[graph.edge[self.openings]] >= 0]
             below, is_bridge[bridges] = tree.below[graph.edge[bridges]], True
             allowed[bridges] = tree.sums_below(self._by_vertex(supplied > 0), below) == 0
-            dropped[bridges] = tree.sums_below(self._by_vertex(self.load), below)
+            has_load = tree.sums_below(self._by_vertex(self.load > 0), below) > 0
+            dropped[bridges] = tree.sums_below(self._by_vertex(self.load), below) * has_load
             if first_order:
                 relief[bridges] = np.minimum(tree.sums_below(first_order.by_vertex(), below), ENOUGH)
+        cuts = np.flatnonzero(allowed & (dropped > 0) & ((relief >= ENOUGH) | (first_order is None)) & radial)
+        cuts = cuts[np.unique(dropped[cuts].round(9), return_index=True)[1]]
         if first_order is None:
-            toggles = np.flatnonzero(allowed & is_bridge)
-            toggles = toggles[np.argsort(-dropped[toggles], kind="stable")]
+            toggles = cuts[:0]
         elif radial:
             allowed[self.closings] = True
-            toggles = np.flatnonzero(allowed)
-            toggles = toggles[np.lexsort((dropped[toggles], -relief[toggles]))]
+            toggles = np.flatnonzero(allowed & (dropped == 0))
+            toggles = toggles[np.argsort(-relief[toggles], kind="stable")]
         else:
             # A loop is best opened where it carries the least.
             toggles = np.flatnonzero(allowed & ~is_bridge)
-            toggles, relief[:] = toggles[np.argsort(first_order.carried[toggles], kind="stable")], 1.0
-        return [(toggle,) for toggle in toggles.tolist()], relief[toggles]
+            toggles = toggles[np.argsort(first_order.carried[toggles], kind="stable")]
+        return toggles.tolist(), cuts.tolist()
 
     def _has_dead_side(self, toggles: Array) -> Array:
         return ~self.live[self.graph.edges[self.graph.edge[toggles]]].all(axis=1)

@@ -1,11 +1,12 @@
 """The search for switchings after an outage. An estimate orders the candidates, and a full AC power flow decides.
 
 It wants a secure state, then the least lost load, then the fewest switchings. Each number of switchings is tried
-alone before the other controls join in.
+alone before the other controls join in, and one switching beats several moves.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -80,6 +81,10 @@ class Switching:
             self, outage, self.severity.judged(NO_ACTIONS, flow, values), toggles_of(earlier), proposal, brief
         )
 
+    def lost_load(self, outage: Outage) -> float:
+        """Summed exactly, so that the same loads compare as equal."""
+        return math.fsum(self.load[outage.units])
+
     def is_blackout(self, outage: Outage) -> bool:
         most_mw = self.grid.levers.max_lost_load_mw
         return len(outage.units) > 0 and bool(lost_power(self.grid, self.dispatch, [outage], most_mw).blackout[0])
@@ -105,26 +110,30 @@ class Search:
         part = self.graph.parts(self.graph.toggled(self.fault.blocks, closings))
         reached = self.fault.unit_on & (part[shared.grid.units.bus] == part[self.graph.source])
         self.least = replace(outage, units=outage.units[~reached[outage.units]])
-        self.least_lost = shared.load[self.least.units].sum()
+        self.least_lost = shared.lost_load(self.least)
 
     def best(self) -> Topology:
-        if self._is_enough(self.root):
-            return self.root
+        root = self._with_controls(self.root)
+        # Where the NLP leans on the moves, a switching may spare the dispatch what they leave to it.
+        if self._is_enough(root) and root.n_actions <= (self.proposal is None):
+            return root
         deepest = 0 if self.shared.is_blackout(self.least) else self.shared.switchable.max_switchings
-        for depth in range(1, max(deepest, 1) + 1):
-            if depth <= deepest and (found := self._switch_once_more(depth)):
+        for depth in range(1, deepest + 1):
+            if found := self._switch_once_more(depth):
                 return found
+            if self._is_enough(root):
+                return root
             for topology in self._worth_controls(depth):
                 if self._is_enough(found := self._with_controls(topology)):
                     return found
         if secure := [topology for topology in self.topologies() if topology.secure]:
             return min(secure, key=_preference)
         if not self.shared.dispatch_can_help:
-            return self.topologies(0)[0]
-        present = self.found.get(self.earlier) or self.topologies(0)[0]
-        rivals = [each for each in (*self.topologies(0), *self.least_violating(SHORTLIST)) if each.allowed]
+            return root
+        present = self.found.get(self.earlier) or root
+        rivals = [each for each in (root, *self.least_violating(SHORTLIST)) if each.allowed]
         if not (rivals := [each for each in rivals if each is not present]):
-            return present if present.allowed else self.topologies(0)[0]
+            return present if present.allowed else root
         nearest = min(rivals, key=self._distance)
         return (
             present if present.allowed and self._distance(nearest) > CLEAR_GAIN * self._distance(present) else nearest
@@ -161,8 +170,17 @@ class Search:
             candidates = Candidates(shared.board, shared.dispatch, self.fault, parent.outage)
             yield from self._solved(parent, candidates.resupplying())
             if parent.start is None or parent.start.severity or not parent.radial:
-                toggles, _ = candidates.relieving(shared.severity, parent.start, parent.radial)
-                yield from islice(self._solved(parent, toggles), FIRST_TRIALS if depth == 1 else FURTHER_TRIALS)
+                toggles, cuts = candidates.relieving(shared.severity, parent.start, parent.radial)
+                yield from islice(self._solved(parent, zip(toggles)), FIRST_TRIALS if depth == 1 else FURTHER_TRIALS)
+                yield from self._bisected(parent, cuts)
+
+    def _bisected(self, parent: Topology, cuts: list[int]) -> Iterable[Topology]:
+        """Towards the opening that gives up the least load. The estimate is too hopeful under a heavy overload."""
+        while cuts:
+            middle = len(cuts) // 2
+            yield from self._solved(parent, [(cuts[middle],)])
+            found = self.found[tuple(sorted((*parent.outage.toggles, cuts[middle])))]
+            cuts = cuts[:middle] if found and not found.severity else cuts[middle + 1 :]
 
     def _beam(self, depth: int, count: int) -> list[Topology]:
         return sorted(self.topologies(depth), key=lambda each: (each.lost_load, each.severity))[:count]
@@ -191,7 +209,7 @@ class Search:
 
     def _topology(self, outage: Switched, attempt: Attempt | None) -> Topology:
         shared, lost = self.shared, outage.units
-        load, radial = shared.load[lost].sum(), self._is_radial(outage.toggles)
+        load, radial = shared.lost_load(outage), self._is_radial(outage.toggles)
         return Topology(
             outage, attempt, attempt, load, shared.generation[lost].sum(), radial, shared.is_blackout(outage)
         )
@@ -200,10 +218,8 @@ class Search:
         return self.shared.severity.distance(topology.attempt) if topology.attempt else np.inf
 
     def _worth_controls(self, depth: int) -> Iterable[Topology]:
-        """The root with the single switchings, the earlier one, and those that are clearly better than the root."""
+        """The earlier one, and those that are clearly better than the root."""
         root, count = self.root, WITH_CONTROLS - self.brief
-        if depth == 1:
-            yield root
         to_beat = min((each.lost_load for each in self.topologies() if each.secure), default=np.inf)
         hopeful = [each for each in self._beam(depth, len(self.found)) if each.allowed and each.lost_load < to_beat]
         yield from (each for each in hopeful if each.outage.toggles == self.earlier)
