@@ -50,11 +50,11 @@ def main():
     parser.add_argument("--first-lines", type=int, help="take only this many line outages")
     parser.add_argument("--again", action="store_true", help="solve again, warm, without the outages that failed")
     parser.add_argument("--others", type=int, default=200, help="random outages that runpp checks; -1 skips the check")
-    parser.add_argument("--log", action="store_true", help="print each round as it ends")
+    parser.add_argument("--log", action="store_true", help="print each round and each solve as it ends")
     arguments = parser.parse_args()
     introduce()
     logging.basicConfig(format="%(asctime)s %(message)s")
-    logging.getLogger("pandapower_scopf").setLevel(logging.INFO if arguments.log else logging.WARNING)
+    logging.getLogger("pandapower_scopf").setLevel(logging.DEBUG if arguments.log else logging.WARNING)
     net, outages = load(arguments.case)
     if arguments.first_lines:
         outages = {"line": outages["line"][: arguments.first_lines]}

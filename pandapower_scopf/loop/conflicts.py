@@ -59,6 +59,7 @@ def concede(selection: Selection, optimum: Optimum, names: Iterable[str]) -> Non
         for (name, _), forecast in optimum.forecasts.items()
         if len(forecast.limit)
     }
+    left = left_violated(study, optimum)
     areas = {name: neighbourhood(study, name, worst.get(name, -1)) for name in names}
     for name, area in areas.items():
         others = [other for other in pressure if other not in areas and other not in selection.conceded]
@@ -68,7 +69,7 @@ def concede(selection: Selection, optimum: Optimum, names: Iterable[str]) -> Non
             others = near or others
         others.sort(key=lambda other: -pressure[other])
         record = selection.concede(name)
-        record.limit = worst.get(name, -1)
+        record.limit, record.remainder = worst.get(name, -1), left[name].severity if name in left else 0.0
         record.blockers = tuple(o for o in others if pressure[o] > constants.BLOCKING_SHARE * pressure[others[0]])
 
 

@@ -28,8 +28,8 @@ EXACT_BUDGET_NODES: Final[int] = 2500  # compression="auto" keeps exact states w
 # Triage
 SEVERE: Final[Array] = np.array([0.2, 0.04, np.inf, np.inf])  # a violation that is screened before it enters the NLP
 SCREEN_NODES: Final[int] = 40  # holds most pockets of load that an outage leaves on too weak a feed
-REGION_NODES: Final[int] = 400  # for a second screen of the conceded outages, far cheaper than a retry
-WHOLE_GRID_NODES: Final[int] = 3000  # on a larger grid, the best values that such a region finds have to do
+REGION_NODES: Final[int] = 400  # confirms a screen's verdict where the whole grid would be too dear
+WHOLE_GRID_NODES: Final[int] = 3000  # on a larger grid, the first bound on an outage's best values has to do
 NEIGHBOURHOOD_NODES: Final[int] = 150  # outages whose neighbourhoods are apart are judged in the same solve
 CONCEDED_SHARE: Final[float] = 0.8  # of the outages left violated go at once: most must, and retries mend the excess
 BLOCKING_SHARE: Final[float] = 0.05  # of the largest multiplier: a state with less is not named as in the way

@@ -84,7 +84,9 @@ class Modules:
 
     def alone(self, at: Assessment, names: list[str], nodes: int) -> dict[str, Shortfall]:
         """What each outage leaves violated when every control among its nearest `nodes` serves it alone."""
-        job = Job(self.study.grid, at.optimum.point, nodes, self.master.ipopt_options)
+        grid = self.study.grid
+        roughly = 2 * nodes <= grid.intact.n_nodes or grid.intact.n_nodes > constants.WHOLE_GRID_NODES
+        job = Job(grid, at.optimum.point, nodes, roughly, self.master.ipopt_options)
         outages, verdicts = self.study.outages, at.verdicts
 
         def solve(cases: dict[str, Case]) -> dict[str, Shortfall]:

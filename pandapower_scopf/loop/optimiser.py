@@ -39,9 +39,11 @@ def optimise(master: Master, problem: Problem, earlier: Iterate | None, resume: 
     """Where Ipopt fails, tries ever shorter steps from the anchor. Raises the penalty if a base limit gives way."""
     optimum = _with_dearer_base_limits(master, master.solve(problem, earlier, resume))
     light = light_weights(master.grid)
-    retries = [] if problem.rough or not earlier else [problem]
-    factors = (*HEAVY_DAMPING, 30 * HEAVY_DAMPING[1]) if problem.states else (1e-3,)
-    retries += [replace(problem, damping=factor * light) for factor in factors]
+    retries = [replace(problem, damping=1e-3 * light)] if not problem.states else []
+    if problem.states:
+        # A rough solve may as well take a shorter step. Any other must get the chance to end at its optimum.
+        first = replace(problem, damping=HEAVY_DAMPING[0] * light) if problem.rough else replace(problem, pivoting=True)
+        retries = [first, *(replace(problem, damping=factor * light, pivoting=True) for factor in HEAVY_DAMPING)]
     for retry in retries:
         if optimum.solved or time.monotonic() >= master.deadline:
             break

@@ -27,6 +27,7 @@ class Concession:
 
     states: dict[Role, State] = field(default_factory=dict)  # as it left, for a retry
     limit: int = -1  # the one that it violated most
+    remainder: float = 0.0  # the worst violation that the NLP left it, weighted by kind
     blockers: tuple[str, ...] = ()  # the outages that were in its way
     tries: int = 0
     shortfall: Shortfall = Shortfall()  # with every control its own

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.grid.limits import Stage
+from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.loop import conflicts, constants
 from pandapower_scopf.loop.checker import Assessment
 from pandapower_scopf.loop.damping import light_weights
@@ -34,9 +34,8 @@ def try_beside_base(modules: Modules, selection: Selection, at: Assessment, name
     for record in records.values():
         record.like = record.like if record.like in at.failing else ""
     names = [name for name, r in records.items() if r.fails_alone is None and not (r.shortfall or r.like)]
-    _solve_alone(
-        modules, selection, at, [name for name in names if modules.is_severe(at, name)], constants.REGION_NODES
-    )
+    far_out = [name for name in names if records[name].remainder > constants.SEVERE[Kind.LOADING]]
+    _solve_alone(modules, selection, at, far_out, modules.study.grid.intact.n_nodes)
     due = {name: records[name].limit for name in names if not records[name].shortfall}
     for group in conflicts.apart(modules.study, due):
         only = Selection(modules.study, record={name: replace(records[name]) for name in group})

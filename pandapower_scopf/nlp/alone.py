@@ -54,6 +54,7 @@ class Job:
     grid: Grid
     point: Point
     nodes: int  # of the region around each outage
+    a_bound_will_do: bool  # then a shortfall is not refined by the limits that were left out
     ipopt_options: Mapping[str, Any]
 
     @property
@@ -136,7 +137,7 @@ def _least_violation(job: Job, state: AloneState, support: Array | None) -> Shor
     grid, flow, ends = job.grid, state.flow, (2 * state.branches[:, None] + np.arange(2)).ravel()
     limit, tolerance = grid.limits.bounds[state.stage, 2 * ends], grid.limits.tolerance[0]
     loading = loadings(grid, flow.network, flow.equations.branch_y, flow.voltage)[ends]
-    monitored, earlier, found, switchings = NO_INDICES, None, None, MOST_SWITCHINGS * job.whole_grid
+    monitored, earlier, found, switchings = NO_INDICES, None, None, MOST_SWITCHINGS * (not job.a_bound_will_do)
     for _ in range(MOST_SOLVES):
         monitored = np.union1d(monitored, 2 * ends[loading > NEAR_LIMIT * limit])
         program = state.build(monitored, support, ANCHOR if job.whole_grid else REGION_ANCHOR)
@@ -159,6 +160,6 @@ def _least_violation(job: Job, state: AloneState, support: Array | None) -> Shor
         complete = np.isin(2 * ends[loading > limit + tolerance], monitored).all()
         switched = bool(found) and switchings > 0 and state.switch(solution)
         switchings -= switched
-        if not switched and (complete or diverges or not job.whole_grid):
+        if not switched and (complete or diverges or not job.whole_grid or (found and job.a_bound_will_do)):
             break
     return found

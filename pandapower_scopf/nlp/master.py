@@ -41,6 +41,10 @@ VIOLATIONS_ONLY = ipopt.APPROXIMATE | {
     "max_iter": 80,
 }
 VIOLATIONS_ONLY |= {"mu_strategy": "monotone"}  # the adaptive one goes astray among large penalties
+# A solve that all but ignores the cost gives no answer, so it may end with a small mismatch left.
+NO_ANSWER = {"acceptable_tol": 1e10, "acceptable_iter": 3, "acceptable_obj_change_tol": 3e-3}
+NO_ANSWER |= {"acceptable_constr_viol_tol": 5e-3, "acceptable_compl_inf_tol": 3e-3}
+PIVOTING = {"linear_solver": "mumps"}
 MANY_STEPS = 20
 ROUGH_OVERLOAD = 0.1  # of a branch whose limit was left out
 
@@ -59,6 +63,7 @@ class Problem:
     states: Mapping[Key, StateInput] = field(default_factory=dict)
     damping: Array | None = None  # by control: the weight of its squared distance from the anchor
     cost_weight: float = 1.0
+    pivoting: bool = False  # without, Ipopt can stall on a nearly singular constraint
     rough: bool = False  # the next round's states would undo its last digits
 
 
@@ -87,7 +92,8 @@ class Optimum:
     @property
     def feasible(self) -> bool:
         """Whether the intact grid keeps all its limits."""
-        return self.solved and not (self.base.excess > BASE_TOLERANCE).any()
+        tolerance = BASE_TOLERANCE if self.problem.cost_weight == 1 else NO_ANSWER["acceptable_constr_viol_tol"]
+        return self.solved and not (self.base.excess > tolerance).any()
 
 
 class Master:
@@ -186,9 +192,10 @@ class Master:
     ) -> Optimum:
         grid = self.grid
         if defaults is None and problem.rough:
-            defaults = VIOLATIONS_ONLY
+            defaults = VIOLATIONS_ONLY | (NO_ANSWER if weight < 1 else {})
         elif defaults is None:
             defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else EXACT
+        defaults = {**defaults, **(PIVOTING if problem.pivoting else {})}
         program, base, states = self.build(problem, elastic, weight)
         solution = ipopt.solve(program, grid.steps, {**defaults, **self.ipopt_options}, earlier, resume, self.deadline)
         self.iterations += solution.iterations
