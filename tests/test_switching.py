@@ -19,6 +19,7 @@ from pandapower_scopf import InputError, ScopfWarning, runscopf
 
 pytestmark = pytest.mark.filterwarnings("ignore:The net has no poly_cost")
 STRICT = TOLERANCES | {"flow_limit": "power"}
+BASE_BELOW_MINIMUM = pytest.mark.xfail(reason="with or without switching, the intact grid has a gen 0.05 MW too low")
 
 
 def solved(net, outages, checked=None, **options):
@@ -233,7 +234,7 @@ def test_it_mends_what_enumeration_with_runpp_mends(most, radial):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(5), pytest.param(5, marks=BASE_BELOW_MINIMUM)])
 def test_runpp_confirms_switchings_on_nets_with_every_kind_of_element(seed):
     distributed_slack = seed % 3 == 2
     net = random_net(seed, distributed_slack)

@@ -14,7 +14,15 @@ FARTHEST = 100.0  # stands for an unlimited move, which a binary could not switc
 
 
 def smallest_moves(
-    gradient: Array, needed: Array, penalty: Array, effort: Array, lower: Array, upper: Array, whole: Array, most: int | None = None, exact: bool = False
+    gradient: Array,
+    needed: Array,
+    penalty: Array,
+    effort: Array,
+    lower: Array,
+    upper: Array,
+    whole: Array,
+    most: int | None = None,
+    exact: bool = False,
 ) -> tuple[Array, Array]:
     """Minimise `effort @ |move| + penalty @ shortfall` with `gradient @ move - shortfall <= -needed`.
 
@@ -49,7 +57,15 @@ def _any_number(
 
 
 def _best_few(
-    gradient: Array, needed: Array, penalty: Array, effort: Array, lower: Array, upper: Array, whole: Array, most: int, wanted: Array
+    gradient: Array,
+    needed: Array,
+    penalty: Array,
+    effort: Array,
+    lower: Array,
+    upper: Array,
+    whole: Array,
+    most: int,
+    wanted: Array,
 ) -> Array:
     """A mask of `most` controls, chosen by a mixed-integer program among the `wanted` and the strongest."""
     lower, upper = np.maximum(np.minimum(lower, 0), -FARTHEST), np.minimum(np.maximum(upper, 0), FARTHEST)
@@ -68,11 +84,12 @@ def _best_few(
     found = milp(
         np.concatenate([effort[chosen] / scale, effort[chosen] / scale, np.ones(m), np.zeros(n)]),
         constraints=LinearConstraint(
-            sparse.block_array(rows, format="csc"), ub=np.concatenate([-needed * penalty / scale, np.zeros(2 * n), [most]])
+            sparse.block_array(rows, format="csc"),
+            ub=np.concatenate([-needed * penalty / scale, np.zeros(2 * n), [most]]),
         ),
         bounds=Bounds(0, np.concatenate([np.full(2 * n + m, np.inf), np.ones(n)])),
         integrality=np.concatenate([whole[chosen], whole[chosen], np.zeros(m), np.ones(n)]),
-        options={"node_limit": 200, "mip_rel_gap": 0.01},
+        options={"presolve": False, "node_limit": 200, "mip_rel_gap": 0.01},  # HiGHS prints when it undoes one
     )
     score = (penalty @ relief)[chosen] if found.x is None else found.x[-n:] - 0.5
     return mask_of(chosen[largest(score, most, above=0.0)], len(effort))
