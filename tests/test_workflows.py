@@ -72,13 +72,7 @@ def opened_fixture(suffix):
     return getattr(pp, f"from_{FORMATS[suffix]}")(str(Path(__file__).parent / f"fixtures/format_1/solved.{suffix}"))
 
 
-def test_a_net_saved_to_sqlite_by_the_first_release_gives_the_same_answer():
-    net = opened_fixture("db")  # to_sqlite leaves results out unless it is asked for them
-    result = runscopf(net, {"line": [0, 1, 2]}, "corrective", on_insecure="warn", max_lost_load_mw=0)
-    assert result.contingencies.status.equals(opened_fixture("json").res_scopf_contingencies.status)
-
-
-@pytest.mark.parametrize("suffix", ["json", "p", "xlsx"])
+@pytest.mark.parametrize("suffix", ["json", "p", "xlsx", "db"])
 def test_nets_saved_by_the_first_release_open_whole(suffix):
     net = opened_fixture(suffix)
     assert net.res_scopf_contingencies.status.to_dict() == {

@@ -141,6 +141,8 @@ class Modules:
             states = dict(optimum.problem.states)
             if violated:
                 names = violated[: max(int(constants.CONCEDED_SHARE * len(violated)), 1)]
+                if optimum.problem.rough:  # a first concession is cheap to undo, so it is not worth another solve
+                    names += [name for name in violated[len(names) :] if name not in selection.record]
                 logger.debug("conceded: %s of %d", names, len(violated))
                 conflicts.concede(selection, optimum, names)
                 states = {key: given for key, given in states.items() if key[0] not in names}

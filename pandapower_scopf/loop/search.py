@@ -36,12 +36,11 @@ class Search:
             best = _better(best, assessment) if assessment.complete else best
             if not self._goes_on():
                 break
-            at, weights = assessment, damping.follow(optimum, modules.accuracy(optimum))
-            # Once few new states turn up, a retry need not wait for rounds that its success would only undo.
+            weights = damping.follow(optimum, modules.accuracy(optimum))
             unsettled = review.selected > constants.SETTLING_SHARE * len(selection.states)
-            if not unsettled and not selection.relief and (retried := triage.first_retries(modules, selection, at)):
-                at, damping, weights, unsettled = retried, Damping(self.study.grid), damping.light, True
-            problem = self._compress(at, weights)
+            if not unsettled and not selection.relief and triage.second_chance(modules, selection, assessment):
+                damping, weights, unsettled = Damping(self.study.grid), damping.light, True
+            problem = self._compress(assessment, weights)
             problem = replace(problem, rough=unsettled and problem.damping is not None)
             optimum = modules.secure(problem, optimum, selection)
             if not optimum.feasible:

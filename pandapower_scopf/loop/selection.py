@@ -76,7 +76,6 @@ class Selection:
     def readmit(self, name: str) -> None:
         self.conceded.discard(name)
         record = self.record[name]
-        record.tries += 1
         for role, state in record.states.items():
             self.states[name, role] = State(level=max(state.level, 1))
             self.states[name, role].monitor_only(state.limits)

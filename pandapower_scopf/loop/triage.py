@@ -93,12 +93,18 @@ def retry(modules: Modules, selection: Selection, at: Assessment, names: list[st
     return found
 
 
-def first_retries(modules: Modules, selection: Selection, at: Assessment) -> Assessment | None:
+def second_chance(modules: Modules, selection: Selection, at: Assessment) -> bool:
+    """Once the hopeless are known, readmit the others that were conceded among them. Returns whether there are any."""
     records = {name: selection.record[name] for name in at.failing if name in selection.conceded}
-    names = [name for name, record in records.items() if not (record.tries or record.shortfall or record.like)]
+    names = [name for name, r in records.items() if r.fails_alone is None and not (r.shortfall or r.like)]
     try_beside_base(modules, selection, at, names)
     names = [name for name in names if records[name].fails_alone is False]
-    return retry(modules, selection, at, names) if names else None
+    for name in names:
+        selection.readmit(name)
+    selection.add_limits({name: at.verdicts[name] for name in names})
+    if names:
+        selection.penalty = max(selection.penalty, constants.PENALTY / constants.RETRY_SHARE)
+    return bool(names)
 
 
 def due_for_retry(selection: Selection, at: Assessment) -> list[str]:
@@ -132,6 +138,7 @@ def probe(modules: Modules, selection: Selection, at: Assessment, group: list[st
     study, damping = modules.study, constants.RETRY_DAMPING * light_weights(modules.study.grid)
     for name in group:
         selection.readmit(name)
+        selection.record[name].tries += 1
     wanted = {name for name, _ in selection.states} | set(group)
     at = modules.analyse(at, selection, wanted)
     enough = {name: constants.RETRY_PROGRESS[0] * at.severity(name) for name in group}
