@@ -35,6 +35,7 @@ CONCEDED_SHARE: Final[float] = 0.8  # of the outages left violated go at once: m
 BLOCKING_SHARE: Final[float] = 0.05  # of the largest multiplier: a state with less is not named as in the way
 MOST_TRIES: Final[int] = 3  # retries of one outage, and solves of one retry; more only go round in circles
 RETRY_DAMPING: Final[float] = 10.0  # times the light one: with no cost to hold it, a retry's dispatch would wander
+DECIDING_LEVEL: Final[int] = 2  # of the regions in a close conflict, where exact states would be too large
 RETRY_PROGRESS: Final[tuple[float, float]] = (0.5, 0.8)  # a retry whose first or later solve leaves more has stalled
 EXCHANGE_BUDGET: Final[int] = 1_500_000  # variables times iterations that may go into exchanges that gain nothing
 EXCHANGE_ROUNDS: Final[int] = 30  # none begins later, which leaves the default max_rounds room for the last steps

@@ -118,6 +118,7 @@ class Modules:
             penalty = selection.relief.get(name, selection.penalty)
             if retried:
                 penalty = constants.PENALTY / (1.0 if name in retried else constants.RETRY_SHARE)
+                allowance = self.study.grid.limits.tolerance_of(snapshot.limits) / 2  # what is within it is secure
             states[key] = StateInput(snapshot, allowance, penalty)
         weight = 1 / constants.STRICTNESS if retried else 1.0
         return Problem(at.optimum.point, at.optimum.problem.fixed_steps, states, damping, weight, rough=bool(retried))

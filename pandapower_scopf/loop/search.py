@@ -33,7 +33,8 @@ class Search:
             assessment, review = self._analyse_and_filter(optimum)
             if review.foreseen:
                 return assessment
-            best = _better(best, assessment) if assessment.complete else best
+            if optimum.is_dispatch:  # as the first one always is
+                latest, best = assessment, _better(best, assessment) if assessment.complete else best
             if not self._goes_on():
                 break
             weights = damping.follow(optimum, modules.accuracy(optimum))
@@ -46,7 +47,7 @@ class Search:
             if not optimum.feasible:
                 self.stopped_by = modules.cap_reached() or "solver_failure"
                 break
-        return _better(best, modules.analyse(assessment, selection, self.study.outages))
+        return _better(best, modules.analyse(latest, selection, self.study.outages))
 
     def first_optimum(self, warm: Outcome | None) -> Optimum:
         if warm and (at := warm_start.resume(self.modules, self.selection, warm)):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pandapower_scopf.compression.snapshots import EXACT_LEVEL
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.loop import conflicts, constants
@@ -152,9 +153,9 @@ def probe(modules: Modules, selection: Selection, at: Assessment, group: list[st
                 selection.concede(name)
             return None
         left = conflicts.left_violated(study, optimum)
-        pressure = conflicts.pressures(study, optimum)
+        pressure, pressing_hard = conflicts.pressures(study, optimum), constants.BLOCKING_SHARE * constants.PENALTY
         if left and not left.keys() & set(group):  # another state gives way, to one of these if that presses hard
-            pressing = [name for name in group if pressure[name] > constants.BLOCKING_SHARE * constants.PENALTY]
+            pressing = [name for name in group if pressure[name] > pressing_hard]
             left = dict.fromkeys(pressing, next(iter(left.values())))
         # While the violation keeps falling, the rest may be the model's error, so the states are anchored anew.
         stuck = [name for name in group if name in left and (not steps_left or left[name].severity > enough[name])]
@@ -168,6 +169,8 @@ def probe(modules: Modules, selection: Selection, at: Assessment, group: list[st
         if not (group := [name for name in group if name not in stuck]):
             return None
         selection.expect(optimum)
+        if left:
+            _enlarge_regions(selection, [name for name, value in pressure.items() if value > pressing_hard])
         at = modules.analyse(optimum, selection, wanted)
         own = {name: at.verdicts[name] for name in group}
         if all(verdict.within_limits for verdict in own.values()) and not left.keys() & set(group):
@@ -194,6 +197,14 @@ def causes(selection: Selection, at: Assessment, capped: bool) -> dict[str, Fail
             secure = ([other for other in names if other not in failures] for names in (record.blockers, binding))
             failures[name] = Failure("conflict", tuple(dict.fromkeys(next(filter(None, secure), [BASE_CASE]))))
     return failures
+
+
+def _enlarge_regions(selection: Selection, names: list[str]) -> None:
+    """Small regions would decide a close conflict by their error."""
+    exact = len(names) * selection.study.grid.intact.n_nodes <= constants.EXACT_BUDGET_NODES
+    for (name, _), state in selection.states.items():
+        if name in names:
+            state.level = max(state.level, EXACT_LEVEL if exact else constants.DECIDING_LEVEL)
 
 
 def _in_conflict(selection: Selection, at: Assessment) -> dict[str, Concession]:

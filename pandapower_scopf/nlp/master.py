@@ -41,9 +41,10 @@ VIOLATIONS_ONLY = ipopt.APPROXIMATE | {
     "max_iter": 80,
 }
 VIOLATIONS_ONLY |= {"mu_strategy": "monotone"}  # the adaptive one goes astray among large penalties
-# A solve that all but ignores the cost gives no answer, so it may end with a small mismatch left.
-NO_ANSWER = {"acceptable_tol": 1e10, "acceptable_iter": 3, "acceptable_obj_change_tol": 3e-3}
-NO_ANSWER |= {"acceptable_constr_viol_tol": 5e-3, "acceptable_compl_inf_tol": 3e-3}
+# Once the objective stands still, a small mismatch may remain: Ipopt can take very long to remove it.
+ROUGH_MISMATCH = 5e-3
+VIOLATIONS_ONLY |= {"acceptable_tol": 1e10, "acceptable_iter": 4, "acceptable_obj_change_tol": 3e-3}
+VIOLATIONS_ONLY |= {"acceptable_constr_viol_tol": ROUGH_MISMATCH, "acceptable_compl_inf_tol": 3e-3}
 PIVOTING = {"linear_solver": "mumps"}
 MANY_STEPS = 20
 ROUGH_OVERLOAD = 0.1  # of a branch whose limit was left out
@@ -92,8 +93,13 @@ class Optimum:
     @property
     def feasible(self) -> bool:
         """Whether the intact grid keeps all its limits."""
-        tolerance = BASE_TOLERANCE if self.problem.cost_weight == 1 else NO_ANSWER["acceptable_constr_viol_tol"]
+        tolerance = ROUGH_MISMATCH if self.problem.rough else BASE_TOLERANCE
         return self.solved and not (self.base.excess > tolerance).any()
+
+    @property
+    def is_dispatch(self) -> bool:
+        """A rough solve may leave the intact grid a little out of balance, which no answer may be."""
+        return not self.problem.rough or max(self.infeasibility, self.base.excess.max(initial=0.0)) <= BASE_TOLERANCE
 
 
 class Master:
@@ -192,7 +198,7 @@ class Master:
     ) -> Optimum:
         grid = self.grid
         if defaults is None and problem.rough:
-            defaults = VIOLATIONS_ONLY | (NO_ANSWER if weight < 1 else {})
+            defaults = VIOLATIONS_ONLY
         elif defaults is None:
             defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else EXACT
         defaults = {**defaults, **(PIVOTING if problem.pivoting else {})}
