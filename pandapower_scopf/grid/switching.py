@@ -82,9 +82,16 @@ class Switchboard(OutageBuilder):
         blocks = graph.toggled(fault.blocks, toggles)
         part = graph.parts(blocks, through_source=False)
         branch, ends = graph.edge[new], graph.edges[graph.edge[new]]
-        if graph.opens[new].all() and (branch < graph.n_branches).all() and (part[ends[:, 0]] == part[ends[:, 1]]).all():
+        if (
+            graph.opens[new].all()
+            and (branch < graph.n_branches).all()
+            and (part[ends[:, 0]] == part[ends[:, 1]]).all()
+        ):
             stays = ~mask_of(branch, graph.n_branches)[earlier.branches]
-            branches, shares = np.append(earlier.branches[stays], branch), np.append(earlier.shares[stays], 0.0 * branch)
+            branches, shares = (
+                np.append(earlier.branches[stays], branch),
+                np.append(earlier.shares[stays], 0.0 * branch),
+            )
             return switched(earlier, earlier.cause, toggles, branches=branches, shares=shares)
         return self._built(fault, toggles, blocks)
 
@@ -102,7 +109,9 @@ class Switchboard(OutageBuilder):
         part = np.unique(labels(len(wiring.parent), wiring.branch_nodes, share > 0), return_inverse=True)[1]
         outage = self._with_islanding(wiring, part, share, fault.unit_on)
         moved = (wiring.branch_nodes != intact.wiring.branch_nodes).any(axis=1)
-        rewired = len(wiring.parent) > intact.n_nodes or moved.any() or (wiring.bus_node != intact.wiring.bus_node).any()
+        rewired = (
+            len(wiring.parent) > intact.n_nodes or moved.any() or (wiring.bus_node != intact.wiring.bus_node).any()
+        )
         network = replace(outage, wiring=wiring).network(intact)
         # Such a unit has no place in the dispatch, but runpp would start it.
         left_out = grid.units.in_service & ~intact.unit_on & fault.bus_on[grid.units.bus]

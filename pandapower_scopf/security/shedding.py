@@ -66,7 +66,9 @@ class Shedding:
         ]
         if not found:
             return None
-        outage, attempt, move = min(found, key=lambda each: (self._unserved(each[0], each[2]), len(toggles_of(each[0]))))
+        outage, attempt, move = min(
+            found, key=lambda each: (self._unserved(each[0], each[2]), len(toggles_of(each[0])))
+        )
         shed_mw = float(move[len(self.pcopf.movable) :].sum() * self.grid.base_mva)
         return replace(self.judge.after(verdict, request, outage, attempt), shed_load_mw=shed_mw)
 
@@ -100,7 +102,9 @@ class Shedding:
                 break
             box = radius * (upper - lower)
             box = np.where(self.whole, np.floor(box), box)
-            move, left = self._step(outage, current, now, watched, np.maximum(lower, now - box), np.minimum(upper, now + box))
+            move, left = self._step(
+                outage, current, now, watched, np.maximum(lower, now - box), np.minimum(upper, now + box)
+            )
             merit = self.effort @ np.abs(now) + penalty * current.severity
             if self.effort @ np.abs(move) + penalty * left > (1 - SETTLED) * merit:
                 break
