@@ -71,7 +71,7 @@ def solved_in_lanes(monkeypatch):
     return outcomes
 
 
-@pytest.mark.slow(but="^[23]$")
+@pytest.mark.slow(but="^3$")
 @pytest.mark.parametrize("seed", range(6))
 def test_runpp_confirms_them(seed, solved_in_lanes):
     options = {"distributed_slack": seed % 2 == 1, "flow_limit": "power" if seed % 3 else "current"}

@@ -269,7 +269,7 @@ def test_names_are_plain_text_in_every_picture():
         assert BAD_MATH in ax.get_title("left")
 
 
-@pytest.mark.parametrize("case", ["case9", "case118", "case1354pegase"])
+@pytest.mark.parametrize("case", ["case9", "case118", pytest.param("case1354pegase", marks=pytest.mark.slow)])
 def test_schematic_layout_keeps_neighbours_close_and_buses_apart(case):
     net = getattr(pandapower.networks, case)()
     net.bus["geo"] = None

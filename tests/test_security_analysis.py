@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import assert_same_tables, confirm_analysis, power_flow, single_outages
-from random_nets import EVERY_ELEMENT, complete_net, random_contingencies, random_net
+from random_nets import EVERY_ELEMENT, FACTS, complete_net, random_contingencies, random_net
+from rich_nets import rich_net
 from small_nets import add_bus, add_gen, add_line, bundled, empty_net, substation, two_buses
 
 from pandapower_scopf import Contingency, NotConverged, ScopfWarning, n_minus_1, run_security_analysis
@@ -50,7 +51,9 @@ def test_zip_loads_beside_gens_that_share_the_slack(enforce_q_lims):
 def test_the_random_nets_hold_every_kind_of_element():
     net = complete_net()
     drawn = {name for entry in random_contingencies(net, 23, len(EVERY_ELEMENT)) for name in entry.elements}
-    assert drawn == set(EVERY_ELEMENT)
+    assert drawn == set(EVERY_ELEMENT) - set(FACTS)
+    rich = [rich_net(seed, False) for seed in range(6)]
+    assert all(any(len(net[name]) for net in rich) for name in FACTS)
 
 
 @pytest.mark.slow(but="True-False")
