@@ -69,7 +69,13 @@ def lightsim2grid_seconds(every=25):
     return (time.perf_counter() - started) / analysis.nb_solved()
 
 
-def runpp_status(net, distributed_slack):
+def loading_limit(table, acted):
+    """Before any action, the short-term limit holds too."""
+    short_term = np.nan if acted else table.get("max_loading_percent_short_term", np.nan)
+    return np.fmin(table.get("max_loading_percent_nminus1", table.get("max_loading_percent", np.nan)), short_term)
+
+
+def runpp_status(net, distributed_slack, acted=False):
     """'within', 'violated' or 'diverged', from pandapower's own results and the limits in the tables."""
     warnings.simplefilter("ignore")
     try:
@@ -78,16 +84,15 @@ def runpp_status(net, distributed_slack):
     except pp.LoadflowNotConverged:
         return "diverged"
     broken = [
-        net[f"res_{name}"].loading_percent > net[name].max_loading_percent_nminus1 + 0.1
-        for name in RATED
-        if len(net[name])
+        net[f"res_{name}"].loading_percent > loading_limit(net[name], acted) + 0.1 for name in RATED if len(net[name])
     ]
     for side in ("from", "to"):
         vn_kv = net.bus.vn_kv[net.impedance[f"{side}_bus"]].to_numpy()
         loading = 100 * np.sqrt(3) * net.res_impedance[f"i_{side}_ka"] * vn_kv / net.impedance.sn_mva
-        broken.append(loading > net.impedance.max_loading_percent_nminus1 + 0.1)
+        broken.append(loading > loading_limit(net.impedance, acted) + 0.1)
     vm_pu = net.res_bus.vm_pu
-    broken += [vm_pu > net.bus.max_vm_nminus1_pu + 1e-3, vm_pu < net.bus.min_vm_nminus1_pu - 1e-3]
+    lowest, highest = (net.bus.get(f"{end}_vm_nminus1_pu", net.bus[f"{end}_vm_pu"]) for end in ("min", "max"))
+    broken += [vm_pu > highest + 1e-3, vm_pu < lowest - 1e-3]
     for name in ("gen", "ext_grid"):
         units, result = net[name], net[f"res_{name}"]
         for quantity in ("p_mw", "q_mvar"):
@@ -96,15 +101,18 @@ def runpp_status(net, distributed_slack):
     return "violated" if any(each.any() for each in broken) else "within"
 
 
-def confirm(result, distributed_slack=False, others=200):
+def confirm(result, distributed_slack=False, others=200, n_jobs=-1):
     """runpp on every binding, insecure and diverged outage and on random others. Returns the disagreements."""
     table = result.contingencies
     special = table.binding | table.status.isin(["insecure", "diverged"])
     rest = table.index[~special]
     names = [*table.index[special], *np.random.default_rng(0).choice(rest, min(others, len(rest)), replace=False)]
     expected = {"secure": "within", "corrected": "within", "insecure": "violated", "diverged": "diverged"}
-    checks = (delayed(runpp_status)(result.net_after(name), distributed_slack) for name in names)
-    found = dict(zip(names, Parallel(-1, batch_size=1, max_nbytes=None)(checks), strict=True))
+    checks = (
+        delayed(runpp_status)(result.net_after(name), distributed_slack, table.status[name] == "corrected")
+        for name in names
+    )
+    found = dict(zip(names, Parallel(n_jobs, batch_size=1, max_nbytes=None)(checks), strict=True))
     wrong = {
         name: (table.status[name], status) for name, status in found.items() if status != expected[table.status[name]]
     }

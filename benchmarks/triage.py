@@ -73,7 +73,7 @@ def main():
             reached = (count, result.cost) <= (best[0], best[1] * (1 + COST_MARGIN))
             print(f"  best known: {best[0]} at {best[1]:,.1f}, {'reached' if reached else 'MISSED'}")
             good &= reached or arguments.on_insecure != "set_aside"
-        good &= arguments.no_check or not confirm(result, others=len(listed))
+        good &= arguments.no_check or not confirm(result, others=len(listed), n_jobs=1)
     print(f"together {total_s:.0f} CPU s")
     sys.exit(not good)
 
