@@ -38,9 +38,15 @@ DEFAULTS = {
 # Where states are approximate, the last digits of the barrier cost half the iterations and buy nothing.
 APPROXIMATE = _barrier_floor(1e-5) | {"mu_strategy": "adaptive", "tol": 1e-3, "constr_viol_tol": 1e-7}
 APPROXIMATE |= {"min_refinement_steps": 0, "residual_ratio_max": 1e-7}
-DRAFT = APPROXIMATE | _barrier_floor(2e-5) | {"tol": 1e-2, "max_iter": 50}
 ROUGH = APPROXIMATE | _barrier_floor(1e-4) | {"tol": 0.1, "constr_viol_tol": 0.1, "max_iter": 100}
-TRIAL = APPROXIMATE | _barrier_floor(1e-2) | {"tol": 0.1, "max_iter": 35}
+EXACT = {"compl_inf_tol": 1e-8}
+# Which limits bind and which stay violated is known long before the barrier is gone. Among large penalties the
+# adaptive barrier goes astray, and Ipopt can take very long over a last small mismatch.
+ROUGH_MISMATCH = 5e-3
+VIOLATIONS_ONLY = APPROXIMATE | _barrier_floor(1e-3) | {"tol": 0.1, "max_iter": 80, "mu_strategy": "monotone"}
+VIOLATIONS_ONLY |= {"acceptable_tol": 1e10, "acceptable_iter": 4, "acceptable_obj_change_tol": 3e-3}
+VIOLATIONS_ONLY |= {"acceptable_constr_viol_tol": ROUGH_MISMATCH, "acceptable_compl_inf_tol": 3e-3}
+PIVOTING = {"linear_solver": "mumps"}
 
 Keyed = dict[Hashable, tuple[Array, Array]]
 

@@ -31,21 +31,6 @@ Key = tuple[str, Any]  # a contingency's name, and which of its states
 BASE_PENALTY = 1e3
 BASE_TOLERANCE = 1e-6
 NEAR_LIMIT = 0.8
-EXACT = {"compl_inf_tol": 1e-8}
-# Which limits bind and which stay violated is known long before the barrier is gone.
-VIOLATIONS_ONLY = ipopt.APPROXIMATE | {
-    "mu_target": 1e-3,
-    "mu_min": 1e-3,
-    "compl_inf_tol": 2e-3,
-    "tol": 0.1,
-    "max_iter": 80,
-}
-VIOLATIONS_ONLY |= {"mu_strategy": "monotone"}  # the adaptive one goes astray among large penalties
-# Once the objective stands still, a small mismatch may remain: Ipopt can take very long to remove it.
-ROUGH_MISMATCH = 5e-3
-VIOLATIONS_ONLY |= {"acceptable_tol": 1e10, "acceptable_iter": 4, "acceptable_obj_change_tol": 3e-3}
-VIOLATIONS_ONLY |= {"acceptable_constr_viol_tol": ROUGH_MISMATCH, "acceptable_compl_inf_tol": 3e-3}
-PIVOTING = {"linear_solver": "mumps"}
 MANY_STEPS = 20
 ROUGH_OVERLOAD = 0.1  # of a branch whose limit was left out
 
@@ -93,7 +78,7 @@ class Optimum:
     @property
     def feasible(self) -> bool:
         """Whether the intact grid keeps all its limits."""
-        tolerance = ROUGH_MISMATCH if self.problem.rough else BASE_TOLERANCE
+        tolerance = ipopt.ROUGH_MISMATCH if self.problem.rough else BASE_TOLERANCE
         return self.solved and not (self.base.excess > tolerance).any()
 
     @property
@@ -198,10 +183,10 @@ class Master:
     ) -> Optimum:
         grid = self.grid
         if defaults is None and problem.rough:
-            defaults = VIOLATIONS_ONLY
+            defaults = ipopt.VIOLATIONS_ONLY
         elif defaults is None:
-            defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else EXACT
-        defaults = {**defaults, **(PIVOTING if problem.pivoting else {})}
+            defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else ipopt.EXACT
+        defaults = {**defaults, **(ipopt.PIVOTING if problem.pivoting else {})}
         program, base, states = self.build(problem, elastic, weight)
         solution = ipopt.solve(program, grid.steps, {**defaults, **self.ipopt_options}, earlier, resume, self.deadline)
         self.iterations += solution.iterations
