@@ -227,7 +227,8 @@ def test_it_mends_what_enumeration_with_runpp_mends(most, radial):
             found.append(len(moves) if result.contingencies.status[name] in ("secure", "corrected") else None)
     print(f"\nenumerated {enumerated}\nfound      {found}")
     pairs = [(fewest, ours) for fewest, ours in zip(enumerated, found, strict=True) if fewest]
-    assert any(fewest == most for fewest, _ in pairs)
+    # Where one tie is not enough for a radial net, it takes three switchings: two ties and a cut between them.
+    assert any(fewest == (1 if radial else most) for fewest, _ in pairs)
     assert all(ours == 1 for fewest, ours in pairs if fewest == 1)
     assert sum(ours == fewest for fewest, ours in pairs) >= 0.95 * len(pairs)
 
@@ -253,6 +254,7 @@ def test_runpp_confirms_switchings_on_nets_with_every_kind_of_element(seed):
 )
 def test_each_freedom_lowers_the_cost(grid, n1_percent, compression):
     net, outages = study(grid, n1_percent, ramp_percent=0.5)
+    net["solver_base_mva"] = 1000 if grid == "case39" else 100  # its units average 400 MW
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScopfWarning)
         preventive = runscopf(net, outages, on_insecure="set_aside", compression=compression)

@@ -48,6 +48,8 @@ def optimise(master: Master, problem: Problem, earlier: Iterate | None, resume: 
         if optimum.solved or time.monotonic() >= master.deadline:
             break
         optimum = _with_dearer_base_limits(master, master.solve(retry))
+        if optimum.solved and retry.pivoting:
+            master.pivots_above = min(master.pivots_above, len(problem.states) / 2)
     return optimum
 
 

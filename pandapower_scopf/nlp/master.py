@@ -94,6 +94,7 @@ class Master:
         self.base_penalty = BASE_PENALTY
         self.deadline = np.inf
         self.iterations = self.work = 0
+        self.pivots_above = np.inf  # states: what made Ipopt stall once is likely in every program of that size
         # Many taps leave directions in which the cost is flat, and there an undamped Ipopt crawls without end.
         self.needs_damping = len(grid.steps) > MANY_STEPS
 
@@ -186,7 +187,10 @@ class Master:
             defaults = ipopt.VIOLATIONS_ONLY
         elif defaults is None:
             defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else ipopt.EXACT
-        defaults = {**defaults, **(ipopt.PIVOTING if problem.pivoting else {})}
+        defaults = {
+            **defaults,
+            **(ipopt.PIVOTING if problem.pivoting or len(problem.states) > self.pivots_above else {}),
+        }
         program, base, states = self.build(problem, elastic, weight)
         solution = ipopt.solve(program, grid.steps, {**defaults, **self.ipopt_options}, earlier, resume, self.deadline)
         self.iterations += solution.iterations
