@@ -113,7 +113,7 @@ class Search:
         logger.debug("giving up %s for %s", blocker, blocked)
         self._exchanges_tried.add((blocker, blocked))
         trial, work = self.selection.fork(best.failing, share_records=False), self.modules.master.work
-        trial.concede(blocker)
+        trial.concede(blocker).fails_alone = False  # it is secure now, and a second chance would undo the exchange
         found = self._readmit(best, trial, list(blocked))
         if len(found.failing) == len(best.failing):
             self._exchange_budget -= self.modules.master.work - work
