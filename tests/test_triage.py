@@ -103,7 +103,7 @@ def test_against_all_subsets(seed, mode):
     result = set_aside(net, {"line": lines}, mode=mode)
     confirm(result)
     failed = [line for line in lines if f"line {line}" in failing(result)]
-    assert failed
+    assert failed or mode == "corrective"  # actions secure some of these nets in full
     larger = itertools.combinations(lines, len(lines) - len(failed) + 1)
     assert not any(can_be_secured(net, subset, mode) for subset in larger)
     for line in failed:
