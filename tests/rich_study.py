@@ -5,7 +5,7 @@ from oracle import confirm, confirm_analysis, power_flow
 from random_nets import random_contingencies
 from rich_nets import rich_net
 
-from pandapower_scopf import NotConverged, run_security_analysis, runscopf
+from pandapower_scopf import InputError, NotConverged, run_security_analysis, runscopf
 
 OPTIMISED_SHARE = 0.25
 
@@ -17,7 +17,16 @@ def check_rich_net(seed, optimise=None, n_outages=2):
     drawn, mode = rng.random() < OPTIMISED_SHARE, str(rng.choice(["preventive", "corrective"]))
     net = rich_net(seed, response["distributed_slack"])
     contingencies = random_contingencies(net, seed, n_outages)
-    if not (drawn if optimise is None else optimise):
+    try:
+        return _check(net, contingencies, drawn if optimise is None else optimise, mode, response)
+    except InputError as error:
+        if not (response["distributed_slack"] and "net.tcsc" in str(error)):
+            raise
+        return "refused: a tcsc at a distributed slack", []
+
+
+def _check(net, contingencies, optimise, mode, response):
+    if not optimise:
         try:
             analysis = run_security_analysis(net, contingencies, n_jobs=1, **response)
             confirm_analysis(net, contingencies, analysis, **response)

@@ -206,3 +206,26 @@ def test_controllers_that_are_not_run_are_announced_once():
     with pytest.warns(ScopfWarning, match=r"net.controller 0 \(DiscreteTapControl\) are not run") as caught:
         runscopf(net, [])
     assert sum(each.category is ScopfWarning for each in caught) == 1
+
+
+def test_an_sscs_losses_are_dispatched_right_beside_a_voltage_dependent_load():
+    net = weak_feeder()
+    pp.create_ssc(net, 1, 3, 20, 1.04)
+    net.load["const_z_q_percent"] = 60.0
+    result = runscopf(net, [])
+    dispatched = result.dispatch.query("element == 'ext_grid' and quantity == 'p_mw'").after.item()
+    assert result.objective == pytest.approx(result.cost, rel=1e-7)
+    assert dispatched == pytest.approx(confirm(result).res_ext_grid.p_mw.item(), abs=1e-5)
+
+
+def test_a_tcsc_at_a_distributed_slack_is_refused_even_if_a_gen_becomes_that_slack_later():
+    net = weak_feeder()
+    far = pp.create_bus(net, net.bus.vn_kv[1])
+    pp.create_tcsc(net, 1, far, 10, -40, 0, 100, controllable=False)
+    net.gen[["in_service", "slack_weight", "max_p_mw"]] = True, 1.0, 500.0
+    assert len(run_security_analysis(net, {"line": [0]}, distributed_slack=True).contingencies) == 1
+    with pytest.raises(InputError, match="After contingency 'ext_grid 0', net.tcsc 0 ends at a slack's bus"):
+        run_security_analysis(net, {"ext_grid": [0]}, distributed_slack=True)
+    net.tcsc["from_bus"] = 0
+    with pytest.raises(InputError, match="^net.tcsc 0 ends at a slack's bus"):
+        runscopf(net, [], distributed_slack=True)

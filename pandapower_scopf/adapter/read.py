@@ -79,7 +79,11 @@ def read_outages(net: pandapowerNet, grid: Grid, contingencies: list[Contingency
     if idle:
         warn(f"These contingencies change nothing, as their elements are already out of service or open: {some(idle)}.")
     builder = OutageBuilder(grid, len(contingencies))
-    return [builder.build(entry.elements, entry.one_circuit) for entry in contingencies]
+    outages = [builder.build(entry.elements, entry.one_circuit) for entry in contingencies]
+    for entry, outage in zip(contingencies, outages, strict=True):
+        if len(outage.new_slacks):
+            refusals.check_tcsc_buses(grid, outage.network(grid.intact), f"After contingency {entry.name!r}, ")
+    return outages
 
 
 def _node_setpoints(units: Units, intact: Network, vm: Array, optimise: bool) -> Array:

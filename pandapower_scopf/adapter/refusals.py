@@ -82,6 +82,7 @@ def _check_slacks(net: pandapowerNet, grid: Grid) -> None:
                 "p_mw. Give them weights, or keep slack=True on one of them."
             )
         _check_xward_buses(grid)
+        check_tcsc_buses(grid, intact)
         check_xward_numbering(net)
 
 
@@ -91,6 +92,17 @@ def check_xward_numbering(net: pandapowerNet) -> None:
         raise InputError(
             "runpp's distributed_slack cannot solve a net with an xward and gaps in net.bus.index. Call "
             "pandapower.toolbox.replace_xward_by_internal_elements(net) first."
+        )
+
+
+def check_tcsc_buses(grid: Grid, network: Network, when: str = "") -> None:
+    """runpp's distributed slack puts a tcsc's derivative by the slack's angle where that by the imbalance belongs."""
+    at_slack = np.isin(network.wiring.branch_nodes, network.wiring.unit_node[network.slack]).any(axis=1)
+    rows = at_slack & (grid.branches.element == "tcsc") & (network.branch_share > 0)
+    if grid.distributed_slack and rows.any():
+        raise InputError(
+            f"{when}net.tcsc {some(grid.branches.index[rows])} ends at a slack's bus, where runpp's distributed_slack "
+            "diverges or finds a false solution. Give it a bus of its own, behind a switch with a small z_ohm."
         )
 
 

@@ -84,7 +84,7 @@ def add_injections(
             continue
         if rows is q_row:
             compensators = state.network.unit_on & np.isin(grid.units.element, ("svc", "ssc"))
-            scaled = (response.kind[at] == PQ) | np.isin(at, node[compensators])
+            scaled = (response.kind[at] == PQ) | np.isin(at, node[compensators]) & ~compensators[unit]
         else:
             scaled = ~grid.units.regulates[unit] & ((response.kind[at] != REFERENCE) | grid.distributed_slack)
         current, impedance = (response.zip_shares[at, columns] * (scaled | state.switched[at])[:, None]).T
