@@ -68,7 +68,7 @@ def impact(grid: Grid, before: Flow, after: Flow, thresholds: Thresholds) -> Arr
 def responding_nodes(grid: Grid, before: Flow, after: Flow, count: int) -> Array:
     """The regulating nodes that answer the outage most, with reactive power or, at a limit, with voltage."""
     nodes = np.flatnonzero(before.equations.nodes.kind == PV)
-    stiffness = np.abs(before.equations.y[_diagonal(before, nodes)])
+    stiffness = np.abs(before.equations.y[before.equations.pattern.diagonal[nodes]])
     sag = np.abs(np.abs(after.voltage[nodes]) - np.abs(before.voltage[nodes]))
     answer = np.abs(after.s[nodes].imag - before.s[nodes].imag) + sag * np.minimum(stiffness, 20)
     return nodes[largest(answer, count, above=1e-3)]
@@ -93,12 +93,6 @@ def control_nodes(grid: Grid, controls: Array) -> Array:
     branches = grid.steps.branch[np.isin(grid.steps.device, controls - first_step)]
     regulated = controls[(controls >= first_vm) & (controls < first_step)] - first_vm
     return np.concatenate([wiring.unit_node[units], regulated, wiring.branch_nodes[branches].ravel()])
-
-
-def _diagonal(flow: Flow, nodes: Array) -> Array:
-    pattern = flow.equations.pattern
-    row = np.repeat(np.arange(len(flow.voltage)), np.diff(pattern.row_start))
-    return np.flatnonzero(row == pattern.column)[nodes]
 
 
 def region_thresholds(options: Options) -> Thresholds:

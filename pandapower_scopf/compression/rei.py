@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from pandapower_scopf.grid.arrays import Array, mask_of, sum_by
+from pandapower_scopf.compression.outer import OuterGrid
+from pandapower_scopf.grid.arrays import Array, sum_by
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.grid.response import PV
+from pandapower_scopf.grid.response import FIXED, PQ, PV
 from pandapower_scopf.powerflow.power_flow import Flow
 
 NEGLIGIBLE_POWER = 1e-7
@@ -33,45 +33,39 @@ class Equivalent:
     members: sparse.csr_array  # (REI node, node): weights of the mean that its voltage follows
 
 
-def outer_branches(grid: Grid, kept: Array) -> Array:
-    """A mask of the energised branches and shunts that the equivalent replaces."""
-    return (grid.intact.branch_share > 0) & ~kept[grid.intact.wiring.branch_nodes].all(axis=1)
-
-
 def rei_equivalent(grid: Grid, flow: Flow, kept: Array) -> Equivalent:
     """Exact at `flow`, a power flow of the intact grid. `kept` must hold every slack node."""
-    network, voltage = grid.intact, flow.voltage
-    is_outer = outer_branches(grid, kept)
-    touched = np.flatnonzero(mask_of(network.wiring.branch_nodes[is_outer], network.n_nodes))
-    boundary, outer = touched[kept[touched]], touched[~kept[touched]]
-    y = network.admittance_matrix(flow.equations.branch_y, network.branch_share * is_outer)
-    y = (sparse.diags_array(np.conj(voltage)) @ y @ sparse.diags_array(voltage)).tocsr()
+    network, voltage, equations = grid.intact, flow.voltage, flow.equations
+    # As admittances, the injections leave the outer grid linear.
+    y, outer = equations.y.copy(), np.flatnonzero(network.live & ~kept)
+    y[equations.pattern.diagonal[outer]] -= np.conj(flow.s[outer]) / np.abs(voltage[outer]) ** 2
+    passive = flow.nodes._replace(kind=np.where(network.live, PQ, FIXED), zip_shares=flow.nodes.zip_shares[:0])
+    outer_grid = OuterGrid(grid, flow, kept, y, passive)
 
-    s = flow.s[outer]
+    s, boundary = flow.s[outer], outer_grid.boundary
     injects = np.flatnonzero(np.abs(s) > NEGLIGIBLE_POWER)
     quadrant = np.round(np.angle(s[injects]) / (np.pi / 2)).astype(np.int64) % 4
     labels, group = np.unique(4 * network.island[outer[injects]] + quadrant, return_inverse=True)
-    total = sum_by(group, s[injects], len(labels))
-    star = sparse.csr_array((np.conj(s[injects]), (group, injects)), (len(labels), len(outer)))
-    own_current = np.zeros(len(outer), complex)
-    own_current[injects] = np.conj(s[injects])
+    stars = np.zeros((len(labels), network.n_nodes), complex)
+    stars[group, outer[injects]] = s[injects]
+    total = stars.sum(axis=1)
 
     # Eliminate the outer nodes, which leaves the boundary and the centres of the stars, and then the centres.
-    n, y_outer = len(boundary), y[outer]
+    n = len(boundary)
     reduced = np.zeros((n + len(labels),) * 2, complex)
-    reduced[:n, :n] = y[boundary][:, boundary].toarray()
-    if len(outer):
-        inner = (y_outer[:, outer] - sparse.diags_array(own_current)).tocsc()
-        factors = splu(inner, permc_spec="NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
-        solved = factors.solve(sparse.hstack([y_outer[:, boundary], star.T]).toarray(order="F"))
-        reduced -= sparse.vstack([y[boundary][:, outer], star]) @ solved
+    reduced[:n, :n] = outer_grid.by_voltage(1)
+    for centre, star in enumerate(stars, n):
+        change = outer_grid.by_injection(star)
+        reduced[:, centre] = -np.append(outer_grid.outflow_change(change), stars @ change)
+        reduced[centre, :n] = outer_grid.weighted_change(star)
+    reduced = np.conj(reduced)
     link = np.diag(np.conj(total))
     to_centres, from_centres = np.vstack([reduced[:n, n:], -link]), np.hstack([reduced[n:, :n], -link])
     equivalent = np.block([[reduced[:n, :n], np.zeros((n, len(labels)))], [np.zeros((len(labels), n)), link]])
     equivalent -= to_centres @ np.linalg.solve(reduced[n:, n:], from_centres)
 
-    members = sparse.csr_array((np.abs(s[injects]), (group, outer[injects])), (len(labels), network.n_nodes))
-    members = (sparse.diags_array(1 / members.sum(axis=1)) @ members).tocsr()
+    members = np.abs(stars)
+    members /= members.sum(axis=1, keepdims=True)
     rei_voltage = np.exp(1j * np.angle(members @ voltage))
     frame = np.concatenate([voltage[boundary], rei_voltage])
     generates = labels % 4 == 0
@@ -82,7 +76,7 @@ def rei_equivalent(grid: Grid, flow: Flow, kept: Array) -> Equivalent:
         s=total,
         regulates=generates & (sum_by(group, flow.nodes.kind[outer[injects]] == PV, len(labels)) > 0),
         weight=_weights(flow, outer, total),
-        members=members,
+        members=sparse.csr_array(members),
     )
 
 

@@ -10,14 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pandapower_scopf.compiled import kernel
-from pandapower_scopf.compression.rei import Equivalent, outer_branches
-from pandapower_scopf.grid.arrays import Array, sum_by
+from pandapower_scopf.compression.outer import OuterGrid
+from pandapower_scopf.compression.rei import Equivalent
+from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.grid.response import FIXED, REFERENCE
-from pandapower_scopf.powerflow import block_lu, newton
-from pandapower_scopf.powerflow.block_lu import Factors, Pattern
-from pandapower_scopf.powerflow.power_flow import Flow, factored
+from pandapower_scopf.grid.response import REFERENCE
+from pandapower_scopf.powerflow.power_flow import Flow
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ def outer_model(grid: Grid, before: Flow, after: Flow, kept: Array, equivalent: 
     own = np.diag(s.sum(axis=1))
     by_angle = 1j * (own - s[:, :n] - np.outer(s[:, n], weights))
     modelled = np.column_stack([by_angle, own + s[:, :n], np.zeros(n)])
-    exact = _exact_response(grid, after, kept, boundary)
+    exact = _exact_response(grid, after, kept)
     # Now and then the eliminated grid resonates. Such an equivalent's curvature is as wrong as its slope.
     misfit = np.linalg.norm(exact - modelled) / (np.linalg.norm(exact) or 1.0)
     trust = 1 / max(float(misfit), 1.0) ** 2
@@ -51,26 +49,10 @@ def outer_model(grid: Grid, before: Flow, after: Flow, kept: Array, equivalent: 
     return OuterModel(boundary, trust * y, weights, turn, correction)
 
 
-def _exact_response(grid: Grid, after: Flow, kept: Array, boundary: Array) -> Array:
-    equations, outer = after.equations, np.flatnonzero(outer_branches(grid, kept))
-    y = sum_by(equations.slots[outer].ravel(), equations.branch_y[outer].ravel(), len(equations.y))
-    kind = np.where(kept[after.network.wiring.parent], FIXED, after.nodes.kind).astype(np.int8)
-    factors = factored(equations.pattern, y, after.nodes._replace(kind=kind), after.voltage)
-    weight = after.nodes.weight * (kind < REFERENCE) if grid.distributed_slack else np.zeros(len(kind))
-    return _boundary_powers(equations.pattern, factors, y, after.voltage, boundary, weight)
-
-
-@kernel
-def _boundary_powers(pattern: Pattern, factors: Factors, y: Array, v: Array, boundary: Array, weight: Array) -> Array:
-    n = len(boundary)
-    response, step = np.empty((n, 2 * n + 1), np.complex128), np.empty((len(v), 2))
-    for column in range(2 * n + 1):
-        step[:] = 0.0
-        if column < 2 * n:
-            step[boundary[column % n], column // n] = 1.0
-        else:
-            step[:, 0] = weight
-        block_lu.solve(pattern, factors, step)
-        for row in range(n):
-            response[row, column] = newton.power_change(pattern, y, v, boundary[row], step)
-    return response
+def _exact_response(grid: Grid, after: Flow, kept: Array) -> Array:
+    outer = OuterGrid(grid, after, kept, after.equations.y, after.nodes)
+    own, by_imbalance = np.diag(outer.outflow), np.zeros(len(outer.boundary))
+    if grid.distributed_slack:
+        weight = after.nodes.weight * (after.nodes.kind < REFERENCE) * ~kept[after.network.wiring.parent]
+        by_imbalance = outer.outflow_change(outer.by_injection(weight))
+    return np.column_stack([outer.by_voltage(0) + 1j * own, outer.by_voltage(1) + own, by_imbalance])

@@ -11,7 +11,7 @@ from scipy import sparse
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of, sum_by
 from pandapower_scopf.grid.steps import Steps
 from pandapower_scopf.nlp import power_kernels
-from pandapower_scopf.nlp.program import OBJECTIVE, Program
+from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, Program
 
 
 class Structure:
@@ -42,14 +42,15 @@ class Derivatives:
         self._column[self.free] = np.arange(len(self.free))
         self._steps = steps
 
-        terms = program.linear_terms
+        linear, products, powers = program.linear_terms, program.product_terms, program.power_terms
+        terms = linear.where(linear["row"] != NO_ROW)
         self._linear = sparse.csr_array((terms["coefficient"], (terms["row"], terms["x"])), (self.n_rows, len(lower)))
         self._linear.eliminate_zeros()
-        self._products = program.product_terms
-        terms = program.power_terms
+        self._products = products.where((products["row"] != NO_ROW) & (products["coefficient"] != 0))
+        terms = powers.where(((powers["p_row"] != NO_ROW) | (powers["q_row"] != NO_ROW)) & (powers["y"] != 0))
         self._at = np.column_stack([terms[name] for name in ("vm_a", "vm_b", "va_a", "va_b", "step")])
         self._power_rows = np.column_stack([terms["p_row"], terms["q_row"]])
-        self._y = np.column_stack([terms["y"], np.zeros((terms.size, 2))])
+        self._y = np.column_stack([terms["y"], np.zeros((len(terms["y"]), 2))])
         self._stepped = np.flatnonzero(terms["curve_entry"] >= 0)
         self._step_scale, self._step_entry = terms["y"][self._stepped], terms["curve_entry"][self._stepped]
         self._angles = np.flatnonzero(mask_of(self._at[:, 2:4], len(lower)))
@@ -159,7 +160,7 @@ class Derivatives:
         """Powers are slow, and most of these derivatives are constants."""
         plans = {}
         for name in ("x", "y"):
-            power, constant = self._products[f"{name}_power"], np.ones(self._products.size)
+            power, constant = self._products[f"{name}_power"], np.ones(len(self._products["row"]))
             for order in range(3):
                 varying = np.flatnonzero(constant * (power - order))
                 plans[name, order] = constant, varying, self._products[name][varying], power[varying] - float(order)

@@ -25,20 +25,27 @@ class Columns:
     """Equally long arrays that grow together."""
 
     def __init__(self, **dtypes: type) -> None:
-        self._parts: dict[str, list[Array]] = {name: [np.zeros(0, dtype)] for name, dtype in dtypes.items()}
-        self.size = 0
+        self._buffers: dict[str, Array] = {name: np.empty(0, dtype) for name, dtype in dtypes.items()}
+        self.size = self._capacity = 0
 
-    def append(self, *values: Any, keep: Any = True) -> Array:
-        *arrays, keep = (array.ravel() for array in np.broadcast_arrays(*values, keep))
-        for parts, array in zip(self._parts.values(), arrays, strict=True):
-            parts.append(array[keep].astype(parts[0].dtype, copy=False))
-        first, self.size = self.size, self.size + int(keep.sum())
+    def append(self, *values: Any) -> Array:
+        """Returns the new positions."""
+        common = np.broadcast(*values)
+        first, self.size = self.size, self.size + common.size
+        if self.size > self._capacity:
+            self._capacity = 2 * self.size
+            for name, old in self._buffers.items():
+                self._buffers[name] = np.empty(self._capacity, old.dtype)
+                self._buffers[name][:first] = old[:first]
+        for buffer, value in zip(self._buffers.values(), values, strict=True):
+            buffer[first : self.size].reshape(common.shape)[...] = value
         return np.arange(first, self.size)
 
     def __getitem__(self, name: str) -> Array:
-        if len(self._parts[name]) > 1:
-            self._parts[name] = [np.concatenate(self._parts[name])]
-        return self._parts[name][0]
+        return self._buffers[name][: self.size]
+
+    def where(self, chosen: Array) -> dict[str, Array]:
+        return {name: self[name][chosen] for name in self._buffers}
 
 
 class Program:
@@ -59,7 +66,7 @@ class Program:
         self.row_data.append(-np.inf, np.inf, False)
 
     def variables(self, key: Hashable, ids: Array, start: Any, lower: Any = -np.inf, upper: Any = np.inf) -> Array:
-        at = self.variable_data.append(lower, upper, np.broadcast_to(start, len(ids)))
+        at = self.variable_data.append(lower, upper, np.full(len(ids), start))
         self.variable_blocks[key] = Block(ids, at)
         return at
 
@@ -68,7 +75,7 @@ class Program:
 
     def rows(self, key: Hashable, ids: Array, lower: Any = 0.0, upper: Any = 0.0, anchored: bool = False) -> Array:
         """The bounds of an anchored row count from its value at the start."""
-        at = self.row_data.append(lower, np.broadcast_to(upper, len(ids)), anchored)
+        at = self.row_data.append(lower, np.full(len(ids), upper), anchored)
         self.row_blocks[key] = Block(ids, at)
         return at
 
@@ -90,12 +97,11 @@ class Program:
         self.linear(OBJECTIVE, ONE, weights @ centre**2)
 
     def linear(self, row: Any, x: Any, coefficient: Any) -> None:
-        self.linear_terms.append(row, x, coefficient, keep=np.asarray(row) != NO_ROW)
+        self.linear_terms.append(row, x, coefficient)
 
     def product(self, row: Any, coefficient: Any, x: Any, x_power: int, y: Any = ONE, y_power: int = 0) -> None:
         """`coefficient * x**x_power * y**y_power`, for two different variables."""
-        keep = (np.asarray(row) != NO_ROW) & (np.asarray(coefficient) != 0)
-        self.product_terms.append(row, coefficient, x, x_power, y, y_power, keep=keep)
+        self.product_terms.append(row, coefficient, x, x_power, y, y_power)
 
     def power(
         self, p_row: Any, q_row: Any, y: Any, a: tuple[Any, Any], b: tuple[Any, Any], step: Any = ONE, entry: Any = -1
@@ -104,5 +110,4 @@ class Program:
 
         Where `entry` is `4 * curve + 2 * row + column`, `y` is scaled by that entry of a step curve at `step`.
         """
-        keep = ((np.asarray(p_row) != NO_ROW) | (np.asarray(q_row) != NO_ROW)) & (np.asarray(y) != 0)
-        self.power_terms.append(p_row, q_row, y, a[0], b[0], a[1], b[1], step, entry, keep=keep)
+        self.power_terms.append(p_row, q_row, y, a[0], b[0], a[1], b[1], step, entry)

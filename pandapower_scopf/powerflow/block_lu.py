@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from pandapower_scopf.compiled import kernel
+from pandapower_scopf.compiled import inner_kernel, kernel
 from pandapower_scopf.grid.arrays import Array
 
 
@@ -24,6 +24,7 @@ class Pattern(NamedTuple):
     lower_column: Array
     upper_start: Array
     upper_column: Array
+    diagonal: Array  # by row: its entry
 
 
 class Factors(NamedTuple):
@@ -42,7 +43,7 @@ def analyse_pattern(size: int, branch_nodes: Array) -> tuple[Pattern, Array]:
     by_row, by_column = np.lexsort((columns, rows)), np.lexsort((rows, columns))
     lower_start = np.searchsorted(rows[by_row], np.arange(size + 1))
     upper_start = np.searchsorted(columns[by_column], np.arange(size + 1))
-    parts = row_start, column, lower_start, columns[by_row], upper_start, rows[by_column]
+    parts = row_start, column, lower_start, columns[by_row], upper_start, rows[by_column], slots[len(keys) :]
     return Pattern(*(part.astype(np.uint32) for part in parts)), slots[: len(keys)].reshape(-1, 2, 2)
 
 
@@ -158,3 +159,43 @@ def solve_transposed(pattern: Pattern, factors: Factors, x: Array) -> None:
             k = pattern.lower_column[at]
             x[k, 0] -= lower[at, 0] * x0 + lower[at, 2] * x1
             x[k, 1] -= lower[at, 1] * x0 + lower[at, 3] * x1
+
+
+@kernel
+def ancestors(pattern: Pattern, chosen: Array) -> Array:
+    """The `chosen` rows and all above them in the elimination tree, which are marked in `chosen` too."""
+    for i in range(len(chosen)):
+        if chosen[i] and pattern.upper_start[i] < pattern.upper_start[i + 1]:
+            chosen[pattern.upper_column[pattern.upper_start[i]]] = True
+    return np.flatnonzero(chosen)
+
+
+@kernel
+def solve_among(pattern: Pattern, factors: Factors, rows: Array, x: Array) -> None:
+    """`solve` for the (len(rows), 2, m) right-hand sides `x`, which are zero outside `rows`: some `ancestors`."""
+    lower, upper, inverse, _ = factors
+    place = np.full(len(inverse), -1)
+    for own in range(len(rows)):
+        i = rows[own]
+        place[i] = own
+        for at in range(pattern.lower_start[i], pattern.lower_start[i + 1]):
+            if place[pattern.lower_column[at]] >= 0:
+                _subtract(x[own], lower[at], x[place[pattern.lower_column[at]]])
+    for own in range(len(rows) - 1, -1, -1):
+        i = rows[own]
+        for at in range(pattern.upper_start[i], pattern.upper_start[i + 1]):
+            _subtract(x[own], upper[at], x[place[pattern.upper_column[at]]])
+        for k in range(x.shape[2]):
+            x0, x1 = x[own, 0, k], x[own, 1, k]
+            x[own, 0, k], x[own, 1, k] = (
+                inverse[i, 0] * x0 + inverse[i, 1] * x1,
+                inverse[i, 2] * x0 + inverse[i, 3] * x1,
+            )
+
+
+@inner_kernel
+def _subtract(target: Array, block: Array, source: Array) -> None:
+    a, b, c, d = block[0], block[1], block[2], block[3]
+    for k in range(target.shape[1]):
+        target[0, k] -= a * source[0, k] + b * source[1, k]
+        target[1, k] -= c * source[0, k] + d * source[1, k]

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array, sum_by
 from pandapower_scopf.grid.model import Dispatch, Grid
-from pandapower_scopf.grid.network import Network
+from pandapower_scopf.grid.network import Network, Wiring
 from pandapower_scopf.grid.response import Response, response_of
 from pandapower_scopf.powerflow import block_lu, newton
 from pandapower_scopf.powerflow.block_lu import Pattern
+
+_patterns: WeakKeyDictionary[Wiring, tuple[Pattern, Array]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,9 @@ class Flow:
 
 
 def equations_of(grid: Grid, network: Network, dispatch: Dispatch) -> Equations:
-    pattern, slots = block_lu.analyse_pattern(network.n_nodes, network.wiring.branch_nodes)
+    if (wiring := network.wiring) not in _patterns:
+        _patterns[wiring] = block_lu.analyse_pattern(network.n_nodes, wiring.branch_nodes)
+    pattern, slots = _patterns[wiring]
     branch_y, response = grid.admittances(dispatch.step), response_of(grid, network, dispatch)
     y = sum_by(slots.ravel(), (branch_y * network.branch_share[:, None, None]).ravel(), len(pattern.column))
     return Equations(

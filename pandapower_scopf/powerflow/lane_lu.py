@@ -38,7 +38,7 @@ def lane_factors(pattern: Pattern, factors: Factors) -> LaneFactors:
 @inner_kernel
 def factor(pattern: Pattern, grid: LaneGrid, factors: LaneFactors, stale: Array, due: int) -> bool:
     """As `newton.factor`, in the lanes that are `due` and in a row's `stale` set. Returns whether there were any."""
-    row_start, column, lower_start, lower_column, upper_start, upper_column = pattern
+    row_start, column, lower_start, lower_column, upper_start, upper_column, _ = pattern
     v, y, y_slot, own_y, _, node_slot, own_nodes, _ = grid
     shared, own, is_own, row, place = factors
     one, first_upper = np.uint64(1), np.uint64(len(lower_column))
@@ -108,7 +108,7 @@ def factor(pattern: Pattern, grid: LaneGrid, factors: LaneFactors, stale: Array,
 @inner_kernel
 def solve(pattern: Pattern, factors: LaneFactors, x: Array) -> None:
     """Overwrite the right-hand sides `x` with the solutions."""
-    _, _, lower_start, lower_column, upper_start, upper_column = pattern
+    _, _, lower_start, lower_column, upper_start, upper_column, _ = pattern
     shared, own, is_own, _, _ = factors
     size, one, first_upper = np.uint64(len(x)), np.uint64(1), np.uint64(len(lower_column))
     for i in range(size):

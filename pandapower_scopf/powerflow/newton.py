@@ -106,7 +106,7 @@ def _mismatch(nodes: Nodes, v: Array, s: Array, imbalance: float, out: Array) ->
     return (max(worst, abs(at_reference)) if total < 1e12 else np.inf), at_reference
 
 
-@kernel
+@inner_kernel
 def power_change(pattern: Pattern, y: Array, v: Array, i: int, step: Array) -> complex:
     """The first-order change of node `i`'s power along `step`."""
     change = 0j
