@@ -45,6 +45,14 @@ def test_solution_and_inertia(seed):
     assert not solver.solve(np.zeros(65)).any()
 
 
+def test_a_step_mends_a_constraint_whose_multiplier_is_huge():
+    """A barrier pins the variable, so the shift of the diagonal would absorb the constraint's whole violation."""
+    matrix = np.array([[1e13, 0.0, 1.0], [0.0, 1.0, 0.0], [1.0, 0.0, 0.0]])
+    solver, _ = factored(matrix, 1)
+    assert solver.solve(np.array([0.0, 1e3, 1e-2]))[0] == pytest.approx(1e-2, rel=ldl.CONSTRAINT_SHARE * 2)
+    assert solver.solve(np.array([1e6, 0.0, 1e-5]))[0] == pytest.approx(1e-5, rel=ldl.CONSTRAINT_SHARE * 2)
+
+
 def test_it_refuses_a_system_without_a_solution():
     solver, _ = factored(np.array([[1.0, 1.0, 1.0], [1.0, 0.0, 0.0], [1.0, 0.0, 0.0]]), 2)
     with pytest.raises(Unsure, match="residual"), np.errstate(all="ignore"):
@@ -93,9 +101,9 @@ def test_it_does_not_pose_as_ma27(factorisations):
 @pytest.mark.parametrize(
     ("options", "deadline", "expected"),
     [
-        ({}, np.inf, (True, False, False)),
-        ({"max_iter": 1}, np.inf, (False, True, False)),
-        ({}, 0, (False, False, True)),
+        ({}, np.inf, "converged"),
+        ({"max_iter": 1}, np.inf, "Maximum number of iterations"),
+        ({}, 0, "premature termination"),
     ],
 )
 def test_a_solution_says_what_ended_it(options, deadline, expected):
@@ -104,5 +112,6 @@ def test_a_solution_says_what_ended_it(options, deadline, expected):
     program.product(OBJECTIVE, 1.0, x, 4)
     program.linear(program.rows("sum", np.arange(1), 2.0, 2.0), x, 1.0)
     solution = ipopt.solve(program, None, options, deadline=deadline)
-    assert (solution.solved, solution.hit_iteration_cap, solution.hit_deadline) == expected
+    assert solution.solved == (expected == "converged")
+    assert solution.solved or expected in solution.message
     assert not solution.solved or solution.x[x] == pytest.approx(1.0)

@@ -9,8 +9,9 @@ import pytest
 from meshed_nets import stressed_net
 from oracle import confirm
 from small_nets import add_bus, add_gen, add_line, bundled, empty_net, two_buses
+from study_cases import study
 
-from pandapower_scopf import NotSecure, ScopfWarning, runscopf
+from pandapower_scopf import NotSecure, ScopfWarning, read_case, runscopf
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not secure")
 
@@ -169,6 +170,12 @@ def test_no_price_is_too_high_for_a_secure_outage():
     net.line.loc[:1, "max_i_ka"] *= 0.99
     assert runscopf(net, {"line": [0]}, n_jobs=1).secure
     assert net.res_gen.p_mw[0] > 100
+
+
+def test_an_outage_is_not_taken_for_securable_just_because_its_power_flow_can_be_restored():
+    net, _ = study("pglib_opf_case30_ieee", reader=read_case)
+    row = set_aside(net, {"line": [0, 2, 5]}).contingencies.loc["line 0"]
+    assert (row.status, row.cause) in {("diverged", "unsecurable"), ("insecure", "unsecurable")}
 
 
 def test_lost_load_and_a_cap_are_causes_too():

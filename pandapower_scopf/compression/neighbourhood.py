@@ -1,29 +1,69 @@
-"""The nodes around an outage, nearest first."""
+"""The nodes around an outage."""
 
 from __future__ import annotations
+
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.linalg import SuperLU, splu
 
-from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.arrays import Array, mask_of
 from pandapower_scopf.grid.limits import Kind
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.outage import Outage
 
+_graphs: WeakKeyDictionary[Network, sparse.csr_array] = WeakKeyDictionary()
+_diffusions: WeakKeyDictionary[Network, dict[int, SuperLU]] = WeakKeyDictionary()
 
-def nearest_nodes(grid: Grid, network: Network, outage: Outage, limits: Array) -> Array:
-    """The live nodes of `network`, by their number of branches from what `outage` loses and what `limits` are on."""
-    wiring, kind, position = network.wiring, grid.limits.kind(limits), grid.limits.position(limits)
+
+def nearest_nodes(grid: Grid, outage: Outage, limits: Array) -> Array:
+    """The live nodes, by their number of branches from what `outage` loses and what `limits` are on."""
+    distance = dijkstra(_graph(grid.intact), False, _centres(grid, outage, limits), unweighted=True, min_only=True)
+    order = np.argsort(distance, kind="stable")
+    return order[grid.intact.live[order]]
+
+
+def enclosing_nodes(grid: Grid, outage: Outage, limits: Array, most: int) -> Array:
+    """A mask of a third of `most` to `most` nodes around the same, with as few neighbours as can be found.
+
+    Nodes count as near by how much of a dye reaches them that spreads from there and fades. It fills a part of the
+    grid before it passes the few ties to the next.
+    """
+    intact, centres = grid.intact, _centres(grid, outage, limits)
+    graph, size = _graph(intact), intact.n_nodes
+    if most not in (factors := _diffusions.setdefault(intact, {})):
+        spreading = sparse.diags_array((graph.sum(axis=1) + 1) * (1 + 1 / most) - 1) - graph
+        factors[most] = splu(spreading.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.0)
+    dye = factors[most].solve(mask_of(centres, size).astype(float))
+    dye[centres] = np.inf
+    rank = np.empty(size, np.int64)
+    rank[np.argsort(-dye, kind="stable")] = np.arange(size)
+    # A node is on the border from when its first neighbour is taken until it is taken itself.
+    reached = rank.copy()
+    np.minimum.at(reached, graph.indices, np.repeat(rank, np.diff(graph.indptr)))
+    border = np.cumsum(np.bincount(reached, minlength=size) - 1)
+    least = min(max(most // 3, len(centres)), size) - 1
+    return (rank <= least + np.argmin(border[least : max(most, least + 1)])) & intact.live
+
+
+def _centres(grid: Grid, outage: Outage, limits: Array) -> Array:
+    wiring, kind, position = grid.intact.wiring, grid.limits.kind(limits), grid.limits.position(limits)
     centres = [
         wiring.branch_nodes[np.append(outage.branches, position[kind == Kind.LOADING] // 2)].ravel(),
         wiring.unit_node[np.append(outage.units, position[kind >= Kind.P])],
         wiring.bus_node[position[kind == Kind.VM]],
-        np.arange(grid.intact.n_nodes, network.n_nodes),
+        (outage.wiring or wiring).parent[grid.intact.n_nodes :],
     ]
-    ends = wiring.branch_nodes[network.branch_share > 0].astype(np.int32)
-    graph = sparse.csr_array((np.ones(len(ends)), ends.T), shape=(network.n_nodes,) * 2)
-    distance = dijkstra(graph, False, np.unique(np.concatenate(centres)), unweighted=True, min_only=True)
-    order = np.argsort(distance, kind="stable")
-    return order[network.live[order]]
+    return np.unique(np.concatenate(centres))
+
+
+def _graph(network: Network) -> sparse.csr_array:
+    if network not in _graphs:
+        ends = network.wiring.branch_nodes[network.branch_share > 0].astype(np.int32)
+        graph = sparse.csr_array((np.ones(len(ends)), ends.T), shape=(network.n_nodes,) * 2)
+        graph = sparse.triu(graph + graph.T, 1).sign()
+        _graphs[network] = (graph + graph.T).tocsr()
+    return _graphs[network]

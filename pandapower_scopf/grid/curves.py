@@ -24,6 +24,13 @@ class Curves:
     def __len__(self) -> int:
         return len(self.unit)
 
+    def of_units(self, units: Array) -> Curves:
+        """For a grid that has only these units, which are sorted."""
+        curves = np.flatnonzero(np.isin(self.unit, units))
+        knots = np.isin(self.knot_curve, curves)
+        unit, knot_curve = np.searchsorted(units, self.unit[curves]), np.searchsorted(curves, self.knot_curve[knots])
+        return Curves(unit, self.level[curves], knot_curve, self.knot_p[knots], self.bend[knots])
+
     def limits(self, p: Array) -> Array:
         """By curve, at the units' injections `p`."""
         return self.level + self._summed(np.maximum(self._past_knot(p), 0))

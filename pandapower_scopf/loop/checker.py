@@ -10,7 +10,7 @@ import numpy as np
 
 from pandapower_scopf.grid.arrays import largest
 from pandapower_scopf.grid.limits import KIND_WEIGHT
-from pandapower_scopf.loop.constants import ALWAYS_SWEEP_UP_TO, WATCHED_SHARE
+from pandapower_scopf.loop.constants import ALWAYS_SWEEP_UP_TO, SEVERE, WATCHED_SHARE
 from pandapower_scopf.loop.selection import Selection
 from pandapower_scopf.loop.study import Study
 from pandapower_scopf.nlp.master import Optimum
@@ -60,6 +60,11 @@ class Assessment:
         """The outage's worst violation, weighted by its kind. To diverge counts as 1."""
         return self._worst(name)[0] if self.verdicts[name].converged else 1.0
 
+    def is_severe(self, name: str) -> bool:
+        verdict, kind = self.verdicts[name], self.study.grid.limits.kind
+        found = verdict.lasting.violations, verdict.short_term.violations
+        return not verdict.converged or any((each.excess > SEVERE[kind(each.limit)]).any() for each in found)
+
     def worst_limit(self, name: str) -> int:
         """-1 if the outage violates none."""
         return self._worst(name)[1]
@@ -94,7 +99,7 @@ class Checker:
     def watch_list(self, selection: Selection) -> Collection[str]:
         if len(self.study.outages) <= ALWAYS_SWEEP_UP_TO:
             return self.study.outages
-        hopeless = {name for name in selection.conceded if selection.record[name].shortfall}
+        hopeless = {name for name in selection.conceded if selection.record[name].fails_alone}
         names = [name for name in self.latest if name not in hopeless]
         watched = {name for name, _ in selection.states} | (self.study.outages.keys() - self.latest.keys())
         watched |= {name for name in names if not self.latest[name].within_limits}

@@ -22,7 +22,6 @@ class Remainder(NamedTuple):
 
     penalty: float  # the violations times their multipliers
     severity: float  # the worst of them, weighted by kind
-    limit: int  # that one, or -1
 
 
 def left_violated(study: Study, optimum: Optimum) -> dict[str, Remainder]:
@@ -31,11 +30,11 @@ def left_violated(study: Study, optimum: Optimum) -> dict[str, Remainder]:
     for key, forecast in optimum.forecasts.items():
         violated = forecast.excess > limits.tolerance_of(forecast.limit)
         if (support := optimum.support.get(key, 0.0)) > 0:
-            found = Remainder(support * optimum.support_price[key], support, -1)
+            found = Remainder(support * optimum.support_price[key], support)
         elif violated.any():
             weighted = forecast.excess * KIND_WEIGHT[limits.kind(forecast.limit)] * violated
             paid = (forecast.excess * forecast.price) @ violated
-            found = Remainder(float(paid), float(weighted.max()), int(forecast.limit[weighted.argmax()]))
+            found = Remainder(float(paid), float(weighted.max()))
         else:
             continue
         left[key[0]] = max(found, left.get(key[0], found))
@@ -59,7 +58,6 @@ def concede(selection: Selection, optimum: Optimum, names: Iterable[str]) -> Non
         for (name, _), forecast in optimum.forecasts.items()
         if len(forecast.limit)
     }
-    left = left_violated(study, optimum)
     areas = {name: neighbourhood(study, name, worst.get(name, -1)) for name in names}
     for name, area in areas.items():
         others = [other for other in pressure if other not in areas and other not in selection.conceded]
@@ -69,7 +67,7 @@ def concede(selection: Selection, optimum: Optimum, names: Iterable[str]) -> Non
             others = near or others
         others.sort(key=lambda other: -pressure[other])
         record = selection.concede(name)
-        record.limit, record.remainder = worst.get(name, -1), left[name].severity if name in left else 0.0
+        record.limit = worst.get(name, -1)
         record.blockers = tuple(o for o in others if pressure[o] > constants.BLOCKING_SHARE * pressure[others[0]])
 
 
@@ -88,5 +86,5 @@ def apart(study: Study, limit_by_name: Mapping[str, int]) -> Iterator[list[str]]
 def neighbourhood(study: Study, name: str, limit: int) -> Array:
     """A mask of the nodes around an outage and one of its limits, if that is not -1."""
     grid = study.grid
-    nodes = nearest_nodes(grid, grid.intact, study.outages[name], np.array([limit] if limit >= 0 else [], np.int64))
+    nodes = nearest_nodes(grid, study.outages[name], np.array([limit] if limit >= 0 else [], np.int64))
     return mask_of(nodes[: constants.NEIGHBOURHOOD_NODES], grid.intact.n_nodes)

@@ -12,6 +12,7 @@ from pandapower_scopf.grid.arrays import Array
 # Penalties on what the NLP leaves violated
 PENALTY: Final[float] = 100.0  # above what nearly every limit is worth, yet Ipopt needs few iterations for it
 STRICTNESS: Final[float] = 300.0  # a retry counts the cost this much less, so that price decides no failure
+NEWCOMER_PENALTY: Final[float] = 1000.0  # the most on a new state: it may be past securing, and drag all others
 RETRY_SHARE: Final[float] = 0.1  # of the penalty, for a retried outage: a violation then falls on it, not on others
 MODEST_PENALTY: Final[float] = 3.0  # on failing outages, unless they are set aside: buys only effective relief
 SHEDDING_PENALTY: Final[float] = 50.0  # on outages that will shed load: above any cost, below a secure outage's
@@ -23,12 +24,11 @@ NEW_LIMITS: Final[int] = 8  # per state, kind and round: the worst few usually c
 STATES_PER_UNIT_LIMIT: Final[int] = 2  # nearly every outage breaks the slack's limit, and the worst cover the others
 ALWAYS_SWEEP_UP_TO: Final[int] = 300  # outages: fewer are checked in full each round, as a short list would save little
 WATCHED_SHARE: Final[Array] = np.array([0.1, 0.02, 0.005, 0.0])  # of all outages: those nearest a limit are rechecked
-EXACT_BUDGET_NODES: Final[int] = 2500  # compression="auto" keeps exact states while an NLP iteration stays cheap
+EXACT_BUDGET_NODES: Final[int] = 1200  # compression="auto" keeps exact states while an NLP iteration stays cheap
 
 # Triage
 SEVERE: Final[Array] = np.array([0.2, 0.04, np.inf, np.inf])  # a violation that is screened before it enters the NLP
-SCREEN_NODES: Final[int] = 40  # holds most pockets of load that an outage leaves on too weak a feed
-REGION_NODES: Final[int] = 400  # confirms a screen's verdict where the whole grid would be too dear
+DISTRICT_NODES: Final[int] = 1000  # at most: holds a national grid, whose ties to the others are few
 WHOLE_GRID_NODES: Final[int] = 3000  # on a larger grid, the first bound on an outage's best values has to do
 NEIGHBOURHOOD_NODES: Final[int] = 150  # outages whose neighbourhoods are apart are judged in the same solve
 CONCEDED_SHARE: Final[float] = 0.8  # of the outages left violated go at once: most must, and retries mend the excess
@@ -37,6 +37,8 @@ MOST_TRIES: Final[int] = 3  # retries of one outage, and solves of one retry; mo
 RETRY_DAMPING: Final[float] = 10.0  # times the light one: with no cost to hold it, a retry's dispatch would wander
 DECIDING_LEVEL: Final[int] = 2  # of the regions in a close conflict, where exact states would be too large
 RETRY_PROGRESS: Final[tuple[float, float]] = (0.5, 0.8)  # a retry whose first or later solve leaves more has stalled
+RETRY_BUDGET: Final[int] = 1_500_000  # variables times iterations, after which the outages still due share one retry
+EXCHANGE_ITERATIONS: Final[int] = 100  # the fewest that an exchange takes
 EXCHANGE_BUDGET: Final[int] = 1_500_000  # variables times iterations that may go into exchanges that gain nothing
 EXCHANGE_ROUNDS: Final[int] = 30  # none begins later, which leaves the default max_rounds room for the last steps
 CROWD: Final[int] = 30  # outages that violate one limit: more than this are triaged by bisection, not one by one
@@ -47,7 +49,8 @@ MOST_MISSED_ROUNDS: Final[int] = 10  # in a row: by then the state is exact, and
 TOPOLOGY_CHANGES: Final[int] = 3  # per state that earn another round; two switchings can take turns in looking better
 COST_ACCURACY: Final[tuple[float, float]] = (2e-5, 1e-3)  # it follows the loading tolerance between these
 SETTLING_SHARE: Final[float] = 0.1  # while a round adds more of the states, the next NLP is only solved roughly
-IMPROVING_ROUNDS: Final[int] = 8  # then damping rises even if the cost still swings
+ROUND_ITERATIONS: Final[int] = 70  # of Ipopt: after these, new anchors and more damping get further than going on
+IMPROVING_ROUNDS: Final[int] = 5  # then damping rises even if the cost still swings
 LIGHT_DAMPING: Final[tuple[float, ...]] = (0.003, 3.0, 3e-4)  # P, voltage, step: pins only what the cost leaves open
 NOTICEABLE_MOVE: Final[tuple[float, ...]] = (1e-3, 3e-5, 3e-3)  # P, voltage, step: smaller moves are noise
 ON_REVERSAL, ON_PROGRESS = 6.0, 0.4  # a control's damping grows faster than it decays, so that every swing dies

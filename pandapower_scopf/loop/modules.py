@@ -5,25 +5,29 @@ from __future__ import annotations
 import time
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Stage
-from pandapower_scopf.loop import conflicts, constants, start
+from pandapower_scopf.grid.model import Point
+from pandapower_scopf.loop import conflicts, constants
 from pandapower_scopf.loop.checker import Assessment, Checker
 from pandapower_scopf.loop.compressor import Compressor
-from pandapower_scopf.loop.infeasibility import base_case_error
 from pandapower_scopf.loop.journal import Journal, logger
 from pandapower_scopf.loop.optimiser import optimise, optimise_base
 from pandapower_scopf.loop.rounding import Rounding
-from pandapower_scopf.loop.selection import Review, Selection
+from pandapower_scopf.loop.selection import Selection
 from pandapower_scopf.loop.study import Study
-from pandapower_scopf.nlp.alone import Case, Job, Shortfall, has_freedom, shortfalls
+from pandapower_scopf.nlp.alone import Case, Job, Shortfall, shortfalls
+from pandapower_scopf.nlp.infeasibility import base_case_error
+from pandapower_scopf.nlp.ipopt import Iterate
 from pandapower_scopf.nlp.master import Key, Master, Optimum, Problem, StateInput
 from pandapower_scopf.nlp.objective import make_objective
 from pandapower_scopf.parallel import Workers
+from pandapower_scopf.powerflow.start import cold_start
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.security.shedding import shed_load
 from pandapower_scopf.security.verdict import Request
@@ -31,17 +35,22 @@ from pandapower_scopf.security.verdict import Request
 
 class Modules:
     def __init__(self, study: Study, progress: Progress, deadline: float) -> None:
-        grid, options = study.grid, study.options
         self.study, self.progress, self.deadline = study, progress, deadline
-        self.workers, self.journal = Workers(options.n_jobs, progress), Journal()
+        self.workers, self.journal = Workers(study.options.n_jobs, progress), Journal()
         self.checker, self.compressor = Checker(study, self.workers), Compressor(study, self.workers)
-        self.start = start.cold_start(grid)
-        q_margin = np.clip(constants.Q_MARGIN_PER_GEN * grid.units.regulates.sum(), *constants.Q_MARGIN_RANGE)
-        q_margin *= options.enforce_q_lims and bool(study.outages)
-        objective = make_objective(options.objective, grid, study.costs, self.start)
-        self.master = Master(grid, objective, q_margin, options.ipopt_options or {})
         self.rounding: Rounding | None = None
-        self._screened: set[str] = set()
+
+    @cached_property
+    def start(self) -> Point:
+        return cold_start(self.study.grid)
+
+    @cached_property
+    def master(self) -> Master:
+        grid, options = self.study.grid, self.study.options
+        q_margin = np.clip(constants.Q_MARGIN_PER_GEN * grid.units.regulates.sum(), *constants.Q_MARGIN_RANGE)
+        q_margin *= options.enforce_q_lims and bool(self.study.outages)
+        objective = make_objective(options.objective, grid, self.study.costs, self.start)
+        return Master(grid, objective, q_margin, options.ipopt_options or {})
 
     def accuracy(self, optimum: Optimum) -> float:
         """The change of the objective that is too small to go on for."""
@@ -68,19 +77,6 @@ class Modules:
         with self.journal.timing("security_analysis_s"):
             known = at if isinstance(at, Assessment) else Assessment(self.study, at, {})
             return self.checker.check(known, selection, names)
-
-    def filter(self, assessment: Assessment, selection: Selection, review: Review) -> None:
-        """Select the non-dominated outages, but for those that a quick test finds hopeless."""
-
-        def screen(names: list[str]) -> None:
-            names = [name for name in names if name not in self._screened and self.is_severe(assessment, name)]
-            self._screened.update(names)
-            for name, shortfall in self.alone(assessment, names, constants.SCREEN_NODES).items():
-                if shortfall:
-                    selection.concede(name).shortfall = shortfall
-
-        with self.journal.timing("filter_s"):
-            selection.select(assessment.mendable, review, screen)
 
     def alone(self, at: Assessment, names: list[str], nodes: int) -> dict[str, Shortfall]:
         """What each outage leaves violated when every control among its nearest `nodes` serves it alone."""
@@ -115,13 +111,18 @@ class Modules:
         for key, snapshot in snapshots.items():
             state, name = selection.states[key], key[0]
             allowance = state.column("leeway", snapshot.limits) - state.column("back_off", snapshot.limits)
-            penalty = selection.relief.get(name, selection.penalty)
+            penalty = selection.penalty if state.was_secured else min(selection.penalty, constants.NEWCOMER_PENALTY)
+            penalty = selection.relief.get(name, penalty)
             if retried:
                 penalty = constants.PENALTY / (1.0 if name in retried else constants.RETRY_SHARE)
                 allowance = self.study.grid.limits.tolerance_of(snapshot.limits) / 2  # what is within it is secure
             states[key] = StateInput(snapshot, allowance, penalty)
-        weight = 1 / constants.STRICTNESS if retried else 1.0
-        return Problem(at.optimum.point, at.optimum.problem.fixed_steps, states, damping, weight, rough=bool(retried))
+        problem = Problem(at.optimum.point, at.optimum.problem.fixed_steps, states, damping)
+        if not retried:
+            return problem
+        return replace(
+            problem, cost_weight=1 / constants.STRICTNESS, rough=True, enough_iterations=constants.ROUND_ITERATIONS
+        )
 
     def solve(self, problem: Problem, earlier: Optimum, resume: bool = False) -> Optimum:
         self.progress.start(f"NLP with {len(problem.states)} states", 1)
@@ -139,7 +140,7 @@ class Modules:
         eased = False
         while optimum.feasible:
             violated = [name for name in conflicts.left_violated(self.study, optimum) if name not in selection.conceded]
-            states = dict(optimum.problem.states)
+            states, earlier = dict(optimum.problem.states), optimum
             if violated:
                 names = violated[: max(int(constants.CONCEDED_SHARE * len(violated)), 1)]
                 if optimum.problem.rough:  # a first concession is cheap to undo, so it is not worth another solve
@@ -147,9 +148,10 @@ class Modules:
                 logger.debug("conceded: %s of %d", names, len(violated))
                 conflicts.concede(selection, optimum, names)
                 states = {key: given for key, given in states.items() if key[0] not in names}
+                earlier = replace(optimum, iterate=Iterate(optimum.iterate.x))  # their multipliers would mislead
             elif eased or optimum.problem.rough or not (eased := self._ease(selection, optimum, states)):
                 break
-            again = self.solve(replace(optimum.problem, states=states), optimum, resume=True)
+            again = self.solve(replace(optimum.problem, states=states), earlier, resume=True)
             if self.is_late and not again.feasible:
                 return optimum
             optimum = again
@@ -187,10 +189,3 @@ class Modules:
                     monitor.leeway, monitor.back_off = max(value, 0.0), max(-value, 0.0)
                 states[key], eased = replace(states[key], allowance=np.where(short, aim, states[key].allowance)), True
         return eased
-
-    def is_severe(self, at: Assessment, name: str) -> bool:
-        verdict = at.verdicts[name]
-        found = verdict.lasting.violations, verdict.short_term.violations
-        kind = self.study.grid.limits.kind
-        far_out = any((each.excess > constants.SEVERE[kind(each.limit)]).any() for each in found)
-        return far_out or not verdict.converged or not has_freedom(self.study.grid)

@@ -10,10 +10,10 @@ import numpy as np
 from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.loop.constants import BASE_PENALTY_STEP, HEAVY_DAMPING, WIDER_VM_PU
 from pandapower_scopf.loop.damping import light_weights
-from pandapower_scopf.loop.infeasibility import base_case_error
-from pandapower_scopf.loop.start import flat_start
+from pandapower_scopf.nlp.infeasibility import base_case_error
 from pandapower_scopf.nlp.ipopt import Iterate
 from pandapower_scopf.nlp.master import BASE_PENALTY, Master, Optimum, Problem
+from pandapower_scopf.powerflow.start import flat_start
 
 
 def optimise_base(master: Master, problem: Problem) -> Optimum:
@@ -36,7 +36,7 @@ def optimise_base(master: Master, problem: Problem) -> Optimum:
 
 
 def optimise(master: Master, problem: Problem, earlier: Iterate | None, resume: bool = False) -> Optimum:
-    """Where Ipopt fails, tries ever shorter steps from the anchor. Raises the penalty if a base limit gives way."""
+    """Raises the penalty if a base limit gives way. Where Ipopt fails or strays, tries ever shorter steps."""
     optimum = _with_dearer_base_limits(master, master.solve(problem, earlier, resume))
     light = light_weights(master.grid)
     retries = [replace(problem, damping=1e-3 * light)] if not problem.states else []
@@ -45,11 +45,9 @@ def optimise(master: Master, problem: Problem, earlier: Iterate | None, resume: 
         first = replace(problem, damping=HEAVY_DAMPING[0] * light) if problem.rough else replace(problem, pivoting=True)
         retries = [first, *(replace(problem, damping=factor * light, pivoting=True) for factor in HEAVY_DAMPING)]
     for retry in retries:
-        if optimum.solved or time.monotonic() >= master.deadline:
+        if optimum.feasible or (optimum.solved and not problem.states) or time.monotonic() >= master.deadline:
             break
         optimum = _with_dearer_base_limits(master, master.solve(retry))
-        if optimum.solved and retry.pivoting:
-            master.pivots_above = min(master.pivots_above, len(problem.states) / 2)
     return optimum
 
 
@@ -58,10 +56,11 @@ def rank(optimum: Optimum, better_by: float = 0.0) -> tuple[bool, bool, float]:
 
 
 def _with_dearer_base_limits(master: Master, optimum: Optimum) -> Optimum:
-    steps_are_free = np.isnan(optimum.problem.fixed_steps).all()
+    steps_are_free, before = np.isnan(optimum.problem.fixed_steps).all(), master.base_penalty
     while optimum.solved and not optimum.feasible and steps_are_free:
         if master.base_penalty >= BASE_PENALTY * BASE_PENALTY_STEP**2:
             break
         master.base_penalty *= BASE_PENALTY_STEP
         optimum = master.solve(optimum.problem, optimum.iterate, resume=True)
+    master.base_penalty = master.base_penalty if optimum.feasible else before
     return optimum

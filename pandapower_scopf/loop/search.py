@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.loop import constants, triage, warm_start
@@ -39,10 +42,7 @@ class Search:
                 break
             weights = damping.follow(optimum, modules.accuracy(optimum))
             unsettled = review.selected > constants.SETTLING_SHARE * len(selection.states)
-            if not unsettled and not selection.relief and triage.second_chance(modules, selection, assessment):
-                damping, weights, unsettled = Damping(self.study.grid), damping.light, True
-            problem = self._compress(assessment, weights)
-            problem = replace(problem, rough=unsettled and problem.damping is not None)
+            problem = self._compress(assessment, weights, unsettled, constants.ROUND_ITERATIONS)
             optimum = modules.secure(problem, optimum, selection)
             if not optimum.feasible:
                 self.stopped_by = modules.cap_reached() or "solver_failure"
@@ -63,7 +63,8 @@ class Search:
             triage.rule_out(self.modules, self.selection, best)
             self.selection = self.selection.fork(best.failing)
             exchanges = [each for each in triage.exchanges(self.selection, best) if each not in self._exchanges_tried]
-            affordable = self._exchange_budget > 0 and len(self.modules.journal.rounds) < constants.EXCHANGE_ROUNDS
+            affordable = self._exchange_budget > constants.EXCHANGE_ITERATIONS * best.optimum.n_variables
+            affordable &= len(self.modules.journal.rounds) < constants.EXCHANGE_ROUNDS
             if names := triage.due_for_retry(self.selection, best):
                 best = self._readmit(best, self.selection.fork(best.failing), names)
             elif exchanges and affordable:
@@ -113,7 +114,7 @@ class Search:
         logger.debug("giving up %s for %s", blocker, blocked)
         self._exchanges_tried.add((blocker, blocked))
         trial, work = self.selection.fork(best.failing, share_records=False), self.modules.master.work
-        trial.concede(blocker).fails_alone = False  # it is secure now, and a second chance would undo the exchange
+        trial.concede(blocker).fails_alone = False
         found = self._readmit(best, trial, list(blocked))
         if len(found.failing) == len(best.failing):
             self._exchange_budget -= self.modules.master.work - work
@@ -128,8 +129,8 @@ class Search:
 
     def _attempt(self, best: Assessment, trial: Selection, at: Assessment, enough: float) -> Assessment:
         """Go on with `trial` if its NLP promises fewer failures or an objective below `enough`, and keeps its word."""
-        kept, self.selection, n_conceded = self.selection, trial, len(self.selection.fork(best.failing).conceded)
-        optimum, found = self._solve_afresh(at), best
+        kept, self.selection, n_conceded = self.selection, trial, len(self.selection.record.keys() & best.failing)
+        optimum, found = self._solve_afresh(at, rough=len(trial.conceded) < n_conceded), best
         if optimum and (len(trial.conceded), optimum.objective) < (n_conceded, enough) and self._goes_on():
             found = _better(best, self.iterate(optimum))
         self.selection = kept if found is best else trial
@@ -143,33 +144,40 @@ class Search:
         assessment = modules.analyse(optimum, selection, names)
         review = selection.review(assessment.mendable)
         review.rough = optimum.problem.rough
-        modules.filter(assessment, selection, review)
+        self._filter(assessment, review)
         if review.foreseen and not assessment.complete:
             assessment = modules.analyse(assessment, selection, outages)
-            modules.filter(assessment, selection, review)
+            self._filter(assessment, review)
         self._has_missed |= review.missed > 0
         modules.journal.close_round(assessment, review, modules.master.iterations)
         return assessment, review
 
-    def _solve_afresh(self, at: Assessment) -> Optimum | None:
-        """With the lightest damping and no back-off."""
+    def _filter(self, at: Assessment, review: Review) -> None:
+        with self.modules.journal.timing("filter_s"):
+            self.selection.select(at.mendable, review, partial(triage.screen, self.modules, self.selection, at))
+
+    def _solve_afresh(self, at: Assessment, rough: bool = False) -> Optimum | None:
+        """With the lightest damping, and no back-off but where that has proved necessary."""
         for state in self.selection.states.values():
             for monitor in state.monitors.values():
-                monitor.back_off = 0.0
+                monitor.back_off *= monitor.is_relapsing
         at = self.modules.analyse(at, self.selection, {name for name, _ in self.selection.states})
-        problem = self._compress(at, light_weights(self.study.grid))
+        problem = self._compress(at, light_weights(self.study.grid), rough)
         optimum = self.modules.secure(problem, at.optimum, self.selection)
         self._took_short_steps = optimum.problem.damping is not problem.damping
         if not optimum.feasible:
             self.stopped_by = self.modules.cap_reached() or "solver_failure"
         return optimum if optimum.feasible else None
 
-    def _compress(self, at: Assessment, damping: Array) -> Problem:
-        """Exact states that predict right need no damping."""
+    def _compress(self, at: Assessment, damping: Array, rough: bool = False, iterations: int = 0) -> Problem:
+        """Exact states that predict right need no damping, and are always solved to the end."""
         problem = self.modules.compress(at, self.selection, damping)
         compressed = any(given.snapshot.compression for given in problem.states.values())
-        approximate = compressed or self._has_missed or self.modules.master.needs_damping
-        return problem if approximate else replace(problem, damping=None)
+        if not (compressed or self._has_missed or self.modules.master.needs_damping):
+            return replace(problem, damping=None)
+        if rough:
+            return replace(problem, rough=True, overload=np.inf, enough_iterations=constants.ROUND_ITERATIONS)
+        return replace(problem, enough_iterations=iterations)
 
     def _goes_on(self) -> bool:
         """Call only with work left to do, since a cap then counts as having cut the run short."""

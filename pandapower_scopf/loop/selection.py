@@ -27,11 +27,11 @@ class Concession:
 
     states: dict[Role, State] = field(default_factory=dict)  # as it left, for a retry
     limit: int = -1  # the one that it violated most
-    remainder: float = 0.0  # the worst violation that the NLP left it, weighted by kind
     blockers: tuple[str, ...] = ()  # the outages that were in its way
     tries: int = 0
     shortfall: Shortfall = Shortfall()  # with every control its own
     fails_alone: bool | None = None  # beside just the intact grid
+    in_doubt: bool = False  # that was found at a dispatch far from the answer
     like: str = ""  # a conceded outage that violates the same limit less, where this one never entered the NLP
 
 
@@ -56,6 +56,7 @@ class Selection:
     states: dict[Key, State] = field(default_factory=dict)
     conceded: set[str] = field(default_factory=set)
     record: dict[str, Concession] = field(default_factory=dict)  # of every outage that was ever conceded
+    screened: set[str] = field(default_factory=set)
     penalty: float = constants.PENALTY
     relief: Mapping[str, float] = field(default_factory=dict)  # the penalties of conceded outages that have states
 
@@ -97,6 +98,7 @@ class Selection:
             for monitor in state.monitors.values():
                 monitor.predicted = np.nan
             if forecast := optimum.forecasts.get(key):
+                state.was_secured = True
                 state.proposal = optimum.actions[key] if len(optimum.actions[key]) else None
                 for limit, excess, price in zip(forecast.limit.tolist(), forecast.excess, forecast.price, strict=True):
                     state.monitors[limit].predicted, state.monitors[limit].price = excess, price

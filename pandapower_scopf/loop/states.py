@@ -37,15 +37,21 @@ class Monitor:
     predicted: float = np.nan
     price: float = 0.0
     back_off: float = 0.0
+    misses: int = 0
     leeway: float = 0.0  # the part of the tolerance that the NLP may use, where it cannot reach the limit itself
+
+    @property
+    def is_relapsing(self) -> bool:
+        """It has been missed again, so its back-off stays."""
+        return self.misses > 1
 
     def observe(self, actual: float, tolerance: float, largest_back_off: float) -> bool:
         """Compare a power flow with the prediction. Returns whether the limit is violated."""
         if np.isfinite(miss := actual - self.predicted):
             # The next miss is likely smaller than this one, so aiming inside by as much ends the chase.
             if actual > tolerance:
-                self.back_off = min(max(miss, 2 * self.back_off), largest_back_off)
-            else:
+                self.back_off, self.misses = min(max(miss, 2 * self.back_off), largest_back_off), self.misses + 1
+            elif not self.is_relapsing:
                 self.back_off = min(self.back_off / 2, 2 * abs(miss))
         return actual > tolerance
 
@@ -54,6 +60,7 @@ class Monitor:
 class State:
     monitors: dict[int, Monitor] = field(default_factory=dict)
     level: int = 0  # of its active region
+    was_secured: bool = False  # by some NLP
     missed_rounds: int = 0  # in a row
     proposal: Actions | None = None
     toggles: tuple[int, ...] = ()  # the switchings of its last snapshot

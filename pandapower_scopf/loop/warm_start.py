@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from pandapower_scopf.grid.limits import Stage
-from pandapower_scopf.loop import start
 from pandapower_scopf.loop.checker import Assessment
 from pandapower_scopf.loop.modules import Modules
 from pandapower_scopf.loop.outcome import Outcome
@@ -17,6 +16,7 @@ from pandapower_scopf.loop.selection import Concession, Selection
 from pandapower_scopf.loop.states import Role, State
 from pandapower_scopf.loop.study import Study
 from pandapower_scopf.nlp.master import Problem
+from pandapower_scopf.powerflow import start
 
 
 def resume(modules: Modules, selection: Selection, warm: Outcome) -> Assessment | None:
@@ -40,8 +40,9 @@ def resume(modules: Modules, selection: Selection, warm: Outcome) -> Assessment 
         record = warm.selection.record[name]
         # Each is judged again, since the net may have changed.
         states = {role: carried(state, role) for role, state in record.states.items()}
-        shortfall = replace(record.shortfall, nodes=0)
-        selection.record[name] = Concession(states, record.limit, shortfall=shortfall)
+        selection.record[name] = Concession(
+            states, record.limit, fails_alone=record.fails_alone or None, in_doubt=bool(record.fails_alone)
+        )
         selection.conceded.add(name)
     selection.penalty = warm.selection.penalty
     modules.checker.latest = {name: v for name, v in warm.assessment.verdicts.items() if name in study.outages}

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pandapower_scopf.compression.neighbourhood import nearest_nodes
-from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest, mask_of
-from pandapower_scopf.grid.limits import KIND_WEIGHT, Stage
+from pandapower_scopf.compression.neighbourhood import enclosing_nodes
+from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.nlp import ipopt
@@ -125,10 +125,10 @@ def _solve_case(job: Job, power_flow: PowerFlow, case: Case) -> Shortfall | None
     if flow is None:
         return None
     violated = violations(grid, case.stage, measure(grid, flow))
-    worst = violated.limit[largest(violated.excess * KIND_WEIGHT[grid.limits.kind(violated.limit)], CENTRES)]
+    worst = violated.worst(grid.limits, CENTRES)
     inner = flow.network.live
     if not job.whole_grid:
-        inner = mask_of(nearest_nodes(grid, flow.network, case.outage, worst)[: job.nodes], len(inner))
+        inner = inner & enclosing_nodes(grid, case.outage, worst, job.nodes)[flow.network.wiring.parent]
     return _least_violation(job, AloneState(grid, flow, case.stage, inner, violated.limit), support)
 
 

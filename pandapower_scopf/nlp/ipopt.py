@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array, look_up
 from pandapower_scopf.grid.steps import Steps
-from pandapower_scopf.nlp.ipopt_call import INVALID_OPTION, ITERATION_CAP, SOLVED, STOPPED, Callbacks, run_ipopt
+from pandapower_scopf.nlp.ipopt_call import INVALID_OPTION, SOLVED, Callbacks, run_ipopt
 from pandapower_scopf.nlp.program import Block, Program
 
 
@@ -43,7 +43,7 @@ EXACT = {"compl_inf_tol": 1e-8}
 # Which limits bind and which stay violated is known long before the barrier is gone. Among large penalties the
 # adaptive barrier goes astray, and Ipopt can take very long over a last small mismatch.
 ROUGH_MISMATCH = 5e-3
-VIOLATIONS_ONLY = APPROXIMATE | _barrier_floor(1e-3) | {"tol": 0.1, "max_iter": 80, "mu_strategy": "monotone"}
+VIOLATIONS_ONLY = APPROXIMATE | _barrier_floor(1e-3) | {"tol": 0.1, "mu_strategy": "monotone"}
 VIOLATIONS_ONLY |= {"acceptable_tol": 1e10, "acceptable_iter": 4, "acceptable_obj_change_tol": 3e-3}
 VIOLATIONS_ONLY |= {"acceptable_constr_viol_tol": ROUGH_MISMATCH, "acceptable_compl_inf_tol": 3e-3}
 PIVOTING = {"linear_solver": "mumps"}
@@ -55,10 +55,10 @@ Keyed = dict[Hashable, tuple[Array, Array]]
 class Iterate:
     """Variables and multipliers, as ids and values by block."""
 
-    x: Keyed
-    rows: Keyed
-    lower: Keyed
-    upper: Keyed
+    x: Keyed = field(default_factory=dict)
+    rows: Keyed = field(default_factory=dict)
+    lower: Keyed = field(default_factory=dict)
+    upper: Keyed = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,6 @@ class Solution:
     row_multipliers: Array
     bound_multipliers: Array  # by variable: positive at an upper bound, negative at a lower
     iterate: Iterate
-    hit_iteration_cap: bool = False
-    hit_deadline: bool = False
 
 
 def solve(
@@ -98,7 +96,7 @@ def solve(
     start[slacks["x"]] = np.maximum(callbacks.values(start) - upper, 0)[slacks["row"]] * slacks["penalty"]
 
     bounds = variables["lower"][free], variables["upper"][free], lower[1:], upper[1:]
-    chosen = DEFAULTS | (_warm_start(start[slacks["x"]].sum()) if earlier else {}) | dict(options)
+    chosen = DEFAULTS | (_warm_start(start[slacks["x"]].sum(), bool(earlier.rows)) if earlier else {}) | dict(options)
     guess = {}
     if earlier:
         at_lower = _carried(program.variable_blocks, earlier.lower, variables.size, np.nan)
@@ -133,14 +131,12 @@ def solve(
             _keyed(program.variable_blocks, at_lower),
             _keyed(program.variable_blocks, at_upper),
         ),
-        hit_iteration_cap=info["status"] == ITERATION_CAP,
-        hit_deadline=info["status"] == STOPPED,
     )
 
 
-def _warm_start(penalties: float) -> dict[str, Any]:
+def _warm_start(penalties: float, has_multipliers: bool) -> dict[str, Any]:
     """The more the start violates, the further the optimum has moved, and the deeper inside the bounds to begin."""
-    barrier = float(np.clip(penalties * 1e-4, 1e-4, 0.1))
+    barrier = float(np.clip(penalties * 1e-4, 1e-4 if has_multipliers else 0.1, 10.0))
     pushes = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
     return {f"warm_start_{name}": min(barrier, 1e-2) for name in pushes} | {
         "warm_start_init_point": "yes",

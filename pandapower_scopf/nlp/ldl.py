@@ -19,7 +19,10 @@ ROUNDING_WEIGHT = 0.01  # lean to a small shift, since a large one also distorts
 # Residuals are relative to the right-hand side plus the solution, as in Ipopt.
 WANTED_RESIDUAL = 1e-8
 WORST_RESIDUAL = 1e-5  # where Ipopt itself would call the matrix singular
+# That of the constraints is also held to shares of their own right-hand side and of the step.
+CONSTRAINT_SHARE, STEP_SHARE, NEGLIGIBLE = 0.1, 1e-6, 1e-12
 MAX_REFINEMENTS = 20
+UNMET, MOST_UNMET = 10.0, 5  # times the wanted residual, and how many solutions in a row may leave that
 
 
 class Unsure(ArithmeticError):
@@ -40,6 +43,7 @@ class KktSolver:
         self._lower = self._upper.T
         self._sign = np.where(each < size - n_dual, 1.0, -1.0)
         self._factors: Any = None
+        self._n_unmet = 0
         self._shift = self._next_shift = FIRST_SHIFT
 
     def factor(self, values: Array) -> int:
@@ -64,26 +68,28 @@ class KktSolver:
         x = self._factors.solve(rhs)
         residual = rhs - self._times(x)
         self._balance_shift(x, residual)
-        directions: list[tuple[Array, Array]] = []
-        while True:
-            scale = rhs_size + min(_largest(x), 1e6 * rhs_size)
-            error = _largest(residual) / scale
-            if not error > WANTED_RESIDUAL or len(directions) == MAX_REFINEMENTS:
-                break
-            step = self._factors.solve(residual)
-            image = self._times(step)
+        scale, n_primal = rhs_size + min(_largest(x), 1e6 * rhs_size), len(x) - self._n_dual
+        weight = np.full(len(x), 1 / (WANTED_RESIDUAL * scale))
+        # Large multipliers swell that scale, and a step would pass that leaves the constraints as violated as they are.
+        of_constraints = CONSTRAINT_SHARE * _largest(rhs[n_primal:]) + STEP_SHARE * _largest(x[:n_primal])
+        weight[n_primal:] = 1 / min(of_constraints + NEGLIGIBLE, WANTED_RESIDUAL * scale)
+        weighted, directions = weight * residual, list[tuple[Array, Array]]()
+        while _largest(weighted) > 1 and len(directions) < MAX_REFINEMENTS:
+            step = self._factors.solve(weighted / weight)
+            image = weight * self._times(step)
             for earlier_step, earlier_image in directions:
                 overlap = earlier_image @ image
                 step -= overlap * earlier_step
                 image -= overlap * earlier_image
             length = np.sqrt(image @ image)
             directions.append((step / length, image / length))
-            stride = (image @ residual) / length**2
+            stride = (image @ weighted) / length**2
             x += stride * step
-            residual -= stride * image
-        if len(directions) > 2:  # the running residual drifts from the true one
-            error = _largest(rhs - self._times(x)) / scale
-        if not error <= WORST_RESIDUAL:
+            weighted -= stride * image
+        # After many steps the running residual has drifted from the true one.
+        residual = rhs - self._times(x) if len(directions) > 2 else weighted / weight
+        self._n_unmet = self._n_unmet + 1 if _largest(weight * residual) > UNMET else 0
+        if not (error := _largest(residual) / scale) <= WORST_RESIDUAL or self._n_unmet > MOST_UNMET:
             raise Unsure(f"a residual of {error:.0e} remains")
         return x
 
@@ -113,4 +119,4 @@ class KktSolver:
 
 
 def _largest(values: Array) -> float:
-    return np.abs(values).max()
+    return np.abs(values).max(initial=0.0)

@@ -31,6 +31,8 @@ Key = tuple[str, Any]  # a contingency's name, and which of its states
 BASE_PENALTY = 1e3
 BASE_TOLERANCE = 1e-6
 NEAR_LIMIT = 0.8
+SAG_DAMPING, ROOM_DAMPING = 4.0, 0.01
+UNFINISHED_MISMATCH = 0.1  # with no more than this, an unfinished solve still tells what is violated
 MANY_STEPS = 20
 ROUGH_OVERLOAD = 0.1  # of a branch whose limit was left out
 
@@ -51,6 +53,8 @@ class Problem:
     cost_weight: float = 1.0
     pivoting: bool = False  # without, Ipopt can stall on a nearly singular constraint
     rough: bool = False  # the next round's states would undo its last digits
+    enough_iterations: int = 0  # if given, the solve may end there unfinished, and then counts as rough
+    overload: float = 0.0  # of a flow limit that was left out, up to which the next solve may see to it
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,6 @@ class Master:
         self.base_penalty = BASE_PENALTY
         self.deadline = np.inf
         self.iterations = self.work = 0
-        self.pivots_above = np.inf  # states: what made Ipopt stall once is likely in every program of that size
         # Many taps leave directions in which the cost is flat, and there an undamped Ipopt crawls without end.
         self.needs_damping = len(grid.steps) > MANY_STEPS
 
@@ -110,8 +113,9 @@ class Master:
         elastic = elastic or not has_room_for_voltages(self.grid)
         while True:
             optimum = self._solve_once(problem, earlier, resume, elastic, problem.cost_weight)
-            if not optimum.solved or not self.monitor(optimum.point) or (give_up_early and not optimum.feasible):
-                return optimum
+            overload = self.monitor(optimum.point) if optimum.solved else 0.0
+            if overload <= problem.overload or (give_up_early and not optimum.feasible):
+                return replace(optimum, infeasibility=max(optimum.infeasibility, overload))
             earlier, resume = optimum.iterate, True
 
     def rough(self, problem: Problem, wider_vm: float) -> Optimum:
@@ -170,7 +174,10 @@ class Master:
         parts = [(np.concatenate([at.p, at.vm, at.step]), damping / 2)]
         for state in states.values():
             parts.append((state.moves.change, 0.05 * damping[state.moves.control]))
-            parts += [(each, np.full(len(each), weight)) for each, weight in ((state.sag, 4.0), (state.room, 0.01))]
+            parts += [
+                (each, np.full(len(each), weight))
+                for each, weight in ((state.sag, SAG_DAMPING), (state.room, ROOM_DAMPING))
+            ]
         program.squared_distance(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def _solve_once(
@@ -187,12 +194,12 @@ class Master:
             defaults = ipopt.VIOLATIONS_ONLY
         elif defaults is None:
             defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else ipopt.EXACT
-        defaults = {
-            **defaults,
-            **(ipopt.PIVOTING if problem.pivoting or len(problem.states) > self.pivots_above else {}),
-        }
+        defaults = {**defaults, **(ipopt.PIVOTING if problem.pivoting else {})}
+        defaults |= {"max_iter": problem.enough_iterations} if problem.enough_iterations else {}
         program, base, states = self.build(problem, elastic, weight)
         solution = ipopt.solve(program, grid.steps, {**defaults, **self.ipopt_options}, earlier, resume, self.deadline)
+        unfinished = not solution.solved and 0 < problem.enough_iterations == solution.iterations
+        unfinished &= solution.infeasibility < UNFINISHED_MISMATCH
         self.iterations += solution.iterations
         self.work += solution.iterations * solution.n_variables
 
@@ -206,8 +213,8 @@ class Master:
         point = base.point(solution.x)
         objective, violation = self.objective.value(grid, point), solution.x[program.slack_data["x"]].sum()
         return Optimum(
-            problem=problem,
-            solved=solution.solved,
+            problem=replace(problem, rough=True) if unfinished else problem,
+            solved=solution.solved or unfinished,
             message=solution.message,
             point=point,
             objective=objective,

@@ -63,8 +63,8 @@ def make_objective(name: str, grid: Grid, costs: Costs, initial: Point) -> Objec
     """`initial` is the power flow of the net's own setpoints."""
     if name == "cost":
         return Objective(costs, 0.0, _typical_price(grid, costs))
-    zeros, empty = np.zeros_like(costs.linear), np.zeros(0)
-    free = Costs(0.0, zeros, zeros, zeros, NO_INDICES, NO_INDICES, empty, empty)
+    free = no_objective(grid).costs
+    zeros = free.linear
     if name == "redispatch" and (market := costs.redispatch):
         curve, slope = np.tile(np.arange(len(market.unit)), 2), np.concatenate([market.up, -market.down])
         unit, slope = market.unit[curve], slope * market.scale[curve]
@@ -78,6 +78,11 @@ def make_objective(name: str, grid: Grid, costs: Costs, initial: Point) -> Objec
     centre = np.concatenate([initial.dispatch.p, initial.dispatch.q])
     squares = replace(free, constant=weight @ centre**2, linear=-2 * weight * centre, quadratic=weight)
     return Objective(squares, 0.0, grid.base_mva**2)
+
+
+def no_objective(grid: Grid) -> Objective:
+    zeros, empty = np.zeros(2 * len(grid.units.bus)), np.zeros(0)
+    return Objective(Costs(0.0, zeros, zeros, zeros, NO_INDICES, NO_INDICES, empty, empty), 0.0, 1.0)
 
 
 def _stay_near(program: Program, grid: Grid, base: StateVariables, market: Redispatch, weight: float) -> None:

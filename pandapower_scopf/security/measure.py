@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandapower_scopf.compiled import kernel
-from pandapower_scopf.grid.arrays import NO_INDICES, Array
-from pandapower_scopf.grid.limits import Kind, Stage
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest
+from pandapower_scopf.grid.limits import KIND_WEIGHT, Kind, Limits, Stage
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.powerflow.power_flow import Flow
@@ -21,6 +21,9 @@ class Violations:
 
     def __len__(self) -> int:
         return len(self.limit)
+
+    def worst(self, limits: Limits, count: int) -> Array:
+        return self.limit[largest(self.excess * KIND_WEIGHT[limits.kind(self.limit)], count)]
 
     def only(self, chosen: Array) -> Violations:
         return Violations(self.limit[chosen], self.excess[chosen])

@@ -1,0 +1,147 @@
+"""A part of the grid as a small grid of its own, whose border supplies whatever is asked of it.
+
+Each border node gets a slack without limits. That makes outages milder: what a district cannot secure, the whole
+grid hardly can.
+"""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of, sum_by
+from pandapower_scopf.grid.elements import Switches, Units
+from pandapower_scopf.grid.levers import Levers
+from pandapower_scopf.grid.limits import Kind, Limits, Stage
+from pandapower_scopf.grid.model import Dispatch, Grid, Point
+from pandapower_scopf.grid.network import Network, Wiring
+from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.grid.steps import Steps
+
+Table = TypeVar("Table", bound=Any)
+
+NO_SWITCHES = Switches(NO_INDICES, np.zeros(0, bool), NO_INDICES.reshape(0, 2), NO_INDICES, NO_INDICES, False)
+
+
+class District:
+    """`nodes`, `branches`, `units`, `devices` and `limits` give the whole grid's number of each of its own."""
+
+    def __init__(self, whole: Grid, point: Point, inner: Array) -> None:
+        """`inner` is a mask of live nodes. Their neighbours are the border."""
+        self._whole, intact, wiring = whole, whole.intact, whole.intact.wiring
+        self.branches = np.flatnonzero(inner[wiring.branch_nodes].any(axis=1) & (intact.branch_share > 0))
+        ends = wiring.branch_nodes[self.branches]
+        self.nodes, self._inner = np.union1d(np.flatnonzero(inner), ends), np.flatnonzero(inner)
+        self.units = np.flatnonzero(inner[wiring.unit_node] & intact.unit_on)
+        self.devices = np.unique(whole.steps.device[np.isin(whole.steps.branch, self.branches)])
+        self._buses, self._border = np.flatnonzero(np.isin(wiring.bus_node, self.nodes)), ~inner[self.nodes]
+
+        voltage, y = point.voltage[ends], whole.admittances(point.dispatch.step)[self.branches]
+        inflow = voltage * np.conj((y * voltage[:, None, :]).sum(axis=2))
+        self._supply = sum_by(ends.ravel(), inflow.ravel(), intact.n_nodes)[self.nodes[self._border]]
+        self.point = Point(
+            self._dispatch(replace(point.dispatch, vm=point.vm)), point.vm[self.nodes], point.va[self.nodes]
+        )
+        self.point = replace(self.point, dispatch=replace(self.point.dispatch, va=self.point.va))
+        self.grid = self._grid()
+
+    def outage(self, outage: Outage) -> Outage | None:
+        """None if it reaches beyond the district, splits a node or moves a slack."""
+        lost = outage.branches, outage.units, outage.dead_nodes
+        inside = all(np.isin(*pair).all() for pair in zip(lost, (self.branches, self.units, self._inner), strict=True))
+        if not inside or outage.wiring or self._whole.intact.slack[outage.units].any() or len(outage.new_slacks):
+            return None
+        branches, units, dead_nodes = map(np.searchsorted, (self.branches, self.units, self.nodes), lost)
+        return Outage(branches, outage.shares, units, dead_nodes, NO_INDICES)
+
+    def own_limits(self, limits: Array) -> Array:
+        """The district's numbers of those among the whole grid's `limits` that it has."""
+        return np.flatnonzero(np.isin(self.limits, limits))
+
+    def _dispatch(self, of_whole: Dispatch) -> Dispatch:
+        p, q = (
+            np.append(of_whole.p[self.units], self._supply.real),
+            np.append(of_whole.q[self.units], self._supply.imag),
+        )
+        return Dispatch(p, q, of_whole.vm[self.nodes], of_whole.step[self.devices])
+
+    def _grid(self) -> Grid:
+        whole, wiring, units = self._whole, self._whole.intact.wiring, self._units()
+        own_wiring = Wiring(
+            bus_node=np.searchsorted(self.nodes, wiring.bus_node[self._buses]),
+            branch_nodes=np.searchsorted(self.nodes, wiring.branch_nodes[self.branches]),
+            unit_node=np.append(
+                np.searchsorted(self.nodes, wiring.unit_node[self.units]), np.flatnonzero(self._border)
+            ),
+            parent=np.arange(len(self.nodes)),
+        )
+        live, share = np.ones(len(self.nodes), bool), whole.intact.branch_share[self.branches]
+        # A dcline that leaves the district is a free unit at the end that stays.
+        links = _rows(whole.links, np.isin(whole.links.sender, self.units) & np.isin(whole.links.receiver, self.units))
+        sender, receiver = np.searchsorted(self.units, [links.sender, links.receiver])
+        p_reach, vm_reach, step_reach = np.split(whole.reach, [whole.first_vm_control, whole.first_step_control])
+        reach = p_reach[self.units], np.zeros(len(self._supply)), vm_reach[self.nodes], step_reach[self.devices]
+        return replace(
+            whole,
+            buses=_rows(whole.buses, self._buses),
+            switches=NO_SWITCHES,
+            branches=_rows(whole.branches, self.branches),
+            units=units,
+            links=replace(links, sender=sender, receiver=receiver),
+            curves=whole.curves.of_units(self.units),
+            steps=self._steps(),
+            intact=Network(own_wiring, live, share, units.in_service, units.slack, units.slack.astype(float)),
+            limits=self._limits(),
+            setpoints=self._dispatch(whole.setpoints),
+            reach=np.concatenate(reach),
+            distributed_slack=False,
+            levers=Levers(max_actions=whole.levers.max_actions),
+            start_vm=whole.start_vm[self._buses],
+            start_va=whole.start_va[self._buses],
+        )
+
+    def _units(self) -> Units:
+        border: dict[str, Any] = dict.fromkeys(("in_service", "regulates", "slack", "controllable"), True)
+        border |= {"element": "border", "sign": 1.0, "zip_rank": -1, "q_columns": (-np.inf, np.inf)}
+        border |= {"p_min": -np.inf, "p_max": np.inf, "q_min": -np.inf, "q_max": np.inf}
+        border["va"] = self.point.va[self._border]
+        own = vars(_rows(self._whole.units, self.units))
+        own["va"] = self.point.va[np.searchsorted(self.nodes, self._whole.intact.wiring.unit_node[self.units])]
+        columns = {}
+        for name, column in own.items():
+            value = border.get(name, np.zeros((), column.dtype))
+            columns[name] = np.concatenate([column, np.full((len(self._supply), *column.shape[1:]), value)])
+        return Units(**columns)
+
+    def _steps(self) -> Steps:
+        steps, devices = self._whole.steps, self.devices
+        curves = np.flatnonzero(np.isin(steps.branch, self.branches))
+        return Steps(
+            element=steps.element[devices],
+            index=steps.index[devices],
+            lowest=steps.lowest[devices],
+            highest=steps.highest[devices],
+            device=np.searchsorted(devices, steps.device[curves]),
+            branch=np.searchsorted(self.branches, steps.branch[curves]),
+            first_piece=steps.first_piece[curves],
+            n_pieces=steps.n_pieces[curves],
+            coefficients=steps.coefficients,
+        )
+
+    def _limits(self) -> Limits:
+        limits, of_border = self._whole.limits, np.full(len(self._supply), -1)
+        angles = np.flatnonzero(mask_of(self.branches, len(self._whole.branches.index))[limits.angle_branches])
+        units, ends = np.append(self.units, of_border), (2 * self.branches[:, None] + [0, 1]).ravel()
+        positions = ends, self._buses, units, units, angles
+        quantities = np.concatenate([np.where(at < 0, -1, at + limits.starts[k]) for k, at in enumerate(positions)])
+        self.limits = (2 * quantities[:, None] + [0, 1]).ravel()  # negative for the border's units
+        bounds = np.where(self.limits < 0, np.inf, limits.bounds[:, self.limits])
+        starts = np.cumsum([0, *map(len, positions)])
+        bounds[Stage.OUTAGE :, 2 * starts[Kind.P] : 2 * starts[Kind.Q]] = np.inf  # the border takes the imbalance
+        return Limits(starts, bounds, limits.tolerance, np.searchsorted(self.branches, limits.angle_branches[angles]))
+
+
+def _rows(table: Table, chosen: Array) -> Table:
+    return replace(table, **{field.name: getattr(table, field.name)[chosen] for field in fields(table)})
