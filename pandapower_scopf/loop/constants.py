@@ -38,7 +38,6 @@ RETRY_DAMPING: Final[float] = 10.0  # times the light one: with no cost to hold 
 DECIDING_LEVEL: Final[int] = 2  # of the regions in a close conflict, where exact states would be too large
 RETRY_PROGRESS: Final[tuple[float, float]] = (0.5, 0.8)  # a retry whose first or later solve leaves more has stalled
 RETRY_BUDGET: Final[int] = 1_500_000  # variables times iterations, after which the outages still due share one retry
-EXCHANGE_ITERATIONS: Final[int] = 100  # the fewest that an exchange takes
 EXCHANGE_BUDGET: Final[int] = 1_500_000  # variables times iterations that may go into exchanges that gain nothing
 EXCHANGE_ROUNDS: Final[int] = 30  # none begins later, which leaves the default max_rounds room for the last steps
 CROWD: Final[int] = 30  # outages that violate one limit: more than this are triaged by bisection, not one by one

@@ -31,6 +31,7 @@ def iscopf(study: Study, progress: Progress, deadline: float, warm: Outcome | No
         objective=modules.master.objective,
         assessment=best,
         failures=triage.causes(search.selection, best, capped),
+        priced_out=[] if capped else triage.priced_out(search.selection, best),
         rounds=modules.journal.closed(modules.master.iterations),
         relaxed_objective=best.optimum.objective if relaxed_objective is None else relaxed_objective,
         stopped_by=stopped_by,

@@ -70,7 +70,7 @@ class Modules:
         self.progress.start("OPF of the base case", 1)
         self.master.deadline = np.inf  # no answer exists yet
         with self.journal.timing("nlp_s"):
-            return optimise_base(self.master, Problem(self.start, np.full(len(self.study.grid.steps), np.nan)))
+            return optimise_base(self.master, Problem.relaxed(self.start))
 
     def analyse(self, at: Optimum | Assessment, selection: Selection, names: Collection[str]) -> Assessment:
         """The power flows of these outages, with the post-contingency OPF in corrective mode."""

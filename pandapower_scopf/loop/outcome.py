@@ -20,6 +20,7 @@ class Outcome:
     objective: Objective
     assessment: Assessment
     failures: Mapping[str, Failure]
+    priced_out: list[str]
     rounds: list[Round]
     relaxed_objective: float
     stopped_by: str

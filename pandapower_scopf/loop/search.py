@@ -29,24 +29,33 @@ class Search:
         self._exchanges_tried: set[tuple[str, tuple[str, ...]]] = set()
         self._exchange_budget = constants.EXCHANGE_BUDGET
 
-    def iterate(self, optimum: Optimum) -> Assessment:
-        """Go round until the analysis finds what the NLP predicted. At a cap, give the best dispatch so far."""
-        modules, selection, damping, best = self.modules, self.selection, Damping(self.study.grid), None
+    def iterate(self, optimum: Optimum, earlier: Assessment | None = None) -> Assessment:
+        """Go round until the analysis finds what the NLP predicted. At a cap, give the best dispatch so far.
+
+        `earlier` stands in as that where `optimum` may be too rough to be one.
+        """
+        modules, selection, damping = self.modules, self.selection, Damping(self.study.grid)
+        best = latest = earlier
         while True:
             assessment, review = self._analyse_and_filter(optimum)
-            if review.foreseen:
+            unsettled = review.selected > constants.SETTLING_SHARE * len(selection.states)
+            if not (unsettled or triage.can_afford_probes(assessment) or modules.cap_reached()):
+                unsettled = triage.second_chance(modules, selection, assessment)
+                damping = Damping(self.study.grid) if unsettled else damping
+            if review.foreseen and not unsettled:
                 return assessment
-            if optimum.is_dispatch:  # as the first one always is
+            if optimum.is_dispatch:
                 latest, best = assessment, _better(best, assessment) if assessment.complete else best
             if not self._goes_on():
                 break
             weights = damping.follow(optimum, modules.accuracy(optimum))
-            unsettled = review.selected > constants.SETTLING_SHARE * len(selection.states)
-            problem = self._compress(assessment, weights, unsettled, constants.ROUND_ITERATIONS)
+            is_last = not (review.selected or review.new_limits or review.missed)
+            problem = self._compress(assessment, weights, unsettled, 0 if is_last else constants.ROUND_ITERATIONS)
             optimum = modules.secure(problem, optimum, selection)
             if not optimum.feasible:
                 self.stopped_by = modules.cap_reached() or "solver_failure"
                 break
+        assert latest
         return _better(best, modules.analyse(latest, selection, self.study.outages))
 
     def first_optimum(self, warm: Outcome | None) -> Optimum:
@@ -59,12 +68,11 @@ class Search:
 
     def secure_more(self, best: Assessment) -> Assessment:
         """Retry the conceded outages. Then give up a secure one wherever that secures more, or as many for less."""
-        while best.failing and self.stopped_by == "converged":
+        while best.failing and self.stopped_by == "converged" and triage.can_afford_probes(best):
             triage.rule_out(self.modules, self.selection, best)
             self.selection = self.selection.fork(best.failing)
             exchanges = [each for each in triage.exchanges(self.selection, best) if each not in self._exchanges_tried]
-            affordable = self._exchange_budget > constants.EXCHANGE_ITERATIONS * best.optimum.n_variables
-            affordable &= len(self.modules.journal.rounds) < constants.EXCHANGE_ROUNDS
+            affordable = self._exchange_budget > 0 and len(self.modules.journal.rounds) < constants.EXCHANGE_ROUNDS
             if names := triage.due_for_retry(self.selection, best):
                 best = self._readmit(best, self.selection.fork(best.failing), names)
             elif exchanges and affordable:
@@ -132,7 +140,7 @@ class Search:
         kept, self.selection, n_conceded = self.selection, trial, len(self.selection.record.keys() & best.failing)
         optimum, found = self._solve_afresh(at, rough=len(trial.conceded) < n_conceded), best
         if optimum and (len(trial.conceded), optimum.objective) < (n_conceded, enough) and self._goes_on():
-            found = _better(best, self.iterate(optimum))
+            found = _better(best, self.iterate(optimum, best))
         self.selection = kept if found is best else trial
         return found
 

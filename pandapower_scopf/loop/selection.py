@@ -57,6 +57,7 @@ class Selection:
     conceded: set[str] = field(default_factory=set)
     record: dict[str, Concession] = field(default_factory=dict)  # of every outage that was ever conceded
     screened: set[str] = field(default_factory=set)
+    had_second_chance: bool = False
     penalty: float = constants.PENALTY
     relief: Mapping[str, float] = field(default_factory=dict)  # the penalties of conceded outages that have states
 

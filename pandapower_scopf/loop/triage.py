@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 from pandapower_scopf.contingency import BASE_CASE
@@ -12,8 +12,9 @@ from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.loop import conflicts, constants
 from pandapower_scopf.loop.checker import Assessment
 from pandapower_scopf.loop.modules import Modules
-from pandapower_scopf.loop.probe import probe, trials
+from pandapower_scopf.loop.probe import probe
 from pandapower_scopf.loop.selection import Concession, Selection
+from pandapower_scopf.loop.trials import trials
 from pandapower_scopf.nlp.alone import has_freedom
 from pandapower_scopf.security.measure import Violations
 
@@ -36,25 +37,23 @@ def screen(modules: Modules, selection: Selection, at: Assessment, names: list[s
         record.fails_alone = record.in_doubt = True
 
 
-def try_beside_base(modules: Modules, selection: Selection, at: Assessment, names: list[str]) -> None:
-    """Note which of these fail even as the only outage of the study."""
-    records = {name: selection.record.setdefault(name, Concession()) for name in names if name in at.mendable}
+def try_beside_base(modules: Modules, selection: Selection, at: Assessment) -> None:
+    """Note which outages fail even as the only outage of the study."""
+    records = _records(selection, at)
     for record in records.values():
         record.like = record.like if record.like in at.failing else ""
     names = [name for name, r in records.items() if r.fails_alone is None and not r.like]
     failing = trials(modules, selection, at, dict.fromkeys(names, ()))
-    for name in [] if modules.is_late else names:
-        records[name].fails_alone = name in failing
+    for name in names:
+        records[name].fails_alone = None if modules.is_late else name in failing
 
 
 def try_alone(modules: Modules, selection: Selection, at: Assessment) -> None:
     """Give each outage that looks hopeless every control. Where the power flow diverges, a district will do."""
-    records = {name: selection.record.setdefault(name, Concession()) for name in at.failing if name in at.mendable}
-    whole, due = modules.study.grid.intact.n_nodes, defaultdict(list)
+    records, whole, due = _records(selection, at), modules.study.grid.intact.n_nodes, defaultdict(list)
     for name, record in records.items():
-        nodes = (
-            constants.DISTRICT_NODES if not at.verdicts[name].converged or whole > constants.WHOLE_GRID_NODES else whole
-        )
+        is_affordable = at.verdicts[name].converged and whole <= constants.WHOLE_GRID_NODES
+        nodes = whole if is_affordable else constants.DISTRICT_NODES
         unexplained = record.tries and not record.blockers
         if (record.fails_alone or unexplained) and record.shortfall.nodes < min(nodes, whole):
             due[nodes].append(name)
@@ -65,12 +64,14 @@ def try_alone(modules: Modules, selection: Selection, at: Assessment) -> None:
 
 def rule_out(modules: Modules, selection: Selection, at: Assessment, capped: bool = False) -> None:
     """Find the failing outages that fail on their own, and among them those that nothing secures."""
-    try_beside_base(modules, selection, at, [] if capped else at.failing)
+    if not capped:
+        try_beside_base(modules, selection, at)
     try_alone(modules, selection, at)
-    for record in (selection.record[name] for name in at.failing if name in selection.record and not capped):
-        if record.in_doubt and not record.shortfall:
+    for record in _records(selection, at).values():
+        if record.in_doubt and not (record.shortfall or capped):
             record.fails_alone, record.in_doubt = None, False
-    try_beside_base(modules, selection, at, [] if capped else at.failing)
+    if not capped:
+        try_beside_base(modules, selection, at)
 
 
 def retry(modules: Modules, selection: Selection, at: Assessment, names: list[str]) -> Assessment | None:
@@ -89,11 +90,36 @@ def retry(modules: Modules, selection: Selection, at: Assessment, names: list[st
         group, groups = list(chain(*groups[:count])), groups[count:]
         if reached := probe(modules, selection, found or at, group, overlap=count > 1):
             found = reached
-        for name in [] if reached else group:
-            selection.concede(name)
+        else:
+            for name in group:
+                selection.concede(name)
     if found:
         selection.penalty = constants.PENALTY * constants.STRICTNESS
     return found
+
+
+def can_afford_probes(at: Assessment) -> bool:
+    return at.optimum.n_variables * constants.ROUND_ITERATIONS <= constants.RETRY_BUDGET
+
+
+def second_chance(modules: Modules, selection: Selection, at: Assessment) -> bool:
+    """In place of retries: readmit once, at a higher penalty, all that do not fail on their own. Whether any did."""
+    if selection.had_second_chance or selection.relief:
+        return False
+    conceded = replace(at, verdicts={name: v for name, v in at.verdicts.items() if name in selection.conceded})
+    try_beside_base(modules, selection, conceded)
+    names = list(_in_conflict(selection, conceded))
+    for name in names:
+        selection.readmit(name)
+        selection.penalty, selection.had_second_chance = max(selection.penalty, constants.NEWCOMER_PENALTY), True
+    selection.add_limits({name: at.verdicts[name] for name in names})
+    return bool(names)
+
+
+def priced_out(selection: Selection, at: Assessment) -> list[str]:
+    """Those that only a penalty has judged, which a higher price might yet secure."""
+    untried = [name for name, record in _in_conflict(selection, at).items() if not record.tries]
+    return [] if can_afford_probes(at) else untried
 
 
 def due_for_retry(selection: Selection, at: Assessment) -> list[str]:
@@ -136,6 +162,10 @@ def causes(selection: Selection, at: Assessment, capped: bool) -> dict[str, Fail
             secure = ([other for other in names if other not in failures] for names in (record.blockers, binding))
             failures[name] = Failure("conflict", tuple(dict.fromkeys(next(filter(None, secure), [BASE_CASE]))))
     return failures
+
+
+def _records(selection: Selection, at: Assessment) -> dict[str, Concession]:
+    return {name: selection.record.setdefault(name, Concession()) for name in at.failing if name in at.mendable}
 
 
 def _in_conflict(selection: Selection, at: Assessment) -> dict[str, Concession]:

@@ -46,8 +46,7 @@ def resume(modules: Modules, selection: Selection, warm: Outcome) -> Assessment 
         selection.conceded.add(name)
     selection.penalty = warm.selection.penalty
     modules.checker.latest = {name: v for name, v in warm.assessment.verdicts.items() if name in study.outages}
-    problem = Problem(anchor, np.full(len(study.grid.steps), np.nan))
-    return Assessment(study, replace(earlier, point=anchor, problem=problem), {})
+    return Assessment(study, replace(earlier, point=anchor, problem=Problem.relaxed(anchor)), {})
 
 
 def safer_earlier(modules: Modules, found: Assessment, warm: Outcome) -> Assessment | None:

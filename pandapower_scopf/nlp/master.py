@@ -56,6 +56,11 @@ class Problem:
     enough_iterations: int = 0  # if given, the solve may end there unfinished, and then counts as rough
     overload: float = 0.0  # of a flow limit that was left out, up to which the next solve may see to it
 
+    @classmethod
+    def relaxed(cls, anchor: Point) -> Problem:
+        """The intact grid alone, with every step free."""
+        return cls(anchor, np.full(len(anchor.dispatch.step), np.nan))
+
 
 @dataclass(frozen=True)
 class Optimum:

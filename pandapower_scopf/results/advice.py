@@ -21,6 +21,7 @@ def announce(result: Result, options: Options) -> None:
     lines += summary.failure_lines(result.contingencies, result.violations)
     lines += [note or "result.contingencies has each cause, and result.violations each limit."]
     lines += [summary.PENALTY_NOTE] if result._penalised else []
+    lines += [summary.priced_out_note(result._priced_out)] if result._priced_out else []
     if options.on_insecure == "raise":
         lines.append(
             'on_insecure="warn" returns this dispatch, and "set_aside" the cheapest one for the secure outages.'

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -21,6 +22,7 @@ class Report(ABC):
     secure: bool
     contingencies: pd.DataFrame
     violations: pd.DataFrame
+    _priced_out: Sequence[str] = ()  # failing outages that were not retried at any price
     _penalised = False  # whether the prices include a penalty
 
     def to_excel(self, path: str | os.PathLike[str]) -> None:
@@ -44,7 +46,9 @@ class Report(ABC):
         return Overview(self._title(), self.secure, *parts, self._penalised)
 
     def _all_facts(self) -> summary.Facts:
-        return [*self._facts(), *([("prices", summary.PENALTY_NOTE)] if self._penalised else [])]
+        notes = [("prices", summary.PENALTY_NOTE)] if self._penalised else []
+        notes += [("conflicts", summary.priced_out_note(self._priced_out))] if self._priced_out else []
+        return [*self._facts(), *notes]
 
     def _figures(self) -> dict[str, float]:
         """Numbers for the workbook and the page. Each takes the place of the fact with its label."""

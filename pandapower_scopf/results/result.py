@@ -91,6 +91,7 @@ class Result(Report):
         self.contingencies["shed_load_mw"] = np.array(shed_mw, float)
         self._names = names = Names(net, listed)
         self.redispatch = names.added_to(redispatch_table(grid, outcome.study.costs.redispatch, optimum.point.dispatch))
+        self._priced_out = outcome.priced_out
         self._penalised = not self.secure and outcome.study.options.on_insecure != "set_aside"
         self.contingencies, self.violations = names.added_to(self.contingencies), names.added_to(self.violations)
         self.binding = names.added_to(self.binding.assign(includes_penalty=self._penalised))

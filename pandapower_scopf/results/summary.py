@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from pandapower_scopf.adapter.table import some
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.results.failures import NO_SOLUTION, Failure, failures_by_cause
 
@@ -23,6 +24,13 @@ PENALTY_NOTE = (
     "Shadow prices and lam_p include a penalty on the failing outages' violations, and some may be nothing else. "
     'on_insecure="set_aside" gives prices without it.'
 )
+
+
+def priced_out_note(names: Sequence[str]) -> str:
+    return (
+        f"The grid is too large to retry every conflict at any price. {some(names)} would cost over 1,000 times the "
+        "typical marginal cost per MW, or gave way to others that would. A shorter list may secure some of them."
+    )
 
 
 def verdict(secure: bool) -> str:
