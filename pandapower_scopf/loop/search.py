@@ -29,10 +29,10 @@ class Search:
         self._exchanges_tried: set[tuple[str, tuple[str, ...]]] = set()
         self._exchange_budget = constants.EXCHANGE_BUDGET
 
-    def iterate(self, optimum: Optimum, earlier: Assessment | None = None) -> Assessment:
+    def iterate(self, optimum: Optimum, earlier: Assessment | None = None, bar: float = np.inf) -> Assessment:
         """Go round until the analysis finds what the NLP predicted. At a cap, give the best dispatch so far.
 
-        `earlier` stands in as that where `optimum` may be too rough to be one.
+        `earlier` stands in where `optimum` may be too rough to be one, and once mending lifts the objective to `bar`.
         """
         modules, selection, damping = self.modules, self.selection, Damping(self.study.grid)
         best = latest = earlier
@@ -55,6 +55,8 @@ class Search:
             if not optimum.feasible:
                 self.stopped_by = modules.cap_reached() or "solver_failure"
                 break
+            if earlier and not optimum.problem.rough and optimum.objective >= bar:
+                return earlier
         assert latest
         return _better(best, modules.analyse(latest, selection, self.study.outages))
 
@@ -140,7 +142,8 @@ class Search:
         kept, self.selection, n_conceded = self.selection, trial, len(self.selection.record.keys() & best.failing)
         optimum, found = self._solve_afresh(at, rough=len(trial.conceded) < n_conceded), best
         if optimum and (len(trial.conceded), optimum.objective) < (n_conceded, enough) and self._goes_on():
-            found = _better(best, self.iterate(optimum, best))
+            bar = enough if len(trial.conceded) == n_conceded else np.inf
+            found = _better(best, self.iterate(optimum, best, bar))
         self.selection = kept if found is best else trial
         return found
 
