@@ -136,7 +136,7 @@ def test_a_tap_that_is_not_controllable_stays():
     assert net.res_trafo.tap_pos[0] == 2
 
 
-@pytest.mark.slow(but="preventive")
+@pytest.mark.slow
 @pytest.mark.parametrize("outages", [[], {"line": [0]}], ids=["opf", "preventive"])
 def test_round_off_is_near_the_best_of_all_combinations(outages):
     net, costs = congested_loop(), {}

@@ -66,7 +66,7 @@ def test_districts_do_not_change_the_answer(monkeypatch, mode):
     assert result.cost == pytest.approx(expected.cost, rel=1e-3)
 
 
-@pytest.mark.slow(but="^[01]$")
+@pytest.mark.slow(but="^0$")
 @pytest.mark.parametrize("seed", range(12))
 def test_districts_hold_every_kind_of_element(monkeypatch, seed):
     monkeypatch.setattr(constants, "DISTRICT_NODES", 6)

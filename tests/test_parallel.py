@@ -62,6 +62,7 @@ def test_dask_gets_the_grid_once_per_stage(case, cluster, monkeypatch):
     assert sum(isinstance(data, parallel.Shared) for data in sent) == n_stages
 
 
+@pytest.mark.slow
 def test_a_dask_worker_may_die_mid_run(case, cluster):
     net, outages, local = case
     pids, killed = cluster.run(os.getpid), []

@@ -144,6 +144,7 @@ def test_a_capped_run_on_a_large_grid_is_still_feasible_verified_and_on_whole_st
 
 @pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
 @pytest.mark.parametrize("ticks", [2, 6, 20])
+@pytest.mark.slow(but="^6$")
 def test_a_warm_start_that_meets_its_time_limit_still_answers(case, monkeypatch, ticks):
     net, outages = case
     earlier = pp.runscopf(net, outages, compression="rei")

@@ -67,6 +67,7 @@ def test_example_multivoltage(enforce_q_lims, distributed_slack):
 
 
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
+@pytest.mark.slow
 def test_meshed_mv_oberrhein():
     net = bundled("mv_oberrhein")
     net.switch["closed"] = True
