@@ -77,7 +77,7 @@ def rule_out(modules: Modules, selection: Selection, at: Assessment, capped: boo
 def retry(modules: Modules, selection: Selection, at: Assessment, names: list[str]) -> Assessment | None:
     """Readmit each of these that the NLP can secure beside the others. Returns where to go on from, if any."""
     # Most fail again beside just the few that bind or were in their way, which is a much smaller program.
-    binding = {name for (name, _), forecast in at.optimum.forecasts.items() if forecast.binds.any()}
+    binding = set(_binding(at))
     beside = {name: binding.union(selection.record[name].blockers) for name in sorted(names, key=at.severity)}
     failing = trials(modules, selection, at, beside)
     for name, found_out in failing.items():
@@ -147,7 +147,7 @@ def exchanges(selection: Selection, at: Assessment) -> list[tuple[str, tuple[str
 
 def causes(selection: Selection, at: Assessment, capped: bool) -> dict[str, Failure]:
     failures = dict.fromkeys(at.failing, Failure("lost_load"))
-    binding = [name for (name, _), forecast in at.optimum.forecasts.items() if forecast.binds.any()]
+    binding = _binding(at)
     for name in failures.keys() & at.mendable.keys():
         own = selection.record[name]
         record = selection.record[own.like] if own.like else own
@@ -162,6 +162,10 @@ def causes(selection: Selection, at: Assessment, capped: bool) -> dict[str, Fail
             secure = ([other for other in names if other not in failures] for names in (record.blockers, binding))
             failures[name] = Failure("conflict", tuple(dict.fromkeys(next(filter(None, secure), [BASE_CASE]))))
     return failures
+
+
+def _binding(at: Assessment) -> list[str]:
+    return [name for (name, _), forecast in at.optimum.forecasts.items() if forecast.binds.any()]
 
 
 def _records(selection: Selection, at: Assessment) -> dict[str, Concession]:
