@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pandapower_scopf.grid.arrays import largest
-from pandapower_scopf.grid.limits import KIND_WEIGHT
+from pandapower_scopf.grid.limits import KIND_WEIGHT, Kind
 from pandapower_scopf.loop.constants import ALWAYS_SWEEP_UP_TO, SEVERE, WATCHED_SHARE
 from pandapower_scopf.loop.selection import Selection
 from pandapower_scopf.loop.study import Study
@@ -102,8 +102,16 @@ class Checker:
         hopeless = {name for name in selection.conceded if selection.record[name].fails_alone}
         names = [name for name in self.latest if name not in hopeless]
         watched = {name for name, _ in selection.states} | (self.study.outages.keys() - self.latest.keys())
-        watched |= {name for name in names if not self.latest[name].within_limits}
+        watched |= {
+            name for name in names if not (v := self.latest[name]).within_limits and _is_critical(self.study, v)
+        }
         excess = np.array([self.latest[name].untouched.extremes[3:7] for name in names]).reshape(-1, 4)
         for nearness, share in zip(excess.T, WATCHED_SHARE, strict=True):
             watched |= {names[k] for k in largest(nearness, max(10, int(share * len(names))))}
         return watched
+
+
+def _is_critical(study: Study, verdict: Verdict) -> bool:
+    """Nearly every outage may break the slack's limit, and those that break it most are watched anyway."""
+    limits = np.concatenate([verdict.lasting.violations.limit, verdict.short_term.violations.limit])
+    return not verdict.converged or bool((study.grid.limits.kind(limits) < Kind.P).any())

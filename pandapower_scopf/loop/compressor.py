@@ -22,10 +22,11 @@ class Compressor:
         self._taken: dict[tuple, Snapshot | None] = {}  # retries build many programs at one dispatch
 
     def snapshots(self, at: Assessment, states: Mapping[Key, State]) -> dict[Key, Snapshot]:
-        """A state that has no power flow at this dispatch sits out."""
+        """A state that rests, or has no power flow at this dispatch, sits out."""
         study, setting = self.study, at.setting
         too_large = len(states) * study.grid.intact.n_nodes > constants.EXACT_BUDGET_NODES
         self.compresses = {"rei": True, "none": False, "auto": too_large}[study.options.compression]
+        states = {key: state for key, state in states.items() if not state.rests}
         if at is not self._at:
             self._at, self._taken = at, {}
         due = [key for key, state in states.items() if self._label(key, state) not in self._taken]

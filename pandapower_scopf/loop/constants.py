@@ -23,7 +23,9 @@ BASE_PENALTY_STEP: Final[float] = 300.0  # the intact grid's penalty rises by th
 NEW_LIMITS: Final[int] = 8  # per state, kind and round: the worst few usually cover the rest
 STATES_PER_UNIT_LIMIT: Final[int] = 2  # nearly every outage breaks the slack's limit, and the worst cover the others
 ALWAYS_SWEEP_UP_TO: Final[int] = 300  # outages: fewer are checked in full each round, as a short list would save little
-WATCHED_SHARE: Final[Array] = np.array([0.1, 0.02, 0.005, 0.0])  # of all outages: those nearest a limit are rechecked
+WATCHED_SHARE: Final[Array] = np.array([0.05, 0.02, 0.01, 0.002])  # of all outages: those nearest a limit are rechecked
+MANY_STATES: Final[int] = 100  # with fewer, letting some rest saves less than the round that waking one takes
+IDLE: Final[Array] = np.array([0.05, np.inf, 0.1, 0.1])  # a state this far inside its limits rests; voltages drift
 EXACT_BUDGET_NODES: Final[int] = 1200  # compression="auto" keeps exact states while an NLP iteration stays cheap
 
 # Triage
@@ -31,7 +33,7 @@ SEVERE: Final[Array] = np.array([0.2, 0.04, np.inf, np.inf])  # a violation that
 DISTRICT_NODES: Final[int] = 1000  # at most: holds a national grid, whose ties to the others are few
 WHOLE_GRID_NODES: Final[int] = 3000  # on a larger grid, the first bound on an outage's best values has to do
 NEIGHBOURHOOD_NODES: Final[int] = 150  # outages whose neighbourhoods are apart are judged in the same solve
-CONCEDED_SHARE: Final[float] = 0.8  # of the outages left violated go at once: most must, and retries mend the excess
+CONCEDED_SHARE: Final[tuple[float, float]] = (0.8, 0.5)  # of those left violated go at once; fewer if Ipopt was stopped
 BLOCKING_SHARE: Final[float] = 0.05  # of the largest multiplier: a state with less is not named as in the way
 MOST_TRIES: Final[int] = 3  # retries of one outage, and solves of one retry; more only go round in circles
 RETRY_DAMPING: Final[float] = 10.0  # times the light one: with no cost to hold it, a retry's dispatch would wander
@@ -44,6 +46,8 @@ CROWD: Final[int] = 30  # outages that violate one limit: more than this are tri
 
 # Convergence
 LARGEST_BACK_OFF: Final[Array] = np.array([0.004, 0.002, 0.05, 0.05])  # aiming further inside a limit costs too much
+WIDEST_MARGIN: Final[Array] = LARGEST_BACK_OFF / 2  # what a compressed state typically misses by
+MARGIN_SHARE: Final[float] = 0.25  # of the cost accuracy, for all margins together
 MOST_MISSED_ROUNDS: Final[int] = 10  # in a row: by then the state is exact, and no smooth model of it holds
 TOPOLOGY_CHANGES: Final[int] = 3  # per state that earn another round; two switchings can take turns in looking better
 COST_ACCURACY: Final[tuple[float, float]] = (2e-5, 1e-3)  # it follows the loading tolerance between these

@@ -17,6 +17,7 @@ from pandapower_scopf.loop import conflicts, constants
 from pandapower_scopf.loop.checker import Assessment, Checker
 from pandapower_scopf.loop.compressor import Compressor
 from pandapower_scopf.loop.journal import Journal, logger
+from pandapower_scopf.loop.margins import allowances
 from pandapower_scopf.loop.optimiser import optimise, optimise_base
 from pandapower_scopf.loop.rounding import Rounding
 from pandapower_scopf.loop.selection import Selection
@@ -107,16 +108,17 @@ class Modules:
         """The SCOPF of the selected states, each anchored at its power flow in `at`."""
         with self.journal.timing("compression_s"):
             snapshots = self.compressor.snapshots(at, selection.states)
-        states = {}
+        budget = constants.MARGIN_SHARE * self.accuracy(at.optimum) / self.master.objective.scale
+        states, allowed = {}, allowances(self.study.grid.limits, selection.states, snapshots, budget)
         for key, snapshot in snapshots.items():
             state, name = selection.states[key], key[0]
-            allowance = state.column("leeway", snapshot.limits) - state.column("back_off", snapshot.limits)
+            allowance = allowed[key]
             penalty = selection.penalty if state.was_secured else min(selection.penalty, constants.NEWCOMER_PENALTY)
             penalty = selection.relief.get(name, penalty)
             if retried:
                 penalty = constants.PENALTY / (1.0 if name in retried else constants.RETRY_SHARE)
                 allowance = self.study.grid.limits.tolerance_of(snapshot.limits) / 2  # what is within it is secure
-            states[key] = StateInput(snapshot, allowance, penalty)
+            states[key] = StateInput(snapshot, allowance, penalty, np.array(sorted(state.strict_nodes), np.int64))
         problem = Problem(at.optimum.point, at.optimum.problem.fixed_steps, states, damping)
         if not retried:
             return problem
@@ -142,8 +144,10 @@ class Modules:
             violated = [name for name in conflicts.left_violated(self.study, optimum) if name not in selection.conceded]
             states, earlier = dict(optimum.problem.states), optimum
             if violated:
-                names = violated[: max(int(constants.CONCEDED_SHARE * len(violated)), 1)]
-                if optimum.problem.rough:  # a first concession is cheap to undo, so it is not worth another solve
+                names = violated[: max(int(constants.CONCEDED_SHARE[optimum.unfinished] * len(violated)), 1)]
+                if (
+                    optimum.problem.rough and not optimum.unfinished
+                ):  # a first concession is cheap to undo, so it is not worth another solve
                     names += [name for name in violated[len(names) :] if name not in selection.record]
                 logger.debug("conceded: %s of %d", names, len(violated))
                 conflicts.concede(selection, optimum, names)

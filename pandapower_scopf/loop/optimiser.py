@@ -44,6 +44,9 @@ def optimise(master: Master, problem: Problem, earlier: Iterate | None, resume: 
         # A rough solve may as well take a shorter step. Any other must get the chance to end at its optimum.
         first = replace(problem, damping=HEAVY_DAMPING[0] * light) if problem.rough else replace(problem, pivoting=True)
         retries = [first, *(replace(problem, damping=factor * light, pivoting=True) for factor in HEAVY_DAMPING)]
+    if problem.rough and not optimum.solved and time.monotonic() < master.deadline:
+        # The two barriers go astray on different programs.
+        optimum = _with_dearer_base_limits(master, master.solve(replace(problem, adaptive=True), earlier, resume))
     for retry in retries:
         if optimum.feasible or (optimum.solved and not problem.states) or time.monotonic() >= master.deadline:
             break

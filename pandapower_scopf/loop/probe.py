@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pandapower_scopf.compression.snapshots import EXACT_LEVEL
@@ -15,16 +17,18 @@ from pandapower_scopf.loop.states import State
 
 
 def probe(
-    modules: Modules, selection: Selection, at: Assessment, group: list[str], overlap: bool = False
+    modules: Modules, selection: Selection, at: Assessment, group: list[str], overlap: bool = False, quick: bool = False
 ) -> Assessment | None:
     """Solve with the cost all but ignored, and concede again those of `group` that stay violated.
 
     Returns the power flows at a dispatch that suits the others; None if there are none, or if Ipopt fails.
+    A `quick` probe adds no flow limits to the intact grid, so only its failures are certain.
     """
     study, damping = modules.study, constants.RETRY_DAMPING * light_weights(modules.study.grid)
     for name in group:
         selection.readmit(name)
         selection.record[name].tries += 1
+    selection.wake()
     wanted = {name for name, _ in selection.states} | set(group)
     at = modules.analyse(at, selection, wanted)
     enough = {name: constants.RETRY_PROGRESS[0] * at.severity(name) for name in group}
@@ -32,7 +36,8 @@ def probe(
         own = {name: at.verdicts[name] for name in group}
         selection.states |= {key: State(level=1) for key in selection.filtered(own)}
         selection.add_limits(own)
-        optimum = modules.solve(modules.compress(at, selection, damping, retried=group), at.optimum)
+        problem = modules.compress(at, selection, damping, retried=group)
+        optimum = modules.solve(replace(problem, overload=np.inf if quick else 0.0), at.optimum)
         if not optimum.feasible:
             return None
         left = conflicts.left_violated(study, optimum)

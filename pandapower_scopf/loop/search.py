@@ -23,7 +23,7 @@ class Search:
     def __init__(self, modules: Modules) -> None:
         self.modules, self.study, self.selection = modules, modules.study, Selection(modules.study)
         self.stopped_by = "converged"
-        self._sweeps_due = 2  # the first two dispatches differ too much for a watch list to hold
+        self._sweep_is_due = True  # as soon as the selection settles: the dispatch has outrun the watch list
         self._has_missed = False
         self._took_short_steps = False  # Ipopt managed the last fresh solve only with more damping
         self._exchanges_tried: set[tuple[str, tuple[str, ...]]] = set()
@@ -38,10 +38,8 @@ class Search:
         best = latest = earlier
         while True:
             assessment, review = self._analyse_and_filter(optimum)
-            unsettled = review.selected > constants.SETTLING_SHARE * len(selection.states)
-            if not (unsettled or triage.can_afford_probes(assessment) or modules.cap_reached()):
-                unsettled = triage.second_chance(modules, selection, assessment)
-                damping = Damping(self.study.grid) if unsettled else damping
+            unsettled = self._is_unsettled(review)
+            damping = Damping(self.study.grid) if review.readmitted else damping
             if review.foreseen and not unsettled:
                 return assessment
             if optimum.is_dispatch:
@@ -63,7 +61,7 @@ class Search:
     def first_optimum(self, warm: Outcome | None) -> Optimum:
         if warm and (at := warm_start.resume(self.modules, self.selection, warm)):
             if optimum := self._solve_afresh(at):
-                self._sweeps_due = 0
+                self._sweep_is_due = False
                 return optimum
             self.selection, self.stopped_by = Selection(self.study), "converged"
         return self.modules.base_opf()
@@ -112,6 +110,7 @@ class Search:
             return best
         kept, self.selection = self.selection, replace(self.selection.fork(best.failing), relief=penalties)
         self.selection.penalty = constants.PENALTY * constants.STRICTNESS
+        self.selection.wake()
         self.selection.states |= {key: State() for key in self.selection.filtered(failing)}
         self.selection.add_limits(failing)
         found = self.iterate(optimum) if (optimum := self._solve_afresh(best)) else best
@@ -150,18 +149,23 @@ class Search:
     def _analyse_and_filter(self, optimum: Optimum) -> tuple[Assessment, Review]:
         modules, selection, outages = self.modules, self.selection, self.study.outages
         modules.progress.heading = f"round {len(modules.journal.rounds) + 1}: "
-        names = outages if self._sweeps_due > 0 else modules.checker.watch_list(selection)
-        self._sweeps_due -= 1
-        assessment = modules.analyse(optimum, selection, names)
+        assessment = modules.analyse(optimum, selection, modules.checker.watch_list(selection))
         review = selection.review(assessment.mendable)
         review.rough = optimum.problem.rough
         self._filter(assessment, review)
-        if review.foreseen and not assessment.complete:
+        is_due = self._sweep_is_due and optimum.problem.states and not self._is_unsettled(review)
+        if not modules.cap_reached() and not triage.can_afford_probes(assessment):
+            review.readmitted = triage.second_chance(modules, selection, assessment)
+        if not review.readmitted and (review.foreseen or is_due) and not assessment.complete:
+            self._sweep_is_due = False
             assessment = modules.analyse(assessment, selection, outages)
             self._filter(assessment, review)
         self._has_missed |= review.missed > 0
         modules.journal.close_round(assessment, review, modules.master.iterations)
         return assessment, review
+
+    def _is_unsettled(self, review: Review) -> bool:
+        return review.readmitted or review.selected > constants.SETTLING_SHARE * len(self.selection.states)
 
     def _filter(self, at: Assessment, review: Review) -> None:
         with self.modules.journal.timing("filter_s"):

@@ -43,6 +43,7 @@ class Review:
     selected: int = 0
     new_limits: int = 0
     missed: int = 0
+    readmitted: bool = False  # conceded outages have their second chance in the next NLP
     rough: bool = False  # the NLP was not solved to the end
 
     @property
@@ -79,8 +80,13 @@ class Selection:
         self.conceded.discard(name)
         record = self.record[name]
         for role, state in record.states.items():
-            self.states[name, role] = State(level=max(state.level, 1))
+            self.states[name, role] = State(level=max(state.level, 1), strict_nodes=state.strict_nodes)
             self.states[name, role].monitor_only(state.limits)
+
+    def wake(self) -> None:
+        """Before a long step, which could take any state to its limits."""
+        for state in self.states.values():
+            state.rests = False
 
     def request(self, name: str, latest: Verdict | None) -> Request:
         outage, short_term = (self.states.get((name, role)) for role in (Role.OUTAGE, Role.SHORT_TERM))
@@ -100,6 +106,8 @@ class Selection:
                 monitor.predicted = np.nan
             if forecast := optimum.forecasts.get(key):
                 state.was_secured = True
+                if forecast.binds.any() and not optimum.unfinished:
+                    state.strict_nodes |= set(optimum.overlapping[key].tolist())
                 state.proposal = optimum.actions[key] if len(optimum.actions[key]) else None
                 for limit, excess, price in zip(forecast.limit.tolist(), forecast.excess, forecast.price, strict=True):
                     state.monitors[limit].predicted, state.monitors[limit].price = excess, price
@@ -107,6 +115,7 @@ class Selection:
     def review(self, verdicts: Mapping[str, Verdict]) -> Review:
         """Compare the power flows with the predictions. `verdicts` leaves out blackouts, which no dispatch mends."""
         review = Review()
+        may_rest = self.study.options.selection != "all" and len(self.states) > constants.MANY_STATES
         for (name, role), state in list(self.states.items()):
             if name not in verdicts:
                 self.states.pop((name, role), None)
@@ -114,7 +123,10 @@ class Selection:
                 continue
             elif role is not Role.RESTORATION and verdicts[name].converged:
                 review.new_limits += role is Role.OUTAGE and state.leaves_binding_topology(verdicts[name].toggles)
-                review.missed += state.observe(self.study.grid.limits, role.reading(verdicts[name]).probes)
+                limits, reading = self.study.grid.limits, role.reading(verdicts[name])
+                review.missed += state.observe(limits, reading.probes)
+                if may_rest or state.rests:
+                    state.rest_if_idle(limits, reading, verdicts[name].acts)
             elif role is Role.RESTORATION and not verdicts[name].converged:
                 state.level, state.missed_rounds = state.level + 1, state.missed_rounds + 2
                 review.missed += 1

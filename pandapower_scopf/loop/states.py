@@ -10,7 +10,7 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Limits, Stage
 from pandapower_scopf.grid.model import Actions
-from pandapower_scopf.loop.constants import LARGEST_BACK_OFF, TOPOLOGY_CHANGES
+from pandapower_scopf.loop.constants import IDLE, LARGEST_BACK_OFF, TOPOLOGY_CHANGES
 from pandapower_scopf.security.verdict import Reading, Verdict
 
 
@@ -65,6 +65,9 @@ class State:
     proposal: Actions | None = None
     toggles: tuple[int, ...] = ()  # the switchings of its last snapshot
     topologies_left: int = TOPOLOGY_CHANGES
+    strict_nodes: frozenset[int] = frozenset()  # an NLP let their gens give up the voltage before they had to
+    rests: bool = False  # it is far from its limits, so the NLP does without it
+    may_rest: bool = True  # until it breaks a limit while it rests
 
     @property
     def limits(self) -> Array:
@@ -100,3 +103,10 @@ class State:
         self.missed_rounds = self.missed_rounds + 1 if any(missed) else 0
         self.level += self.missed_rounds >= 2
         return any(missed)
+
+    def rest_if_idle(self, limits: Limits, reading: Reading, acts: bool) -> None:
+        """Corrective actions hide how near a state is to its limits, and need the NLP's proposal."""
+        is_busy = acts or len(reading.violations) > 0
+        self.may_rest &= not (self.rests and is_busy)
+        is_idle = not is_busy and bool((reading.probes < -IDLE[limits.kind(self.limits)]).all())
+        self.rests = self.may_rest and self.was_secured and is_idle

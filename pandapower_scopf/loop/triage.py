@@ -31,7 +31,7 @@ def screen(modules: Modules, selection: Selection, at: Assessment, names: list[s
     names = [name for name in names if name not in selection.screened and not at.verdicts[name].within_limits]
     selection.screened.update(names)
     if has_freedom(modules.study.grid):
-        names = list(trials(modules, selection, at, {name: () for name in names if at.is_severe(name)}))
+        names = list(trials(modules, selection, at, {name: () for name in names if at.is_severe(name)}, quick=True))
     for name in names:
         record = selection.concede(name)
         record.fails_alone = record.in_doubt = True
@@ -111,6 +111,7 @@ def second_chance(modules: Modules, selection: Selection, at: Assessment) -> boo
     names = list(_in_conflict(selection, conceded))
     for name in names:
         selection.readmit(name)
+        selection.wake()
         selection.penalty, selection.had_second_chance = max(selection.penalty, constants.NEWCOMER_PENALTY), True
     selection.add_limits({name: at.verdicts[name] for name in names})
     return bool(names)

@@ -33,17 +33,18 @@ class Trial:
     master: Master
     start: Optimum
     whole_limits: Array | None = None  # by limit of a district
+    quick: bool = False
 
 
 def trials(
-    modules: Modules, selection: Selection, at: Assessment, beside: Mapping[str, Collection[str]]
+    modules: Modules, selection: Selection, at: Assessment, beside: Mapping[str, Collection[str]], quick: bool = False
 ) -> dict[str, Concession]:
     """Probe each outage beside just the given others, with steps free. Returns new records of those that fail."""
     seconds = 0.1 + 1e-3 * min(constants.DISTRICT_NODES, modules.study.grid.intact.n_nodes)
     deadline = modules.deadline - time.monotonic() + time.time()  # a worker may have another monotonic clock
     with modules.journal.timing("nlp_s"):
         due = [_on_whole_grid(modules, selection, at, name, others) for name, others in beside.items()]
-        due = [_in_district(trial, at) or trial for trial in due]
+        due = [replace(_in_district(trial, at) or trial, quick=quick) for trial in due]
         found = modules.workers.map("conceded outages", _run, deadline, due, seconds)
     modules.master.iterations += sum(iterations for _, iterations, _ in found)
     modules.master.work += sum(work for _, _, work in found)
@@ -98,7 +99,7 @@ def _run(deadline: float, due: Sequence[Trial]) -> list[tuple[Concession | None,
         modules.master = master = copy.copy(trial.master)
         master.iterations = master.work = 0
         if not modules.is_late:
-            probe(modules, selection, Assessment(selection.study, trial.start, {}), [trial.name])
+            probe(modules, selection, Assessment(selection.study, trial.start, {}), [trial.name], quick=trial.quick)
         if trial.whole_limits is not None and record.limit >= 0:
             record.limit = int(trial.whole_limits[record.limit])
         found.append((record if trial.name in selection.conceded else None, master.iterations, master.work))

@@ -11,7 +11,7 @@ import numpy as np
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array, look_up
 from pandapower_scopf.grid.steps import Steps
-from pandapower_scopf.nlp.ipopt_call import INVALID_OPTION, SOLVED, Callbacks, run_ipopt
+from pandapower_scopf.nlp.ipopt_call import INVALID_OPTION, SOLVED, UNFINISHED_MISMATCH, Callbacks, run_ipopt
 from pandapower_scopf.nlp.program import Block, Program
 
 
@@ -46,6 +46,7 @@ ROUGH_MISMATCH = 5e-3
 VIOLATIONS_ONLY = APPROXIMATE | _barrier_floor(1e-3) | {"tol": 0.1, "mu_strategy": "monotone"}
 VIOLATIONS_ONLY |= {"acceptable_tol": 1e10, "acceptable_iter": 4, "acceptable_obj_change_tol": 3e-3}
 VIOLATIONS_ONLY |= {"acceptable_constr_viol_tol": ROUGH_MISMATCH, "acceptable_compl_inf_tol": 3e-3}
+ADAPTIVE = {"mu_strategy": "adaptive"}
 PIVOTING = {"linear_solver": "mumps"}
 
 Keyed = dict[Hashable, tuple[Array, Array]]
@@ -64,6 +65,7 @@ class Iterate:
 @dataclass(frozen=True)
 class Solution:
     solved: bool
+    unfinished: bool  # not solved, but good enough to go on from
     message: str
     infeasibility: float
     iterations: int
@@ -82,9 +84,13 @@ def solve(
     earlier: Iterate | None = None,
     resume: bool = False,
     deadline: float = np.inf,
+    enough_iterations: int = 0,
 ) -> Solution:
-    """With `resume`, the variables too start from `earlier` rather than from the program's anchor."""
-    callbacks = Callbacks(program, steps, deadline)
+    """With `resume`, the variables too start from `earlier` rather than from the program's anchor.
+
+    After `enough_iterations`, if given, the solve ends unfinished as soon as the constraints nearly hold.
+    """
+    callbacks = Callbacks(program, steps, deadline, enough_iterations)
     free, variables, rows, slacks = callbacks.free, program.variable_data, program.row_data, program.slack_data
     anchor = np.where(rows["anchored"], callbacks.values(variables["start"]), 0.0)
     lower, upper = rows["lower"] + anchor, rows["upper"] + anchor
@@ -115,10 +121,12 @@ def solve(
     at_lower[free], at_upper[free] = info["mult_x_L"], info["mult_x_U"]
     row_multipliers = np.concatenate([[1.0], info["mult_g"]])
     values = callbacks.values(x)
+    solved, infeasibility = info["status"] in SOLVED, float(np.maximum(values - upper, lower - values).max())
     return Solution(
-        solved=info["status"] in SOLVED,
+        solved=solved,
+        unfinished=not solved and 0 < enough_iterations <= callbacks.iterations and infeasibility < UNFINISHED_MISMATCH,
         message=info["status_msg"].decode(),
-        infeasibility=np.maximum(values - upper, lower - values).max(),
+        infeasibility=infeasibility,
         iterations=callbacks.iterations,
         n_variables=len(free),
         x=x,

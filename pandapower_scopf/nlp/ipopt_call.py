@@ -27,6 +27,7 @@ ITERATION_CAP = -1
 TIME_CAPS = (-4, -5)
 INVALID_OPTION = -12
 UNBOUNDED = 2e19
+UNFINISHED_MISMATCH = 0.1  # with no more than this, an unfinished solve still tells what is violated
 
 logger = logging.getLogger("pandapower_scopf")
 
@@ -46,9 +47,9 @@ def _guarded(name: str) -> Callable[..., Any]:
 
 
 class Callbacks(Derivatives):
-    def __init__(self, program: Program, steps: Steps, deadline: float) -> None:
+    def __init__(self, program: Program, steps: Steps, deadline: float, enough_iterations: int = 0) -> None:
         super().__init__(program, steps)
-        self.deadline, self.iterations = deadline, 0
+        self.deadline, self.enough_iterations, self.iterations = deadline, enough_iterations, 0
         self.errors: list[BaseException] = []
         # Ipopt would crash if asking for these failed.
         self._structures = super().jacobianstructure(), super().hessianstructure()
@@ -62,9 +63,10 @@ class Callbacks(Derivatives):
     objective, gradient, constraints = _guarded("objective"), _guarded("gradient"), _guarded("constraints")
     jacobian, hessian = _guarded("jacobian"), _guarded("hessian")
 
-    def intermediate(self, _mode: int, iteration: int, *_: float) -> bool:
+    def intermediate(self, _mode: int, iteration: int, _objective: float, mismatch: float, *_: float) -> bool:
         self.iterations = iteration
-        return not self.errors and time.monotonic() < self.deadline
+        is_enough = 0 < self.enough_iterations <= iteration and mismatch < UNFINISHED_MISMATCH
+        return not (self.errors or is_enough) and time.monotonic() < self.deadline
 
 
 def run_ipopt(

@@ -12,10 +12,10 @@ from scipy import sparse
 
 from pandapower_scopf.grid.arrays import Array
 
-FIRST_SHIFT = 1e-8  # the root of the precision
-SMALLEST_SHIFT, LARGEST_SHIFT = 1e-12, 1e-6
-RETRY_FACTORS = (1.0, 1e2, 1e4)
-ROUNDING_WEIGHT = 0.01  # lean to a small shift, since a large one also distorts the inertia
+FIRST_SHIFT, SMALLEST_SHIFT, LARGEST_SHIFT = 1e-13, 1e-16, 1e-10
+PRIMAL_SCALE = 1e3  # of a variable's shift
+RETRY_FACTOR = 100.0
+ROUNDING_WEIGHT = 1e-4  # lean to a small shift: a large one holds large multipliers back, and Ipopt crawls
 # Residuals are relative to the right-hand side plus the solution, as in Ipopt.
 WANTED_RESIDUAL = 1e-8
 WORST_RESIDUAL = 1e-5  # where Ipopt itself would call the matrix singular
@@ -41,30 +41,46 @@ class KktSolver:
         start = np.append(0, self._diagonal + 1)
         self._upper = sparse.csc_matrix((np.zeros(len(distinct)), distinct % size, start), (size, size))
         self._lower = self._upper.T
-        self._sign = np.where(each < size - n_dual, 1.0, -1.0)
+        self._scale = np.zeros(0)
         self._factors: Any = None
-        self._n_unmet = 0
+        self._n_unmet = self._n_negative = 0
         self._shift = self._next_shift = FIRST_SHIFT
 
     def factor(self, values: Array) -> int:
         """Returns the number of negative eigenvalues."""
-        data = self._upper.data = self._lower.data = np.bincount(self._slots, values, len(self._upper.data))
-        diagonal = data[self._diagonal]
-        for retry_factor in RETRY_FACTORS:
-            self._shift = self._next_shift * retry_factor
-            data[self._diagonal] = diagonal + self._shift * self._sign
-            pivots = self._pivots()
-            n_negative = int(np.count_nonzero(pivots < 0))
-            # The constraints' block is negative definite, so only rounding can give fewer negative pivots than that.
-            if n_negative >= self._n_dual and pivots.all() and np.isfinite(pivots).all():
-                data[self._diagonal] = diagonal / 2  # each triangle has half of it
-                return n_negative
-        raise Unsure("the inertia is impossible")
+        self._upper.data = self._lower.data = np.bincount(self._slots, values, len(self._upper.data))
+        self._upper.data[self._diagonal] /= 2  # each triangle has half of it
+        if not len(self._scale):
+            self._scale = self._shift_scale()
+        self._n_negative = self._factor_shifted(self._next_shift)
+        return self._n_negative
 
     def solve(self, rhs: Array) -> Array:
-        """Generalised conjugate residuals, preconditioned by the factors."""
+        """Where rounding has spoilt the factors, a larger shift gets its chance."""
+        while True:
+            x, error = self._refined(rhs)
+            if error <= WORST_RESIDUAL and self._n_unmet <= MOST_UNMET:
+                return x
+            if self._shift >= LARGEST_SHIFT or self._factor_shifted(self._shift * RETRY_FACTOR) != self._n_negative:
+                raise Unsure(f"a residual of {error:.0e} remains")
+
+    def _factor_shifted(self, shift: float) -> int:
+        data, half = self._upper.data, self._upper.data[self._diagonal]
+        while shift <= LARGEST_SHIFT * RETRY_FACTOR:
+            data[self._diagonal] = 2 * half + shift * self._scale
+            pivots = self._pivots()
+            data[self._diagonal], n_negative = half, int(np.count_nonzero(pivots < 0))
+            # The constraints' block is negative definite, so only rounding can give fewer negative pivots than that.
+            if n_negative >= self._n_dual and pivots.all() and np.isfinite(pivots).all():
+                self._shift = shift
+                return n_negative
+            shift *= RETRY_FACTOR
+        raise Unsure("the inertia is impossible")
+
+    def _refined(self, rhs: Array) -> tuple[Array, float]:
+        """Generalised conjugate residuals, preconditioned by the factors. Returns the solution and its residual."""
         if not (rhs_size := _largest(rhs)):
-            return rhs
+            return rhs, 0.0
         x = self._factors.solve(rhs)
         residual = rhs - self._times(x)
         self._balance_shift(x, residual)
@@ -89,13 +105,19 @@ class KktSolver:
         # After many steps the running residual has drifted from the true one.
         residual = rhs - self._times(x) if len(directions) > 2 else weighted / weight
         self._n_unmet = self._n_unmet + 1 if _largest(weight * residual) > UNMET else 0
-        if not (error := _largest(residual) / scale) <= WORST_RESIDUAL or self._n_unmet > MOST_UNMET:
-            raise Unsure(f"a residual of {error:.0e} remains")
-        return x
+        return x, _largest(residual) / scale
+
+    def _shift_scale(self) -> Array:
+        """A constraint's rounding error is its squared gradient over its shift, so a flat one can have a smaller."""
+        squares, n_primal = self._upper.data**2, len(self._diagonal) - self._n_dual
+        squares[self._diagonal] = 0.0
+        scale = -np.maximum(np.add.reduceat(squares, self._upper.indptr[:-1]), 1.0)
+        scale[:n_primal] = PRIMAL_SCALE
+        return scale
 
     def _balance_shift(self, x: Array, residual: Array) -> None:
         """The shift's own error grows with it, and that of rounding shrinks. The next matrix gets them nearer equal."""
-        by_shift = self._shift * self._sign * x
+        by_shift = self._shift * self._scale * x
         ratio = ROUNDING_WEIGHT * _largest(residual - by_shift) / _largest(by_shift)
         change = min(max(ratio**0.25, 0.2), 5.0)
         self._next_shift = min(max(self._shift * change, SMALLEST_SHIFT), LARGEST_SHIFT)

@@ -32,7 +32,6 @@ BASE_PENALTY = 1e3
 BASE_TOLERANCE = 1e-6
 NEAR_LIMIT = 0.8
 SAG_DAMPING, ROOM_DAMPING = 4.0, 0.01
-UNFINISHED_MISMATCH = 0.1  # with no more than this, an unfinished solve still tells what is violated
 MANY_STEPS = 20
 ROUGH_OVERLOAD = 0.1  # of a branch whose limit was left out
 
@@ -42,6 +41,7 @@ class StateInput:
     snapshot: Snapshot
     allowance: Array  # by monitored limit
     penalty: float
+    strict_nodes: Array = field(default_factory=lambda: NO_INDICES)  # see `OutageState.overlapping`
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class Problem:
     damping: Array | None = None  # by control: the weight of its squared distance from the anchor
     cost_weight: float = 1.0
     pivoting: bool = False  # without, Ipopt can stall on a nearly singular constraint
+    adaptive: bool = False  # the barrier of a rough solve, which is monotone otherwise
     rough: bool = False  # the next round's states would undo its last digits
     enough_iterations: int = 0  # if given, the solve may end there unfinished, and then counts as rough
     overload: float = 0.0  # of a flow limit that was left out, up to which the next solve may see to it
@@ -83,6 +84,8 @@ class Optimum:
     n_rows: int
     iterate: Iterate
     infeasibility: float
+    unfinished: bool  # it counts as solved, but was stopped at `enough_iterations`
+    overlapping: Mapping[Key, Array]  # see `OutageState.overlapping`
 
     @property
     def feasible(self) -> bool:
@@ -164,7 +167,7 @@ class Master:
         anchored = grid.at(problem.anchor.dispatch)
         states = {
             key: OutageStateBuilder(program, anchored, base.variables, key, given.snapshot).build(
-                given.allowance, given.penalty
+                given.allowance, given.penalty, given.strict_nodes
             )
             for key, given in problem.states.items()
         }
@@ -196,15 +199,15 @@ class Master:
     ) -> Optimum:
         grid = self.grid
         if defaults is None and problem.rough:
-            defaults = ipopt.VIOLATIONS_ONLY
+            defaults = ipopt.VIOLATIONS_ONLY | (ipopt.ADAPTIVE if problem.adaptive else {})
         elif defaults is None:
             defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else ipopt.EXACT
         defaults = {**defaults, **(ipopt.PIVOTING if problem.pivoting else {})}
-        defaults |= {"max_iter": problem.enough_iterations} if problem.enough_iterations else {}
+        defaults |= {"max_iter": 2 * problem.enough_iterations} if problem.enough_iterations else {}
         program, base, states = self.build(problem, elastic, weight)
-        solution = ipopt.solve(program, grid.steps, {**defaults, **self.ipopt_options}, earlier, resume, self.deadline)
-        unfinished = not solution.solved and 0 < problem.enough_iterations == solution.iterations
-        unfinished &= solution.infeasibility < UNFINISHED_MISMATCH
+        options = {**defaults, **self.ipopt_options}
+        solution = ipopt.solve(program, grid.steps, options, earlier, resume, self.deadline, problem.enough_iterations)
+        unfinished = solution.unfinished
         self.iterations += solution.iterations
         self.work += solution.iterations * solution.n_variables
 
@@ -213,7 +216,7 @@ class Master:
             len(states),
             solution.n_variables,
             solution.iterations,
-            solution.solved or solution.message,
+            solution.solved or ("unfinished" if unfinished else solution.message),
         )
         point = base.point(solution.x)
         objective, violation = self.objective.value(grid, point), solution.x[program.slack_data["x"]].sum()
@@ -239,6 +242,8 @@ class Master:
             n_rows=program.row_data.size - 1,
             iterate=solution.iterate,
             infeasibility=solution.infeasibility,
+            unfinished=unfinished,
+            overlapping={key: state.overlapping(solution.x) for key, state in states.items()},
         )
 
     def _prices(self, solution: Solution, base: BaseState, states: Mapping[Key, OutageState]) -> Array:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandapower_scopf.compression.snapshot import Compression, Snapshot
-from pandapower_scopf.grid.arrays import Array, look_up, mask_of
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, look_up, mask_of
 from pandapower_scopf.grid.limits import VM_RANGE, Kind, side
 from pandapower_scopf.grid.model import Actions, Grid
 from pandapower_scopf.grid.response import PQ, REFERENCE, response_of
@@ -27,6 +27,7 @@ from pandapower_scopf.nlp.soft_limits import SoftLimits, add_soft_limits
 # A restored outage must still solve when this much harsher, so that runpp is not left at the nose of the curve.
 RESTORATION_MARGIN = 0.03
 COMPLEMENTARITY = 10.0  # a higher price makes the program so nonconvex that Ipopt takes twice the iterations
+STRICT_OVERLAP, NOTICEABLE_OVERLAP = 1e-4, 5e-4  # of sag times room; the barrier alone leaves up to the first
 LARGEST_SAG = 0.3
 TRUSTED = {"va": 0.6, "vm": 0.2}  # how far from its anchor an equivalent is used; beyond lie spurious solutions
 
@@ -37,7 +38,8 @@ class OutageState:
     moves: Moves
     support: Array  # its variable, if it has one
     support_row: Array
-    sag: Array  # variables, by gen that may reach a reactive limit
+    q_nodes: Array  # of the gens that may reach a reactive limit
+    sag: Array  # their variables
     room: Array
     nodes: Array  # those whose constant injections appear in the rows below
     p_row: Array
@@ -45,6 +47,10 @@ class OutageState:
 
     def support_price(self, solution: Solution) -> float:
         return float(solution.row_multipliers[self.support_row].sum())
+
+    def overlapping(self, x: Array) -> Array:
+        """The nodes whose gens give up their voltage with reactive power to spare, which no power flow does."""
+        return self.q_nodes[x[self.sag] * x[self.room] > NOTICEABLE_OVERLAP]
 
     def actions(self, x: Array) -> Actions:
         return Actions(self.moves.control, x[self.moves.change])
@@ -62,7 +68,7 @@ class OutageStateBuilder:
             SaturatingResponse(program, grid, key, snapshot.reserves, self.state) if snapshot.reserves else None
         )
 
-    def build(self, allowance: Array, penalty: float) -> OutageState:
+    def build(self, allowance: Array, penalty: float, strict_nodes: Array = NO_INDICES) -> OutageState:
         program, grid, snapshot, state = self.program, self.grid, self.snapshot, self.state
         nodes, unit_node = snapshot.nodes, self.network.wiring.unit_node
         kind, position = grid.limits.kind(snapshot.limits), grid.limits.position(snapshot.limits)
@@ -84,11 +90,22 @@ class OutageStateBuilder:
             add_balance(program, grid, self.base, branches, p_row[: len(kept)], q_row[: len(kept)], sign=-1.0)
             self._add_equivalent(compression, p_row, q_row, imbalance)
         add_balance(program, grid, state, branches, p_row, q_row)
-        sag, room = self._add_reactive_limits(q_row, min(COMPLEMENTARITY, penalty / 3))
+        sag, room = self._add_reactive_limits(q_row, min(COMPLEMENTARITY, penalty / 3), strict_nodes)
         support, support_row = self._add_support(p_row, q_row, penalty / 3)
         soft = self._add_limits(allowance, penalty, imbalance, slack_q)
         priced = nodes[:0] if compression else nodes[nodes < grid.intact.n_nodes]
-        return OutageState(soft, self.moves, support, support_row, sag, room, priced, p_row[priced], q_row[priced])
+        return OutageState(
+            soft,
+            self.moves,
+            support,
+            support_row,
+            nodes[snapshot.q_side != 0],
+            sag,
+            room,
+            priced,
+            p_row[priced],
+            q_row[priced],
+        )
 
     def _regulated_q(self, nodes: Array) -> Array:
         return look_up(self.snapshot.nodes, self.snapshot.regulated_q, nodes, 0.0)
@@ -114,11 +131,11 @@ class OutageStateBuilder:
         q[regulating] = program.constants(held_q)
         return StateVariables(network, self.response, vm, va, self.moves.p, q, self.moves.step, switched)
 
-    def _add_reactive_limits(self, q_row: Array, price: float) -> tuple[Array, Array]:
+    def _add_reactive_limits(self, q_row: Array, price: float, strict_nodes: Array) -> tuple[Array, Array]:
         """A gen holds its voltage until it runs out of reactive power: `sag >= 0`, `room >= 0`, and one is zero.
 
-        Only the side that relieves the state is modelled, so the NLP keeps the product at zero of its own accord.
-        The price on it just settles states whose limits do not bind.
+        Only the side that relieves the state is modelled, so the NLP mostly keeps the product at zero by itself, and
+        a price on it settles the rest. A constraint takes more iterations, so only the `strict_nodes` get one.
         """
         program, snapshot, chosen = self.program, self.snapshot, self.snapshot.q_side != 0
         nodes, sign = snapshot.nodes[chosen], snapshot.q_side[chosen]
@@ -133,6 +150,9 @@ class OutageStateBuilder:
         program.linear(q_row[nodes], room, sign)
         add_curve_slopes(program, self.grid, self.state, q_row, nodes, sign)
         program.product(OBJECTIVE, price, sag, 1, room, 1)
+        strict = np.isin(nodes, strict_nodes)
+        rows = program.rows((self.key, "overlap"), ids[strict], -np.inf, STRICT_OVERLAP)
+        program.product(rows, 1.0, sag[strict], 1, room[strict], 1)
         return sag, room
 
     def _add_imbalance(self, p_row: Array) -> Array:

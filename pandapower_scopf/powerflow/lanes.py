@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.model import NO_ACTIONS, Actions
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.response import PQ, PV, REFERENCE
 from pandapower_scopf.powerflow import lane_lu, lane_newton, newton
@@ -41,21 +42,25 @@ class Lanes:
         moves_reference = len(self._spread) and intact.slack[outage.units].any()
         return self._power_flow.is_plain(outage) and not moves_reference and not outage.leaves_no_slack(intact)
 
-    def solve(self, outages: Sequence[Outage]) -> Array:
-        """For at most `LANES` outages: whether each has reached a plausible solution. If not, one may still exist."""
+    def solve(self, outages: Sequence[Outage], actions: Sequence[Actions] = ()) -> Array:
+        """For at most `LANES` outages: whether each has reached a plausible solution. If not, one may still exist.
+
+        `actions`, by outage, may move P alone.
+        """
         self._outages, stale = outages, np.zeros(len(self._v), np.uint8)
         self._equations = [self._intact] * len(outages)  # as far as nodes and units go
         for lane, outage in enumerate(outages):
             stale[self._intact.network.wiring.branch_nodes[outage.branches]] |= BITS[lane]
-            if not outage.touches_only_branches:
-                self._equations[lane], differs = self._power_flow.equations_after(outage)
+            if actions or not outage.touches_only_branches:
+                own_actions = actions[lane] if actions else NO_ACTIONS
+                self._equations[lane], differs = self._power_flow.equations_after(outage, own_actions)
                 stale[differs] |= BITS[lane]
         self._load()
         return self._iterate(np.arange(LANES) < len(outages), stale)[: len(outages)]
 
     def flow(self, lane: int) -> Flow:
         equations, outage = self._equations[lane], self._outages[lane]
-        if outage.touches_only_branches:
+        if equations is self._intact:
             equations = self._power_flow.equations_after(outage)[0]
         own, nodes, parts = self._own, equations.nodes, self.grid.own_nodes[1:, :, lane]
         switched = np.flatnonzero((parts[:, HAS_Q] > 0) & (nodes.kind[own] == PV))

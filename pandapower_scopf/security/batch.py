@@ -11,6 +11,7 @@ import numpy as np
 from pandapower_scopf.compiled import kernel
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Kind, Stage
+from pandapower_scopf.grid.model import Actions
 from pandapower_scopf.powerflow.lanes import Lanes
 from pandapower_scopf.powerflow.simd import (
     LANES,
@@ -57,9 +58,10 @@ class BatchJudge:
         covered = [k for k, request in enumerate(requests) if self._lanes.covers(request.outage)]
         covered.sort(key=lambda k: self._severity(requests[k]))  # a batch takes as long as its hardest outage
         found: dict[int, Verdict] = {}
-        for first in range(0, len(covered), LANES):
-            batch = covered[first : first + LANES]
+        for batch in _batches(covered):
             found.update(zip(batch, self._batch([requests[k] for k in batch]), strict=True))
+        for batch in _batches([k for k in covered if found[k].lasting is NO_READING and found[k].acts]):
+            found.update(zip(batch, self._verify([requests[k] for k in batch], [found[k] for k in batch]), strict=True))
         return [found[k] if k in found else self._judge.verdict(request) for k, request in enumerate(requests)]
 
     def _severity(self, request: Request) -> float:
@@ -70,19 +72,42 @@ class BatchJudge:
         return np.abs(current).sum() + np.abs(power_flow.point.dispatch.p[outage.units]).sum()
 
     def _batch(self, requests: Sequence[Request]) -> list[Verdict]:
-        started = time.perf_counter()
-        solved = self._lanes.solve([request.outage for request in requests])
-        self._measure(requests, solved)
-        readings = self._read(requests, solved)
-        each_s = (time.perf_counter() - started) / len(requests)
+        """A verdict with actions and no lasting reading has yet to be verified."""
+        solved, readings, each_s = self._solve(requests)
         verdicts = []
         for lane, (request, (untouched, short_term)) in enumerate(zip(requests, readings, strict=True)):
             verdict = Verdict(True, untouched, untouched, short_term, total_s=each_s)
-            if not solved[lane] or self._needs_judge(request, verdict):
+            if actions := self._rebalancing(request, untouched):
+                verdict = replace(verdict, lasting=NO_READING, actions=actions)
+            elif not solved[lane] or self._needs_judge(request, verdict):
                 verdict = self._judge.verdict(request, self._lanes.flow(lane) if solved[lane] else None)
                 verdict = replace(verdict, total_s=verdict.total_s + each_s)
             verdicts.append(verdict)
         return verdicts
+
+    def _verify(self, requests: Sequence[Request], verdicts: Sequence[Verdict]) -> list[Verdict]:
+        solved, readings, each_s = self._solve(requests, [verdict.actions for verdict in verdicts])
+        return [
+            replace(verdict, lasting=lasting, pcopf_s=each_s, total_s=verdict.total_s + each_s)
+            if is_solved and not (len(lasting.violations) or lasting.n_as_in_base)
+            else self._judge.verdict(request)
+            for request, verdict, is_solved, (lasting, _) in zip(requests, verdicts, solved, readings, strict=True)
+        ]
+
+    def _solve(
+        self, requests: Sequence[Request], actions: Sequence[Actions] = ()
+    ) -> tuple[Array, list[list[Reading]], float]:
+        """Which are solved, their readings, and the time that each took."""
+        started = time.perf_counter()
+        solved = self._lanes.solve([request.outage for request in requests], actions)
+        self._measure(requests, solved)
+        return solved, self._read(requests, solved), (time.perf_counter() - started) / len(requests)
+
+    def _rebalancing(self, request: Request, untouched: Reading) -> Actions | None:
+        pcopf, levers = self._judge.pcopf, self._grid.levers
+        if pcopf is None or levers.switchable is not None or levers.enforce_p_lims:
+            return None
+        return pcopf.rebalancing(request.outage, untouched.violations)
 
     def _needs_judge(self, request: Request, verdict: Verdict) -> bool:
         levers = self._grid.levers
@@ -132,6 +157,10 @@ class BatchJudge:
                 found = Violations(limit[reading.violations.limit], reading.violations.excess)
                 readings[lane][k] = Reading(found, reading.extremes, reading.probes, reading.n_as_in_base)
         return readings
+
+
+def _batches(positions: list[int]) -> list[list[int]]:
+    return [positions[first : first + LANES] for first in range(0, len(positions), LANES)]
 
 
 @kernel

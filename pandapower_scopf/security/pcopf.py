@@ -5,6 +5,8 @@ Every iterate is a power flow of the whole grid with `runpp`'s response, so the 
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest, look_up, mask_of
@@ -16,13 +18,14 @@ from pandapower_scopf.powerflow.saturation import reserves_of
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.few_actions import actions_left
 from pandapower_scopf.security.linear_step import smallest_moves
-from pandapower_scopf.security.measure import violations
+from pandapower_scopf.security.measure import Violations, violations
 from pandapower_scopf.security.severity import Attempt, Severity
 
 EFFORT = (1.0, 30.0, 0.3)  # of moving P or a voltage setpoint by one per unit, and a tap or shunt by one step
 PENALTY = 1e3  # effort that one per unit of violation is worth
 MAX_STEPS = 14
 OVERSHOOT = 0.02  # aims past a limit by this share of the violation, which saves an iteration
+BLIND_OVERSHOOT = 0.1  # the same with the intact grid's sensitivities
 SMALLEST_MOVE = 1e-9
 
 
@@ -36,6 +39,7 @@ class PostContingencyOpf:
         lowest, highest = ((bound - present)[self.movable] for bound in grid.action_range)
         reach = grid.reach[self.movable]
         self._lower, self._upper = np.clip(lowest, -reach, 0), np.clip(highest, 0, reach)
+        self._intact_gradients: dict[int, Array] = {}
 
     def correct(self, outage: Outage, flow: Flow, values: Array, proposal: Actions | None, brief: bool) -> Attempt:
         """The least-violating actions found. The NLP's `proposal` is a second start, since it moves everything."""
@@ -51,6 +55,31 @@ class PostContingencyOpf:
             if proposed := self._try(outage, move):
                 best = min(best, self._improve(outage, proposed, thin_out=True), key=lambda found: found.severity)
         return best
+
+    def rebalancing(self, outage: Outage, found: Violations) -> Actions | None:
+        """If just a slack's P is out of range: the moves of P that would mend that in the intact grid, unverified.
+
+        Where the slack is at its limit, the losses of nearly every outage call for these.
+        """
+        grid = self.grid
+        if len(found) != 1 or grid.limits.kind(found.limit)[0] != Kind.P or grid.distributed_slack:
+            return None
+        if actions_left(grid, outage) is not None or self._intact is None:
+            return None
+        if (limit := int(found.limit[0])) not in self._intact_gradients:
+            gradient = Sensitivity(grid, self._intact).of_limits(found.limit)[:, self.movable]
+            self._intact_gradients[limit] = gradient * (self.movable < grid.first_vm_control)
+        needed = (1 + BLIND_OVERSHOOT) * found.excess + grid.limits.tolerance_of(found.limit)
+        penalty, bounds = PENALTY * self.severity.weight(found.limit), self.range_after(outage)
+        never_whole = np.zeros_like(self.whole)
+        move, shortfall = smallest_moves(
+            self._intact_gradients[limit], needed, penalty, self.effort, *bounds, never_whole
+        )
+        return None if shortfall.any() else self._sparse(move)
+
+    @cached_property
+    def _intact(self) -> Flow | None:
+        return self.power_flow.solve()
 
     def range_after(self, outage: Outage) -> tuple[Array, Array]:
         """Of each movable control's move."""
@@ -120,10 +149,13 @@ class PostContingencyOpf:
         return across_band(now, band, move), float(weight @ np.maximum(shortfall - margin, 0))
 
     def _try(self, outage: Outage, move: Array) -> Attempt | None:
-        moves = np.abs(move) > SMALLEST_MOVE
-        actions = Actions(self.movable[moves], move[moves])
+        actions = self._sparse(move)
         flow = self.power_flow.solve(outage, actions)
         return None if flow is None else self.severity.judged(actions, flow)
+
+    def _sparse(self, move: Array) -> Actions:
+        moves = np.abs(move) > SMALLEST_MOVE
+        return Actions(self.movable[moves], move[moves])
 
     def _dense(self, actions: Actions) -> Array:
         return look_up(actions.control, actions.change, self.movable, 0.0)
