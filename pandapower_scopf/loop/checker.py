@@ -102,16 +102,13 @@ class Checker:
         hopeless = {name for name in selection.conceded if selection.record[name].fails_alone}
         names = [name for name in self.latest if name not in hopeless]
         watched = {name for name, _ in selection.states} | (self.study.outages.keys() - self.latest.keys())
-        watched |= {
-            name for name in names if not (v := self.latest[name]).within_limits and _is_critical(self.study, v)
-        }
         excess = np.array([self.latest[name].untouched.extremes[3:7] for name in names]).reshape(-1, 4)
+        violating = np.array([not self.latest[name].within_limits for name in names], bool)
+        # Nearly every outage may break the slack's limit, and the worst of them stand for the others.
+        by_units = violating & (excess[:, : Kind.P] <= self.study.grid.limits.tolerance[: Kind.P]).all(axis=1)
+        by_units &= (excess[:, Kind.P :] > 0).any(axis=1)
+        worst = largest(np.where(by_units, excess[:, Kind.P :].max(axis=1), 0.0), ALWAYS_SWEEP_UP_TO, above=0.0)
+        watched |= {names[k] for k in [*np.flatnonzero(violating & ~by_units), *worst]}
         for nearness, share in zip(excess.T, WATCHED_SHARE, strict=True):
             watched |= {names[k] for k in largest(nearness, max(10, int(share * len(names))))}
         return watched
-
-
-def _is_critical(study: Study, verdict: Verdict) -> bool:
-    """Nearly every outage may break the slack's limit, and those that break it most are watched anyway."""
-    limits = np.concatenate([verdict.lasting.violations.limit, verdict.short_term.violations.limit])
-    return not verdict.converged or bool((study.grid.limits.kind(limits) < Kind.P).any())

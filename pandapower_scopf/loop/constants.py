@@ -23,8 +23,8 @@ BASE_PENALTY_STEP: Final[float] = 300.0  # the intact grid's penalty rises by th
 NEW_LIMITS: Final[int] = 8  # per state, kind and round: the worst few usually cover the rest
 STATES_PER_UNIT_LIMIT: Final[int] = 2  # nearly every outage breaks the slack's limit, and the worst cover the others
 ALWAYS_SWEEP_UP_TO: Final[int] = 300  # outages: fewer are checked in full each round, as a short list would save little
-WATCHED_SHARE: Final[Array] = np.array([0.05, 0.02, 0.01, 0.002])  # of all outages: those nearest a limit are rechecked
-MANY_STATES: Final[int] = 100  # with fewer, letting some rest saves less than the round that waking one takes
+WATCHED_SHARE: Final[Array] = np.array([0.05, 0.02, 0.005, 0.0])  # of all outages: those nearest a limit are rechecked
+MANY_STATES: Final[int] = 80  # with fewer, rest saves less than it risks, and rounds without a miss come by themselves
 IDLE: Final[Array] = np.array([0.05, np.inf, 0.1, 0.1])  # a state this far inside its limits rests; voltages drift
 EXACT_BUDGET_NODES: Final[int] = 1200  # compression="auto" keeps exact states while an NLP iteration stays cheap
 
@@ -35,6 +35,7 @@ WHOLE_GRID_NODES: Final[int] = 3000  # on a larger grid, the first bound on an o
 NEIGHBOURHOOD_NODES: Final[int] = 150  # outages whose neighbourhoods are apart are judged in the same solve
 CONCEDED_SHARE: Final[tuple[float, float]] = (0.8, 0.5)  # of those left violated go at once; fewer if Ipopt was stopped
 BLOCKING_SHARE: Final[float] = 0.05  # of the largest multiplier: a state with less is not named as in the way
+TRIAL_NEIGHBOURS: Final[int] = 16  # the most states beside an outage in a trial; with more, it would save little
 MOST_TRIES: Final[int] = 3  # retries of one outage, and solves of one retry; more only go round in circles
 RETRY_DAMPING: Final[float] = 10.0  # times the light one: with no cost to hold it, a retry's dispatch would wander
 DECIDING_LEVEL: Final[int] = 2  # of the regions in a close conflict, where exact states would be too large

@@ -1,7 +1,8 @@
-"""Margins on the limits of compressed states: most limits are cheap, and missing any one of them costs a round."""
+"""Margins on the limits of many compressed states: most limits are cheap, and missing any one of them costs a round."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,22 +14,26 @@ from pandapower_scopf.loop import constants
 from pandapower_scopf.loop.states import Key, State
 
 
-def allowances(
+def margins(
     limits: Limits, states: Mapping[Key, State], snapshots: Mapping[Key, Snapshot], budget: float
 ) -> dict[Key, Array]:
-    """How far the NLP may exceed each monitored limit. At their last prices, all margins together cost `budget`."""
-    widths, costs = {}, {}
+    """By monitored limit: how far inside it to aim. Together they cost about `budget`, in the scaled objective."""
+    widths, costs, dearest = {}, {}, defaultdict[int, float](float)
+    for state in states.values():
+        for limit, monitor in state.monitors.items():
+            dearest[limit] = max(dearest[limit], monitor.highest_price)
     for key, snapshot in snapshots.items():
         state, at = states[key], snapshot.limits
         is_priced = np.isfinite(state.column("predicted", at)) & (state.column("leeway", at) == 0)
-        widths[key] = constants.WIDEST_MARGIN[limits.kind(at)] * (is_priced & bool(snapshot.compression))
+        is_wanted = len(states) > constants.MANY_STATES and snapshot.compression is not None
+        widths[key] = constants.WIDEST_MARGIN[limits.kind(at)] * (is_priced & is_wanted)
         costs[key] = widths[key] * state.column("price", at)
-    most = _cap(np.concatenate([[0.0], *costs.values()]), budget)
-    found = {}
+    most, found = _cap(np.concatenate([[0.0], *costs.values()]), budget), {}
     for key, snapshot in snapshots.items():
-        margin = widths[key] * np.divide(most, costs[key], out=np.ones(len(costs[key])), where=costs[key] > most)
-        back_off = np.maximum(states[key].column("back_off", snapshot.limits), margin)
-        found[key] = states[key].column("leeway", snapshot.limits) - back_off
+        # A margin would make a free limit bind in place of its dear twin, in this state or in another.
+        own = states[key].column("highest_price", snapshot.limits).max(initial=1e-12)
+        price = np.maximum([dearest[limit] for limit in snapshot.limits.tolist()], own)
+        found[key] = np.minimum(widths[key], most / price)
     return found
 
 

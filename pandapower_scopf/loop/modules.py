@@ -17,7 +17,7 @@ from pandapower_scopf.loop import conflicts, constants
 from pandapower_scopf.loop.checker import Assessment, Checker
 from pandapower_scopf.loop.compressor import Compressor
 from pandapower_scopf.loop.journal import Journal, logger
-from pandapower_scopf.loop.margins import allowances
+from pandapower_scopf.loop.margins import margins
 from pandapower_scopf.loop.optimiser import optimise, optimise_base
 from pandapower_scopf.loop.rounding import Rounding
 from pandapower_scopf.loop.selection import Selection
@@ -109,10 +109,11 @@ class Modules:
         with self.journal.timing("compression_s"):
             snapshots = self.compressor.snapshots(at, selection.states)
         budget = constants.MARGIN_SHARE * self.accuracy(at.optimum) / self.master.objective.scale
-        states, allowed = {}, allowances(self.study.grid.limits, selection.states, snapshots, budget)
+        states, inside = {}, margins(self.study.grid.limits, selection.states, snapshots, budget)
         for key, snapshot in snapshots.items():
             state, name = selection.states[key], key[0]
-            allowance = allowed[key]
+            back_off = np.maximum(state.column("back_off", snapshot.limits), inside[key])
+            allowance = state.column("leeway", snapshot.limits) - back_off
             penalty = selection.penalty if state.was_secured else min(selection.penalty, constants.NEWCOMER_PENALTY)
             penalty = selection.relief.get(name, penalty)
             if retried:

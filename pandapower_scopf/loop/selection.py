@@ -110,7 +110,9 @@ class Selection:
                     state.strict_nodes |= set(optimum.overlapping[key].tolist())
                 state.proposal = optimum.actions[key] if len(optimum.actions[key]) else None
                 for limit, excess, price in zip(forecast.limit.tolist(), forecast.excess, forecast.price, strict=True):
-                    state.monitors[limit].predicted, state.monitors[limit].price = excess, price
+                    monitor = state.monitors[limit]
+                    monitor.predicted, monitor.price = excess, price
+                    monitor.highest_price = max(monitor.highest_price, price)
 
     def review(self, verdicts: Mapping[str, Verdict]) -> Review:
         """Compare the power flows with the predictions. `verdicts` leaves out blackouts, which no dispatch mends."""
@@ -137,11 +139,12 @@ class Selection:
     def select(self, verdicts: Mapping[str, Verdict], review: Review, screen: Callable[[list[str]], None]) -> None:
         """Take in new states and new limits. `screen` may concede some of the outages that are about to enter."""
         review.critical = sum(not verdict.within_limits for verdict in verdicts.values())
-        deferred = self._bisect_crowds(verdicts)
+        deferred, together = self._bisect_crowds(verdicts)
         while True:
             n_conceded = len(self.conceded)
             open_ones = {name: v for name, v in verdicts.items() if name not in self.conceded and name not in deferred}
             entering = self.filtered(open_ones)
+            entering += [key for name in together if name in open_ones and (key := (name, Role.OUTAGE)) not in entering]
             screen(list(dict.fromkeys(name for name, _ in entering)))
             if len(self.conceded) == n_conceded:
                 break
@@ -177,13 +180,14 @@ class Selection:
             added += int(chosen.sum())
         return added
 
-    def _bisect_crowds(self, verdicts: Mapping[str, Verdict]) -> set[str]:
+    def _bisect_crowds(self, verdicts: Mapping[str, Verdict]) -> tuple[set[str], list[str]]:
         """A limit that defeats one outage after another, as a tiny slack's does, would take a round for each.
 
         So those that violate it more than a conceded one are conceded too, and the worse half of the others waits.
+        Returns those that wait, and the small crowds, which enter whole.
         """
         defeated = {name: self.record[name].limit for name in sorted(self.conceded) if self.record[name].states}
-        found, deferred = _violations(verdicts, Role.OUTAGE), set[str]()
+        found, deferred, together = _violations(verdicts, Role.OUTAGE), set[str](), dict[str, str]()
         for limit in [limit for limit, n in Counter(defeated.values()).items() if n >= constants.MOST_TRIES]:
             at = np.array([limit])
             excess = {name: x for name, v in found.items() if len(v) and (x := look_up(v.limit, v.excess, at, 0)[0])}
@@ -198,7 +202,9 @@ class Selection:
                 deferred.update(milder[max(len(milder) // 2, 1) :])
                 for name, like in crowd[len(milder) :]:
                     self.concede(name).like = like
-        return deferred
+            else:
+                together.update(crowd)
+        return deferred, list(together)
 
 
 def _violations(verdicts: Mapping[str, Verdict], role: Role) -> dict[str, Violations]:

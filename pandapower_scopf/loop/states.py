@@ -36,6 +36,7 @@ class Monitor:
 
     predicted: float = np.nan
     price: float = 0.0
+    highest_price: float = 0.0
     back_off: float = 0.0
     misses: int = 0
     leeway: float = 0.0  # the part of the tolerance that the NLP may use, where it cannot reach the limit itself

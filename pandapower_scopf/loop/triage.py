@@ -77,8 +77,12 @@ def rule_out(modules: Modules, selection: Selection, at: Assessment, capped: boo
 def retry(modules: Modules, selection: Selection, at: Assessment, names: list[str]) -> Assessment | None:
     """Readmit each of these that the NLP can secure beside the others. Returns where to go on from, if any."""
     # Most fail again beside just the few that bind or were in their way, which is a much smaller program.
-    binding = set(_binding(at))
-    beside = {name: binding.union(selection.record[name].blockers) for name in sorted(names, key=at.severity)}
+    pressure = conflicts.pressures(modules.study, at.optimum)
+    binding = sorted(_binding(at), key=lambda name: -pressure[name])
+    beside = {
+        name: list(dict.fromkeys([*selection.record[name].blockers, *binding]))[: constants.TRIAL_NEIGHBOURS]
+        for name in sorted(names, key=at.severity)
+    }
     failing = trials(modules, selection, at, beside)
     for name, found_out in failing.items():
         record = selection.concede(name)
