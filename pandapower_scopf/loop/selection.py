@@ -97,6 +97,7 @@ class Selection:
             proposal=outage.proposal if outage else None,
             conceded=name in self.conceded,
             switched=latest.switched if latest else None,
+            earlier=latest.actions if latest and latest.within_limits and not latest.switched else None,
         )
 
     def expect(self, optimum: Optimum) -> None:

@@ -18,7 +18,7 @@ from pandapower_scopf.powerflow.saturation import reserves_of
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.few_actions import actions_left
 from pandapower_scopf.security.linear_step import smallest_moves
-from pandapower_scopf.security.measure import Violations, violations
+from pandapower_scopf.security.measure import NO_VIOLATIONS, Violations, violations
 from pandapower_scopf.security.severity import Attempt, Severity
 
 EFFORT = (1.0, 30.0, 0.3)  # of moving P or a voltage setpoint by one per unit, and a tap or shunt by one step
@@ -41,19 +41,32 @@ class PostContingencyOpf:
         self._lower, self._upper = np.clip(lowest, -reach, 0), np.clip(highest, 0, reach)
         self._intact_gradients: dict[int, Array] = {}
 
-    def correct(self, outage: Outage, flow: Flow, values: Array, proposal: Actions | None, brief: bool) -> Attempt:
-        """The least-violating actions found. The NLP's `proposal` is a second start, since it moves everything."""
-        best, most = self.severity.judged(NO_ACTIONS, flow, values), actions_left(self.grid, outage)
-        if most == 0:
+    def correct(
+        self,
+        outage: Outage,
+        flow: Flow,
+        values: Array,
+        proposal: Actions | None,
+        brief: bool,
+        earlier: Actions | None = None,
+    ) -> Attempt:
+        """The least-violating actions found. The NLP's `proposal` is a second start, since it moves everything.
+
+        Actions that were enough at an `earlier` dispatch are tried first: from there, one step usually does.
+        """
+        best = self.severity.judged(NO_ACTIONS, flow, values)
+        if actions_left(self.grid, outage) == 0:
             return best
+        if earlier and (found := self._improve_on(outage, earlier, best.violations)) and not len(found.violations):
+            return found
         best = self._improve(outage, best, brief=brief)
-        if len(best.violations) and proposal is not None and not brief:
-            move = self._dense(proposal)
-            move = np.clip(np.where(self.whole, np.round(move), move), *self.range_after(outage))
-            if most is not None:
-                move *= mask_of(largest(np.abs(move) * self.effort, most), len(move))
-            if proposed := self._try(outage, move):
-                best = min(best, self._improve(outage, proposed, thin_out=True), key=lambda found: found.severity)
+        if (
+            len(best.violations)
+            and proposal is not None
+            and not brief
+            and (found := self._improve_on(outage, proposal))
+        ):
+            return min(best, found, key=lambda each: each.severity)
         return best
 
     def rebalancing(self, outage: Outage, found: Violations) -> Actions | None:
@@ -106,12 +119,21 @@ class PostContingencyOpf:
         band = np.full(len(reserves.units), np.nan) if reserves.shortage else reserves.overshoot
         return look_up(reserves.units, band, self.movable, 0.0)
 
-    def _improve(self, outage: Outage, start: Attempt, thin_out: bool = False, brief: bool = False) -> Attempt:
+    def _improve_on(self, outage: Outage, actions: Actions, mended: Violations = NO_VIOLATIONS) -> Attempt | None:
+        """`mended` is what the outage violates without actions, and would again if too many were dropped."""
+        move, most = self._dense(actions), actions_left(self.grid, outage)
+        move = np.clip(np.where(self.whole, np.round(move), move), *self.range_after(outage))
+        if most is not None:
+            move *= mask_of(largest(np.abs(move) * self.effort, most), len(move))
+        if not (start := self._try(outage, move)):
+            return None
+        near = violations(self.grid, Stage.OUTAGE, start.values, np.full(len(Kind), -0.01))
+        return self._improve(outage, start, np.union1d(*(self.severity.worst(each).limit for each in (near, mended))))
+
+    def _improve(self, outage: Outage, start: Attempt, watched: Array = NO_INDICES, brief: bool = False) -> Attempt:
         lower, upper = self.range_after(outage)
         best = current = start
-        watched, radius, stalls, worst = NO_INDICES, np.inf, 0, self.severity.worst
-        if thin_out:
-            watched = worst(violations(self.grid, Stage.OUTAGE, start.values, np.full(len(Kind), -0.01))).limit
+        radius, stalls, worst = np.inf, 0, self.severity.worst
         for _ in range(MAX_STEPS):
             watched = np.union1d(watched, worst(current.violations).limit)
             if not len(watched):

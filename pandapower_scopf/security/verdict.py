@@ -28,6 +28,7 @@ class Request(NamedTuple):
     proposal: Actions | None = None
     conceded: bool = False  # no actions were enough before, so a short search will do
     switched: Outage | None = None  # an earlier verdict's, which is tried first; `proposal` belongs to it
+    earlier: Actions | None = None  # those that were enough at the last dispatch
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,7 +106,7 @@ class Judge:
             assert best.attempt
             verdict = self.after(verdict, request, best.outage, best.attempt)
         elif self.pcopf and violates:
-            attempt = self.pcopf.correct(outage, flow, values, request.proposal, request.conceded)
+            attempt = self.pcopf.correct(outage, flow, values, request.proposal, request.conceded, request.earlier)
             verdict = self.after(verdict, request, outage, attempt)
         else:
             return replace(verdict, total_s=search_started - started)
