@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from oracle import confirm_analysis
+from oracle import confirm, confirm_analysis
 from random_nets import random_contingencies, random_net
 from study_cases import study
 
-from pandapower_scopf import run_security_analysis
+from pandapower_scopf import run_security_analysis, runscopf
 from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.read import read_grid, read_outages
 from pandapower_scopf.options import Options
@@ -101,6 +101,16 @@ def test_a_batch_gives_the_verdicts_of_single_outages(options, solved_in_lanes):
     assert_same(BatchJudge(judge).verdicts(requests), expected, atol=1e-4 if "mode" in options else 1e-6)
     assert sum(solved_in_lanes) > 0.9 * sum(verdict.converged for verdict in expected)
     assert any(len(verdict.untouched.violations) for verdict in expected)
+
+
+def test_runpp_confirms_the_actions_that_relieve_the_slack(solved_in_lanes, monkeypatch):
+    """The slack ends at its limit, so the losses of most outages call for an action."""
+    verified, verify = [], BatchJudge._verify
+    monkeypatch.setattr(BatchJudge, "_verify", lambda *given: verified.extend(found := verify(*given)) or found)
+    net, outages = study("case39", n1_percent=300, ramp_percent=1)
+    result = runscopf(net, {"line": outages["line"][:12]}, mode="corrective", n_jobs=1)
+    confirm(result)
+    assert result.secure and sum(verdict.acts and verdict.within_limits for verdict in verified) >= 6
 
 
 @pytest.mark.parametrize("distributed_slack", [False, True])

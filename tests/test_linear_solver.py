@@ -53,6 +53,15 @@ def test_a_step_mends_a_constraint_whose_multiplier_is_huge():
     assert solver.solve(np.array([1e6, 0.0, 1e-5]))[0] == pytest.approx(1e-5, rel=ldl.CONSTRAINT_SHARE * 2)
 
 
+def test_many_dear_limits_do_not_hold_the_step_back():
+    """There are more of them than refinements, so the factors themselves have to be right."""
+    barrier = np.logspace(8, 12, 3 * ldl.MAX_REFINEMENTS)
+    unit = np.eye(len(barrier))
+    solver, _ = factored(np.block([[np.diag(barrier), unit], [unit, 0 * unit]]), len(barrier))
+    step = solver.solve(np.repeat([0.0, 1e-5], len(barrier)))[: len(barrier)]
+    assert step == pytest.approx(1e-5, rel=ldl.CONSTRAINT_SHARE * 2)
+
+
 def test_it_refuses_a_system_without_a_solution():
     solver, _ = factored(np.array([[1.0, 1.0, 1.0], [1.0, 0.0, 0.0], [1.0, 0.0, 0.0]]), 2)
     with pytest.raises(Unsure, match="residual"), np.errstate(all="ignore"):

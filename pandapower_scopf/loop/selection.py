@@ -150,6 +150,8 @@ class Selection:
             if len(self.conceded) == n_conceded:
                 break
         self.states |= {key: State() for key in entering}
+        for name in together.keys() & open_ones.keys():
+            self.states[name, Role.OUTAGE].monitor_only(np.array([together[name]]))
         review.selected += len(entering)
         review.new_limits += self.add_limits(open_ones)
 
@@ -181,14 +183,14 @@ class Selection:
             added += int(chosen.sum())
         return added
 
-    def _bisect_crowds(self, verdicts: Mapping[str, Verdict]) -> tuple[set[str], list[str]]:
+    def _bisect_crowds(self, verdicts: Mapping[str, Verdict]) -> tuple[set[str], dict[str, int]]:
         """A limit that defeats one outage after another, as a tiny slack's does, would take a round for each.
 
         So those that violate it more than a conceded one are conceded too, and the worse half of the others waits.
-        Returns those that wait, and the small crowds, which enter whole.
+        Returns those that wait, and the limit of each in a small crowd at a unit's limit, which enters whole.
         """
         defeated = {name: self.record[name].limit for name in sorted(self.conceded) if self.record[name].states}
-        found, deferred, together = _violations(verdicts, Role.OUTAGE), set[str](), dict[str, str]()
+        found, deferred, together = _violations(verdicts, Role.OUTAGE), set[str](), dict[str, int]()
         for limit in [limit for limit, n in Counter(defeated.values()).items() if n >= constants.MOST_TRIES]:
             at = np.array([limit])
             excess = {name: x for name, v in found.items() if len(v) and (x := look_up(v.limit, v.excess, at, 0)[0])}
@@ -203,9 +205,9 @@ class Selection:
                 deferred.update(milder[max(len(milder) // 2, 1) :])
                 for name, like in crowd[len(milder) :]:
                     self.concede(name).like = like
-            else:
-                together.update(crowd)
-        return deferred, list(together)
+            elif self.study.grid.limits.kind(at)[0] >= Kind.P:
+                together |= {name: limit for name, _ in crowd}
+        return deferred, together
 
 
 def _violations(verdicts: Mapping[str, Verdict], role: Role) -> dict[str, Violations]:

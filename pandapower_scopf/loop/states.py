@@ -49,9 +49,10 @@ class Monitor:
     def observe(self, actual: float, tolerance: float, largest_back_off: float) -> bool:
         """Compare a power flow with the prediction. Returns whether the limit is violated."""
         if np.isfinite(miss := actual - self.predicted):
-            # The next miss is likely smaller than this one, so aiming inside by as much ends the chase.
+            # The next miss is likely smaller than this one, so aiming inside by nearly as much ends the chase.
             if actual > tolerance:
-                self.back_off, self.misses = min(max(miss, 2 * self.back_off), largest_back_off), self.misses + 1
+                self.back_off = min(max(miss - tolerance / 2, 2 * self.back_off), largest_back_off)
+                self.misses += 1
             elif not self.is_relapsing:
                 self.back_off = min(self.back_off / 2, 2 * abs(miss))
         return actual > tolerance

@@ -18,7 +18,7 @@ RETRY_FACTOR = 100.0
 ROUNDING_WEIGHT = 1e-4  # lean to a small shift: a large one holds large multipliers back, and Ipopt crawls
 # Residuals are relative to the right-hand side plus the solution, as in Ipopt.
 WANTED_RESIDUAL = 1e-8
-WORST_RESIDUAL = 1e-5  # where Ipopt itself would call the matrix singular
+WORST_RESIDUAL = 1e-3  # Ipopt's line search copes with a few such steps, and it judges the end by true residuals
 # That of the constraints is also held to shares of their own right-hand side and of the step.
 CONSTRAINT_SHARE, STEP_SHARE, NEGLIGIBLE = 0.1, 1e-6, 1e-12
 MAX_REFINEMENTS = 20
