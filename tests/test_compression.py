@@ -76,7 +76,7 @@ def test_a_net_with_every_kind_of_element():
     assert max(factors) > 0.3
 
 
-@pytest.mark.slow(but="trafo3w|gen")
+@pytest.mark.slow(but="gen")
 @pytest.mark.parametrize("elements", [{"line": [20]}, {"line": [2]}, {"trafo3w": [0]}, {"gen": [0]}], ids=str)
 def test_example_multivoltage(elements):
     net, contingency = bundled("example_multivoltage"), Contingency("lost", elements)

@@ -231,7 +231,7 @@ def test_gen_outages_under_distributed_slack(compression):
     assert result.objective == pytest.approx(35 * 10 + 65 * 20, rel=2e-3)
 
 
-@pytest.mark.slow(but="rei")
+@pytest.mark.slow
 @each_compression
 def test_gen_outages_of_case39_under_distributed_slack(compression):
     net, _ = reference_case("case39")

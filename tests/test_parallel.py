@@ -41,6 +41,7 @@ def assert_same(result, local):
         pd.testing.assert_frame_equal(getattr(result, table), getattr(local, table), check_exact=True)
 
 
+@pytest.mark.slow(but="loky|threading")
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_results_do_not_depend_on_the_workers(case, backend):
     net, outages, local = case

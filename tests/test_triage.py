@@ -96,7 +96,7 @@ def can_be_secured(net, lines, mode):
     return result.secure
 
 
-@pytest.mark.slow(but="^(4-p|11-p|8-c)")
+@pytest.mark.slow(but="^(11-p|8-c)")
 @pytest.mark.parametrize("mode", ["preventive", "corrective"])
 @pytest.mark.parametrize("seed", [0, 3, 4, 7, 8, 11, 17, 26, 28, 37])
 def test_against_all_subsets(seed, mode):
@@ -218,6 +218,7 @@ def test_an_outage_that_only_half_a_step_would_secure_fails_on_whole_steps():
     confirm(result)
 
 
+@pytest.mark.slow
 def test_a_crowd_that_one_limit_defeats_takes_few_rounds():
     """The slack can absorb 20.5 MW, so of the 80 loads of 1 to 80 MW it can lose the 20 smallest."""
     net = two_buses(rating_mva=5000, x_ohm=0.1)
