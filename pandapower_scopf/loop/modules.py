@@ -146,9 +146,8 @@ class Modules:
             states, earlier = dict(optimum.problem.states), optimum
             if violated:
                 names = violated[: max(int(constants.CONCEDED_SHARE[optimum.unfinished] * len(violated)), 1)]
-                if (
-                    optimum.problem.rough and not optimum.unfinished
-                ):  # a first concession is cheap to undo, so it is not worth another solve
+                # A first concession is cheap to undo, so it is not worth another solve.
+                if optimum.problem.rough and not optimum.unfinished:
                     names += [name for name in violated[len(names) :] if name not in selection.record]
                 logger.debug("conceded: %s of %d", names, len(violated))
                 conflicts.concede(selection, optimum, names)

@@ -31,7 +31,7 @@ def resume(modules: Modules, selection: Selection, warm: Outcome) -> Assessment 
         state = copy.deepcopy(state)
         state.monitor_only(state.limits[np.isfinite(bounds[role.stage, state.limits])])
         actions = state.proposal.within(study.grid.reach) if state.proposal else None
-        return replace(state, missed_rounds=0, proposal=actions)
+        return replace(state, missed_rounds=0, proposal=actions, rests=False)
 
     for (name, role), state in warm.selection.states.items():
         if name in study.outages and name not in warm.failures:

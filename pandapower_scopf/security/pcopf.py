@@ -60,14 +60,9 @@ class PostContingencyOpf:
         if earlier and (found := self._improve_on(outage, earlier, best.violations)) and not len(found.violations):
             return found
         best = self._improve(outage, best, brief=brief)
-        if (
-            len(best.violations)
-            and proposal is not None
-            and not brief
-            and (found := self._improve_on(outage, proposal))
-        ):
-            return min(best, found, key=lambda each: each.severity)
-        return best
+        if brief or proposal is None or not len(best.violations):
+            return best
+        return min(best, self._improve_on(outage, proposal) or best, key=lambda each: each.severity)
 
     def rebalancing(self, outage: Outage, found: Violations) -> Actions | None:
         """If just a slack's P is out of range: the moves of P that would mend that in the intact grid, unverified.
