@@ -18,6 +18,8 @@ def margins(
     limits: Limits, states: Mapping[Key, State], snapshots: Mapping[Key, Snapshot], budget: float
 ) -> dict[Key, Array]:
     """By monitored limit: how far inside it to aim. Together they cost about `budget`, in the scaled objective."""
+    if len(states) <= constants.MANY_STATES:
+        return {key: np.zeros(len(snapshot.limits)) for key, snapshot in snapshots.items()}
     widths, costs, dearest = {}, {}, defaultdict[int, float](float)
     for state in states.values():
         for limit, monitor in state.monitors.items():
@@ -25,8 +27,7 @@ def margins(
     for key, snapshot in snapshots.items():
         state, at = states[key], snapshot.limits
         is_priced = np.isfinite(state.column("predicted", at)) & (state.column("leeway", at) == 0)
-        is_wanted = len(states) > constants.MANY_STATES and snapshot.compression is not None
-        widths[key] = constants.WIDEST_MARGIN[limits.kind(at)] * (is_priced & is_wanted)
+        widths[key] = constants.WIDEST_MARGIN[limits.kind(at)] * (is_priced & (snapshot.compression is not None))
         costs[key] = widths[key] * state.column("price", at)
     most, found = _cap(np.concatenate([[0.0], *costs.values()]), budget), {}
     for key, snapshot in snapshots.items():

@@ -113,12 +113,14 @@ def second_chance(modules: Modules, selection: Selection, at: Assessment) -> boo
     conceded = replace(at, verdicts={name: v for name, v in at.verdicts.items() if name in selection.conceded})
     try_beside_base(modules, selection, conceded)
     names = list(_in_conflict(selection, conceded))
+    if not names:
+        return False
     for name in names:
         selection.readmit(name)
-        selection.wake()
-        selection.penalty, selection.had_second_chance = max(selection.penalty, constants.NEWCOMER_PENALTY), True
+    selection.wake()
+    selection.penalty, selection.had_second_chance = max(selection.penalty, constants.NEWCOMER_PENALTY), True
     selection.add_limits({name: at.verdicts[name] for name in names})
-    return bool(names)
+    return True
 
 
 def priced_out(selection: Selection, at: Assessment) -> list[str]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandapower_scopf.compression.snapshot import Compression, Snapshot
-from pandapower_scopf.grid.arrays import NO_INDICES, Array, look_up, mask_of
+from pandapower_scopf.grid.arrays import Array, look_up, mask_of
 from pandapower_scopf.grid.limits import VM_RANGE, Kind, side
 from pandapower_scopf.grid.model import Actions, Grid
 from pandapower_scopf.grid.response import PQ, REFERENCE, response_of
@@ -68,7 +68,7 @@ class OutageStateBuilder:
             SaturatingResponse(program, grid, key, snapshot.reserves, self.state) if snapshot.reserves else None
         )
 
-    def build(self, allowance: Array, penalty: float, strict_nodes: Array = NO_INDICES) -> OutageState:
+    def build(self, allowance: Array, penalty: float, strict_nodes: Array) -> OutageState:
         program, grid, snapshot, state = self.program, self.grid, self.snapshot, self.state
         nodes, unit_node = snapshot.nodes, self.network.wiring.unit_node
         kind, position = grid.limits.kind(snapshot.limits), grid.limits.position(snapshot.limits)
