@@ -20,7 +20,7 @@ ROUNDING_WEIGHT = 1e-4  # lean to a small shift: a large one holds large multipl
 WANTED_RESIDUAL = 1e-8
 WORST_RESIDUAL = 1e-3  # Ipopt's line search copes with a few such steps, and it judges the end by true residuals
 # That of the constraints is also held to shares of their own right-hand side and of the step.
-CONSTRAINT_SHARE, STEP_SHARE, NEGLIGIBLE = 0.1, 1e-6, 1e-12
+CONSTRAINT_SHARE, STEP_SHARE, NEGLIGIBLE = 0.1, 1e-9, 1e-11
 MAX_REFINEMENTS = 20
 UNMET, MOST_UNMET = 10.0, 5  # times the wanted residual, and how many solutions in a row may leave that
 
@@ -44,6 +44,7 @@ class KktSolver:
         self._scale = np.zeros(0)
         self._factors: Any = None
         self._n_unmet = self._n_negative = 0
+        self._mismatch = 0.0  # the largest right-hand side of a constraint since the last factorisation
         self._shift = self._next_shift = FIRST_SHIFT
 
     def factor(self, values: Array) -> int:
@@ -52,7 +53,7 @@ class KktSolver:
         self._upper.data[self._diagonal] /= 2  # each triangle has half of it
         if not len(self._scale):
             self._scale = self._shift_scale()
-        self._n_negative = self._factor_shifted(self._next_shift)
+        self._n_negative, self._mismatch = self._factor_shifted(self._next_shift), 0.0
         return self._n_negative
 
     def solve(self, rhs: Array) -> Array:
@@ -87,7 +88,8 @@ class KktSolver:
         scale, n_primal = rhs_size + min(_largest(x), 1e6 * rhs_size), len(x) - self._n_dual
         weight = np.full(len(x), 1 / (WANTED_RESIDUAL * scale))
         # Large multipliers swell that scale, and a step would pass that leaves the constraints as violated as they are.
-        of_constraints = CONSTRAINT_SHARE * _largest(rhs[n_primal:]) + STEP_SHARE * _largest(x[:n_primal])
+        self._mismatch = max(self._mismatch, _largest(rhs[n_primal:]))
+        of_constraints = CONSTRAINT_SHARE * self._mismatch + STEP_SHARE * _largest(x[:n_primal])
         weight[n_primal:] = 1 / min(of_constraints + NEGLIGIBLE, WANTED_RESIDUAL * scale)
         weighted, directions = weight * residual, list[tuple[Array, Array]]()
         while _largest(weighted) > 1 and len(directions) < MAX_REFINEMENTS:
