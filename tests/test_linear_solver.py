@@ -11,6 +11,7 @@ from study_cases import study
 from pandapower_scopf import InputError
 from pandapower_scopf.nlp import ipopt, ldl, ma27_hook
 from pandapower_scopf.nlp.ldl import KktSolver, Unsure
+from pandapower_scopf.nlp.patience import Patience
 from pandapower_scopf.nlp.program import OBJECTIVE, Program
 
 pytestmark = pytest.mark.skipif(not ma27_hook.is_available(), reason="this Ipopt takes no other linear solver")
@@ -120,7 +121,7 @@ def test_a_solution_says_what_ended_it(options, deadline, expected):
     x = program.variables("x", np.arange(2), 3.0, lower=0.1)
     program.product(OBJECTIVE, 1.0, x, 4)
     program.linear(program.rows("sum", np.arange(1), 2.0, 2.0), x, 1.0)
-    solution = ipopt.solve(program, None, options, deadline=deadline)
+    solution = ipopt.solve(program, None, options, patience=Patience(deadline))
     assert solution.solved == (expected == "converged")
     assert solution.solved or expected in solution.message
     assert not solution.solved or solution.x[x] == pytest.approx(1.0)

@@ -33,9 +33,10 @@ def essential_nodes(grid: Grid, outage: Outage, after: Flow, limits: Array) -> A
     branches = np.concatenate([outage.branches, position[kind == Kind.LOADING] // 2])
     units = np.concatenate([outage.units, np.flatnonzero(after.network.slack)])
     split = mask_of(wiring.parent[intact.n_nodes :], intact.n_nodes)
+    at_split = np.logical_or(*split[intact.wiring.branch_nodes].T) & (intact.branch_share > 0)
     nodes = [
         intact.wiring.branch_nodes[branches].ravel(),
-        intact.wiring.branch_nodes[split[intact.wiring.branch_nodes].any(axis=1) & (intact.branch_share > 0)].ravel(),
+        intact.wiring.branch_nodes[at_split].ravel(),
         intact.wiring.unit_node[units],
         intact.wiring.bus_node[position[kind == Kind.VM]],
         wiring.parent[outage.dead_nodes],
@@ -51,12 +52,13 @@ def impact(grid: Grid, before: Flow, after: Flow, thresholds: Thresholds) -> Arr
     ends, y = ends[series], before.equations.branch_y[series, 0]
     v_before, v_after = before.voltage, after.voltage[:n_nodes]
     ratio = v_after / v_before
-    rating = grid.branches.rating[series].max(axis=1)
+    rating = np.maximum(*grid.branches.rating[series].T)
     # Each current is seen from its own bus's angle, so that a common turn is no change.
     turn = ratio[ends[:, 0]] / np.abs(ratio[ends[:, 0]])
-    current = np.abs((y * (v_after[ends] / turn[:, None] - v_before[ends])).sum(axis=1))
+    change = y * (v_after[ends] * np.conj(turn[:, None]) - v_before[ends])
+    current = np.abs(change[:, 0] + change[:, 1])
     by_branch = np.maximum(
-        np.abs(np.angle(ratio[ends[:, 0]] / ratio[ends[:, 1]])) / thresholds.va,
+        np.abs(np.angle(turn * np.conj(ratio[ends[:, 1]]))) / thresholds.va,
         current / np.where(rating > 0, rating, np.inf) / thresholds.loading,
     )
     score = np.abs(np.abs(v_after) - np.abs(v_before)) / thresholds.vm

@@ -119,7 +119,9 @@ class Modules:
             if retried:
                 penalty = constants.PENALTY / (1.0 if name in retried else constants.RETRY_SHARE)
                 allowance = self.study.grid.limits.tolerance_of(snapshot.limits) / 2  # what is within it is secure
-            states[key] = StateInput(snapshot, allowance, penalty, np.array(sorted(state.strict_nodes), np.int64))
+            dispensable = not (retried or self.rounding or name in selection.conceded)
+            strict_nodes = np.array(sorted(state.strict_nodes), np.int64)
+            states[key] = StateInput(snapshot, allowance, penalty, strict_nodes, dispensable)
         problem = Problem(at.optimum.point, at.optimum.problem.fixed_steps, states, damping)
         if not retried:
             return problem
@@ -141,11 +143,13 @@ class Modules:
     def concede_violated(self, optimum: Optimum, selection: Selection) -> Optimum:
         """Concede the outages that carry the most violation, and solve again, until the NLP secures all others."""
         eased = False
-        while optimum.feasible:
+        while optimum.feasible or optimum.defeated:
             violated = [name for name in conflicts.left_violated(self.study, optimum) if name not in selection.conceded]
             states, earlier = dict(optimum.problem.states), optimum
             if violated:
-                names = violated[: max(int(constants.CONCEDED_SHARE[optimum.unfinished] * len(violated)), 1)]
+                certain = [name for name in violated if name in optimum.defeated] if optimum.unfinished else violated
+                share = constants.CONCEDED_SHARE[not certain]
+                names = (certain or violated)[: max(int(share * len(certain or violated)), 1)]
                 # A first concession is cheap to undo, so it is not worth another solve.
                 if optimum.problem.rough and not optimum.unfinished:
                     names += [name for name in violated[len(names) :] if name not in selection.record]
@@ -165,6 +169,8 @@ class Modules:
     def round_off(self, problem: Problem, relaxed: Optimum) -> Optimum:
         self.progress.start("rounding taps and shunts", 1)
         self.master.deadline = np.inf  # no dispatch on whole steps exists yet
+        states = {key: replace(given, dispensable=False) for key, given in problem.states.items()}
+        problem = replace(problem, states=states)
         with self.journal.timing("nlp_s"):
             self.rounding = Rounding(self.master, relaxed, self.deadline)
             optimum = self.rounding.round(replace(relaxed, problem=problem))

@@ -48,7 +48,8 @@ def optimise(master: Master, problem: Problem, earlier: Iterate | None, resume: 
         # The two barriers go astray on different programs.
         optimum = _with_dearer_base_limits(master, master.solve(replace(problem, adaptive=True), earlier, resume))
     for retry in retries:
-        if optimum.feasible or (optimum.solved and not problem.states) or time.monotonic() >= master.deadline:
+        is_answer = optimum.feasible or optimum.defeated or (optimum.solved and not problem.states)
+        if is_answer or time.monotonic() >= master.deadline:
             break
         optimum = _with_dearer_base_limits(master, master.solve(retry))
     return optimum
@@ -60,7 +61,7 @@ def rank(optimum: Optimum, better_by: float = 0.0) -> tuple[bool, bool, float]:
 
 def _with_dearer_base_limits(master: Master, optimum: Optimum) -> Optimum:
     steps_are_free, before = np.isnan(optimum.problem.fixed_steps).all(), master.base_penalty
-    while optimum.solved and not optimum.feasible and steps_are_free:
+    while optimum.solved and not (optimum.feasible or optimum.defeated) and steps_are_free:
         if master.base_penalty >= BASE_PENALTY * BASE_PENALTY_STEP**2:
             break
         master.base_penalty *= BASE_PENALTY_STEP

@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.arrays import Array, sum_by
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.response import PQ, REFERENCE, Response
@@ -42,11 +41,10 @@ def add_balance(
     ends = network.wiring.branch_nodes[plain]
     y = (sign * network.branch_share[plain, None, None] * grid.branches.y[plain]).ravel()
     # Parallel branches and shunts add up to one term.
-    merged = sparse.coo_array((y, (ends[:, [0, 0, 1, 1]].ravel(), ends[:, [0, 1, 0, 1]].ravel())), (len(p_row),) * 2)
-    merged.sum_duplicates()
-    a, b = merged.coords
-    program.power(p_row[a], q_row[a], merged.data, state.voltage(a), state.voltage(b))
-    for side in (0, 1):
+    pairs, pair = np.unique(ends[:, :, None] * len(p_row) + ends[:, None, :], return_inverse=True)
+    a, b = np.divmod(pairs, len(p_row))
+    program.power(p_row[a], q_row[a], sum_by(pair.ravel(), y, len(pairs)), state.voltage(a), state.voltage(b))
+    for side in (0, 1) if stepped.any() else ():
         node = network.wiring.branch_nodes[branches[stepped], side]
         scale = sign * network.branch_share[branches[stepped]]
         add_end_power(program, grid, state, 2 * branches[stepped] + side, p_row[node], q_row[node], scale)

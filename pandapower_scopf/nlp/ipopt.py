@@ -11,8 +11,9 @@ import numpy as np
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array, look_up
 from pandapower_scopf.grid.steps import Steps
-from pandapower_scopf.nlp.ipopt_call import INVALID_OPTION, SOLVED, UNFINISHED_MISMATCH, Callbacks, run_ipopt
-from pandapower_scopf.nlp.program import Block, Program
+from pandapower_scopf.nlp.ipopt_call import INVALID_OPTION, SOLVED, Callbacks, run_ipopt
+from pandapower_scopf.nlp.patience import Patience
+from pandapower_scopf.nlp.program import SLACK_PRICE, Block, Program
 
 
 def _barrier_floor(mu: float) -> dict[str, Any]:
@@ -83,14 +84,10 @@ def solve(
     options: Mapping[str, Any],
     earlier: Iterate | None = None,
     resume: bool = False,
-    deadline: float = np.inf,
-    enough_iterations: int = 0,
+    patience: Patience | None = None,
 ) -> Solution:
-    """With `resume`, the variables too start from `earlier` rather than from the program's anchor.
-
-    After `enough_iterations`, if given, the solve ends unfinished as soon as the constraints nearly hold.
-    """
-    callbacks = Callbacks(program, steps, deadline, enough_iterations)
+    """With `resume`, the variables too start from `earlier` rather than from the program's anchor."""
+    callbacks = Callbacks(program, steps, patience or Patience())
     free, variables, rows, slacks = callbacks.free, program.variable_data, program.row_data, program.slack_data
     anchor = np.where(rows["anchored"], callbacks.values(variables["start"]), 0.0)
     lower, upper = rows["lower"] + anchor, rows["upper"] + anchor
@@ -99,14 +96,15 @@ def solve(
         resumed = _carried(program.variable_blocks, earlier.x, variables.size, np.nan)
         start = np.clip(np.where(np.isnan(resumed), start, resumed), variables["lower"], variables["upper"])
         start[slacks["x"]] = 0.0
-    start[slacks["x"]] = np.maximum(callbacks.values(start) - upper, 0)[slacks["row"]] * slacks["penalty"]
+    penalties = np.maximum(callbacks.values(start) - upper, 0)[slacks["row"]] * slacks["penalty"]
+    start[slacks["x"]] = penalties / SLACK_PRICE
 
     bounds = variables["lower"][free], variables["upper"][free], lower[1:], upper[1:]
-    chosen = DEFAULTS | (_warm_start(start[slacks["x"]].sum(), bool(earlier.rows)) if earlier else {}) | dict(options)
+    chosen = DEFAULTS | (_warm_start(penalties.sum(), bool(earlier.rows)) if earlier else {}) | dict(options)
     guess = {}
     if earlier:
         at_lower = _carried(program.variable_blocks, earlier.lower, variables.size, np.nan)
-        at_lower[slacks["x"]] = np.nan_to_num(at_lower[slacks["x"]], nan=1.0)
+        at_lower[slacks["x"]] = np.nan_to_num(at_lower[slacks["x"]], nan=SLACK_PRICE)
         guess = {
             "lagrange": _carried(program.row_blocks, earlier.rows, rows.size, 0.0)[1:],
             "zl": np.nan_to_num(at_lower)[free],
@@ -121,12 +119,12 @@ def solve(
     at_lower[free], at_upper[free] = info["mult_x_L"], info["mult_x_U"]
     row_multipliers = np.concatenate([[1.0], info["mult_g"]])
     values = callbacks.values(x)
-    solved, infeasibility = info["status"] in SOLVED, float(np.maximum(values - upper, lower - values).max())
+    solved = info["status"] in SOLVED
     return Solution(
         solved=solved,
-        unfinished=not solved and 0 < enough_iterations <= callbacks.iterations and infeasibility < UNFINISHED_MISMATCH,
+        unfinished=not solved and callbacks.patience.has_run_out,
         message=info["status_msg"].decode(),
-        infeasibility=infeasibility,
+        infeasibility=float(np.maximum(values - upper, lower - values).max()),
         iterations=callbacks.iterations,
         n_variables=len(free),
         x=x,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
@@ -17,6 +16,7 @@ from pandapower_scopf.grid.steps import Steps
 from pandapower_scopf.nlp import ma27_hook
 from pandapower_scopf.nlp.derivatives import Derivatives
 from pandapower_scopf.nlp.ldl import Unsure
+from pandapower_scopf.nlp.patience import Patience
 from pandapower_scopf.nlp.program import Program
 from pandapower_scopf.process import SharedSetting, held_interrupts
 
@@ -27,7 +27,6 @@ ITERATION_CAP = -1
 TIME_CAPS = (-4, -5)
 INVALID_OPTION = -12
 UNBOUNDED = 2e19
-UNFINISHED_MISMATCH = 0.1  # with no more than this, an unfinished solve still tells what is violated
 
 logger = logging.getLogger("pandapower_scopf")
 
@@ -47,9 +46,9 @@ def _guarded(name: str) -> Callable[..., Any]:
 
 
 class Callbacks(Derivatives):
-    def __init__(self, program: Program, steps: Steps, deadline: float, enough_iterations: int = 0) -> None:
+    def __init__(self, program: Program, steps: Steps, patience: Patience) -> None:
         super().__init__(program, steps)
-        self.deadline, self.enough_iterations, self.iterations = deadline, enough_iterations, 0
+        self.patience, self.iterations = patience, 0
         self.errors: list[BaseException] = []
         # Ipopt would crash if asking for these failed.
         self._structures = super().jacobianstructure(), super().hessianstructure()
@@ -63,10 +62,11 @@ class Callbacks(Derivatives):
     objective, gradient, constraints = _guarded("objective"), _guarded("gradient"), _guarded("constraints")
     jacobian, hessian = _guarded("jacobian"), _guarded("hessian")
 
-    def intermediate(self, _mode: int, iteration: int, _objective: float, mismatch: float, *_: float) -> bool:
-        self.iterations = iteration
-        is_enough = 0 < self.enough_iterations <= iteration and mismatch < UNFINISHED_MISMATCH
-        return not (self.errors or is_enough) and time.monotonic() < self.deadline
+    def intermediate(self, restoring: int, iteration: int, *figures: float) -> bool:
+        _, mismatch, _, barrier, _, convexified, dual_step, primal_step, _ = figures
+        self.iterations, newton_share = iteration, 0.0 if convexified else min(dual_step, primal_step)
+        mismatch = np.inf if restoring else mismatch  # that phase reports on a program of its own
+        return not self.errors and self.patience.goes_on(iteration, self._x, mismatch, barrier, newton_share)
 
 
 def run_ipopt(

@@ -22,11 +22,12 @@ WORST_RESIDUAL = 1e-3  # Ipopt's line search copes with a few such steps, and it
 # That of the constraints is also held to shares of their own right-hand side and of the step.
 CONSTRAINT_SHARE, STEP_SHARE, NEGLIGIBLE = 0.1, 1e-9, 1e-11
 MAX_REFINEMENTS = 20
+MOST_WORK = 5000  # multiplications per row of a factorisation. Beyond, MUMPS is faster, by its dense blocks
 UNMET, MOST_UNMET = 10.0, 5  # times the wanted residual, and how many solutions in a row may leave that
 
 
 class Unsure(ArithmeticError):
-    """The factors cannot be trusted, so a solver that pivots must take over."""
+    """The factors cannot be trusted, or are slow, so MUMPS must take over."""
 
 
 class KktSolver:
@@ -134,7 +135,10 @@ class KktSolver:
                 return np.zeros(1)
         else:
             self._factors.update(self._upper, upper=True)
-        return self._factors.factors()[1]
+        lower, pivots, _ = self._factors.factors()
+        if (np.diff(lower.indptr) ** 2.0).mean() > MOST_WORK:
+            raise Unsure("the factors are dense")
+        return pivots
 
     def _times(self, x: Array) -> Array:
         product = self._upper @ x

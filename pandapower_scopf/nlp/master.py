@@ -20,7 +20,8 @@ from pandapower_scopf.nlp.derivatives import Derivatives
 from pandapower_scopf.nlp.ipopt import Iterate, Solution
 from pandapower_scopf.nlp.objective import Objective
 from pandapower_scopf.nlp.outage_state import OutageState, OutageStateBuilder
-from pandapower_scopf.nlp.program import Program
+from pandapower_scopf.nlp.patience import Patience
+from pandapower_scopf.nlp.program import SLACK_PRICE, Program
 from pandapower_scopf.nlp.soft_limits import Forecast
 from pandapower_scopf.security.measure import near_base_limits
 
@@ -42,6 +43,7 @@ class StateInput:
     allowance: Array  # by monitored limit
     penalty: float
     strict_nodes: Array = field(default_factory=lambda: NO_INDICES)  # see `OutageState.overlapping`
+    dispensable: bool = False  # if it stays violated it is conceded, so the solve need not go on
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,8 @@ class Optimum:
     n_rows: int
     iterate: Iterate
     infeasibility: float
-    unfinished: bool  # it counts as solved, but was stopped at `enough_iterations`
+    unfinished: bool  # it counts as solved, but ran out of `Patience`
+    defeated: frozenset[str]  # the outages of dispensable states that are violated beyond doubt
     overlapping: Mapping[Key, Array]  # see `OutageState.overlapping`
 
     @property
@@ -122,7 +125,7 @@ class Master:
         while True:
             optimum = self._solve_once(problem, earlier, resume, elastic, problem.cost_weight)
             overload = self.monitor(optimum.point) if optimum.solved else 0.0
-            if overload <= problem.overload or (give_up_early and not optimum.feasible):
+            if overload <= problem.overload or optimum.defeated or (give_up_early and not optimum.feasible):
                 return replace(optimum, infeasibility=max(optimum.infeasibility, overload))
             earlier, resume = optimum.iterate, True
 
@@ -206,7 +209,8 @@ class Master:
         defaults |= {"max_iter": 2 * problem.enough_iterations} if problem.enough_iterations else {}
         program, base, states = self.build(problem, elastic, weight)
         options = {**defaults, **self.ipopt_options}
-        solution = ipopt.solve(program, grid.steps, options, earlier, resume, self.deadline, problem.enough_iterations)
+        patience, owner = self._patience(problem, states)
+        solution = ipopt.solve(program, grid.steps, options, earlier, resume, patience)
         unfinished = solution.unfinished
         self.iterations += solution.iterations
         self.work += solution.iterations * solution.n_variables
@@ -219,7 +223,8 @@ class Master:
             solution.solved or ("unfinished" if unfinished else solution.message),
         )
         point = base.point(solution.x)
-        objective, violation = self.objective.value(grid, point), solution.x[program.slack_data["x"]].sum()
+        objective = self.objective.value(grid, point)
+        violation = SLACK_PRICE * solution.x[program.slack_data["x"]].sum()
         return Optimum(
             problem=replace(problem, rough=True) if unfinished else problem,
             solved=solution.solved or unfinished,
@@ -243,8 +248,21 @@ class Master:
             iterate=solution.iterate,
             infeasibility=solution.infeasibility,
             unfinished=unfinished,
+            defeated=frozenset(owner[patience.exceeded(solution.x)].tolist() if solution.solved or unfinished else ()),
             overlapping={key: state.overlapping(solution.x) for key, state in states.items()},
         )
+
+    def _patience(self, problem: Problem, states: Mapping[Key, OutageState]) -> tuple[Patience, Array]:
+        """And the outage of each of its slacks."""
+        slacks, floors, owners = [NO_INDICES], [np.zeros(0)], []
+        for key, given in problem.states.items():
+            if given.dispensable:
+                soft = states[key].soft
+                slacks.append(soft.slack)
+                floors.append(soft.slack_for(2 * self.grid.limits.tolerance_of(soft.limit) - given.allowance))
+                owners += [key[0]] * len(soft.slack)
+        patience = Patience(self.deadline, problem.enough_iterations, np.concatenate(slacks), np.concatenate(floors))
+        return patience, np.array(owners, object)
 
     def _prices(self, solution: Solution, base: BaseState, states: Mapping[Key, OutageState]) -> Array:
         """A load enters the balance of every exact state. In a compressed one it cancels."""

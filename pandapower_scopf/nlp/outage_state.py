@@ -86,7 +86,8 @@ class OutageStateBuilder:
         if compression := snapshot.compression:
             kept = mask_of(compression.kept, grid.intact.n_nodes)
             ends = self.network.wiring.parent[self.network.wiring.branch_nodes]
-            branches = np.flatnonzero(kept[grid.intact.wiring.branch_nodes].all(axis=1) | kept[ends].all(axis=1))
+            before, after = kept[grid.intact.wiring.branch_nodes], kept[ends]
+            branches = np.flatnonzero(before[:, 0] & before[:, 1] | after[:, 0] & after[:, 1])
             add_balance(program, grid, self.base, branches, p_row[: len(kept)], q_row[: len(kept)], sign=-1.0)
             self._add_equivalent(compression, p_row, q_row, imbalance)
         add_balance(program, grid, state, branches, p_row, q_row)

@@ -12,6 +12,9 @@ from pandapower_scopf.grid.arrays import Array
 OBJECTIVE = 0  # the row that is minimised
 ONE = 0  # the variable that is fixed at 1
 NO_ROW = -1
+# Of a slack, in the objective. Against negative curvature Ipopt damps all variables alike, and cheaper slacks would
+# then crawl. Dearer ones would make it scale the objective down.
+SLACK_PRICE = 100.0
 
 
 class Block(NamedTuple):
@@ -80,10 +83,10 @@ class Program:
         return at
 
     def soften(self, key: Hashable, ids: Array, rows: Array, penalty: Any) -> Array:
-        """Let rows exceed their upper bound at a penalty. Each slack is in units of the objective."""
+        """Let rows exceed their upper bound at a penalty."""
         slack = self.variables(key, ids, 0.0, lower=0.0)
-        self.linear(rows, slack, -1 / np.asarray(penalty))
-        self.linear(OBJECTIVE, slack, 1.0)
+        self.linear(rows, slack, -SLACK_PRICE / np.asarray(penalty))
+        self.linear(OBJECTIVE, slack, SLACK_PRICE)
         self.slack_data.append(rows, slack, penalty)
         return slack
 

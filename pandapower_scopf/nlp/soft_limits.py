@@ -12,7 +12,7 @@ from pandapower_scopf.grid.limits import KIND_WEIGHT, Kind, Stage, side
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.nlp.balance import StateVariables, add_end_power
 from pandapower_scopf.nlp.ipopt import Solution
-from pandapower_scopf.nlp.program import Program
+from pandapower_scopf.nlp.program import SLACK_PRICE, Program
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,12 @@ class SoftLimits:
         """Of each row by its quantity, at the limit."""
         return np.where(self.rating > 0, self.rating, side(self.limit))
 
+    def slack_for(self, excess: Array) -> Array:
+        """The slacks that let the quantities pass their allowances by about `excess`."""
+        return excess * np.abs(self.slope()) * self.penalty / SLACK_PRICE
+
     def forecast(self, solution: Solution) -> Forecast:
-        row = solution.values[self.rows] + solution.x[self.slack] / self.penalty
+        row = solution.values[self.rows] + solution.x[self.slack] * SLACK_PRICE / self.penalty
         with np.errstate(divide="ignore", invalid="ignore"):
             value = np.where(self.rating > 0, np.sqrt(np.maximum(2 * row * self.bound / self.rating, 0)), row)
         multiplier = solution.row_multipliers[self.rows]
@@ -86,7 +90,8 @@ def _add_flows(
     branch, own = np.divmod(ends, 2)
     nodes, start = state.network.wiring.branch_nodes[branch], program.variable_data["start"]
     voltage = start[state.vm[nodes]] * np.exp(1j * start[state.va[nodes]])
-    y = grid.admittances(start[state.step])[branch, own]
+    is_stepped = np.isin(branch, grid.steps.branch).any()
+    y = (grid.admittances(start[state.step]) if is_stepped else grid.branches.y)[branch, own]
     each = np.arange(len(ends))
     flow = voltage[each, own] * np.conj((y * voltage).sum(axis=1))
     p_row, q_row = program.rows((key, "p_flow"), ends), program.rows((key, "q_flow"), ends)

@@ -108,19 +108,22 @@ def _greedy(gradient: Array, needed: float, worth: Array, lower: Array, upper: A
 def _solve(
     gradient: Array, needed: Array, penalty: Array, effort: Array, lower: Array, upper: Array, whole: Array
 ) -> Array:
+    """Moves up, moves down and shortfalls are the variables. SciPy's time grows with their number."""
     n, scaled = len(effort), gradient * penalty[:, None]
-    bounds = Bounds(
-        np.concatenate([np.maximum(lower, 0), np.maximum(-upper, 0), np.zeros(len(needed))]),
-        np.concatenate([np.maximum(upper, 0), np.maximum(-lower, 0), np.full(len(needed), np.inf)]),
-    )
+    columns, effort, is_whole = np.hstack([scaled, -scaled]), np.tile(effort, 2), np.tile(whole, 2)
+    least, most = np.maximum(np.append(lower, -upper), 0), np.maximum(np.append(upper, -lower), 0)
+    useful = np.flatnonzero((most > 0) & ((least > 0) | (np.maximum(-columns, 0).sum(axis=0) > effort)))
+    none = np.zeros(len(needed))
     found = milp(
-        np.concatenate([effort, effort, np.ones(len(needed))]),
+        np.append(effort[useful], none + 1),
         constraints=LinearConstraint(
-            sparse.csc_array(np.hstack([scaled, -scaled, -np.eye(len(needed))])), ub=-needed * penalty
+            sparse.csc_array(np.hstack([columns[:, useful], -np.eye(len(needed))])), ub=-needed * penalty
         ),
-        bounds=bounds,
-        integrality=np.concatenate([whole, whole, np.zeros(len(needed))]),
+        bounds=Bounds(np.append(least[useful], none), np.append(most[useful], none + np.inf)),
+        integrality=np.append(is_whole[useful], none),
         options={"presolve": bool(whole.any()), "node_limit": 200, "mip_rel_gap": 0.01},
     )
-    move = np.clip(np.zeros(n) if found.x is None else found.x[:n] - found.x[n : 2 * n], lower, upper)
+    parts = np.zeros(2 * n)
+    parts[useful] = 0.0 if found.x is None else found.x[: len(useful)]
+    move = np.clip(parts[:n] - parts[n:], lower, upper)
     return np.where(whole, np.round(move), move)

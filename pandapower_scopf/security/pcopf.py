@@ -24,6 +24,7 @@ from pandapower_scopf.security.severity import Attempt, Severity
 EFFORT = (1.0, 30.0, 0.3)  # of moving P or a voltage setpoint by one per unit, and a tap or shunt by one step
 PENALTY = 1e3  # effort that one per unit of violation is worth
 MAX_STEPS = 14
+FRESH_STEPS = 4  # choose all actions anew. Later steps only add to the best so far, which cannot swing
 OVERSHOOT = 0.02  # aims past a limit by this share of the violation, which saves an iteration
 BLIND_OVERSHOOT = 0.1  # the same with the intact grid's sensitivities
 SMALLEST_MOVE = 1e-9
@@ -129,14 +130,19 @@ class PostContingencyOpf:
         lower, upper = self.range_after(outage)
         best = current = start
         radius, stalls, worst = np.inf, 0, self.severity.worst
-        for _ in range(MAX_STEPS):
+        for step in range(MAX_STEPS):
+            adds = step >= FRESH_STEPS and actions_left(self.grid, outage) is None
+            if adds and not len(best.violations):
+                break
+            if adds and step == FRESH_STEPS:
+                watched, current = np.union1d(watched, worst(current.violations).limit), best
             watched = np.union1d(watched, worst(current.violations).limit)
             if not len(watched):
                 break
             now = self._dense(current.actions)
             box = np.where(self.whole, np.floor(radius / self.effort), radius / self.effort)
             move, shortfall = self._step(
-                outage, current, watched, np.maximum(lower, now - box), np.minimum(upper, now + box)
+                outage, current, watched, np.maximum(lower, now - box), np.minimum(upper, now + box), now * adds
             )
             if len(current.violations) and shortfall > (0.3 if brief else 0.95) * current.severity:
                 break
@@ -153,17 +159,18 @@ class PostContingencyOpf:
         return best
 
     def _step(
-        self, outage: Outage, current: Attempt, watched: Array, lower: Array, upper: Array
+        self, outage: Outage, current: Attempt, watched: Array, lower: Array, upper: Array, origin: Array
     ) -> tuple[Array, float]:
-        """The next moves, and the severity that the linear model expects of them."""
+        """The next moves, as near to `origin` as can be, and the severity that the linear model expects of them."""
         limits, now, band = self.grid.limits, self._dense(current.actions), self.dead_band(outage, current)
         gradient = self.gradient(current.flow, watched, now)
         excess = limits.excess(Stage.OUTAGE, watched, current.values)
         margin = OVERSHOOT * np.maximum(excess, 0) + limits.tolerance_of(watched) * (limits.kind(watched) >= Kind.P)
         weight, most = self.severity.weight(watched), actions_left(self.grid, outage)
-        needed, bounds = excess + margin - gradient @ now, beyond_band(now, band, lower, upper)
+        needed = excess + margin - gradient @ (now - origin)
+        bounds = (bound - origin for bound in beyond_band(now, band, lower, upper))
         move, shortfall = smallest_moves(gradient, needed, PENALTY * weight, self.effort, *bounds, self.whole, most)
-        return across_band(now, band, move), float(weight @ np.maximum(shortfall - margin, 0))
+        return across_band(now, band, origin + move), float(weight @ np.maximum(shortfall - margin, 0))
 
     def _try(self, outage: Outage, move: Array) -> Attempt | None:
         actions = self._sparse(move)
