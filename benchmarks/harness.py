@@ -3,8 +3,10 @@
 import logging
 import os
 import platform
+import sys
 import threading
 import time
+import traceback
 import warnings
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -15,6 +17,7 @@ import pandapower.networks
 import psutil
 from joblib import Parallel, delayed
 
+MODULES = ("adapter", "nlp", "security", "compression", "results")
 RATED = ("line", "trafo", "trafo3w")
 POWER_TOLERANCE_MW = 1e-3
 
@@ -27,10 +30,18 @@ def introduce():
     )
 
 
+def running_module(thread):
+    """The outermost of the method's modules that the thread is in."""
+    names = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._current_frames()[thread])]
+    floors = [name.split(".")[1] for name in reversed(names) if name.startswith("pandapower_scopf.")]
+    return next((floor for floor in floors if floor in MODULES), "other")
+
+
 @contextmanager
 def measured():
-    """Wall time, and the peak resident memory summed over this process and its workers."""
-    figures, done = SimpleNamespace(seconds=0.0, peak_gib=0.0), threading.Event()
+    """Wall time, and the peak resident memory summed over this process and its workers, also by module."""
+    figures, done = SimpleNamespace(seconds=0.0, peak_gib=0.0, peak_gib_by_module={}), threading.Event()
+    thread = threading.get_ident()
 
     def sample():
         process = psutil.Process()
@@ -39,7 +50,10 @@ def measured():
                 total = sum(each.memory_info().rss for each in [process, *process.children(recursive=True)])
             except psutil.NoSuchProcess:
                 continue
-            figures.peak_gib = max(figures.peak_gib, total / 2**30)
+            module, peaks = running_module(thread), figures.peak_gib_by_module
+            figures.peak_gib, peaks[module] = (
+                max(peak, total / 2**30) for peak in (figures.peak_gib, peaks.get(module, 0))
+            )
 
     sampler, started = threading.Thread(target=sample, daemon=True), time.perf_counter()
     sampler.start()
@@ -127,6 +141,7 @@ def report(label, result, figures):
         f"{label}: {figures.seconds:.1f} s ({modules}), {figures.peak_gib:.2f} GiB, {len(rounds)} rounds,",
         result.stopped_by,
     )
+    print("  peak GiB:", ", ".join(f"{module} {gib:.2f}" for module, gib in figures.peak_gib_by_module.items()))
     print(f"  cost {result.objective:,.1f} (relaxed {result.relaxed_objective:,.1f}), {counts}", flush=True)
     causes = result.contingencies.get("cause")
     if causes is not None and causes.any():

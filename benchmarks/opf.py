@@ -1,4 +1,6 @@
-"""The plain OPF beside `runopp`, and the error on a net whose limits are false."""
+"""The plain OPF of the study cases: `python benchmarks/opf.py european`. `midsize` is also solved by `runopp`."""
+
+import argparse
 
 import pandapower as pp
 import pandapower.networks
@@ -11,12 +13,18 @@ REFERENCE_COST = {"midsize": 1_242_495.8, "national": 2_450_531.8, "european": 6
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=list(REFERENCE_COST))
+    parser.add_argument("--infeasible", action="store_true", help="also time the error on a net whose limits are false")
+    arguments = parser.parse_args()
     introduce()
     pp.runscopf(pandapower.networks.case9(), [])  # numba loads or compiles its kernels once
-    for name, reference in REFERENCE_COST.items():
-        net, _ = study(**CASES[name])
+    total_s = 0.0
+    for name in arguments.cases:
+        (net, _), reference = study(**CASES[name]), REFERENCE_COST[name]
         with measured() as ours:
             cost = pp.runscopf(net, []).objective
+        total_s += ours.seconds
         print(
             f"{name}: {cost:,.1f} ({cost / reference - 1:+.5%} from the reference) in {ours.seconds:.1f} s", flush=True
         )
@@ -25,6 +33,9 @@ def main():
                 pp.runopp(net)
             ratio = peer.seconds / ours.seconds
             print(f"  runopp: {net.res_cost:,.1f} in {peer.seconds:.1f} s, {ratio:.0f} times as long")
+    print(f"total {total_s:.1f} s")
+    if not arguments.infeasible:
+        return
     with measured() as figures:
         try:
             print(pp.runscopf(pandapower.networks.case9241pegase()))

@@ -47,6 +47,7 @@ def main():
     parser.add_argument("--mode", default="preventive")
     parser.add_argument("--on-insecure", default="set_aside")
     parser.add_argument("--n-jobs", type=int)
+    parser.add_argument("--beside-one-core", action="store_true", help="first solve with n_jobs=1, and compare")
     parser.add_argument("--first-lines", type=int, help="take only this many line outages")
     parser.add_argument("--again", action="store_true", help="solve again, warm, without the outages that failed")
     parser.add_argument("--others", type=int, default=200, help="random outages that runpp checks; -1 skips the check")
@@ -62,6 +63,11 @@ def main():
     options = {"on_insecure": arguments.on_insecure, "distributed_slack": distributed, "n_jobs": arguments.n_jobs}
 
     scopf.run_security_analysis(pandapower.networks.case9())  # numba loads or compiles its kernels once
+    scopf.run_security_analysis(pandapower.networks.case1354pegase(), {"line": [0]})  # and those for large grids
+    if arguments.beside_one_core:
+        with measured() as on_one:
+            serial = pp.runscopf(net, outages, arguments.mode, **options | {"n_jobs": 1})
+        report("one core", serial, on_one)
     results = []
     for label in ("all outages", "without the failing ones")[: 1 + arguments.again]:
         warm = results[-1] if results else None
@@ -72,6 +78,9 @@ def main():
             results.append(pp.runscopf(net, outages, arguments.mode, warm_start=warm, **options))
         report(f"{arguments.case}, {arguments.mode}, {label}", results[-1], figures)
         print(results[-1].rounds.round(1).to_string())
+        if arguments.beside_one_core and not warm:
+            same = serial.objective == results[0].objective
+            print(f"{on_one.seconds / figures.seconds:.2f} times as fast as one core; the same cost: {same}")
         if has_yardstick:
             before, after = (s * len(results[-1].contingencies) for s in (peer_before_s, lightsim2grid_seconds()))
             ratio = 2 * figures.seconds / (before + after)

@@ -55,6 +55,7 @@ def main():
     parser.add_argument("--on-insecure", default="set_aside")
     parser.add_argument("--search", action="store_true")
     parser.add_argument("--no-check", action="store_true", help="skip runpp on every outage")
+    parser.add_argument("--n-jobs", type=int, default=1)
     arguments = parser.parse_args()
     introduce()
     scopf.run_security_analysis(pandapower.networks.case9())  # numba loads or compiles its kernels once
@@ -62,19 +63,19 @@ def main():
     for case in arguments.cases:
         grid, percent = case.split(":")
         net, outages = study(f"pglib_opf_{grid}", float(percent), reader=scopf.read_case)
-        started = time.process_time()
-        result = pp.runscopf(net, outages, on_insecure=arguments.on_insecure, n_jobs=1)
-        seconds, count = time.process_time() - started, len(failing(result))
+        started = time.perf_counter()
+        result = pp.runscopf(net, outages, on_insecure=arguments.on_insecure, n_jobs=arguments.n_jobs)
+        seconds, count = time.perf_counter() - started, len(failing(result))
         total_s += seconds
         print(f"{case}: {count} of {len(result.contingencies)} fail at {result.cost:,.1f}", end=", ")
-        print(f"{seconds:.1f} CPU s, {len(result.rounds)} rounds, {result.stopped_by}", flush=True)
+        print(f"{seconds:.1f} s, {len(result.rounds)} rounds, {result.stopped_by}", flush=True)
         listed = [scopf.Contingency(f"{table} {i}", {table: [i]}) for table, rows in outages.items() for i in rows]
         if best := search_subsets(net, listed, result) if arguments.search else BEST_KNOWN.get(case):
             reached = (count, result.cost) <= (best[0], best[1] * (1 + COST_MARGIN))
             print(f"  best known: {best[0]} at {best[1]:,.1f}, {'reached' if reached else 'MISSED'}")
             good &= reached or arguments.on_insecure != "set_aside"
-        good &= arguments.no_check or not confirm(result, others=len(listed), n_jobs=1)
-    print(f"together {total_s:.0f} CPU s")
+        good &= arguments.no_check or not confirm(result, others=len(listed), n_jobs=arguments.n_jobs)
+    print(f"total {total_s:.1f} s")
     sys.exit(not good)
 
 

@@ -36,6 +36,7 @@ NEIGHBOURHOOD_NODES: Final[int] = 150  # outages whose neighbourhoods are apart 
 CONCEDED_SHARE: Final[tuple[float, float]] = (0.8, 0.5)  # of those left violated go at once; fewer if Ipopt was stopped
 BLOCKING_SHARE: Final[float] = 0.05  # of the largest multiplier: a state with less is not named as in the way
 TRIAL_NEIGHBOURS: Final[int] = 16  # the most states beside an outage in a trial; with more, it would save little
+FEW_NEIGHBOURS: Final[int] = 5  # a first trial beside these takes a fraction of the time, and most fail already there
 MOST_TRIES: Final[int] = 3  # retries of one outage, and solves of one retry; more only go round in circles
 RETRY_DAMPING: Final[float] = 10.0  # times the light one: with no cost to hold it, a retry's dispatch would wander
 DECIDING_LEVEL: Final[int] = 2  # of the regions in a close conflict, where exact states would be too large

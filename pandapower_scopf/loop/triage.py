@@ -83,13 +83,16 @@ def retry(modules: Modules, selection: Selection, at: Assessment, names: list[st
         name: list(dict.fromkeys([*selection.record[name].blockers, *binding]))[: constants.TRIAL_NEIGHBOURS]
         for name in sorted(names, key=at.severity)
     }
-    failing = trials(modules, selection, at, beside)
+    few = {name: others[: constants.FEW_NEIGHBOURS] for name, others in beside.items()}
+    few = {name: others for name, others in few.items() if len(beside[name]) > 2 * len(others)}
+    failing = trials(modules, selection, at, few)
+    failing |= trials(modules, selection, at, {name: others for name, others in beside.items() if name not in failing})
     for name, found_out in failing.items():
         record = selection.concede(name)
         record.limit, record.blockers, record.tries = found_out.limit, found_out.blockers, record.tries + 1
     due, found = {name: selection.record[name].limit for name in beside if name not in failing}, None
     groups, affordable = list(conflicts.apart(modules.study, due)), modules.master.work + constants.RETRY_BUDGET
-    while groups:
+    while groups and not modules.is_late:
         count = 1 if modules.master.work < affordable else len(groups)
         group, groups = list(chain(*groups[:count])), groups[count:]
         if reached := probe(modules, selection, found or at, group, overlap=count > 1):

@@ -11,7 +11,7 @@ from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.nlp.program import SLACK_PRICE
 
 UNFINISHED_MISMATCH = 0.1  # with no more than this, an unfinished solve still tells what is violated
-QUICK_SOLVE = 20  # iterations: one that ends within these tells more by ending
+QUICK_SOLVE = 35  # iterations, which most solves do with. An earlier end would only show the worst few states
 FULL_STEP = 0.9  # a slack that keeps this share of itself through this share of a Newton step is there to stay
 BARRIER_REACH = 100.0  # times the barrier parameter: about the most penalty that the barrier alone can cause
 
