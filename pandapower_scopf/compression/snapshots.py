@@ -201,7 +201,8 @@ def _active_region(
     is_power, span = movable < grid.first_vm_control, grid.reach[movable]
     inner = region.influential_controls(ranking, span, is_power, thresholds.sensitivity, INDIRECT_CONTROLS * growth)
     kept[region.control_nodes(grid, movable[inner])] = True
-    helpful = region.influential_controls(ranking, span, is_power, 1e-4, OUTER_CONTROLS * growth)
+    n_outer = OUTER_CONTROLS * min(growth, 2)  # their effect is only linear, so more would add to the miss
+    helpful = region.influential_controls(ranking, span, is_power, 1e-4, n_outer)
     # The largest units can balance what the others move.
-    outer = np.setdiff1d(np.union1d(helpful, largest(span * is_power, OUTER_CONTROLS * growth // 3, above=0.0)), inner)
+    outer = np.setdiff1d(np.union1d(helpful, largest(span * is_power, n_outer // 3, above=0.0)), inner)
     return kept, movable[inner], movable[outer], gradient[:, outer]

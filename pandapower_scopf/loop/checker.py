@@ -99,7 +99,7 @@ class Checker:
     def watch_list(self, selection: Selection) -> Collection[str]:
         if len(self.study.outages) <= ALWAYS_SWEEP_UP_TO:
             return self.study.outages
-        hopeless = {name for name in selection.conceded if selection.record[name].fails_alone}
+        hopeless = {name for name in selection.conceded if selection.is_settled(name)}
         names = [name for name in self.latest if name not in hopeless]
         watched = {name for name, _ in selection.states} | (self.study.outages.keys() - self.latest.keys())
         excess = np.array([self.latest[name].untouched.extremes[3:7] for name in names]).reshape(-1, 4)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -58,12 +59,12 @@ def concede(selection: Selection, optimum: Optimum, names: Iterable[str]) -> Non
         for (name, _), forecast in optimum.forecasts.items()
         if len(forecast.limit)
     }
-    areas = {name: neighbourhood(study, name, worst.get(name, -1)) for name in names}
-    for name, area in areas.items():
-        others = [other for other in pressure if other not in areas and other not in selection.conceded]
+    names, area = list(names), cache(lambda name: neighbourhood(study, name, worst.get(name, -1)))
+    for name in names:
+        others = [other for other in pressure if other not in names and other not in selection.conceded]
         others = [other for other in others if pressure[other] > constants.BLOCKING_SHARE**2 * pressure[name]]
-        if len(areas) > 1:
-            near = [other for other in others if (area & neighbourhood(study, other, worst.get(other, -1))).any()]
+        if len(names) > 1:
+            near = [other for other in others if (area(name) & area(other)).any()]
             others = near or others
         others.sort(key=lambda other: -pressure[other])
         record = selection.concede(name)

@@ -83,6 +83,12 @@ class Selection:
             self.states[name, role] = State(level=max(state.level, 1), strict_nodes=state.strict_nodes)
             self.states[name, role].monitor_only(state.limits)
 
+    def is_settled(self, name: str) -> bool:
+        """Whether a conceded outage has no try ahead, and does not stand for a crowd at a unit's limit."""
+        record = self.record[name]
+        is_local = self.study.grid.limits.kind(np.array([record.limit]))[0] < Kind.P
+        return bool(record.fails_alone or self.had_second_chance and is_local)
+
     def wake(self) -> None:
         """Before a long step, which could take any state to its limits."""
         for state in self.states.values():

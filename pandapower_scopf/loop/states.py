@@ -103,7 +103,7 @@ class State:
             self.monitors[at].observe(x, limits.tolerance[kind], LARGEST_BACK_OFF[kind]) for at, kind, x in monitored
         ]
         self.missed_rounds = self.missed_rounds + 1 if any(missed) else 0
-        self.level += self.missed_rounds >= 2
+        self.level += self.missed_rounds >= (2 if self.proposal is None else 3)  # actions first lose `freedom`
         return any(missed)
 
     def rest_if_idle(self, limits: Limits, reading: Reading, acts: bool) -> None:
