@@ -48,6 +48,7 @@ def main():
     parser.add_argument("--on-insecure", default="set_aside")
     parser.add_argument("--n-jobs", type=int)
     parser.add_argument("--beside-one-core", action="store_true", help="first solve with n_jobs=1, and compare")
+    parser.add_argument("--time-limit-s", type=float)
     parser.add_argument("--first-lines", type=int, help="take only this many line outages")
     parser.add_argument("--again", action="store_true", help="solve again, warm, without the outages that failed")
     parser.add_argument("--others", type=int, default=200, help="random outages that runpp checks; -1 skips the check")
@@ -61,6 +62,7 @@ def main():
         outages = {"line": outages["line"][: arguments.first_lines]}
     distributed = CASES.get(arguments.case, {}).get("full", False)
     options = {"on_insecure": arguments.on_insecure, "distributed_slack": distributed, "n_jobs": arguments.n_jobs}
+    options["time_limit_s"] = arguments.time_limit_s
 
     scopf.run_security_analysis(pandapower.networks.case9())  # numba loads or compiles its kernels once
     scopf.run_security_analysis(pandapower.networks.case1354pegase(), {"line": [0]})  # and those for large grids

@@ -54,6 +54,12 @@ def test_a_step_mends_a_constraint_whose_multiplier_is_huge():
     assert solver.solve(np.array([1e6, 0.0, 1e-5]))[0] == pytest.approx(1e-5, rel=ldl.CONSTRAINT_SHARE * 2)
 
 
+def test_a_centring_step_keeps_the_constraints():
+    """Near the optimum it all but cancels the affine step, so an error that is small beside it is not small."""
+    solver, _ = factored(np.array([[1e13, 0.0, 1.0], [0.0, 1.0, 0.0], [1.0, 0.0, 0.0]]), 1)
+    assert abs(solver.solve(np.array([1e6, 1.0, 0.0]))[0]) < 2e-9
+
+
 def test_many_dear_limits_do_not_hold_the_step_back():
     """There are more of them than refinements, so the factors themselves have to be right."""
     barrier = np.logspace(8, 12, 3 * ldl.MAX_REFINEMENTS)
@@ -85,11 +91,13 @@ def test_it_finds_the_optimum_of_mumps_which_a_user_may_choose(factorisations, c
     assert factorisations and "MUMPS takes over" not in caplog.text
 
 
-@pytest.mark.parametrize("fault", ["unavailable", "wrong factors", "wrong inertia"])
+@pytest.mark.parametrize("fault", ["unavailable", "dense factors", "wrong factors", "wrong inertia"])
 def test_mumps_takes_over(monkeypatch, fault):
     expected = pp.runscopf(bundled("case9"), [], ipopt_options={"linear_solver": "mumps"}).cost
     if fault == "unavailable":
         monkeypatch.setattr(ma27_hook, "is_available", lambda: False)
+    elif fault == "dense factors":
+        monkeypatch.setattr(ldl, "MOST_WORK", 1)
     elif fault == "wrong factors":
         monkeypatch.setattr(ldl, "FIRST_SHIFT", 1e3)
         monkeypatch.setattr(ldl, "MAX_REFINEMENTS", 1)

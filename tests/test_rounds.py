@@ -11,6 +11,7 @@ from study_cases import study
 
 from pandapower_scopf import runscopf
 from pandapower_scopf.loop import constants, margins
+from pandapower_scopf.nlp import patience
 from pandapower_scopf.nlp.master import Master
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -84,3 +85,19 @@ def test_a_small_crowd_enters_at_once():
     result = runscopf(net, {"load": loads}, on_insecure="set_aside", n_jobs=1)
     assert (result.contingencies.status == "secure").tolist() == [True] * 5 + [False] * 20
     assert len(result.rounds) < 10
+
+
+def test_a_solve_ends_once_an_outage_is_defeated(programs, monkeypatch):
+    """Without line 21, more generation is cut off than the slack can replace."""
+    net = study("case39")[0]
+    monkeypatch.setattr(constants, "SEVERE", np.full(4, np.inf))
+    runscopf(net, {"line": net.line.index}, on_insecure="set_aside", n_jobs=1)
+    master, whole = next((master, optimum) for master, optimum in programs if optimum.defeated)
+    problem, before = replace(whole.problem, rough=False), master.iterations
+    patient = master.solve(problem)
+    needed = master.iterations - before
+    monkeypatch.setattr(patience, "QUICK_SOLVE", 0)
+    early = master.solve(problem)
+    assert early.unfinished and not patient.unfinished and master.iterations - before < 2 * needed
+    assert early.defeated and early.defeated <= patient.defeated
+    assert not patient.feasible, "flow limits that were left out may be exceeded"

@@ -92,9 +92,9 @@ class Optimum:
 
     @property
     def feasible(self) -> bool:
-        """Whether the intact grid keeps all its limits."""
+        """Whether the intact grid keeps all its limits. With outages `defeated`, that was not seen to."""
         tolerance = ipopt.ROUGH_MISMATCH if self.problem.rough else BASE_TOLERANCE
-        return self.solved and not (self.base.excess > tolerance).any()
+        return self.solved and not self.defeated and not (self.base.excess > tolerance).any()
 
     @property
     def is_dispatch(self) -> bool:
@@ -120,7 +120,10 @@ class Master:
         elastic: bool = False,
         give_up_early: bool = False,
     ) -> Optimum:
-        """Solve until no flow limit that was left out is exceeded, or with `give_up_early` until one must be."""
+        """Solve until no flow limit that was left out is exceeded, or with `give_up_early` until one must be.
+
+        An outage that is defeated without those limits stays so with them, and ends the solves too.
+        """
         elastic = elastic or not has_room_for_voltages(self.grid)
         while True:
             optimum = self._solve_once(problem, earlier, resume, elastic, problem.cost_weight)

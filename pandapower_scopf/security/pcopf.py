@@ -168,7 +168,8 @@ class PostContingencyOpf:
         margin = OVERSHOOT * np.maximum(excess, 0) + limits.tolerance_of(watched) * (limits.kind(watched) >= Kind.P)
         weight, most = self.severity.weight(watched), actions_left(self.grid, outage)
         needed = excess + margin - gradient @ (now - origin)
-        bounds = (bound - origin for bound in beyond_band(now, band, lower, upper))
+        lower, upper = beyond_band(now, band, lower, upper)
+        bounds = lower - origin, upper - origin
         move, shortfall = smallest_moves(gradient, needed, PENALTY * weight, self.effort, *bounds, self.whole, most)
         return across_band(now, band, origin + move), float(weight @ np.maximum(shortfall - margin, 0))
 
