@@ -107,6 +107,8 @@ def test_runpp_confirms_the_actions_that_relieve_the_slack(solved_in_lanes, monk
     """The slack ends at its limit, so the losses of most outages call for an action."""
     verified, verify = [], BatchJudge._verify
     monkeypatch.setattr(BatchJudge, "_verify", lambda *given: verified.extend(found := verify(*given)) or found)
+    # The oracle allows 0.001 MW or Mvar, and this grid's base is 1,000 MVA.
+    monkeypatch.setattr("pandapower_scopf.adapter.limits.POWER_TOLERANCE", 1e-6)
     net, outages = study("case39", n1_percent=300, ramp_percent=1)
     result = runscopf(net, {"line": outages["line"][:12]}, mode="corrective", n_jobs=1)
     confirm(result)

@@ -24,7 +24,7 @@ from pandapower_scopf.security.severity import Attempt, Severity
 EFFORT = (1.0, 30.0, 0.3)  # of moving P or a voltage setpoint by one per unit, and a tap or shunt by one step
 PENALTY = 1e3  # effort that one per unit of violation is worth
 MAX_STEPS = 14
-FRESH_STEPS = 4  # choose all actions anew. Later steps only add to the best so far, which cannot swing
+FRESH_STEPS = 4  # choose all actions anew. Later steps only add to them, which cannot swing
 OVERSHOOT = 0.02  # aims past a limit by this share of the violation, which saves an iteration
 BLIND_OVERSHOOT = 0.1  # the same with the intact grid's sensitivities
 SMALLEST_MOVE = 1e-9
@@ -132,9 +132,7 @@ class PostContingencyOpf:
         radius, stalls, worst = np.inf, 0, self.severity.worst
         for step in range(MAX_STEPS):
             adds = step >= FRESH_STEPS and actions_left(self.grid, outage) is None
-            if adds and not len(best.violations):
-                break
-            if adds and step == FRESH_STEPS:
+            if adds and step == FRESH_STEPS and len(best.violations):  # else `best` is the start, with needless moves
                 watched, current = np.union1d(watched, worst(current.violations).limit), best
             watched = np.union1d(watched, worst(current.violations).limit)
             if not len(watched):
