@@ -45,7 +45,7 @@ class KktSolver:
         self._scale = np.zeros(0)
         self._factors: Any = None
         self._n_unmet = self._n_negative = 0
-        self._mismatch = 0.0  # the largest right-hand side of a constraint since the last factorisation
+        self._mismatch = 0.0  # of the constraints. A centring step has none, and is added to the step before it
         self._shift = self._next_shift = FIRST_SHIFT
 
     def factor(self, values: Array) -> int:
@@ -89,7 +89,7 @@ class KktSolver:
         scale, n_primal = rhs_size + min(_largest(x), 1e6 * rhs_size), len(x) - self._n_dual
         weight = np.full(len(x), 1 / (WANTED_RESIDUAL * scale))
         # Large multipliers swell that scale, and a step would pass that leaves the constraints as violated as they are.
-        self._mismatch = max(self._mismatch, _largest(rhs[n_primal:]))
+        self._mismatch = _largest(rhs[n_primal:]) or self._mismatch
         of_constraints = CONSTRAINT_SHARE * self._mismatch + STEP_SHARE * _largest(x[:n_primal])
         weight[n_primal:] = 1 / min(of_constraints + NEGLIGIBLE, WANTED_RESIDUAL * scale)
         weighted, directions = weight * residual, list[tuple[Array, Array]]()
