@@ -63,9 +63,9 @@ class Limits:
 
     def excess(self, stage: Stage, limit: Array, values: Array) -> Array:
         """How far the quantities `values` are beyond these limits; negative within them."""
-        return side(limit) * values[limit // 2] - self.bounds[stage, limit]
+        return side(limit) * values[limit >> 1] - self.bounds[stage][limit]
 
 
 def side(limit: Array) -> Array:
     """1 for an upper limit, -1 for a lower."""
-    return 1 - 2 * (limit % 2)
+    return 1 - 2 * (limit & 1)

@@ -56,18 +56,28 @@ def components(size: int, edges: Array) -> Array:
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-def bridges(n_nodes: int, ends: Array) -> Array:
-    """The edges on no cycle. A depth-first tree's edge is one unless another edge leaves the subtree below it."""
+def depth_first(n_nodes: int, ends: Array) -> tuple[Array, Array]:
+    """The order in which a search from an added node `n_nodes` reaches every node, and each one's parent."""
     firsts = np.unique(components(n_nodes, ends), return_index=True)[1]
     edges = np.vstack([ends, np.column_stack([np.full(len(firsts), n_nodes), firsts])])
     graph = sparse.coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(n_nodes + 1,) * 2)
-    order, parent = depth_first_order(graph, n_nodes, directed=False)
+    return depth_first_order(graph, n_nodes, directed=False)
+
+
+def subtree_sums(order: Array, parent: Array, values: Array) -> Array:
+    sums = values.tolist()
+    for node, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
+        sums[above] += sums[node]
+    return np.array(sums)
+
+
+def bridges(n_nodes: int, ends: Array) -> Array:
+    """The edges on no cycle. A depth-first tree's edge is one unless another edge leaves the subtree below it."""
+    order, parent = depth_first(n_nodes, ends)
     rank = np.argsort(order)
     upper, lower = np.where(rank[ends[:, 0]] < rank[ends[:, 1]], ends.T, ends.T[::-1])
-    leaving = (np.bincount(lower, minlength=n_nodes + 1) - np.bincount(upper, minlength=n_nodes + 1)).tolist()
-    for node, above in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
-        leaving[above] += leaving[node]
-    return np.flatnonzero((parent[lower] == upper) & (np.array(leaving)[lower] == 1))
+    leaving = np.bincount(lower, minlength=n_nodes + 1) - np.bincount(upper, minlength=n_nodes + 1)
+    return np.flatnonzero((parent[lower] == upper) & (subtree_sums(order, parent, leaving)[lower] == 1))
 
 
 def fused_buses(switches: Switches, closed: Array, bus_on: Array) -> Array:

@@ -11,7 +11,16 @@ import numpy as np
 
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of, sum_by
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.grid.network import Network, Wiring, branch_connections, bridges, components, fused_buses
+from pandapower_scopf.grid.network import (
+    Network,
+    Wiring,
+    branch_connections,
+    bridges,
+    components,
+    depth_first,
+    fused_buses,
+    subtree_sums,
+)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -78,15 +87,22 @@ class OutageBuilder:
         if rewires or not self._may_island[cut].all():
             part = components(len(wiring.parent), wiring.branch_nodes[share > 0])
         else:
-            links = self._mesh[wiring.branch_nodes[self._may_island & (share > 0)]]
-            part = components(self._mesh.max() + 1, links)[self._mesh]
+            part = self._parts_without(cut)
         return self._with_islanding(wiring, part, share, unit_on)
 
+    def _parts_without(self, cut: Array) -> Array:
+        """A label for each node, where all that is `cut` are bridges. Each parts the subtree below it from the rest."""
+        (order, rank, size), part = self._tree, self.grid.intact.island.copy()
+        for first in np.sort(rank[self.grid.intact.wiring.branch_nodes[cut]].max(axis=1)):
+            part[order[first : first + size[order[first]]]] = part.max() + 1
+        return part
+
     @cached_property
-    def _mesh(self) -> Array:
-        """A label for each node, shared by those that no bridge separates. Their graph is much quicker to search."""
+    def _tree(self) -> tuple[Array, Array, Array]:
+        """The nodes in depth-first order, and by node its place there and the size of its subtree."""
         intact = self.grid.intact
-        return components(intact.n_nodes, intact.wiring.branch_nodes[(intact.branch_share > 0) & ~self._may_island])
+        order, parent = depth_first(intact.n_nodes, intact.wiring.branch_nodes[intact.branch_share > 0])
+        return order, np.argsort(order), subtree_sums(order, parent, np.ones(len(order), np.int64))
 
     @cached_property
     def _may_island(self) -> Array:

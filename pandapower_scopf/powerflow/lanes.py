@@ -30,6 +30,7 @@ class Lanes:
         self._reference = int(np.argmax(nodes.kind == REFERENCE))
         self._always_own = np.flatnonzero((nodes.kind != PQ) | (nodes.weight != 0 if len(nodes.weight) else False))
         self._always_parts = np.repeat(np.vstack([PQ_NODE, _parts(nodes, self._always_own)])[:, :, None], LANES, axis=2)
+        self._own_nodes = lane_array(size + 1, N_PARTS)
         self._scheduled = nodes.s_fixed + nodes.p_regulating
         self._v, self._step = lane_array(size, 2), lane_array(size, 2, np.float32)
         self._start = np.repeat(_pairs(power_flow.start)[:, :, None], LANES, axis=2)
@@ -98,7 +99,7 @@ class Lanes:
         differs[self._always_own] = False
         more = np.flatnonzero(differs)
         self._own = np.concatenate([self._always_own, more])
-        own_nodes = lane_array(len(self._own) + 1, N_PARTS)
+        own_nodes = self._own_nodes[: len(self._own) + 1]
         own_nodes[: len(self._always_parts)] = self._always_parts
         own_nodes[len(self._always_parts) :] = _parts(intact.nodes, more)[:, :, None]
         for lane, nodes in changed.items():
