@@ -69,6 +69,23 @@ def test_many_dear_limits_do_not_hold_the_step_back():
     assert step == pytest.approx(1e-5, rel=ldl.CONSTRAINT_SHARE * 2)
 
 
+def test_a_zero_pivot_in_the_first_matrix_leaks_no_memory(monkeypatch):
+    """QDLDL frees nothing of a solver that fails to be built."""
+    import qdldl
+
+    begun, built, build = [], [], qdldl.Solver
+
+    def counted(*arguments, **options):
+        begun.append(1)
+        built.append(build(*arguments, **options))
+        return built[-1]
+
+    monkeypatch.setattr(qdldl, "Solver", counted)
+    undoes_the_shift = -ldl.FIRST_SHIFT * ldl.PRIMAL_SCALE
+    factored(np.array([[undoes_the_shift, 0.0, 0.0], [0.0, 1.0, 1.0], [0.0, 1.0, 0.0]]), 1)
+    assert len(begun) == len(built) == 1
+
+
 def test_it_refuses_a_system_without_a_solution():
     solver, _ = factored(np.array([[1.0, 1.0, 1.0], [1.0, 0.0, 0.0], [1.0, 0.0, 0.0]]), 2)
     with pytest.raises(Unsure, match="residual"), np.errstate(all="ignore"):

@@ -52,8 +52,8 @@ class KktSolver:
         """Returns the number of negative eigenvalues."""
         self._upper.data = self._lower.data = np.bincount(self._slots, values, len(self._upper.data))
         self._upper.data[self._diagonal] /= 2  # each triangle has half of it
-        if not len(self._scale):
-            self._scale = self._shift_scale()
+        if self._factors is None:
+            self._factors, self._scale = self._analysed(), self._shift_scale()
         self._n_negative, self._mismatch = self._factor_shifted(self._next_shift), 0.0
         return self._n_negative
 
@@ -126,19 +126,21 @@ class KktSolver:
         self._next_shift = min(max(self._shift * change, SMALLEST_SHIFT), LARGEST_SHIFT)
 
     def _pivots(self) -> Array:
-        if self._factors is None:
-            import qdldl  # not every platform has it
+        """They end at a zero one, where `update` stops without a word."""
+        self._factors.update(self._upper, upper=True)
+        return self._factors.factors()[1]
 
-            try:
-                self._factors = qdldl.Solver(self._upper, upper=True)
-            except RuntimeError:  # a pivot is zero; `update` stops there without a word
-                return np.zeros(1)
-        else:
-            self._factors.update(self._upper, upper=True)
-        lower, pivots, _ = self._factors.factors()
-        if (np.diff(lower.indptr) ** 2.0).mean() > MOST_WORK:
+    def _analysed(self) -> Any:
+        """The factors of the identity on this pattern. QDLDL leaks all its memory if a first matrix is singular."""
+        import qdldl  # not every platform has it
+
+        identity = self._upper.copy()
+        identity.data[:] = 0.0
+        identity.data[self._diagonal] = 1.0
+        factors = qdldl.Solver(identity, upper=True)
+        if (np.diff(factors.factors()[0].indptr) ** 2.0).mean() > MOST_WORK:
             raise Unsure("the factors are dense")
-        return pivots
+        return factors
 
     def _times(self, x: Array) -> Array:
         product = self._upper @ x
