@@ -78,7 +78,7 @@ def read_outages(net: pandapowerNet, grid: Grid, contingencies: list[Contingency
     idle = [c.name for c in contingencies if not any(active[t][i] for t, rows in c.elements.items() for i in rows)]
     if idle:
         warn(f"These contingencies change nothing, as their elements are already out of service or open: {some(idle)}.")
-    builder = OutageBuilder(grid, len(contingencies))
+    builder = OutageBuilder(grid)
     outages = [builder.build(entry.elements, entry.one_circuit) for entry in contingencies]
     for entry, outage in zip(contingencies, outages, strict=True):
         if len(outage.new_slacks):

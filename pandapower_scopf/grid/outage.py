@@ -59,10 +59,8 @@ NO_OUTAGE = Outage(NO_INDICES, np.zeros(0), NO_INDICES, NO_INDICES, NO_INDICES)
 class OutageBuilder:
     """Turns the elements that a contingency names into an `Outage`."""
 
-    def __init__(self, grid: Grid, n_outages: int) -> None:
+    def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self._branch_rows = _rows_by_label(grid.branches.element, grid.branches.index)
-        self._unit_rows = _rows_by_label(grid.units.element, grid.units.index)
 
     def build(self, elements: Mapping[str, Sequence[int]], one_circuit: bool) -> Outage:
         intact = self.grid.intact
@@ -96,6 +94,14 @@ class OutageBuilder:
         for first in np.sort(rank[self.grid.intact.wiring.branch_nodes[cut]].max(axis=1)):
             part[order[first : first + size[order[first]]]] = part.max() + 1
         return part
+
+    @cached_property
+    def _branch_rows(self) -> dict[tuple[str, int], list[int]]:
+        return _rows_by_label(self.grid.branches.element, self.grid.branches.index)
+
+    @cached_property
+    def _unit_rows(self) -> dict[tuple[str, int], list[int]]:
+        return _rows_by_label(self.grid.units.element, self.grid.units.index)
 
     @cached_property
     def _tree(self) -> tuple[Array, Array, Array]:

@@ -51,7 +51,7 @@ class Fault:
 
 class Switchboard(OutageBuilder):
     def __init__(self, grid: Grid, switchable: Switchable) -> None:
-        super().__init__(grid, 0)
+        super().__init__(grid)
         self.switchable, self.graph = switchable, SwitchGraph(grid, switchable)
         before = grid.intact.wiring
         self._was_loose = before.branch_nodes != before.bus_node[grid.branches.buses]

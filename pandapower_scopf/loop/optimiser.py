@@ -21,7 +21,8 @@ def optimise_base(master: Master, problem: Problem) -> Optimum:
     rough = master.rough(problem, WIDER_VM_PU)
     if rough.solved and master.needs_damping:
         problem = replace(problem, anchor=rough.point, damping=light_weights(master.grid))
-    optimum = master.solve(problem, rough.iterate if rough.solved else None, resume=True, give_up_early=True)
+    start = rough.iterate if rough.solved else None
+    optimum = master.solve(replace(problem, adaptive=rough.solved), start, resume=True, give_up_early=True)
     if optimum.feasible:
         return optimum
     least = master.least_violation(replace(problem, anchor=optimum.point) if optimum.solved else problem)

@@ -39,7 +39,9 @@ DEFAULTS = {
 # Where states are approximate, the last digits of the barrier cost half the iterations and buy nothing.
 APPROXIMATE = _barrier_floor(1e-5) | {"mu_strategy": "adaptive", "tol": 1e-3, "constr_viol_tol": 1e-7}
 APPROXIMATE |= {"min_refinement_steps": 0, "residual_ratio_max": 1e-7}
-ROUGH = APPROXIMATE | _barrier_floor(1e-4) | {"tol": 0.1, "constr_viol_tol": 0.1, "max_iter": 100}
+# The next solve begins well inside the bounds, so it could not use a smaller barrier.
+ROUGH = APPROXIMATE | _barrier_floor(1e-2) | {"tol": 1.0, "constr_viol_tol": 0.1, "max_iter": 100}
+ROUGH |= {"mu_strategy": "monotone"}
 EXACT = {"compl_inf_tol": 1e-8}
 # Which limits bind and which stay violated is known long before the barrier is gone. Among large penalties the
 # adaptive barrier goes astray, and Ipopt can take very long over a last small mismatch.

@@ -54,7 +54,7 @@ class Problem:
     damping: Array | None = None  # by control: the weight of its squared distance from the anchor
     cost_weight: float = 1.0
     pivoting: bool = False  # without, Ipopt can stall on a nearly singular constraint
-    adaptive: bool = False  # the barrier of a rough solve, which is monotone otherwise
+    adaptive: bool = False  # the barrier of a rough or exact solve, which is monotone otherwise
     rough: bool = False  # the next round's states would undo its last digits
     enough_iterations: int = 0  # if given, the solve may end there unfinished, and then counts as rough
     overload: float = 0.0  # of a flow limit that was left out, up to which the next solve may see to it
@@ -205,10 +205,11 @@ class Master:
     ) -> Optimum:
         grid = self.grid
         if defaults is None and problem.rough:
-            defaults = ipopt.VIOLATIONS_ONLY | (ipopt.ADAPTIVE if problem.adaptive else {})
+            defaults = ipopt.VIOLATIONS_ONLY
         elif defaults is None:
             defaults = ipopt.APPROXIMATE if problem.damping is not None or self.needs_damping else ipopt.EXACT
         defaults = {**defaults, **(ipopt.PIVOTING if problem.pivoting else {})}
+        defaults |= ipopt.ADAPTIVE if problem.adaptive else {}
         defaults |= {"max_iter": 2 * problem.enough_iterations} if problem.enough_iterations else {}
         program, base, states = self.build(problem, elastic, weight)
         options = {**defaults, **self.ipopt_options}
