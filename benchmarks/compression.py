@@ -4,7 +4,8 @@ import argparse
 
 import numpy as np
 import pandapower as pp
-from harness import confirm, introduce, measured, report
+from confirmation import confirm
+from harness import introduce, measured, report
 from scopf import without_failures
 from study_cases import CASES, study
 

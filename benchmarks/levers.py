@@ -5,7 +5,8 @@ import copy
 import time
 
 import pandapower.networks
-from harness import confirm, introduce
+from confirmation import confirm
+from harness import introduce
 from study_cases import CASES, study
 
 import pandapower_scopf as scopf

@@ -11,7 +11,8 @@ import time
 
 import pandapower as pp
 import pandapower.networks
-from harness import confirm, introduce
+from confirmation import confirm
+from harness import introduce
 from study_cases import study
 
 import pandapower_scopf as scopf
