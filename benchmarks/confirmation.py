@@ -41,9 +41,10 @@ def runpp_status(net, distributed_slack, acted=False):
     broken += [vm_pu > highest + 1e-3, vm_pu < lowest - 1e-3]
     for name in ("gen", "ext_grid"):
         units, result = net[name], net[f"res_{name}"]
+        running = units.in_service & units.bus.map(vm_pu).notna()  # one that the outage cuts off has tripped
         for quantity in ("p_mw", "q_mvar"):
             room = np.minimum(units[f"max_{quantity}"] - result[quantity], result[quantity] - units[f"min_{quantity}"])
-            broken.append(units.in_service & (room < -POWER_TOLERANCE_MW))
+            broken.append(running & (room < -POWER_TOLERANCE_MW))
     return "violated" if any(each.any() for each in broken) else "within"
 
 

@@ -18,3 +18,11 @@ def test_the_normal_limit_holds_where_none_is_given_for_outages(table, normal, c
     if after_outage is not None:
         net[table][column] = after_outage
     assert runpp_status(net, distributed_slack=False) == expected
+
+
+def test_a_gen_keeps_its_minimum_unless_it_is_cut_off():
+    net = bundled("case9")
+    net.gen.loc[1, "min_p_mw"] = net.gen.p_mw[1] + 1
+    assert runpp_status(net, distributed_slack=False) == "violated"
+    net.line["in_service"] = (net.line.from_bus != net.gen.bus[1]) & (net.line.to_bus != net.gen.bus[1])
+    assert runpp_status(net, distributed_slack=False) == "within"
