@@ -1,5 +1,6 @@
 import gc
 import re
+import sys
 
 import pytest
 from hypothesis import Phase, settings
@@ -27,3 +28,11 @@ def pytest_collection_modifyitems(config, items):
     # pandas makes so many small objects that the collector would walk all imported modules again and again.
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def no_figure_left_open():
+    """The manual's examples open some, and a later test on the same worker would count them."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
