@@ -33,13 +33,10 @@ BAD_MATH = r"$\nonsense{$"  # mathtext would raise on it
 
 
 @pytest.fixture(autouse=True)
-def render_and_close():
+def render_open_figures():
     yield
-    try:
-        for number in pyplot.get_fignums():
-            pyplot.figure(number).canvas.draw()
-    finally:
-        pyplot.close("all")
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).canvas.draw()
 
 
 @pytest.fixture(scope="module")
