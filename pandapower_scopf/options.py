@@ -63,7 +63,7 @@ class Options:
     enforce_q_lims: bool = True
     distributed_slack: bool = False
     enforce_p_lims: bool = False
-    flow_limit: FlowLimit = "current"
+    flow_limit: FlowLimit | None = None
     loading_tolerance_percent: float = 0.1
     vm_tolerance_pu: float = 1e-3
     max_lost_load_mw: float | None = None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
@@ -13,7 +13,9 @@ from pandapower_scopf.adapter.facts import base_ohm, devices, ssc_siemens, thyri
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.elements import Branches, Buses, Switches
+from pandapower_scopf.options import FlowLimit
 
+RATED_TABLES = ("line", "trafo", "trafo3w", "impedance")
 WINDINGS = ("hv", "mv", "lv")
 NEEDED_COLUMNS = {
     "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"),
@@ -88,13 +90,22 @@ def read_buses(net: pandapowerNet) -> Buses:
     )
 
 
-def read_branches(admittances: Admittances, buses: Buses, by_power: bool) -> Branches:
+def rated_by_power(table: Table, flow_limit: FlowLimit | None) -> Array:
+    """By row. The option, where it is given, overrides the rows' own units."""
+    own = table.text("flow_limit")
+    table.reject(~np.isin(own, ("", *get_args(FlowLimit))), "flow_limit", "must be 'current', 'power' or empty.")
+    return own == "power" if flow_limit is None else np.full(len(table), flow_limit == "power")
+
+
+def read_branches(admittances: Admittances, buses: Buses, flow_limit: FlowLimit | None) -> Branches:
     net, base_mva = admittances.net, admittances.base_mva
     series = admittances.series()
-    trafo_by_power = by_power or admittances.options["trafo_loading"] == "power"
+    by_power = {name: rated_by_power(Table(net, name), flow_limit) for name in RATED_TABLES}
+    for name in ("trafo", "trafo3w"):
+        by_power[name] |= admittances.options["trafo_loading"] == "power"
     parts: list[dict[str, Any]] = []
 
-    def add(table: Table, ends: list[Array], y: Array, rating_mva: Any = 0.0, power: bool = False) -> None:
+    def add(table: Table, ends: list[Array], y: Array, rating_mva: Any = 0.0) -> None:
         table.reject(~np.isfinite(y).all(axis=(1, 2)), "of its impedance", "gives no finite admittance. " + hint)
         parts.append(
             {
@@ -105,13 +116,13 @@ def read_branches(admittances: Admittances, buses: Buses, by_power: bool) -> Bra
                 "in_service": table.in_service,
                 "circuits": table.number("parallel", 1.0) if table.name in ("line", "trafo") else np.ones(len(table)),
                 "rating": np.nan_to_num(np.broadcast_to(rating_mva, (2, len(table))).T / base_mva, posinf=0.0),
-                "rated_by_power": np.full(len(table), power),
+                "rated_by_power": by_power.get(table.name, np.zeros(len(table), bool)),
             }
         )
 
     def winding_rating(table: Table, side: str, sn_mva: Array) -> Array:
         bus_kv = buses.vn_kv[table.bus(f"{side}_bus")]
-        return sn_mva if trafo_by_power else sn_mva * bus_kv / table.number(f"vn_{side}_kv")
+        return np.where(by_power[table.name], sn_mva, sn_mva * bus_kv / table.number(f"vn_{side}_kv"))
 
     hint = "Use a closed bus-bus switch for a zero impedance, and keep vkr_percent below vk_percent."
     none = np.zeros((0, 2, 2), complex)
@@ -120,20 +131,20 @@ def read_branches(admittances: Admittances, buses: Buses, by_power: bool) -> Bra
     )
     ends = [line.bus("from_bus"), line.bus("to_bus")]
     max_i_ka = line.not_negative("max_i_ka") * line.number("df") * line.number("parallel")
-    add(line, ends, series.get("line", none), np.sqrt(3) * max_i_ka * buses.vn_kv[np.array(ends)], by_power)
+    add(line, ends, series.get("line", none), np.sqrt(3) * max_i_ka * buses.vn_kv[np.array(ends)])
 
     sn_mva = trafo.number("sn_mva") * trafo.number("df") * trafo.number("parallel")
     rating = [winding_rating(trafo, side, sn_mva) for side in ("hv", "lv")]
-    add(trafo, [trafo.bus("hv_bus"), trafo.bus("lv_bus")], series.get("trafo", none), rating, trafo_by_power)
+    add(trafo, [trafo.bus("hv_bus"), trafo.bus("lv_bus")], series.get("trafo", none), rating)
 
     star = star_buses(net)
     for side, y in zip(WINDINGS, np.split(series.get("trafo3w", none), 3), strict=True):
         outward = 1 if side == "hv" else -1
         rating = [winding_rating(trafo3w, side, trafo3w.number(f"sn_{side}_mva")), np.zeros(len(star))]
-        add(trafo3w, [trafo3w.bus(f"{side}_bus"), star][::outward], y, rating[::outward], trafo_by_power)
+        add(trafo3w, [trafo3w.bus(f"{side}_bus"), star][::outward], y, rating[::outward])
 
     ends = [impedance.bus("from_bus"), impedance.bus("to_bus")]
-    add(impedance, ends, series.get("impedance", none), impedance.number("sn_mva"), by_power)
+    add(impedance, ends, series.get("impedance", none), impedance.number("sn_mva"))
     add(xward, [xward.bus(), xward_buses(net)], series.get("xward", none))
     switch = Table(net, "switch", admittances.impedance_switches)
     add(switch, [switch.bus(), switch.bus("element")], series.get("switch", none))

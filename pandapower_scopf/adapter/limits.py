@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.branches import RATED_TABLES
 from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.adapter.units import by_unit
 from pandapower_scopf.grid.arrays import Array
@@ -16,7 +17,6 @@ from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.steps import Steps
 from pandapower_scopf.options import Options
 
-RATED_TABLES = ("line", "trafo", "trafo3w", "impedance")
 N1_SPELLINGS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
 SMALLEST_TOLERANCE = 1e-7  # below this, a power flow's own error would count as a violation
 

@@ -38,7 +38,7 @@ def read_grid(net: pandapowerNet, options: Options, optimise: bool, base_mva: fl
     announce_shared_tap_tables(private)
     admittances = Admittances(private, base_mva)
     buses = read_buses(net)
-    branches = read_branches(admittances, buses, options.flow_limit == "power")
+    branches = read_branches(admittances, buses, options.flow_limit)
     branches, switches = as_operated(net, branches, read_switches(admittances, branches))
     start_vm, start_va = stated_start(net, len(buses.index))
     units, links, curves, setpoints = read_units(private, base_mva, start_va, options, optimise)

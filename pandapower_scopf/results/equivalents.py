@@ -49,7 +49,7 @@ def compress(
     *,
     enforce_q_lims: bool = Options.enforce_q_lims,
     distributed_slack: bool = Options.distributed_slack,
-    flow_limit: FlowLimit = Options.flow_limit,
+    flow_limit: FlowLimit | None = Options.flow_limit,
     region_vm_pu: float = Options.region_vm_pu,
     region_va_degree: float = Options.region_va_degree,
     region_loading_percent: float = Options.region_loading_percent,
