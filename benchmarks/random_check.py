@@ -1,4 +1,7 @@
-"""Checks every status on seeded random nets against runpp: `python benchmarks/random_check.py FIRST COUNT`."""
+"""Checks every status on seeded random nets against runpp: `python benchmarks/random_check.py FIRST COUNT [--levers]`.
+
+With `--levers`, each net has standby devices and ZIP loads, and is solved with every lever at once.
+"""
 
 import gc
 import sys
@@ -9,17 +12,18 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from lever_study import check_lever_net  # noqa: E402
 from rich_study import check_rich_net  # noqa: E402
 
 
-def main(seeds: range) -> None:
+def main(seeds: range, with_levers: bool) -> None:
     warnings.simplefilter("ignore")
     gc.freeze()  # else the collector walks all imported modules again and again
     gc.set_threshold(50_000)
     endings, statuses = Counter(), Counter()
     for seed in seeds:
         try:
-            ending, found = check_rich_net(seed)
+            ending, found = check_lever_net(seed) if with_levers else check_rich_net(seed)
             statuses.update(found)
         except Exception as error:
             ending = "CONTRADICTED"
@@ -31,5 +35,5 @@ def main(seeds: range) -> None:
 
 
 if __name__ == "__main__":
-    first, count = map(int, sys.argv[1:] or (0, 2000))
-    main(range(first, first + count))
+    first, count = map(int, sys.argv[1:3] or (0, 2000))
+    main(range(first, first + count), "--levers" in sys.argv)

@@ -13,6 +13,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.costs import read_costs
+from pandapower_scopf.adapter.levers import unused_ties
 from pandapower_scopf.adapter.limits import announce_missing_ratings
 from pandapower_scopf.adapter.read import read_grid, read_outages, unit_names
 from pandapower_scopf.adapter.redispatch import read_redispatch
@@ -41,6 +42,7 @@ from pandapower_scopf.process import held_interrupts, one_blas_thread, sure_inte
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.results import tables
 from pandapower_scopf.results.advice import announce
+from pandapower_scopf.results.doubts import announce_unlimited_voltages
 from pandapower_scopf.results.names import Names
 from pandapower_scopf.results.result import Result, SecurityAnalysis
 from pandapower_scopf.results.stored import CONTROL_LOOP_ARGUMENTS, mark_failed
@@ -176,7 +178,10 @@ def run_security_analysis(
     secure = not len(in_base) and bool((table.status == "secure").all())
     names = Names(net, {entry.name: entry for entry in listed})
     broken = tables.violation_table(grid, verdicts, losses, in_base)
-    return SecurityAnalysis(secure, names.added_to(table), names.added_to(broken), grid.unsupplied_load_mw)
+    announce_unlimited_voltages(grid, np.abs(flow.voltage), table)
+    return SecurityAnalysis(
+        secure, names.added_to(table), names.added_to(broken), grid.unsupplied_load_mw, unused_ties(grid)
+    )
 
 
 def _held_units(grid: Grid, costs: Costs) -> str:

@@ -13,7 +13,7 @@ from pandapower.results import get_relevant_elements
 
 from pandapower_scopf.adapter.results import write_voltages
 from pandapower_scopf.adapter.table import Table
-from pandapower_scopf.adapter.write import start_from_results
+from pandapower_scopf.adapter.write import enough_iterations, start_from_results
 from pandapower_scopf.compression.rei import Equivalent
 from pandapower_scopf.grid.arrays import Array, mask_of
 from pandapower_scopf.grid.model import Grid
@@ -71,6 +71,7 @@ def equivalent_net(net: pandapowerNet, grid: Grid, flow: Flow, kept: Array, equi
     # The equivalent's branches shift phases in ways that runpp's DC start cannot follow.
     start_from_results(small)
     small.user_pf_options.update(enforce_q_lims=grid.enforce_q_lims, distributed_slack=grid.distributed_slack)
+    small.user_pf_options.update(enough_iterations(small, grid))
     small["compression_factor"] = float(1 - is_kept.sum() / len(is_kept))
     return small
 

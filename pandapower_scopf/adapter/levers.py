@@ -12,7 +12,7 @@ from pandapower_scopf.adapter.units import by_unit
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.levers import Levers, Switchable
-from pandapower_scopf.grid.model import Branches, Switches, Units
+from pandapower_scopf.grid.model import Branches, Grid, Switches, Units
 from pandapower_scopf.options import Options
 
 STATE_COLUMN = {"switch": "closed", "line": "in_service", "trafo": "in_service"}
@@ -45,6 +45,20 @@ def read_levers(net: pandapowerNet, branches: Branches, units: Units, options: O
         max_lost_load_mw=options.max_lost_load_mw,
         enforce_p_lims=bool(options.enforce_p_lims),
     )
+
+
+def unused_ties(grid: Grid) -> tuple[str, ...]:
+    """The open switches, and the lines and trafos out of service, between energised buses that may not be closed."""
+    branches, switches, marked = grid.branches, grid.switches, grid.levers.switchable
+    is_live = grid.intact.live[grid.intact.wiring.bus_node]
+    joins = is_live[branches.buses].all(axis=1)
+    branch = np.where(switches.branch_end >= 0, switches.branch_end // 2, switches.branch)
+    is_tie = ~switches.closed & np.where(branch >= 0, joins[branch], is_live[switches.buses].all(axis=1))
+    spare = joins & ~branches.in_service & np.isin(branches.element, list(STATE_COLUMN))
+    ties = [("switch", index) for index in switches.index[is_tie]]
+    ties += zip(branches.element[spare], branches.index[spare], strict=True)
+    used = set(zip(marked.element, marked.index, strict=True)) if marked else set()
+    return tuple(f"{element} {index}" for element, index in ties if (element, index) not in used)
 
 
 def _marked(net: pandapowerNet, name: str, options: Options) -> Array:

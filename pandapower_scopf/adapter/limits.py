@@ -128,6 +128,7 @@ def read_reach(
 
     for name in ("trafo", "trafo3w", "shunt"):
         table = Table(net, name)
+        table.in_service = table.in_service | np.isin(table.index, steps.index[steps.element == name])  # a spare
         ramp = _ramp(table, "ramp_steps_per_min", table.flag("controllable", False), 0.0)
         step[steps.element == name] = ramp[table.frame.index.get_indexer(steps.index[steps.element == name])]
     ramps = np.concatenate([p * intact.unit_on, vm, step])

@@ -44,7 +44,7 @@ def read_grid(net: pandapowerNet, options: Options, optimise: bool, base_mva: fl
     units, links, curves, setpoints = read_units(private, base_mva, start_va, options, optimise)
     intact = intact_network(buses, switches, branches, units)
     refusals.check_compensators(units, intact)
-    steps, positions = read_steps(admittances, branches, intact, optimise)
+    steps, positions = read_steps(admittances, branches, optimise)
     grid = Grid(
         base_mva=base_mva,
         buses=buses,

@@ -16,6 +16,7 @@ from pandapower_scopf.adapter.facts import FACTS_TABLES, announce_svcs_beyond_ra
 from pandapower_scopf.adapter.steps import POSITION_COLUMN
 from pandapower_scopf.adapter.write import (
     RUNPP_TOLERANCE,
+    enough_iterations,
     rounding_error,
     setpoint_shift,
     start_from_results,
@@ -113,6 +114,7 @@ def run_power_flow(net: pandapowerNet, enforce_q_lims: bool, distributed_slack: 
 def _difference(net: pandapowerNet, grid: Grid, point: Point, flow: Flow | None) -> str | None:
     own = {key: value for key, value in (net.get("user_pf_options") or {}).items() if key not in SOLVER_CHOICES}
     net["user_pf_options"] = own | {"tolerance_mva": max(RUNPP_TOLERANCE, rounding_error(net, grid))}
+    net.user_pf_options.update(enough_iterations(net, grid))
     try:
         if flow is None or not run_power_flow(net, grid.enforce_q_lims, grid.distributed_slack):
             return "it does not converge"

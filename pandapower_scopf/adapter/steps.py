@@ -11,7 +11,6 @@ from pandapower_scopf.adapter.admittances import Admittances
 from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.elements import Branches
-from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.steps import Steps
 
 POSITION_COLUMN = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
@@ -21,7 +20,7 @@ TAP_CHANGER_TYPES = ("Ratio", "Symmetrical", "Ideal")
 FEWEST_PIECES = 16  # keeps a spline within 1e-6 of the closed form between whole steps
 
 
-def read_steps(admittances: Admittances, branches: Branches, intact: Network, optimise: bool) -> tuple[Steps, Array]:
+def read_steps(admittances: Admittances, branches: Branches, optimise: bool) -> tuple[Steps, Array]:
     """The curves and the present positions. Moves the taps of the working copy."""
     net = admittances.net
     devices = [_devices(Table(net, name), optimise) for name in POSITION_COLUMN]
@@ -29,7 +28,7 @@ def read_steps(admittances: Admittances, branches: Branches, intact: Network, op
     n_pieces = ((highest - lowest) * np.ceil(FEWEST_PIECES / (highest - lowest))).astype(int)
 
     device_of_label = {label: device for device, label in enumerate(zip(element, index, strict=True))}
-    rows = np.flatnonzero(np.isin(branches.element, element) & (intact.branch_share > 0))
+    rows = np.flatnonzero(np.isin(branches.element, element))  # dead ones too, since a switching may wake them
     device = np.array([device_of_label.get((branches.element[row], branches.index[row]), -1) for row in rows], int)
     branch, device = rows[device >= 0], device[device >= 0]
 

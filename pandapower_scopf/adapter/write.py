@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from pandapower_scopf.powerflow.saturation import outputs
 
 OTHER_END = {"from_bus": "to_bus", "to_bus": "from_bus"}
 RUNPP_TOLERANCE = 1e-8
+ZIP_ITERATIONS = 100
 
 
 def write_dispatch(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
@@ -34,7 +36,9 @@ def write_dispatch(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
     write = partial(_write, net, grid)
     write("ext_grid", ~units.holds_vm, vm_pu=dispatch.vm[node])
     if dispatch.va is not None:
-        write("ext_grid", turning_slacks(grid), va_degree=np.degrees(dispatch.va[node]))
+        # Under a distributed slack they hold no angle, but runpp starts their buses there, whatever its `init`.
+        started = (node != node[np.argmax(grid.intact.slack)]) & grid.distributed_slack
+        write("ext_grid", turning_slacks(grid) | started, va_degree=np.degrees(dispatch.va[node]))
     write("gen", units.controllable, vm_pu=dispatch.vm[node], p_mw=p_mw, scaling=1.0)
     write("gen", mask_of(unweighted_slack_gens(net, grid), len(node)), slack_weight=1.0)
     for name in ("sgen", "load", "storage"):
@@ -101,8 +105,15 @@ def _write_options(net: pandapowerNet, grid: Grid) -> None:
         needed |= {"distributed_slack": True, "lightsim2grid": False}  # which distributes a slack differently
     if rounding_error(net, grid) > own.get("tolerance_mva", RUNPP_TOLERANCE):
         needed["tolerance_mva"] = rounding_error(net, grid)
-    if needed:
+    if needed := needed | enough_iterations(net, grid):
         net["user_pf_options"] = own | needed
+
+
+def enough_iterations(net: pandapowerNet, grid: Grid) -> dict[str, int]:
+    """runpp's Jacobian leaves out how loads follow the voltage, so with ZIP loads it converges only linearly."""
+    own = (net.get("user_pf_options") or {}).get("max_iteration")
+    is_enough = not grid.has_zip_loads or (isinstance(own, Real) and float(own) >= ZIP_ITERATIONS)
+    return {} if is_enough else {"max_iteration": ZIP_ITERATIONS}
 
 
 def rounding_error(net: pandapowerNet, grid: Grid) -> float:

@@ -52,6 +52,7 @@ class Units:
     slack: Array
     slack_weight: Array
     va: Array  # the angle that a slack holds
+    holds_va: Array  # that angle is not dispatched, even beside other slacks
     controllable: Array
     holds_vm: Array  # its voltage setpoint is not optimised
     p_min: Array

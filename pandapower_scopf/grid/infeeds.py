@@ -14,12 +14,13 @@ SAME_POWER = 1e-7
 def turning_slacks(grid: Grid) -> Array:
     """By unit: a slack whose angle is dispatched. One node of each island keeps its angle.
 
-    That is a slack gen's if there is one, since a gen has no column to write an angle into.
+    That is a slack gen's if there is one, since a gen has no column to write an angle into, and else one that is held.
     """
     intact, node = grid.intact, grid.intact.wiring.unit_node
     slacks = np.flatnonzero(intact.slack)
-    slacks = slacks[np.argsort(grid.units.element[slacks] != "gen", kind="stable")]
+    slacks = slacks[np.lexsort((~grid.units.holds_va[slacks], grid.units.element[slacks] != "gen"))]
     keepers = slacks[np.unique(intact.island[node[slacks]], return_index=True)[1]]
+    keepers = np.union1d(keepers, slacks[grid.units.holds_va[slacks]])
     return intact.slack & ~np.isin(node, node[keepers]) & ~grid.left_to_balance & (not grid.distributed_slack)
 
 

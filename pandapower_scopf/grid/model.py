@@ -109,6 +109,11 @@ class Grid:
         lossy = mask_of(self.lossy_units, len(self.units.bus))
         return self.intact.unit_on & self.units.controllable | self.left_to_balance | lossy
 
+    @cached_property
+    def standby(self) -> Array:
+        """By tap changer or shunt bank: it has no effect on the intact grid."""
+        return ~mask_of(self.steps.device[self.intact.branch_share[self.steps.branch] > 0], len(self.steps))
+
     @property
     def unsupplied_load_mw(self) -> float:
         """The load in service that the intact grid does not reach."""

@@ -16,6 +16,7 @@ from pandapower_scopf.loop.study import Study
 from pandapower_scopf.nlp.master import Optimum
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.security.analysis import analyse
+from pandapower_scopf.security.dispatch_price import MovePrices
 from pandapower_scopf.security.losses import Losses, lost_power
 from pandapower_scopf.security.verdict import Setting, Verdict
 
@@ -27,11 +28,14 @@ class Assessment:
     study: Study
     optimum: Optimum
     verdicts: dict[str, Verdict]
+    prices: MovePrices | None = None
 
     @property
     def setting(self) -> Setting:
         fixed = self.optimum.problem.fixed_steps
-        return Setting(self.study.grid, self.optimum.point, len(fixed) > 0 and not np.isnan(fixed).any())
+        return Setting(
+            self.study.grid, self.optimum.point, len(fixed) > 0 and not np.isnan(fixed).any(), None, self.prices
+        )
 
     @property
     def complete(self) -> bool:

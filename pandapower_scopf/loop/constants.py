@@ -16,6 +16,7 @@ NEWCOMER_PENALTY: Final[float] = 1000.0  # the most on a new state: it may be pa
 RETRY_SHARE: Final[float] = 0.1  # of the penalty, for a retried outage: a violation then falls on it, not on others
 MODEST_PENALTY: Final[float] = 3.0  # on failing outages, unless they are set aside: buys only effective relief
 SHEDDING_PENALTY: Final[float] = 50.0  # on outages that will shed load: above any cost, below a secure outage's
+SHEDDING_SHARE: Final[float] = 0.3  # of time_limit_s is kept for load shedding, which comes last
 COLLAPSE_VM_PU: Final[float] = 0.8  # a failing outage with a lower voltage gets no relief: no small model holds there
 BASE_PENALTY_STEP: Final[float] = 300.0  # the intact grid's penalty rises by this whenever one of its limits gives way
 

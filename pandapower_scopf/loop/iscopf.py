@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+
 from pandapower_scopf.loop import triage, warm_start
 from pandapower_scopf.loop.modules import Modules
 from pandapower_scopf.loop.outcome import Outcome
@@ -25,6 +27,8 @@ def iscopf(study: Study, progress: Progress, deadline: float, warm: Outcome | No
     if warm and (earlier := warm_start.safer_earlier(modules, best, warm)):
         best, relaxed_objective, stopped_by = earlier, warm.relaxed_objective, stopped_by if capped else "warm_start"
     best = modules.shed_load(best)
+    if study.options.load_shedding and best.failing and time.monotonic() > deadline:
+        stopped_by, capped = "time_limit_s", True
     triage.rule_out(modules, search.selection, best, capped)
     return Outcome(
         study=study,

@@ -30,16 +30,20 @@ from pandapower_scopf.nlp.objective import make_objective
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.powerflow.start import cold_start
 from pandapower_scopf.progress import Progress
+from pandapower_scopf.security.dispatch_price import MovePrices
 from pandapower_scopf.security.shedding import shed_load
 from pandapower_scopf.security.verdict import Request
 
 
 class Modules:
     def __init__(self, study: Study, progress: Progress, deadline: float) -> None:
-        self.study, self.progress, self.deadline = study, progress, deadline
+        self.study, self.progress, self.deadline, self.end = study, progress, deadline, deadline
+        if study.options.load_shedding and study.options.time_limit_s:
+            self.deadline -= constants.SHEDDING_SHARE * study.options.time_limit_s
         self.workers, self.journal = Workers(study.options.n_jobs, progress), Journal()
         self.checker, self.compressor = Checker(study, self.workers), Compressor(study, self.workers)
         self.rounding: Rounding | None = None
+        self.prices: MovePrices | None = None
 
     @cached_property
     def start(self) -> Point:
@@ -77,7 +81,10 @@ class Modules:
         """The power flows of these outages, with the post-contingency OPF in corrective mode."""
         with self.journal.timing("security_analysis_s"):
             known = at if isinstance(at, Assessment) else Assessment(self.study, at, {})
-            return self.checker.check(known, selection, names)
+            grid, optimum = self.study.grid, known.optimum
+            if grid.levers.switchable and not self.prices:
+                self.prices = self.master.objective.move_prices(grid, optimum.point, optimum.prices)
+            return self.checker.check(replace(known, prices=self.prices), selection, names)
 
     def alone(self, at: Assessment, names: list[str], nodes: int) -> dict[str, Shortfall]:
         """What each outage leaves violated when every control among its nearest `nodes` serves it alone."""
@@ -184,7 +191,8 @@ class Modules:
         names = at.failing if self.study.options.load_shedding else []
         requests = [Request(self.study.outages[name], switched=at.verdicts[name].switched) for name in names]
         with self.journal.timing("pcopf_s"):
-            shed = dict(zip(names, shed_load(self.workers, at.setting, requests), strict=True)) if names else {}
+            found = shed_load(self.workers, at.setting, requests, self.end - time.monotonic()) if names else []
+        shed = dict(zip(names, found, strict=True))
         return replace(at, verdicts={name: shed.get(name) or v for name, v in at.verdicts.items()}) if shed else at
 
     def _ease(self, selection: Selection, optimum: Optimum, states: dict[Key, StateInput]) -> bool:

@@ -103,7 +103,11 @@ class Search:
         names = [] if self.study.options.on_insecure == "set_aside" else best.failing
         penalties = dict.fromkeys(names, constants.MODEST_PENALTY)
         still_failing = self.modules.shed_load(best).failing
-        penalties |= {name: constants.SHEDDING_PENALTY for name in best.failing if name not in still_failing}
+        if self.study.options.load_shedding:
+            triage.rule_out(self.modules, self.selection, best, self.stopped_by != "converged")
+            hopeless = {name for name, record in self.selection.record.items() if record.shortfall}
+            sheds = [name for name in best.failing if name not in still_failing or name not in hopeless]
+            penalties |= dict.fromkeys(sheds, constants.SHEDDING_PENALTY)
         failing = {name: best.mendable[name] for name in penalties if name in best.mendable}
         failing = {name: v for name, v in failing.items() if v.lasting.extremes[1] > constants.COLLAPSE_VM_PU}
         if not failing or not self._goes_on():

@@ -73,7 +73,8 @@ def has_freedom(grid: Grid) -> bool:
     units, intact = grid.units, grid.intact
     n_islands = len(np.unique(intact.island[intact.live]))
     sets_vm = intact.unit_on & units.regulates & ~units.holds_vm
-    return bool(grid.moves_p.sum() > n_islands or sets_vm.any() or len(grid.steps))
+    sheds = grid.levers.shedding_price is not None
+    return bool(grid.moves_p.sum() > n_islands or sets_vm.any() or len(grid.steps) or sheds)
 
 
 def _solve_chunk(job: Job, groups: Sequence[Sequence[Case]]) -> list[list[Shortfall | None]]:

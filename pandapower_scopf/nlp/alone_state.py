@@ -37,6 +37,8 @@ class AloneState:
         bounds = grid.limits.bounds[stage] + np.repeat(grid.limits.tolerance, 2 * np.diff(grid.limits.starts))
         bounds[self.violated] = np.inf
         self._upper, self._lower = bounds[::2], -bounds[1::2]
+        price, p = grid.levers.shedding_price, flow.equations.dispatch.p
+        self._sheds = self.unit_inside & (p < 0) & (price is not None and np.isfinite(price)) & (stage == Stage.OUTAGE)
         self._setpoints = lowest, highest = self._setpoint_range()
         self._holds = self._regulated(np.ones(len(grid.units.bus))) > 0
         self._may_switch = self._holds & grid.enforce_q_lims & (self._regulated(self.network.slack) == 0)
@@ -56,6 +58,10 @@ class AloneState:
         rows = program.rows((KEY, "link"), links, anchored=True)
         program.linear(rows, at.p[grid.links.receiver[links]], 1.0)
         program.linear(rows, at.p[grid.links.sender[links]], -grid.links.gain[links])
+        shed, dispatch = np.flatnonzero(self._sheds & ~grid.units.controllable), self.flow.equations.dispatch
+        rows = program.rows((KEY, "shed"), shed, anchored=True)
+        program.linear(rows, at.q[shed], 1.0)
+        program.linear(rows, at.p[shed], -dispatch.q[shed] / dispatch.p[shed])
         others = np.concatenate([at.q, at.vm, at.va, at.step])
         program.squared_distance(at.p, np.full(len(at.p), anchor[0]))
         program.squared_distance(others, np.full(len(others), anchor[1]))
@@ -94,13 +100,16 @@ class AloneState:
         missing = flow.regulated_q(node) - sum_by(node, q * regulates, network.n_nodes)[node]
         q[regulates] += (missing / np.maximum(sum_by(node, regulates, network.n_nodes)[node], 1))[regulates]
 
-        moves_p = self.unit_inside & (grid.moves_p | mask_of(response.balancing, len(p)))
-        moves_q = self.unit_inside & (units.controllable | units.regulates)
+        moves_p = self.unit_inside & (grid.moves_p | mask_of(response.balancing, len(p))) | self._sheds
+        moves_q = self.unit_inside & (units.controllable | units.regulates) | self._sheds
         # Only a slack's limits are judged after an outage. Every other unit is held within its own.
         p_limits = np.where(mask_of(response.balancing, len(p)), self._limits(Kind.P), (units.p_min, units.p_max))
         q_limits = np.where(network.slack, self._limits(Kind.Q), (units.q_min, units.q_max))
         if not grid.enforce_q_lims:
             q_limits[:, regulates] = [[-np.inf], [np.inf]]
+        p_limits[0, self._sheds] = np.where(units.controllable, units.p_min, p)[self._sheds]
+        p_limits[1, self._sheds], q_limits[:, self._sheds & ~units.controllable] = 0.0, [[-np.inf], [np.inf]]
+        turns = ~mask_of(node[network.slack & units.holds_va & (not grid.distributed_slack)], network.n_nodes)
 
         vm_limits = np.array([np.full(network.n_nodes, bound) for bound in VM_RANGE])
         for bound, own, tightest in zip(vm_limits, self._limits(Kind.VM), (np.maximum, np.minimum), strict=True):
@@ -121,7 +130,7 @@ class AloneState:
             network=network,
             response=response,
             vm=add("vm", np.abs(flow.voltage), self.present, vm_limits),
-            va=add("va", np.angle(flow.voltage), self.present, (-np.inf, np.inf)),
+            va=add("va", np.angle(flow.voltage), self.present & turns, (-np.inf, np.inf)),
             p=add("p", p, moves_p, p_limits),
             q=add("q", q, moves_q, q_limits),
             step=add("step", dispatch.step, moves_step, (grid.steps.lowest, grid.steps.highest)),

@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of, sum_by
 from pandapower_scopf.grid.costs import Costs, Redispatch
+from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.nlp.balance import StateVariables, add_injections
 from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, Program
+from pandapower_scopf.security.dispatch_price import MovePrices
 
+TYPICAL_MOVE = 0.1  # of a unit's range: its price is averaged over this
 SLACK_ROOM = 1e-7  # a held slack that could not move at all would leave the NLP more equations than unknowns
 STAY = (1e-2, 1e-4)  # weights on the squared change of a voltage setpoint and of a Q, which redispatch does not price
+STANDBY_STAY = 1e-3  # the same of a step that is dead in the intact grid, so that it moves only to help an outage
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,9 @@ class Objective:
             program.linear(OBJECTIVE, cost, weight)
         if costs.redispatch:
             _stay_near(program, grid, base, costs.redispatch, weight)
+        own_step = grid.setpoints.step[grid.standby]
+        program.product(OBJECTIVE, STANDBY_STAY, base.step[grid.standby], 2)
+        program.linear(OBJECTIVE, base.step[grid.standby], -2 * STANDBY_STAY * own_step)
         if self.loss_price:
             p_row, q_row = np.full(len(base.vm), OBJECTIVE), np.full(len(base.vm), NO_ROW)
             add_injections(program, grid, base, p_row, q_row, self.loss_price * factor * _counts_for_losses(grid))
@@ -51,6 +58,25 @@ class Objective:
             dc_losses = -(point.dispatch.p * (grid.intact.unit_on & ~_counts_for_losses(grid))).sum()
             total += self.loss_price * ((voltage * np.conj(y @ voltage)).real.sum() + dc_losses)
         return float(total)
+
+    def move_prices(self, grid: Grid, cheapest: Point, node_prices: Array) -> MovePrices:
+        """Around an optimum of the intact grid. A move of P costs what the unit asks beyond the price at its node."""
+        units, links, p = grid.units, grid.links, cheapest.dispatch.p
+        stride = np.clip(TYPICAL_MOVE * (units.p_max - units.p_min), 1e-6, 1.0)
+        rise, fall = (
+            (_by_power(self.costs, p + way * stride) - _by_power(self.costs, p)) / stride / self.scale
+            for way in (1, -1)
+        )
+        at_node = node_prices.real[grid.intact.wiring.unit_node]
+        at_node[links.sender] += links.gain * at_node[links.receiver]
+        moves = grid.moves_p & ~mask_of(links.receiver, len(p))
+        moves &= ~self.costs.redispatch.holds if self.costs.redispatch else True
+        held = mask_of(grid.intact.wiring.unit_node[units.holds_vm & grid.intact.unit_on], grid.intact.n_nodes)
+        free, centre = np.concatenate([moves, ~held, np.ones(len(grid.steps), bool)]), cheapest.dispatch.controls()
+        ranges = (units.p_min, units.p_max), grid.node_vm_limits(Stage.NORMAL), (grid.steps.lowest, grid.steps.highest)
+        lowest, highest = (np.where(free, np.concatenate(bounds), centre) for bounds in zip(*ranges, strict=True))
+        up, down = (np.pad(np.maximum(net, 0), (0, len(centre) - len(p))) for net in (rise - at_node, fall + at_node))
+        return MovePrices(centre, lowest, highest, up, down)
 
 
 def total_cost(costs: Costs, point: Point) -> float:
@@ -100,6 +126,13 @@ def _stay_near(program: Program, grid: Grid, base: StateVariables, market: Redis
 
 def _counts_for_losses(grid: Grid) -> Array:
     return grid.intact.unit_on & (grid.units.element != "dcline")
+
+
+def _by_power(costs: Costs, p: Array) -> Array:
+    """By unit: the cost of its P."""
+    power, first = np.pad(p, (0, len(p))), np.unique(costs.segment_curve, return_index=True)[1]
+    curves = sum_by(costs.segment_power[first], _curve_costs(costs, power), len(power))
+    return (costs.linear * power + costs.quadratic * power**2 + costs.cubic * power**3 + curves)[: len(p)]
 
 
 def _curve_costs(costs: Costs, power: Array) -> Array:

@@ -54,8 +54,8 @@ class Sensitivity:
         elif kind == Kind.Q:
             gradient = self._node_power(wiring.unit_node[position], -1j) * response.q_share[response.slacks == position]
         else:
-            share = response.node_share[response.balancing == position]
-            gradient = share * self._node_power(wiring.unit_node[position], 1)
+            share = response.node_share[response.balancing == position].sum()
+            gradient = share * self._node_power(wiring.unit_node[position], 1)  # none while the unit is saturated
         if grid.distributed_slack:
             gradient = gradient + (gradient[:n_nodes] @ response.weight) * self._imbalance_gradient
         return gradient
@@ -65,7 +65,7 @@ class Sensitivity:
         wiring, n_nodes, gradient = flow.network.wiring, flow.network.n_nodes, self._by_node(kind, position)
         by_p = gradient[:n_nodes][wiring.unit_node] * self._injected
         if kind == Kind.P:
-            share = response.node_share[response.balancing == position]
+            share = response.node_share[response.balancing == position].sum()
             by_p -= share * (flow.network.unit_on & (wiring.unit_node == wiring.unit_node[position]))
             by_p[position] += 1
         by_p[grid.links.sender] += grid.links.gain * by_p[grid.links.receiver]

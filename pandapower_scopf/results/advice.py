@@ -5,11 +5,15 @@ from __future__ import annotations
 from pandapower_scopf.adapter.table import warn
 from pandapower_scopf.errors import NotSecure
 from pandapower_scopf.options import Options
-from pandapower_scopf.results import summary
+from pandapower_scopf.results import doubts, summary
 from pandapower_scopf.results.result import Result
 
 
 def announce(result: Result, options: Options) -> None:
+    grid, point = result._outcome.study.grid, result._outcome.assessment.optimum.point
+    doubts.announce_unlimited_voltages(grid, point.vm, result.contingencies)
+    doubts.announce_exhausted_storage(result._net, grid, point.dispatch, result.corrective_actions)
+    doubts.announce_turned_infeeds(result._net, grid, point.dispatch)
     note = summary.STOP_NOTES.get(result.stopped_by)
     if result.secure:
         if note:

@@ -30,8 +30,8 @@ LONGEST_CONFLICT_LIST = 200  # characters
 class Failure(NamedTuple):
     contingency: str
     outage: str  # what it loses, by name
-    finding: str  # its worst limit, as a rule
-    element: str  # whose limit that is, by name
+    finding: str  # its worst limit of each quantity, as a rule
+    element: str  # whose limit the first is, by name
     advice: str
 
     @property
@@ -82,16 +82,13 @@ def _failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
     limits = ranking.worst_first(limits).rename(columns={"index": "row"})
     if outage.cause == "lost_load":
         limits = limits.sort_values("quantity", key=lambda quantity: quantity != "lost_load_mw", kind="stable")
-    elif outage.cause == "unsecurable":
+    worst, *others = limits.drop_duplicates("quantity").itertuples()  # a voltage and a loading do not compare
+    if outage.cause == "unsecurable" and (shortfall := ranking.severity(limits, "best_value")).max() > 0:
         # The limit that is worst at this dispatch may be one that another dispatch keeps.
-        shortfall = ranking.severity(limits, "best_value")
-        if count := int((shortfall > 0).sum()):
-            limits = limits.iloc[np.argsort(-shortfall, kind="stable")]
-            advice = _need(limits.iloc[0]) + (
-                f", and {count - 1} other limit{'s' * (count > 2)} widened" if count > 1 else ""
-            )
-    worst = next(limits.itertuples())
-    limit = describe_limit(worst.element, worst.row, worst.quantity, worst.value, worst.limit)
+        need, more = limits.iloc[np.argmax(shortfall)], int((shortfall > 0).sum()) - 1
+        advice = _need(need) if need.name == worst.Index else f"{need.element} {need.row} {_need(need)}"
+        advice += f", and {more} other limit{'s' * (more > 1)} widened" if more else ""
+    limit = " and ".join(describe_limit(e.element, e.row, e.quantity, e.value, e.limit) for e in (worst, *others))
     element = names.describe(worst.element, worst.row, names.identity_in(worst)) if worst.element else ""
     return Failure(outage.Index, outage.outage, limit, element, advice)
 

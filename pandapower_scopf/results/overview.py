@@ -44,6 +44,8 @@ class Overview:
             sentences.append(f"{corrected:,} {'rely' if corrected > 1 else 'relies'} on corrective actions.")
         if shedding := int((self.tables["contingencies"].get("shed_load_mw", pd.Series()) > 0).sum()):
             sentences.append(f"In {shedding:,} of them, load is shed.")
+        if cutting := summary.secure_with_lost_load(self.tables["contingencies"]):
+            sentences.append(f"{cutting:,} of the secure ones cut{'s' * (cutting == 1)} off load.")
         return " ".join(sentences)
 
     @property

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.levers import unused_ties
 from pandapower_scopf.adapter.notices import announce_rewritten_weights
 from pandapower_scopf.adapter.results import base_results
 from pandapower_scopf.adapter.write import start_from_results, write_dispatch
@@ -42,12 +43,13 @@ class SecurityAnalysis(Report):
     contingencies: pd.DataFrame
     violations: pd.DataFrame
     unsupplied_load_mw: float = 0.0
+    _open_ties: tuple[str, ...] = ()
 
     def _title(self) -> str:
         return "Security analysis"
 
     def _facts(self) -> summary.Facts:
-        facts = summary.contingency_facts(self.contingencies) + _unsupplied(self.unsupplied_load_mw)
+        facts = summary.contingency_facts(self.contingencies, self._open_ties) + _unsupplied(self.unsupplied_load_mw)
         if count := int((self.violations.contingency == BASE_CASE).sum()):
             facts.append(("limits violated in the base case", str(count)))
         return facts
@@ -91,6 +93,7 @@ class Result(Report):
         self.contingencies["shed_load_mw"] = np.array(shed_mw, float)
         self._names = names = Names(net, listed)
         self.redispatch = names.added_to(redispatch_table(grid, outcome.study.costs.redispatch, optimum.point.dispatch))
+        self._open_ties = unused_ties(grid)
         self._priced_out = outcome.priced_out
         self._penalised = not self.secure and outcome.study.options.on_insecure != "set_aside"
         self.contingencies, self.violations = names.added_to(self.contingencies), names.added_to(self.violations)
@@ -144,7 +147,7 @@ class Result(Report):
         facts = [(self._outcome.study.options.objective, value), *redispatch_facts(self.redispatch)]
         if len(self.redispatch):
             facts.append(("cost of the dispatch", summary.amount(self.cost)))
-        facts += summary.contingency_facts(self.contingencies)
+        facts += summary.contingency_facts(self.contingencies, self._open_ties)
         facts += action_facts(self.corrective_actions, self.contingencies)
         facts += _unsupplied(self.unsupplied_load_mw)
         if binding := self.contingencies.index[self.contingencies.binding].tolist():

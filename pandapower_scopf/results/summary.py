@@ -8,12 +8,13 @@ import pandas as pd
 
 from pandapower_scopf.adapter.table import some
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.results.failures import NO_SOLUTION, Failure, failures_by_cause
+from pandapower_scopf.results.failures import FAILING, NO_SOLUTION, Failure, failures_by_cause
 
 Facts = list[tuple[str, str]]  # a label and its text
 
 STATUSES = ("secure", "corrected", "insecure", "diverged")
 SHOWN = 8
+NO_POWER_MW = 1e-6
 STOP_NOTES = {
     "max_rounds": "The run stopped at max_rounds; a longer one may find a better dispatch.",
     "time_limit_s": "The run stopped at time_limit_s; a longer one may find a better dispatch.",
@@ -47,14 +48,23 @@ def as_text(title: str, secure: bool, facts: Facts, failures: list[str]) -> str:
     return "\n  ".join([*lines, "what fails:", *failures] if failures else lines)
 
 
-def contingency_facts(contingencies: pd.DataFrame) -> Facts:
+def secure_with_lost_load(contingencies: pd.DataFrame) -> int:
+    return int((~contingencies.status.isin(FAILING) & (contingencies.lost_load_mw > NO_POWER_MW)).sum())
+
+
+def contingency_facts(contingencies: pd.DataFrame, open_ties: Sequence[str]) -> Facts:
     counts = contingencies.status.value_counts()
     listed = ", ".join(f"{counts[status]} {status}" for status in STATUSES if status in counts)
     facts = [("contingencies", f"{len(contingencies)}" + (f" ({listed})" if listed else ""))]
-    for column, what in (("lost_load_mw", "load"), ("lost_gen_mw", "generation")):
-        lost = contingencies[column]
-        if count := int((lost > 1e-6).sum()):
+    for column, what in (("lost_load_mw", "load"), ("lost_gen_mw", "generation"), ("lost_charging_mw", "charging")):
+        lost = contingencies.get(column, pd.Series())
+        if count := int((lost > NO_POWER_MW).sum()):
             facts.append((f"lost {what}", f"in {count} of them, at most {lost.max():.6g} MW ({lost.idxmax()})"))
+    if count := secure_with_lost_load(contingencies):
+        facts.append(("secure, but load is cut off", f"in {count} of them; max_lost_load_mw=0 counts that as insecure"))
+    if open_ties and (contingencies.lost_load_mw > NO_POWER_MW).any():
+        how = 'set their column switchable to True, and call runscopf with mode="corrective"'
+        facts.append(("open ties", f"{some(list(open_ties))} might resupply load: {how}"))
     if len(new_slack := contingencies.get("new_slack", pd.Series()).loc[lambda units: units != ""]):
         facts.append(("new slack", f"in {len(new_slack)} of them, such as {new_slack.iloc[0]} ({new_slack.index[0]})"))
     return facts

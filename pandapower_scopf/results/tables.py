@@ -58,6 +58,7 @@ def contingency_table(verdicts: Mapping[str, Verdict], losses: Losses) -> pd.Dat
         "lost_load_mw": losses.load_mw,
         "lost_gen_mw": losses.gen_mw,
         "new_slack": losses.new_slack,
+        "lost_charging_mw": losses.charging_mw,
     }
     return pd.DataFrame(columns, pd.Index(list(verdicts), dtype=object, name="contingency"))
 

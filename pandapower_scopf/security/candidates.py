@@ -15,6 +15,7 @@ from pandapower_scopf.grid.limits import Kind
 from pandapower_scopf.grid.model import Dispatch
 from pandapower_scopf.grid.switching import Fault, Switchboard, Switched, Toggles
 from pandapower_scopf.powerflow.injections import InjectionSensitivity
+from pandapower_scopf.security.losses import drawing_units
 from pandapower_scopf.security.severity import Attempt, Severity
 
 LEADING_LIMITS = 6
@@ -28,9 +29,11 @@ class Candidates:
         graph, units = board.graph, board.grid.units
         self.grid, self.graph, self.fault, self.outage = board.grid, graph, fault, outage
         self.blocks = graph.toggled(fault.blocks, outage.toggles)
+        self.blocks[graph.first_feed :] += np.isin(graph.slacks, outage.units)  # a parted slack may have tripped
         self.part = graph.parts(self.blocks)
         self.injection = (dispatch.p + 1j * dispatch.q) * fault.unit_on
         self.load = np.maximum(-self.injection.real, 0) * units.is_load
+        self.draws = drawing_units(self.grid, dispatch)
         # An island that a gen has taken over is alive without the source.
         self.roots = [graph.source, *units.bus[outage.new_slacks]]
         self.live = mask_of(self.part[self.roots], len(self.part))[self.part]
@@ -45,6 +48,14 @@ class Candidates:
         """The closings that reach cut-off load."""
         gain = self._part_load[self._dead_side(self.closings)] * self._has_dead_side(self.closings)
         return [(int(toggle),) for toggle in self.closings[largest(gain, len(gain), above=0.0)]]
+
+    def waking(self) -> list[Toggles]:
+        """The closings that bring a standby tap or shunt to life."""
+        steps, graph = self.grid.steps, self.graph
+        standby = steps.branch[self.grid.standby[steps.device]]
+        behind = np.isin(self._dead_side(self.closings), self.part[graph.edges[standby, 0]])
+        wakes = np.isin(graph.branch[self.closings], standby) | behind & self._has_dead_side(self.closings)
+        return [(int(toggle),) for toggle in self.closings[wakes]]
 
     def through_idle_parts(self) -> list[Toggles]:
         """Pairs of closings around a dead part without load, as a tie that is open at both ends needs."""
@@ -74,12 +85,12 @@ class Candidates:
             closings = self.closings[self._has_dead_side(self.closings)]
             relief[closings] = first_order.of_energising(closings, self._dead_side(closings), self.part)
         allowed, is_bridge = mask_of(self.openings, len(relief)), np.zeros(len(relief), bool)
-        supplied = self.load * ~mask_of(self.fault.outage.units, len(self.load))
+        supplied = self.draws & ~mask_of(self.fault.outage.units, len(self.load))
         for root in self.roots:
             tree = graph.tree(self.blocks, root)
             bridges = self.openings[tree.below[graph.edge[self.openings]] >= 0]
             below, is_bridge[bridges] = tree.below[graph.edge[bridges]], True
-            allowed[bridges] = tree.sums_below(self._by_vertex(supplied > 0), below) == 0
+            allowed[bridges] = tree.sums_below(self._by_vertex(supplied), below) == 0
             has_load = tree.sums_below(self._by_vertex(self.load > 0), below) > 0
             dropped[bridges] = tree.sums_below(self._by_vertex(self.load), below) * has_load
             if first_order:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pandapower_scopf.grid.arrays import Array, largest, mask_of
+from pandapower_scopf.security.highs import minimise
 
 FIRST_CANDIDATES = 25  # per limit; all controls are tried only when these are not enough
 STRONGEST = 4  # further candidates per limit where only a few controls may move
@@ -29,6 +29,8 @@ def smallest_moves(
     At most `most` controls move. Unless `exact`, a solution among the most promising controls will do.
     Returns the moves and the shortfalls.
     """
+    if not len(needed):
+        return np.clip(0.0, lower, upper), needed
     move, shortfall = _any_number(gradient, needed, penalty, effort, lower, upper, whole, exact)
     if most is None or (np.abs(move) > 1e-9).sum() <= most:
         return move, shortfall
@@ -81,17 +83,16 @@ def _best_few(
         [None, unit, None, sparse.diags_array(lower[chosen])],
         [None, None, None, sparse.csr_array(np.ones((1, n)))],
     ]
-    found = milp(
+    found = minimise(
         np.concatenate([effort[chosen] / scale, effort[chosen] / scale, np.ones(m), np.zeros(n)]),
-        constraints=LinearConstraint(
-            sparse.block_array(rows, format="csc"),
-            ub=np.concatenate([-needed * penalty / scale, np.zeros(2 * n), [most]]),
-        ),
-        bounds=Bounds(0, np.concatenate([np.full(2 * n + m, np.inf), np.ones(n)])),
-        integrality=np.concatenate([whole[chosen], whole[chosen], np.zeros(m), np.ones(n)]),
-        options={"presolve": False, "node_limit": 200, "mip_rel_gap": 0.01},  # HiGHS prints when it undoes one
+        sparse.block_array(rows, format="csc"),
+        np.concatenate([-needed * penalty / scale, np.zeros(2 * n), [most]]),
+        np.zeros(3 * n + m),
+        np.concatenate([np.full(2 * n + m, np.inf), np.ones(n)]),
+        np.concatenate([whole[chosen], whole[chosen], np.zeros(m), np.ones(n)]),
+        presolve=False,
     )
-    score = (penalty @ relief)[chosen] if found.x is None else found.x[-n:] - 0.5
+    score = (penalty @ relief)[chosen] if found is None else found[-n:] - 0.5
     return mask_of(chosen[largest(score, most, above=0.0)], len(effort))
 
 
@@ -108,22 +109,22 @@ def _greedy(gradient: Array, needed: float, worth: Array, lower: Array, upper: A
 def _solve(
     gradient: Array, needed: Array, penalty: Array, effort: Array, lower: Array, upper: Array, whole: Array
 ) -> Array:
-    """Moves up, moves down and shortfalls are the variables. SciPy's time grows with their number."""
+    """Moves up, moves down and shortfalls are the variables."""
     n, scaled = len(effort), gradient * penalty[:, None]
     columns, effort, is_whole = np.hstack([scaled, -scaled]), np.tile(effort, 2), np.tile(whole, 2)
     least, most = np.maximum(np.append(lower, -upper), 0), np.maximum(np.append(upper, -lower), 0)
     useful = np.flatnonzero((most > 0) & ((least > 0) | (np.maximum(-columns, 0).sum(axis=0) > effort)))
     none = np.zeros(len(needed))
-    found = milp(
+    found = minimise(
         np.append(effort[useful], none + 1),
-        constraints=LinearConstraint(
-            sparse.csc_array(np.hstack([columns[:, useful], -np.eye(len(needed))])), ub=-needed * penalty
-        ),
-        bounds=Bounds(np.append(least[useful], none), np.append(most[useful], none + np.inf)),
-        integrality=np.append(is_whole[useful], none),
-        options={"presolve": bool(whole.any()), "node_limit": 200, "mip_rel_gap": 0.01},
+        sparse.csc_array(np.hstack([columns[:, useful], -np.eye(len(needed))])),
+        -needed * penalty,
+        np.append(least[useful], none),
+        np.append(most[useful], none + np.inf),
+        np.append(is_whole[useful], none),
+        presolve=bool(whole.any()),
     )
     parts = np.zeros(2 * n)
-    parts[useful] = 0.0 if found.x is None else found.x[: len(useful)]
+    parts[useful] = 0.0 if found is None else found[: len(useful)]
     move = np.clip(parts[:n] - parts[n:], lower, upper)
     return np.where(whole, np.round(move), move)

@@ -161,6 +161,7 @@ class PostContingencyOpf:
     ) -> tuple[Array, float]:
         """The next moves, as near to `origin` as can be, and the severity that the linear model expects of them."""
         limits, now, band = self.grid.limits, self._dense(current.actions), self.dead_band(outage, current)
+        watched = current.measured(watched)
         gradient = self.gradient(current.flow, watched, now)
         excess = limits.excess(Stage.OUTAGE, watched, current.values)
         margin = OVERSHOOT * np.maximum(excess, 0) + limits.tolerance_of(watched) * (limits.kind(watched) >= Kind.P)

@@ -9,12 +9,10 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array, largest, mask_of
 from pandapower_scopf.grid.limits import KIND_WEIGHT, Kind, Stage
 from pandapower_scopf.grid.model import Actions
-from pandapower_scopf.powerflow.injections import InjectionSensitivity
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
 from pandapower_scopf.security.measure import Violations, measure, violations
 
 WORST_OF_EACH_KIND = 12
-LEAST_LEVERAGE = 0.01  # stands for a flow that no redispatch changes
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,10 @@ class Attempt:
     values: Array
     violations: Violations
     severity: float
+
+    def measured(self, limits: Array) -> Array:
+        """Those of `limits` that have a value here. A saturated unit's P has none, as it keeps them by itself."""
+        return limits[np.isfinite(self.values[limits // 2])]
 
 
 class Severity:
@@ -37,16 +39,6 @@ class Severity:
         found = violations(self.grid, Stage.OUTAGE, values)
         leading = self.worst(found)
         return Attempt(actions, flow, values, found, float(self.weight(leading.limit) @ leading.excess))
-
-    def distance(self, attempt: Attempt) -> float:
-        """The severity, with each overload as the least redispatch that could remove it. This compares topologies."""
-        grid, network, found = self.grid, attempt.flow.network, self.worst(attempt.violations)
-        weight, is_flow = self.weight(found.limit), grid.limits.kind(found.limit) == Kind.LOADING
-        if is_flow.any():
-            nodes = network.wiring.unit_node[network.unit_on & grid.moves_p | network.slack]
-            gradient = InjectionSensitivity(grid, attempt.flow).of_injections(found.limit[is_flow]).real[:, nodes]
-            weight[is_flow] /= np.maximum(np.ptp(gradient, axis=1) * weight[is_flow], LEAST_LEVERAGE)
-        return float(weight @ found.excess)
 
     def weight(self, limit: Array) -> Array:
         """Turns each excess into per unit of power; a unit's excess counts as the imbalance that causes it."""

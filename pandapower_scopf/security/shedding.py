@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pandapower_scopf.grid.arrays import NO_INDICES, Array, look_up, sum_by
+from pandapower_scopf.grid.arrays import Array, look_up, sum_by
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions
 from pandapower_scopf.grid.outage import Outage
@@ -24,26 +26,31 @@ from pandapower_scopf.security.verdict import Judge, Request, Setting, Verdict
 
 SHEDDING_EFFORT = 1e3  # of the cheapest load, per unit: any other control is moved first
 PENALTY = 1e3  # times the dearest load's effort, per unit of violation
-MAX_STEPS = 30
+MAX_STEPS = 16
+MENDING_STEPS = 6
 SETTLED = 1e-4  # a step that promises less than this share of the effort is not taken
 TOPOLOGIES = 4
 
 
-def shed_load(workers: Workers, setting: Setting, requests: Sequence[Request]) -> list[Verdict | None]:
-    """None for each outage that shedding does not secure."""
-    seconds = 100 * power_flow_seconds(setting.grid)
-    return workers.map("load shedding", _shed_chunk, setting, requests, seconds)
+class Shed(NamedTuple):
+    attempt: Attempt
+    move: Array  # of each movable control, and then the P shed at each load
 
 
-def _shed_chunk(setting: Setting, requests: Sequence[Request]) -> list[Verdict | None]:
-    shedding = Shedding(setting)
-    return [shedding.verdict(request) for request in requests]
+def shed_load(workers: Workers, setting: Setting, requests: Sequence[Request], left_s: float) -> list[Verdict | None]:
+    """None for each outage that shedding does not secure within the time that is left."""
+    seconds, deadline = 100 * power_flow_seconds(setting.grid), time.time() + left_s  # workers share no other clock
+    return workers.map("load shedding", _shed_chunk, (setting, deadline), requests, seconds)
+
+
+def _shed_chunk(context: tuple[Setting, float], requests: Sequence[Request]) -> list[Verdict | None]:
+    shedding = Shedding(*context)
+    return [shedding.verdict(request) if time.time() < shedding.deadline else None for request in requests]
 
 
 class Shedding:
-    """A move is that of each movable control, and then the P shed at each load."""
-
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, deadline: float) -> None:
+        self.deadline = deadline
         self.grid, self.dispatch = setting.grid, setting.point.dispatch
         self.judge, price = Judge(setting), setting.grid.levers.shedding_price
         assert price is not None
@@ -89,34 +96,49 @@ class Shedding:
         first = len(self.pcopf.movable)
         return round(float(cut_off * self.effort.max() + self.effort[first:] @ move[first:]) / SHEDDING_EFFORT, 4)
 
-    def _least(self, outage: Outage, current: Attempt) -> tuple[Attempt, Array] | None:
-        """Sequential linear programs within a trust region. Only an iterate within all limits can be the answer."""
+    def _least(self, outage: Outage, start: Attempt) -> Shed | None:
+        """Linear programs within a trust region choose all moves anew. A choice counts once it is mended."""
         lower, upper = self._range(outage)
-        severity, penalty = self.pcopf.severity, PENALTY * self.effort.max()
-        now, watched, radius, secure = np.zeros(len(lower)), NO_INDICES, 1.0, []
+        best, watched, radius = Shed(start, np.zeros(len(lower))), set[int](), 1.0
         for _ in range(MAX_STEPS):
-            if not current.severity:
-                secure.append((current, now))
-            watched = np.union1d(watched, severity.worst(current.violations).limit)
-            if not len(watched):
+            if time.time() > self.deadline:
                 break
-            box = radius * (upper - lower)
-            box = np.where(self.whole, np.floor(box), box)
-            move, left = self._step(
-                outage, current, now, watched, np.maximum(lower, now - box), np.minimum(upper, now + box)
-            )
-            merit = self.effort @ np.abs(now) + penalty * current.severity
-            if self.effort @ np.abs(move) + penalty * left > (1 - SETTLED) * merit:
+            box = np.where(self.whole, np.floor(radius * (upper - lower)), radius * (upper - lower))
+            bounds = np.maximum(lower, best.move - box), np.minimum(upper, best.move + box)
+            move, left = self._step(outage, best, watched, *bounds, origin=0 * box)
+            if self._merit(left, move) >= (1 - SETTLED) * self._merit(best.attempt.severity, best.move):
                 break
+            found = self._mended(outage, move, watched)
+            if found and self._rank(found) < self._rank(best):
+                best = found
+            else:
+                radius = 0.4 * (np.abs(move - best.move) / np.maximum(upper - lower, SMALLEST_MOVE)).max()
+        return None if best.attempt.severity else best
+
+    def _mended(self, outage: Outage, move: Array, watched: set[int]) -> Shed | None:
+        """`move`, with the least added that keeps the curved limits. Unlike new vertices, additions cannot swing."""
+        lower, upper = self._range(outage)
+        if actions_left(self.grid, outage) is not None:
+            lower, upper = (bound * (np.abs(move) > SMALLEST_MOVE) for bound in (lower, upper))
+        best = None
+        for _ in range(MENDING_STEPS):
             flow = self.judge.power_flow.solve(outage, actions := self._actions(move))
-            attempt = flow and severity.judged(actions, flow)
-            learned = attempt and not np.isin(severity.worst(attempt.violations).limit, watched).all()
-            if not (attempt and (learned or self.effort @ np.abs(move) + penalty * attempt.severity < merit)):
-                radius = 0.4 * (np.abs(move - now) / np.maximum(upper - lower, SMALLEST_MOVE)).max()
-            # From a secure iterate, a step may overshoot a curved limit. The next one comes back.
-            if attempt and (learned or not current.severity or attempt.severity < current.severity):
-                current, now = attempt, move
-        return min(secure, key=lambda each: self.effort @ np.abs(each[1]), default=None)
+            found = flow and Shed(self.pcopf.severity.judged(actions, flow), move)
+            if not found:
+                break
+            best = min(best or found, found, key=self._rank)
+            if not found.attempt.severity:
+                break
+            move, left = self._step(outage, found, watched, lower, upper, origin=move)
+            if left > found.attempt.severity / 2:
+                break
+        return best
+
+    def _merit(self, severity: float, move: Array) -> float:
+        return float(self.effort @ np.abs(move) + PENALTY * self.effort.max() * severity)
+
+    def _rank(self, shed: Shed) -> tuple[float, float]:
+        return shed.attempt.severity, self._merit(0.0, shed.move)
 
     def _range(self, outage: Outage) -> tuple[Array, Array]:
         lower, upper = self.pcopf.range_after(outage)
@@ -126,22 +148,28 @@ class Shedding:
         return np.concatenate([lower, 0 * sheddable]), np.concatenate([upper, sheddable])
 
     def _step(
-        self, outage: Outage, current: Attempt, now: Array, watched: Array, lower: Array, upper: Array
+        self, outage: Outage, at: Shed, seen: set[int], lower: Array, upper: Array, origin: Array
     ) -> tuple[Array, float]:
-        """The next move, and the severity that the linear model expects of it."""
-        pcopf, limits, flow = self.pcopf, self.grid.limits, current.flow
+        """The next move, as near to `origin` as can be, and the severity that the linear model expects of it.
+
+        The limits that `at` violates join those `seen` before.
+        """
+        (current, now), pcopf, limits = at, self.pcopf, self.grid.limits
+        seen.update(pcopf.severity.worst(current.violations).limit.tolist())
+        watched, flow = current.measured(np.array(sorted(seen), np.int64)), current.flow
         node = flow.network.wiring.unit_node[self.loads]
         by_injection = InjectionSensitivity(self.grid, flow).of_injections(watched)[:, node]
         by_shedding = (by_injection.real + by_injection.imag * self.q_per_p) * flow.zip_scaling()[0][node]
         gradient = np.hstack([pcopf.gradient(flow, watched, now[: len(pcopf.movable)]), by_shedding])
         margin = limits.tolerance_of(watched) * (limits.kind(watched) >= Kind.P)
-        needed = limits.excess(Stage.OUTAGE, watched, current.values) + margin - gradient @ now
+        needed = limits.excess(Stage.OUTAGE, watched, current.values) + margin - gradient @ (now - origin)
         band = np.concatenate([pcopf.dead_band(outage, current), np.zeros(len(self.loads))])
         weight, most = pcopf.severity.weight(watched), actions_left(self.grid, outage)
-        penalty, bounds = PENALTY * self.effort.max() * weight, beyond_band(now, band, lower, upper)
-        move, shortfall = smallest_moves(gradient, needed, penalty, self.effort, *bounds, self.whole, most, exact=True)
+        penalty = PENALTY * self.effort.max() * weight
+        lower, upper = (bound - origin for bound in beyond_band(now, band, lower, upper))
+        move, shortfall = smallest_moves(gradient, needed, penalty, self.effort, lower, upper, self.whole, most, True)
         left = np.where(shortfall - margin > limits.tolerance_of(watched), shortfall - margin, 0)
-        return across_band(now, band, move), float(weight @ left)
+        return across_band(now, band, origin + move), float(weight @ left)
 
     def _actions(self, move: Array) -> Actions:
         moves = np.abs(move) > SMALLEST_MOVE

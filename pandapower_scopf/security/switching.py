@@ -21,7 +21,8 @@ from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.switching import Switchboard, Switched, Toggles, toggles_of
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
 from pandapower_scopf.security.candidates import Candidates
-from pandapower_scopf.security.losses import lost_power
+from pandapower_scopf.security.dispatch_price import MovePrices, dispatch_price
+from pandapower_scopf.security.losses import drawing_units, lost_power
 from pandapower_scopf.security.pcopf import PostContingencyOpf
 from pandapower_scopf.security.severity import Attempt, Severity
 
@@ -29,8 +30,8 @@ FIRST_TRIALS = 24  # power flows for the first switching, beside those that resu
 BEAM = 8  # topologies that get one more switching
 FURTHER_TRIALS = 8  # power flows for each of them
 WITH_CONTROLS = 2  # topologies of each depth that also get the post-contingency OPF
-SHORTLIST = 4  # the least-violating topologies, which are compared by their distance from security
-CLEAR_GAIN = 0.9  # an insecure topology counts as better only below this share of another's distance
+SHORTLIST = 8  # the least-violating topologies, which are compared by what securing them would cost
+CLEAR_GAIN = 0.9  # an insecure topology counts as better only below this share of another's price
 
 
 @dataclass(frozen=True)
@@ -63,12 +64,15 @@ class Topology:
 class Switching:
     """What the searches of one dispatch share."""
 
-    def __init__(self, power_flow: PowerFlow, switchable: Switchable, pcopf: PostContingencyOpf | None) -> None:
-        self.power_flow, self.switchable, self.pcopf = power_flow, switchable, pcopf
+    def __init__(
+        self, power_flow: PowerFlow, switchable: Switchable, pcopf: PostContingencyOpf | None, prices: MovePrices
+    ) -> None:
+        self.power_flow, self.switchable, self.pcopf, self.prices = power_flow, switchable, pcopf, prices
         self.grid, self.dispatch = power_flow.grid, power_flow.point.dispatch
         self.board, self.severity = Switchboard(self.grid, switchable), Severity(power_flow)
         p, units = self.dispatch.p * self.grid.intact.unit_on, self.grid.units
         self.load, self.generation = np.maximum(-p, 0) * units.is_load, np.maximum(p, 0) * ~units.slack
+        self.draws = drawing_units(self.grid, self.dispatch)
         # Only then is a switching that is not enough worth handing to the NLP.
         free = units.controllable & ~units.slack | units.regulates & ~units.holds_vm | turning_slacks(self.grid)
         self.dispatch_can_help = bool((free & self.grid.intact.unit_on).any()) or len(self.grid.steps) > 0
@@ -106,9 +110,11 @@ class Search:
         self.earlier = earlier if usable else ()
         self.root = self._topology(outage, start)
         self.found: dict[Toggles, Topology | None] = {(): self.root}
+        self._prices: dict[Toggles, float] = {}
         closings = np.flatnonzero(self.fault.usable & ~self.graph.opens).tolist()
         part = self.graph.parts(self.graph.toggled(self.fault.blocks, closings))
-        reached = self.fault.unit_on & (part[shared.grid.units.bus] == part[self.graph.source])
+        bus = shared.grid.units.bus
+        reached = self.fault.unit_on & np.isin(part[bus], part[[self.graph.source, *bus[outage.new_slacks]]])
         self.least = replace(outage, units=outage.units[~reached[outage.units]])
         self.least_lost = shared.lost_load(self.least)
 
@@ -123,7 +129,7 @@ class Search:
                 return found
             if self._is_enough(root):
                 return root
-            for topology in self._worth_controls(depth):
+            for topology in self._worth_controls(depth) if self.shared.pcopf else ():
                 if self._is_enough(found := self._with_controls(topology)):
                     return found
         if secure := [topology for topology in self.topologies() if topology.secure]:
@@ -131,13 +137,11 @@ class Search:
         if not self.shared.dispatch_can_help:
             return root
         present = self.found.get(self.earlier) or root
-        rivals = [each for each in (root, *self.least_violating(SHORTLIST)) if each.allowed]
+        rivals = [each for each in (root, *self._shortlist(self.least_violating(len(self.found)))) if each.allowed]
         if not (rivals := [each for each in rivals if each is not present]):
             return present if present.allowed else root
-        nearest = min(rivals, key=self._distance)
-        return (
-            present if present.allowed and self._distance(nearest) > CLEAR_GAIN * self._distance(present) else nearest
-        )
+        cheapest = min(rivals, key=self._price)
+        return present if present.allowed and self._price(cheapest) >= CLEAR_GAIN * self._price(present) else cheapest
 
     def topologies(self, depth: int | None = None) -> list[Topology]:
         return [found for toggles, found in self.found.items() if found and depth in (None, len(toggles))]
@@ -170,6 +174,7 @@ class Search:
             candidates = Candidates(shared.board, shared.dispatch, self.fault, parent.outage)
             yield from self._solved(parent, candidates.resupplying())
             if parent.start is None or parent.start.severity or not parent.radial:
+                yield from self._solved(parent, candidates.waking())
                 toggles, cuts = candidates.relieving(shared.severity, parent.start, parent.radial)
                 yield from islice(self._solved(parent, zip(toggles)), FIRST_TRIALS if depth == 1 else FURTHER_TRIALS)
                 yield from self._bisected(parent, cuts)
@@ -197,7 +202,7 @@ class Search:
             if (is_last or not parent.radial) and not self._is_radial(toggles):
                 continue
             outage = shared.board.after(self.fault, parent.outage, toggles)
-            if outage is None or shared.load[np.setdiff1d(outage.units, lost_before, assume_unique=True)].any():
+            if outage is None or shared.draws[np.setdiff1d(outage.units, lost_before, assume_unique=True)].any():
                 continue
             flow = shared.power_flow.solve(outage)
             attempt = shared.severity.judged(NO_ACTIONS, flow) if flow else None
@@ -214,8 +219,19 @@ class Search:
             outage, attempt, attempt, load, shared.generation[lost].sum(), radial, shared.is_blackout(outage)
         )
 
-    def _distance(self, topology: Topology) -> float:
-        return self.shared.severity.distance(topology.attempt) if topology.attempt else np.inf
+    def _price(self, topology: Topology) -> float:
+        shared, toggles, start = self.shared, topology.outage.toggles, topology.start
+        if start and toggles not in self._prices:
+            self._prices[toggles] = dispatch_price(shared.prices, shared.severity, shared.power_flow.point, start)
+        return self._prices.get(toggles, np.inf)
+
+    def _shortlist(self, ranked: list[Topology]) -> list[Topology]:
+        """The first few, and those that wake a standby tap or shunt, whose present step says little of its use."""
+        steps = self.shared.grid.steps
+        standby = steps.branch[self.shared.grid.standby[steps.device]]
+        return ranked[:SHORTLIST] + [
+            each for each in ranked[SHORTLIST:] if np.isin(standby, each.outage.branches).any()
+        ]
 
     def _worth_controls(self, depth: int) -> Iterable[Topology]:
         """The earlier one, and those that are clearly better than the root."""
@@ -223,11 +239,10 @@ class Search:
         to_beat = min((each.lost_load for each in self.topologies() if each.secure), default=np.inf)
         hopeful = [each for each in self._beam(depth, len(self.found)) if each.allowed and each.lost_load < to_beat]
         yield from (each for each in hopeful if each.outage.toggles == self.earlier)
-        hopeful = [each for each in hopeful if each.outage.toggles != self.earlier][:SHORTLIST]
-        bar = CLEAR_GAIN * self._distance(root) if hopeful else 0.0
-        yield from islice(
-            (each for each in hopeful if each.lost_load < root.lost_load or self._distance(each) < bar), count
-        )
+        hopeful = self._shortlist([each for each in hopeful if each.outage.toggles != self.earlier])
+        for each in sorted(hopeful, key=lambda each: (each.lost_load, self._price(each)))[:count]:
+            if each.lost_load < root.lost_load or self._price(each) < CLEAR_GAIN * self._price(root):
+                yield each
 
     def _with_controls(self, topology: Topology) -> Topology:
         start, toggles, pcopf = topology.attempt, topology.outage.toggles, self.shared.pcopf

@@ -15,6 +15,7 @@ from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.switching import Switched, Toggles, toggles_of
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
+from pandapower_scopf.security.dispatch_price import MovePrices
 from pandapower_scopf.security.measure import NO_VIOLATIONS, Violations, extremes, measure, violations
 from pandapower_scopf.security.pcopf import PostContingencyOpf
 from pandapower_scopf.security.severity import Attempt
@@ -78,6 +79,7 @@ class Setting:
     point: Point
     whole_steps: bool = True
     known: Array | None = None  # by limit: the excess up to which a violation is the intact grid's own
+    prices: MovePrices | None = None  # needed where elements are switchable
 
 
 class Judge:
@@ -89,8 +91,8 @@ class Judge:
 
     @cached_property
     def switching(self) -> Switching | None:
-        switchable = self.setting.grid.levers.switchable
-        return Switching(self.power_flow, switchable, self.pcopf) if switchable else None
+        switchable, prices = self.setting.grid.levers.switchable, self.setting.prices
+        return Switching(self.power_flow, switchable, self.pcopf, prices) if switchable and prices else None
 
     def verdict(self, request: Request, solved: Flow | None = None) -> Verdict:
         """`solved` is the outage's power flow without actions, where a batch has found it."""
