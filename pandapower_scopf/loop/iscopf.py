@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-
 from pandapower_scopf.loop import triage, warm_start
 from pandapower_scopf.loop.modules import Modules
 from pandapower_scopf.loop.outcome import Outcome
@@ -27,14 +25,14 @@ def iscopf(study: Study, progress: Progress, deadline: float, warm: Outcome | No
     if warm and (earlier := warm_start.safer_earlier(modules, best, warm)):
         best, relaxed_objective, stopped_by = earlier, warm.relaxed_objective, stopped_by if capped else "warm_start"
     best = modules.shed_load(best)
-    if study.options.load_shedding and best.failing and time.monotonic() > deadline:
+    if modules.shed_late and best.failing:
         stopped_by, capped = "time_limit_s", True
     triage.rule_out(modules, search.selection, best, capped)
     return Outcome(
         study=study,
         objective=modules.master.objective,
         assessment=best,
-        failures=triage.causes(search.selection, best, capped),
+        failures=triage.causes(search.selection, best, capped, modules.shed_late),
         priced_out=[] if capped else triage.priced_out(search.selection, best),
         rounds=modules.journal.closed(modules.master.iterations),
         relaxed_objective=best.optimum.objective if relaxed_objective is None else relaxed_objective,

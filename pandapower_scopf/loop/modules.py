@@ -43,6 +43,7 @@ class Modules:
         self.workers, self.journal = Workers(study.options.n_jobs, progress), Journal()
         self.checker, self.compressor = Checker(study, self.workers), Compressor(study, self.workers)
         self.rounding: Rounding | None = None
+        self.shed_late = False
         self.prices: MovePrices | None = None
 
     @cached_property
@@ -191,7 +192,8 @@ class Modules:
         names = at.failing if self.study.options.load_shedding else []
         requests = [Request(self.study.outages[name], switched=at.verdicts[name].switched) for name in names]
         with self.journal.timing("pcopf_s"):
-            found = shed_load(self.workers, at.setting, requests, self.end - time.monotonic()) if names else []
+            left_s = self.end - time.monotonic()
+            found, self.shed_late = shed_load(self.workers, at.setting, requests, left_s) if names else ([], False)
         shed = dict(zip(names, found, strict=True))
         return replace(at, verdicts={name: shed.get(name) or v for name, v in at.verdicts.items()}) if shed else at
 

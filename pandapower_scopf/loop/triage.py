@@ -155,7 +155,7 @@ def exchanges(selection: Selection, at: Assessment) -> list[tuple[str, tuple[str
     ]
 
 
-def causes(selection: Selection, at: Assessment, capped: bool) -> dict[str, Failure]:
+def causes(selection: Selection, at: Assessment, capped: bool, unshed: bool) -> dict[str, Failure]:
     failures = dict.fromkeys(at.failing, Failure("lost_load"))
     binding = _binding(at)
     for name in failures.keys() & at.mendable.keys():
@@ -163,6 +163,8 @@ def causes(selection: Selection, at: Assessment, capped: bool) -> dict[str, Fail
         record = selection.record[own.like] if own.like else own
         if own.shortfall:
             failures[name] = Failure("unsecurable", best=own.shortfall.violations)
+        elif unshed:
+            failures[name] = Failure("undecided")
         elif record.fails_alone:
             failures[name] = Failure("conflict", (BASE_CASE,))
         elif capped and not record.tries:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pandapower_scopf.compression.snapshot import Snapshot
-from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Actions, Grid, Point
 from pandapower_scopf.nlp import ipopt
@@ -166,9 +166,10 @@ class Master:
         grid, program = self.grid, Program()
         highest = max((given.penalty for given in problem.states.values()), default=0.0)
         penalty = max(self.base_penalty, 3 * highest) if weight else 1.0
-        base = add_base_state(
-            program, grid, problem.anchor, self.flow_limits, penalty, problem.fixed_steps, self.q_margin, elastic
-        )
+        woken = [NO_INDICES, *(given.snapshot.outage.branches for given in problem.states.values())]
+        idle = grid.standby & ~mask_of(grid.steps.device[np.isin(grid.steps.branch, np.hstack(woken))], len(grid.steps))
+        fixed = np.where(idle & np.isnan(problem.fixed_steps), problem.anchor.dispatch.step, problem.fixed_steps)
+        base = add_base_state(program, grid, problem.anchor, self.flow_limits, penalty, fixed, self.q_margin, elastic)
         self.objective.add(program, grid, base.variables, weight)
         anchored = grid.at(problem.anchor.dispatch)
         states = {

@@ -37,10 +37,12 @@ class Shed(NamedTuple):
     move: Array  # of each movable control, and then the P shed at each load
 
 
-def shed_load(workers: Workers, setting: Setting, requests: Sequence[Request], left_s: float) -> list[Verdict | None]:
-    """None for each outage that shedding does not secure within the time that is left."""
+def shed_load(
+    workers: Workers, setting: Setting, requests: Sequence[Request], left_s: float
+) -> tuple[list[Verdict | None], bool]:
+    """None for each outage that shedding does not secure, and whether the time that is left ran out."""
     seconds, deadline = 100 * power_flow_seconds(setting.grid), time.time() + left_s  # workers share no other clock
-    return workers.map("load shedding", _shed_chunk, (setting, deadline), requests, seconds)
+    return workers.map("load shedding", _shed_chunk, (setting, deadline), requests, seconds), time.time() > deadline
 
 
 def _shed_chunk(context: tuple[Setting, float], requests: Sequence[Request]) -> list[Verdict | None]:
