@@ -8,6 +8,10 @@ from typing import Any
 
 from numba import njit
 from numba.core import event
+from numba.extending import is_jitted
+
+from pandapower_scopf.compiled.cache import KernelCache
+from pandapower_scopf.compiled.inputs import note_sources
 
 logger = logging.getLogger("pandapower_scopf")
 
@@ -40,12 +44,17 @@ event.register("numba:compile", _notice)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    try:
-        return njit(cache=True, **OPTIONS)(function)
-    except RuntimeError:  # no folder is writable
-        _notice.can_cache = False
-        return njit(**OPTIONS)(function)
+    note_sources(function)
+    dispatcher = njit(**OPTIONS)(function)
+    if is_jitted(dispatcher):  # not under NUMBA_DISABLE_JIT
+        try:
+            dispatcher._cache = KernelCache(dispatcher)  # where `cache=True` puts numba's own
+        except RuntimeError:  # no folder is writable
+            _notice.can_cache = False
+    return dispatcher
 
 
-# For what only other kernels call. Their cache holds it, and it compiles faster without a way in from Python.
-inner_kernel = njit(no_cpython_wrapper=True, **OPTIONS)
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """For what only other kernels call. Their cache holds it, and it compiles faster without a way in from Python."""
+    note_sources(function)
+    return njit(no_cpython_wrapper=True, **OPTIONS)(function)
