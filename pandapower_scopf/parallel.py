@@ -12,7 +12,7 @@ from typing import Any
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
-from pandapower_scopf.process import one_blas_thread
+from pandapower_scopf.process import one_blas_thread, raise_lost_interrupt
 from pandapower_scopf.progress import Progress
 
 WORTH_STARTING_WORKERS_S = 4.0
@@ -53,6 +53,7 @@ class Workers:
 
         Work that mostly `frees_gil` goes to threads unless a backend was chosen. They start at once and share memory.
         """
+        raise_lost_interrupt()
         seconds = seconds_each * len(items)
         n_workers, on_threads = self._staff(seconds, frees_gil)
         n_chunks = n_workers * max(math.ceil(seconds / CHUNK_S / n_workers), 1 if n_workers == 1 else CHUNKS_PER_WORKER)
@@ -66,6 +67,7 @@ class Workers:
                 for first, found in self._spread(work, context, dict(waiting), n_workers, on_threads):
                     results[first::n_chunks], failures = found, 0
                     self._progress.advance(len(waiting.pop(first)))
+                    raise_lost_interrupt()
             except (BrokenExecutor, CancelledError):
                 # A worker has died. Loky then ends the others, and Dask cancels the chunks that need data it held.
                 if (failures := failures + 1) == ATTEMPTS:

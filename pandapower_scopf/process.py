@@ -18,6 +18,16 @@ INTERRUPTING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGALRM
 _blas_lock = threading.Lock()
 
 
+class _Watches(threading.local):
+    """What each `sure_interrupts` that this thread is in has seen."""
+
+    def __init__(self) -> None:
+        self.seen: list[list[BaseException]] = []
+
+
+_watches = _Watches()
+
+
 class SharedSetting:
     """A process-wide setting that the first thread to enter makes, and the last one to leave undoes."""
 
@@ -54,8 +64,9 @@ def one_blas_thread() -> Iterator[None]:
     """The matrices here are small, so more threads only fight the workers for cores.
 
     Some libraries let only the thread that set a limit lift it. So each thread limits, and restores, what no other has.
+    All computing happens in here, also what no entry point guards, so no Ctrl-C is lost in it.
     """
-    with ExitStack() as undo:
+    with sure_interrupts(), ExitStack() as undo:
         with held_interrupts(), _blas_lock:
             blas = ThreadpoolController().select(user_api="blas")
             threaded = [each["filepath"] for each in blas.info() if (each["num_threads"] or 1) > 1]
@@ -107,16 +118,38 @@ def held_interrupts() -> Iterator[list[BaseException]]:
 
 @contextmanager
 def sure_interrupts() -> Iterator[list[BaseException]]:
-    """Ctrl-C is raised at once as ever, and again on leaving if a library swallowed it or turned it into an error."""
+    """Ctrl-C is raised at once as ever. A finaliser or a library may swallow it, or turn it into an error.
+
+    So it is raised again by the next `raise_lost_interrupt`, or on leaving.
+    """
     seen: list[BaseException] = []
+    outer = _watches.seen
     try:
+        _watches.seen = [*outer, seen]
         with _handlers_wrapped(partial(_note, seen, True)):
             yield seen
     except Exception:
         if not seen:
             raise
+    finally:
+        _watches.seen = outer
     if seen:
         raise seen[0] from None
+
+
+def raise_lost_interrupt() -> None:
+    """Call between pieces of work. If they go on after a Ctrl-C, something has swallowed it."""
+    for seen in _watches.seen:
+        if seen:
+            raise seen[0] from None
+
+
+@contextmanager
+def all_or_nothing() -> Iterator[None]:
+    """For writing to the user's net: not begun after a Ctrl-C, and not stopped by one."""
+    with held_interrupts():
+        raise_lost_interrupt()
+        yield
 
 
 def _note(noted: list[BaseException], passes_on: bool, handler: Callable[..., Any], *arguments: Any) -> None:

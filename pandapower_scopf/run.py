@@ -38,7 +38,7 @@ from pandapower_scopf.options import (
 )
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.powerflow.power_flow import present_state
-from pandapower_scopf.process import held_interrupts, one_blas_thread, sure_interrupts
+from pandapower_scopf.process import all_or_nothing, one_blas_thread, sure_interrupts
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.results import tables
 from pandapower_scopf.results.advice import announce
@@ -127,11 +127,11 @@ def runscopf(
             outcome = iscopf(Study(grid, costs, outages, chosen), bar, started + (chosen.time_limit_s or np.inf), warm)
             result = Result(working_copy(net), {entry.name: entry for entry in listed}, outcome)
     except NotConverged as error:
-        with held_interrupts():
+        with all_or_nothing():
             mark_failed(net)
         error.args = (Names(net).explained(str(error)) + _held_units(grid, costs),)
         raise
-    with held_interrupts():
+    with all_or_nothing():
         result._write_results(net)
     announce(result, chosen)
     return result

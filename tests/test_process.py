@@ -17,15 +17,18 @@ import pandapower as pp
 import pandas as pd
 import pytest
 import threadpoolctl
-from small_nets import bundled
+from small_nets import bundled, two_buses
 
 import pandapower_scopf as scopf
+from pandapower_scopf import parallel, run
 from pandapower_scopf.adapter import read
 from pandapower_scopf.nlp import ma27_hook
 from pandapower_scopf.nlp.derivatives import Derivatives
 from pandapower_scopf.nlp.ldl import KktSolver
 from pandapower_scopf.powerflow.power_flow import PowerFlow
 from pandapower_scopf.process import ignored_warnings, one_blas_thread, sure_interrupts
+from pandapower_scopf.progress import Progress
+from pandapower_scopf.results import equivalents
 
 OUTAGES = {"line": [1, 2]}
 IGNORE_ALL = ("ignore", None, Warning, None, 0)
@@ -63,10 +66,93 @@ def test_ctrl_c_stops_the_run_and_leaves_the_net(monkeypatch, owner, name):
     with pytest.raises(KeyboardInterrupt):
         pp.runscopf(net, OUTAGES, n_jobs=1)
     assert len(calls) == 2
+    assert_untouched(net, before)
+
+
+def assert_untouched(net, before):
     assert net.keys() == before.keys()
     for key, table in before.items():
         if isinstance(table, pd.DataFrame):
             pd.testing.assert_frame_equal(net[key], table)
+
+
+class Garbage:
+    """Python prints what a finaliser raises, and carries on."""
+
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+
+def with_a_lost_ctrl_c(monkeypatch, owner, name):
+    """Returns a list that gets every NLP and power flow that begins afterwards."""
+    real, lost, later = getattr(owner, name), [], []
+
+    def wrapped(*arguments, **keywords):
+        try:
+            return real(*arguments, **keywords)
+        finally:
+            lost.append(Garbage() is None)
+
+    def watch(owner, name):
+        work = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, **k: (lost and later.append(name), work(*a, **k))[1])
+
+    watch(Derivatives, "gradient")
+    watch(PowerFlow, "solve")
+    monkeypatch.setattr(owner, name, wrapped)
+    monkeypatch.setattr(sys, "unraisablehook", lambda _: None)
+    return later
+
+
+@pytest.mark.parametrize(("owner", "name"), [(run, "read_costs"), (parallel.Workers, "map"), (run, "Result")])
+def test_ctrl_c_in_a_finaliser_stops_before_the_next_nlp_and_leaves_the_net(monkeypatch, owner, name):
+    net = two_buses(rating_mva=80)
+    before = copy.deepcopy(net)
+    later = with_a_lost_ctrl_c(monkeypatch, owner, name)
+    with pytest.raises(KeyboardInterrupt):
+        pp.runscopf(net, {"line": [0]}, n_jobs=1)
+    assert "gradient" not in later
+    assert_untouched(net, before)
+    monkeypatch.undo()
+    assert len(pp.runscopf(net, {"line": [0]}, n_jobs=1).rounds) > 1
+
+
+def test_ctrl_c_in_a_finaliser_keeps_earlier_results_from_a_run_that_fails(monkeypatch):
+    net = two_buses()
+    pp.runscopf(net, [])
+    net.load["p_mw"] = 5000.0
+    before = copy.deepcopy(net)
+    with_a_lost_ctrl_c(monkeypatch, run, "iscopf")
+    with pytest.raises(KeyboardInterrupt):
+        pp.runscopf(net, [])
+    assert_untouched(net, before)
+    assert net.OPF_converged
+
+
+def test_ctrl_c_in_a_finaliser_stops_an_analysis_before_its_outages(monkeypatch):
+    later = with_a_lost_ctrl_c(monkeypatch, run, "present_state")
+    with pytest.raises(KeyboardInterrupt):
+        scopf.run_security_analysis(bundled("case9"), n_jobs=1)
+    assert not later
+
+
+def test_ctrl_c_in_a_finaliser_stops_after_the_chunk(monkeypatch):
+    monkeypatch.setattr(sys, "unraisablehook", lambda _: None)
+    chunks = []
+
+    def work(_context, chunk):
+        chunks.append(Garbage() is None)
+        return chunk
+
+    with pytest.raises(KeyboardInterrupt), sure_interrupts():
+        parallel.Workers(1, Progress(False)).map("", work, None, range(5), parallel.CHUNK_S)
+    assert len(chunks) == 1
+
+
+def test_ctrl_c_in_a_finaliser_ends_compress(monkeypatch):
+    with_a_lost_ctrl_c(monkeypatch, equivalents, "present_state")
+    with pytest.raises(KeyboardInterrupt):
+        scopf.compress(bundled("case9"), {"line": [1]})
 
 
 @pytest.mark.parametrize("name", CALLBACKS)
@@ -168,6 +254,6 @@ def test_a_read_only_install_compiles_without_a_cache_and_says_so(tmp_path):
         "print(analyse_pattern(2, np.array([[0, 1]]))[0].lower_column)"
     )
     settings |= {"HOME": os.devnull, "PYTHONPATH": str(tmp_path)}
-    run = subprocess.run([sys.executable, "-c", script], env=settings, cwd=tmp_path, capture_output=True, text=True)
-    assert run.stdout.strip() == "[0]", run.stderr
-    assert run.stderr.count("is compiling") == 1 and "NUMBA_CACHE_DIR" in run.stderr
+    ran = subprocess.run([sys.executable, "-c", script], env=settings, cwd=tmp_path, capture_output=True, text=True)
+    assert ran.stdout.strip() == "[0]", ran.stderr
+    assert ran.stderr.count("is compiling") == 1 and "NUMBA_CACHE_DIR" in ran.stderr

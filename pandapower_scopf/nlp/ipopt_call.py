@@ -18,7 +18,7 @@ from pandapower_scopf.nlp.derivatives import Derivatives
 from pandapower_scopf.nlp.ldl import Unsure
 from pandapower_scopf.nlp.patience import Patience
 from pandapower_scopf.nlp.program import Program
-from pandapower_scopf.process import SharedSetting, held_interrupts
+from pandapower_scopf.process import SharedSetting, held_interrupts, raise_lost_interrupt
 
 # Ipopt's return codes
 SOLVED = (0, 1)
@@ -80,6 +80,7 @@ def run_ipopt(
         try:
             _set_options(problem, chosen)
             with _quiet_cyipopt(), held_interrupts() as callbacks.errors, solver():
+                raise_lost_interrupt()
                 return problem.solve(start, **{name: values.tolist() for name, values in guess.items()})[1]
         finally:
             problem.close()
