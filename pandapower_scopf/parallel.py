@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import multiprocessing
 import pickle
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
@@ -36,10 +38,15 @@ class Shared:
 
 
 class Workers:
-    """With `n_jobs=None`, `joblib.parallel_config` decides; without one, all cores once the work is worth it."""
+    """With `n_jobs=None`, `joblib.parallel_config` decides; without one, all cores once the work is worth it.
+
+    In a worker of the user's own, whose siblings have the other cores, it takes a number to get more than one.
+    """
 
     def __init__(self, n_jobs: int | None, progress: Progress) -> None:
         backend, configured = get_active_backend()
+        if n_jobs is None and configured is None and _is_in_a_worker(backend):
+            n_jobs = 1
         self._automatic = n_jobs is None and configured is None and type(backend).__name__ == "LokyBackend"
         self._n_jobs = n_jobs if n_jobs is not None else -1 if configured is None else configured
         self._may_choose_threads = type(get_active_backend(prefer="threads")[0]).__name__ == "ThreadingBackend"
@@ -97,6 +104,18 @@ class Workers:
             parallel = Parallel(self._n_jobs, batch_size=1, max_nbytes=None, return_as=return_as)
             context = Shared(context)
         return parallel([delayed(_run)(work, context, key, chunk) for key, chunk in chunks.items()])
+
+
+def _is_in_a_worker(backend: Any) -> bool:
+    if backend.nesting_level:  # joblib counts these in all its workers but Dask's
+        return True
+    if multiprocessing.parent_process() is not None and type(backend).__name__ == "LokyBackend":
+        return True  # of any other pool, unless the user has chosen a backend here
+    try:
+        sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        return False
+    return True
 
 
 def _run(work: Work, context: Any, key: int, chunk: Sequence[Any]) -> tuple[int, list[Any]]:

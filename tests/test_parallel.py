@@ -1,10 +1,11 @@
 """The parallel stages give one result, on any backend."""
 
+import multiprocessing
 import os
 import signal
 import threading
 import time
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 
 import joblib
 import pandapower as pp
@@ -92,6 +93,56 @@ def test_batches_on_threads_give_the_same_digits(case, monkeypatch):
     alone, spread = (run_security_analysis(case[0], n_jobs=n_jobs) for n_jobs in (1, 2))
     pd.testing.assert_frame_equal(spread.contingencies, alone.contingencies, check_exact=True)
     pd.testing.assert_frame_equal(spread.violations, alone.violations, check_exact=True)
+
+
+def places(n_jobs=None, **config):
+    """Whether heavy work, with the GIL and without, all stays in the calling thread."""
+
+    def where(_context, chunk):
+        return [(os.getpid(), threading.get_ident())] * len(chunk)
+
+    with joblib.parallel_config(**config):
+        workers = parallel.Workers(n_jobs, Progress(False))
+        found = [workers.map("", where, None, range(8), 10.0, frees_gil) for frees_gil in (False, True)]
+    return [set(each) == set(where(None, [0])) for each in found]
+
+
+@pytest.fixture
+def four_cores(monkeypatch):
+    monkeypatch.setattr(joblib._parallel_backends, "cpu_count", lambda: 4)
+
+
+def places_by_default_and_on_request():
+    with joblib.parallel_config(n_jobs=2):
+        configured = places()
+    return places(), places(2), configured
+
+
+@pytest.mark.parametrize("backend", ["threading", "multiprocessing", "loky"])
+def test_a_users_joblib_worker_takes_one_core_unless_told_otherwise(backend, four_cores):
+    for found in joblib.Parallel(2, backend=backend)([joblib.delayed(places_by_default_and_on_request)()]):
+        assert found == ([True, True], [False, False], [False, False])
+
+
+def test_a_users_dask_worker_takes_one_core_and_its_client_all():
+    settings = {"n_workers": 1, "threads_per_worker": 4, "protocol": "tcp", "dashboard_address": None}
+    with LocalCluster(processes=False, host="127.0.0.1", **settings) as workers, Client(workers) as client:
+        assert client.submit(places).result() == [True, True]
+        with joblib.parallel_config(backend="dask"):
+            assert joblib.Parallel()([joblib.delayed(places)()]) == [[True, True]]
+            assert places() == [False, False]
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="a new interpreter takes seconds")
+def test_a_worker_of_another_pool_takes_one_core(four_cores):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        assert pool.submit(places).result() == [True, True]
+        assert pool.submit(places, backend="threading").result() == [False, False]
+
+
+def test_a_loop_without_workers_leaves_all_cores(four_cores):
+    with joblib.parallel_config(backend="threading"):
+        assert joblib.Parallel(1)([joblib.delayed(places)()]) == [[False, False]]
 
 
 def squares_that_kill(deaths):
