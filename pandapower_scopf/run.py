@@ -25,6 +25,7 @@ from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.switching import switched
 from pandapower_scopf.loop.iscopf import iscopf
 from pandapower_scopf.loop.study import Study
+from pandapower_scopf.nlp.ipopt_call import log_linear_solver
 from pandapower_scopf.options import (
     Compression,
     FlowLimit,
@@ -122,6 +123,7 @@ def runscopf(
         for entry, outage in zip(listed, read_outages(net, grid, listed), strict=True)
     }
 
+    log_linear_solver(chosen.ipopt_options or {})
     try:
         with Progress(chosen.progress) as bar, one_blas_thread():
             outcome = iscopf(Study(grid, costs, outages, chosen), bar, started + (chosen.time_limit_s or np.inf), warm)

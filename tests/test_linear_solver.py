@@ -1,20 +1,27 @@
 """The LDL behind Ipopt, against dense algebra and against MUMPS."""
 
+import ctypes
 import logging
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
+import cyipopt
 import numpy as np
 import pandapower as pp
 import pytest
-from small_nets import bundled
+from small_nets import bundled, two_buses
 from study_cases import study
 
 from pandapower_scopf import InputError
-from pandapower_scopf.nlp import ipopt, ldl, ma27_hook
+from pandapower_scopf.nlp import ipopt, ldl, ma27_hook, true_ma27
 from pandapower_scopf.nlp.ldl import KktSolver, Unsure
 from pandapower_scopf.nlp.patience import Patience
 from pandapower_scopf.nlp.program import OBJECTIVE, Program
 
-pytestmark = pytest.mark.skipif(not ma27_hook.is_available(), reason="this Ipopt takes no other linear solver")
+pytestmark = pytest.mark.skipif(
+    cyipopt.IPOPT_VERSION < (3, 14) or sys.platform == "win32", reason="this Ipopt takes no other linear solver"
+)
 
 
 def factored(matrix, n_dual):
@@ -122,6 +129,99 @@ def test_mumps_takes_over(monkeypatch, fault):
         factor = KktSolver.factor
         monkeypatch.setattr(KktSolver, "factor", lambda *arguments: factor(*arguments) + 1)
     assert pp.runscopf(bundled("case9"), []).cost == expected
+
+
+def test_every_ipopt_from_3_14_on_takes_it():
+    assert ma27_hook.obstacle() is None
+
+
+@pytest.mark.parametrize(
+    ("options", "obstacle", "expected"),
+    [
+        (None, None, "the linear solver QDLDL"),
+        ({"linear_solver": "mumps"}, None, "the linear solver mumps"),
+        (None, "no way in", "default linear solver, not the faster QDLDL: no way in"),
+    ],
+)
+def test_a_run_logs_its_linear_solver_once(monkeypatch, caplog, factorisations, options, obstacle, expected):
+    if obstacle:
+        monkeypatch.setattr(ma27_hook, "obstacle", lambda: obstacle)
+    with caplog.at_level(logging.INFO, "pandapower_scopf"):
+        assert len(pp.runscopf(two_buses(rating_mva=80), {"line": [0]}, ipopt_options=options).rounds) > 1
+    (said,) = (message for message in caplog.messages if "linear solver" in message)
+    assert expected in said and bool(factorisations) == expected.endswith("QDLDL")
+
+
+class Parabola:
+    """Someone else's problem."""
+
+    def objective(self, x):
+        return ((x - 3) ** 2).sum()
+
+    def gradient(self, x):
+        return 2 * (x - 3)
+
+    def solved_with_ma27(self):
+        problem = cyipopt.Problem(2, 0, self, [0.0, 0.0], [2.0, 5.0])
+        for option in {"linear_solver": "ma27", "print_level": 0, "sb": "yes"}.items():
+            problem.add_option(*option)
+        return problem.solve(np.ones(2))
+
+
+def during_our_solve(monkeypatch, work):
+    factor, done = KktSolver.factor, []
+
+    def factor_after_it(*arguments):
+        monkeypatch.setattr(KktSolver, "factor", factor)
+        with ThreadPoolExecutor(1) as pool:
+            done.append(pool.submit(work).result())
+        return factor(*arguments)
+
+    monkeypatch.setattr(KktSolver, "factor", factor_after_it)
+    assert pp.runscopf(two_buses(), []).cost == pytest.approx(1000, abs=0.01)
+    return done[0]
+
+
+def test_another_threads_solve_gets_the_true_ma27(monkeypatch):
+    """HSL's licence keeps it out of the tests, so a library of our routines plays its part."""
+    stand_in, called = ma27_hook._Session(0, []), set()
+
+    def exported(name, method, n_arguments):
+        def routine(*addresses):
+            called.add(name)
+            if method in ("analyse", "factor"):
+                ma27_hook._view(addresses[12 if method == "analyse" else 14], ma27_hook.INFO_SIZE)[:] = 1
+            if method == "analyse":
+                ma27_hook._integer(addresses[8]).value = 1
+            getattr(stand_in, method)(*addresses)
+
+        return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * n_arguments)(routine)
+
+    routines = [("ma27ad", "analyse", 14), ("ma27bd", "factor", 15), ("ma27cd", "solve", 12)]
+    library = {each[0]: exported(*each) for each in [*routines, ("ma27id", "set_defaults", 2)]}
+    monkeypatch.setattr(true_ma27, "_routine", library.__getitem__)
+    x, info = during_our_solve(monkeypatch, Parabola().solved_with_ma27)
+    assert info["status"] == 0 and x == pytest.approx([2, 3], abs=1e-6) and called == set(library)
+
+
+def test_another_threads_solve_is_told_why_it_finds_no_ma27(monkeypatch, caplog):
+    monkeypatch.setattr(true_ma27, "LIBRARIES", ("no_such_library",))
+    _, info = during_our_solve(monkeypatch, Parabola().solved_with_ma27)
+    assert info["status"] < 0 and "RTLD_GLOBAL" in caplog.text
+
+
+def test_our_own_solve_with_the_true_ma27_waits_for_the_hook_to_go(monkeypatch, caplog):
+    waits, wait = threading.Event(), ma27_hook.installed._changed.wait
+    monkeypatch.setattr(ma27_hook.installed._changed, "wait", lambda *timeout: waits.set() or wait(*timeout))
+    options = {"linear_solver": "MA27", "hsllib": "no_such_library"}
+    with ThreadPoolExecutor(1) as pool:
+        with ma27_hook.installed():
+            theirs = pool.submit(pp.runscopf, two_buses(), [], ipopt_options=options)
+            theirs.add_done_callback(lambda _: waits.set())
+            waits.wait()
+        with pytest.raises(InputError, match="Is the linear solver installed"):
+            theirs.result()
+    assert "another thread" not in caplog.text
 
 
 def test_it_does_not_pose_as_ma27(factorisations):

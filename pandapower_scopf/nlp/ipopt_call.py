@@ -104,6 +104,18 @@ def run_ipopt(
     return attempt(options, nullcontext)
 
 
+def log_linear_solver(options: Mapping[str, Any]) -> None:
+    if options.get("option_file_name"):
+        solver = f"the linear solver that {options['option_file_name']} or ipopt_options name, or else its default"
+    elif "linear_solver" in options:
+        solver = f"the linear solver {options['linear_solver']}, as ipopt_options ask"
+    elif ma27_hook.is_available():
+        solver = "the linear solver QDLDL, and MUMPS where that fails"
+    else:
+        solver = f"its default linear solver, not the faster QDLDL: {ma27_hook.obstacle()}"
+    logger.info("Ipopt %s uses %s.", ".".join(map(str, cyipopt.IPOPT_VERSION)), solver)
+
+
 def _set_options(problem: cyipopt.Problem, options: Mapping[str, Any]) -> None:
     for name, value in options.items():
         try:

@@ -9,29 +9,30 @@ import ctypes
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
-import cyipopt
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.nlp import true_ma27
 from pandapower_scopf.nlp.ldl import KktSolver
 from pandapower_scopf.process import SharedSetting
 
 # Ipopt::Ma27TSolverInterface::SetFunctions. The name spells out doubles and 32-bit integers, so no other build matches.
-SET_FUNCTIONS = (
+# The last argument of MA27C, which we do not touch, is a double before Ipopt 3.14.14 and an integer from then on.
+SET_FUNCTIONS = tuple(
     "_ZN5Ipopt20Ma27TSolverInterface12SetFunctionsEPFvPiS1_PKiS3_S1_S1_S1_S1_S1_S1_S1_PdS1_S4_EPFvS1_S1_S3_S3_S4_S1_"
-    "S1_S1_S1_S1_S1_S1_S1_S4_S1_EPFvS1_S4_S1_S1_S1_S4_S1_S4_S1_S1_S1_S4_EPFvS1_S4_E"
+    f"S1_S1_S1_S1_S1_S1_S1_S4_S1_EPFvS1_S4_S1_S1_S1_S4_S1_S4_S1_S1_S1_{last}EPFvS1_S4_E"
+    for last in ("S4_", "S1_")
 )
 # The solver refines and checks each solution, so Ipopt need not.
 OPTIONS = {"linear_solver": "ma27", "linear_system_scaling": "none", "fast_step_computation": "yes"}
 INFO_SIZE, STATUS, REAL_SPACE, INTEGER_SPACE, NEGATIVE_EIGENVALUES = 20, 0, 4, 5, 14
 FATAL = -1
 MEMORY: Any = ctypes.c_char * sys.maxsize
-IPOPT_MODULE = sys.modules[cyipopt.Problem.__module__]
 
 _thread = threading.local()
 
@@ -42,6 +43,9 @@ class _Session:
     def __init__(self, n_constraints: int, errors: list[BaseException]) -> None:
         self.n_constraints, self.errors = n_constraints, errors
         self.solvers: dict[int, KktSolver] = {}
+
+    def set_defaults(self, *_: int) -> None:
+        """We have none."""
 
     def analyse(self, size: int, count: int, rows: int, columns: int, *rest: int) -> None:
         n_steps, info = rest[4], _view(rest[8], INFO_SIZE)
@@ -68,15 +72,17 @@ def _view(address: int, count: int, kind: Any = ctypes.c_int32) -> Array:
     return np.frombuffer(MEMORY.from_address(address), kind, count)
 
 
-def _routine(name: str, n_arguments: int, info_at: int | None = None, n_steps_at: int | None = None) -> Any:
+def _routine(hsl: str, name: str, n_arguments: int, info_at: int | None = None, n_steps_at: int | None = None) -> Any:
     def routine(*addresses: int) -> None:
+        session = getattr(_thread, "session", None)
+        if session is None and true_ma27.call(hsl, addresses):  # another thread's solve, which has met our hook
+            return
         if info_at is not None:
             info = _view(addresses[info_at], INFO_SIZE)
             info[:] = 0
             info[STATUS], info[REAL_SPACE], info[INTEGER_SPACE] = FATAL, 1, 1
         if n_steps_at is not None:
             _integer(addresses[n_steps_at]).value = 1
-        session = getattr(_thread, "session", None)
         if session is not None and not session.errors:
             try:
                 with np.errstate(all="ignore"):  # the solver checks its results
@@ -88,31 +94,37 @@ def _routine(name: str, n_arguments: int, info_at: int | None = None, n_steps_at
 
 
 ROUTINES = (
-    _routine("analyse", 14, info_at=12, n_steps_at=8),
-    _routine("factor", 15, info_at=14),
-    _routine("solve", 12),
-    ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(lambda *_: None),  # sets defaults, of which we have none
+    _routine("ma27ad", "analyse", 14, info_at=12, n_steps_at=8),
+    _routine("ma27bd", "factor", 15, info_at=14),
+    _routine("ma27cd", "solve", 12),
+    _routine("ma27id", "set_defaults", 2),
 )
 
 
 @cache
 def _set_functions() -> Any:
-    try:
-        function = getattr(ctypes.PyDLL(IPOPT_MODULE.__file__), SET_FUNCTIONS)
-    except (OSError, AttributeError):
-        return None
-    function.restype = None
-    return function
+    for name in SET_FUNCTIONS:
+        with suppress(OSError, AttributeError):
+            function = getattr(ctypes.PyDLL(true_ma27.IPOPT_MODULE.__file__), name)
+            function.restype = None
+            return function
+    return None
 
 
 @cache
+def obstacle() -> str | None:
+    if _set_functions() is None:
+        return "this build of Ipopt takes no other solver at run time"
+    return None if find_spec("qdldl") else "the package qdldl is not installed"
+
+
 def is_available() -> bool:
-    return find_spec("qdldl") is not None and _set_functions() is not None
+    return obstacle() is None
 
 
 @contextmanager
 def _installed() -> Iterator[None]:
-    """Only for a while, since it would hide the true MA27 from any other user of Ipopt in this process."""
+    """Only for a while, since it keeps any other user of Ipopt in this process from choosing MA27's library."""
     _set_functions()(*ROUTINES)
     try:
         yield
