@@ -6,6 +6,7 @@ from pathlib import Path
 import pandapower as pp
 import pandas as pd
 import pytest
+from fixtures.format_2 import save
 from pandapower import toolbox
 from pandapower.control import ConstControl
 from pandapower.grid_equivalents import get_equivalent
@@ -53,6 +54,9 @@ def test_a_solved_net_passes_through_one_file_after_another(solved, tmp_path, su
     net = saved_and_opened(saved_and_opened(solved, tmp_path, suffix), tmp_path, "p")
     assert net.res_scopf_contingencies.status.to_dict() == {"line 1": "secure", "line 2": "secure"}
     assert net.res_cost == pytest.approx(solved.res_cost)
+    for name in (f"res_scopf_{name}" for name in TABLES):
+        if len(solved[name]) or suffix != "xlsx":  # to_excel leaves out all empty tables
+            assert list(net[name]) == list(solved[name])
 
 
 def test_the_toolbox_works_on_a_solved_net(solved):
@@ -68,8 +72,9 @@ def test_the_toolbox_works_on_a_solved_net(solved):
     assert net.res_scopf_contingencies.empty
 
 
-def opened_fixture(suffix):
-    return getattr(pp, f"from_{FORMATS[suffix]}")(str(Path(__file__).parent / f"fixtures/format_1/solved.{suffix}"))
+def opened_fixture(suffix, number=1):
+    path = Path(__file__).parent / f"fixtures/format_{number}/solved.{suffix}"
+    return getattr(pp, f"from_{FORMATS[suffix]}")(str(path))
 
 
 @pytest.mark.parametrize("suffix", ["json", "p", "xlsx", "db"])
@@ -84,4 +89,35 @@ def test_nets_saved_by_the_first_release_open_whole(suffix):
     assert all(isinstance(net[f"res_scopf_{name}"], pd.DataFrame) for name in TABLES)
     assert set(net.res_scopf_corrective_actions.contingency) == {"line 0", "line 1"}
     assert set(net.res_scopf_violations.contingency) == {"line 2"}
+    assert net["res_scopf_binding"]["index"].to_dict() == {0: 1, 1: 0}
     assert len(net.res_bus) == len(net.bus) and len(net.res_scopf_binding) and len(net.res_scopf_rounds)
+
+
+def test_the_attribute_is_by_name_in_both_formats_and_the_entry_numbered_in_the_second():
+    for net in (opened_fixture("json"), opened_fixture("json", 2)):
+        assert net.res_scopf_contingencies.loc["line 2", "status"] == "insecure"
+    assert net["res_scopf_contingencies"].index.tolist() == [0, 1, 2, 3]
+    assert net["res_scopf_contingencies"].set_index("contingency").loc["line 2", "status"] == "insecure"
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_nets_saved_by_the_second_release_open_whole_and_solve_again(suffix):
+    net, given = opened_fixture(suffix, 2), save.unsolved()
+    for table, columns in save.COLUMNS.items():
+        assert net[table][list(columns)].to_dict() == given[table][list(columns)].to_dict()
+    statuses = {"line 0": "corrected", "line 1": "corrected", "line 2": "insecure", "line 3": "corrected"}
+    saved = {name: net[f"res_scopf_{name}"] for name in (*TABLES, "redispatch")}
+    assert [len(table) for table in saved.values()] == [4, 1, 2, 5, 3, 2]
+    assert net.res_bus.lam_p.notna().all() and "tap_pos" in net.res_trafo and "step" in net.res_shunt
+    for solved_again in (False, True):
+        if solved_again:
+            runscopf(net, save.OUTAGES, **save.OPTIONS)
+        assert net.res_scopf_contingencies.status.to_dict() == statuses
+        # Of 100 MW, the line that is left carries 77, and the gen ramps by 15.
+        assert net.res_scopf_redispatch.up_mw.tolist() == pytest.approx([0, 8], abs=0.05)
+        assert net.res_scopf_violations.value.tolist() == pytest.approx([5])
+        assert set(net.res_scopf_binding.contingency) == {"line 0", "line 1"}
+        assert net.res_scopf_corrective_actions.query("element == 'line'")["index"].tolist() == [4]
+        assert net.res_cost == pytest.approx(1592.8, abs=2)
+    for name, table in saved.items():
+        assert name == "rounds" or set(table) <= set(net[f"res_scopf_{name}"])

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any
 
 import pandas as pd
+from pandapower import io_utils
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.results import BaseResults
+from pandapower_scopf.results.output_writer import teach_output_writer
 
 CONTINGENCIES = "res_scopf_contingencies"
 
@@ -59,4 +63,21 @@ class _ByName:
         return table.drop(columns="contingency").set_axis(pd.Index(table.contingency.astype(str).to_numpy(object)))
 
 
+def _keeping_index_columns(assemble: Callable[..., pandapowerNet]) -> Callable[..., pandapowerNet]:
+    """`from_sqlite` takes a column `index` for the rows' numbers, which were saved as `level_0` beside it."""
+
+    @wraps(assemble)
+    def assemble_whole(dodfs: Mapping[str, pd.DataFrame], *rest: Any, **named: Any) -> pandapowerNet:
+        tables = dict(dodfs)
+        for name, table in dodfs.items():
+            if name.startswith("res_scopf_") and "level_0" in table and "element" in table and "index" not in table:
+                tables[name] = whole = table.set_index("level_0").rename_axis(None)
+                whole.insert(whole.columns.get_loc("element") + 1, "index", table.index.to_numpy())
+        return assemble(tables, *rest, **named)
+
+    return assemble_whole
+
+
+io_utils.from_dict_of_dfs = _keeping_index_columns(io_utils.from_dict_of_dfs)
 setattr(pandapowerNet, CONTINGENCIES, _ByName())
+teach_output_writer()
