@@ -31,7 +31,7 @@ from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.options import FlowLimit, Options, names_unknown_options, options_among
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow, present_state
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
-from pandapower_scopf.process import ignored_warnings, one_blas_thread
+from pandapower_scopf.process import ignored_warnings, one_blas_thread, raise_lost_interrupt, sure_interrupts
 from pandapower_scopf.security.measure import measure
 
 FLOW_ACCURACY = 0.015  # of a kept branch's rating, after the outage
@@ -43,6 +43,7 @@ LAST_LEVEL = 8
 
 
 @names_unknown_options()
+@sure_interrupts()
 def compress(
     net: pandapowerNet,
     contingency: Any,
@@ -87,6 +88,7 @@ def compressed_net(net: pandapowerNet, contingency: Contingency, options: Option
         kept[_indirect_region(grid, before, after, options)] = True
         score = region.impact(grid, before, after, region_thresholds(options))
         for level in range(LAST_LEVEL + 1):
+            raise_lost_interrupt()
             kept[region.responding_nodes(grid, before, after, RESPONDING_NODES * 2**level)] = True
             kept = whole_elements(grid, kept | (score > 0.5**level) | (level == LAST_LEVEL))
             small = equivalent_net(net, grid, before, kept, rei_equivalent(grid, before, kept))
