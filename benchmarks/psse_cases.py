@@ -11,6 +11,7 @@ pypowsybl is optional: pip install pypowsybl.
 from __future__ import annotations
 
 import argparse
+import contextlib
 import copy
 import importlib.util
 import time
@@ -36,7 +37,7 @@ def powsybl_voltages_pu(path: Path, net: pp.pandapowerNet, at_dispatch: bool) ->
     from pypowsybl import loadflow
 
     grid = pypowsybl.network.load(str(path))
-    slack = net.ext_grid.iloc[0]
+    slack_bus = pd.concat([net.ext_grid.bus, net.gen.bus[net.gen.slack]]).iloc[0]
     ids = {name.replace(" ", ""): name for name in grid.get_generators().index}
     for unit in pd.concat([net.ext_grid.assign(p_mw=0.0), net.gen]).itertuples() if at_dispatch else ():
         target_kv = unit.vm_pu * net.bus.vn_kv[unit.bus]
@@ -50,16 +51,16 @@ def powsybl_voltages_pu(path: Path, net: pp.pandapowerNet, at_dispatch: bool) ->
     if loadflow.run_ac(grid, parameters)[0].status != loadflow.ComponentStatus.CONVERGED:
         return None
     buses = grid.get_bus_breaker_view_buses().rename(lambda name: int(name.removeprefix("B")))
-    va_degree = buses.v_angle - buses.v_angle[slack.bus] + slack.va_degree
+    va_degree = buses.v_angle - buses.v_angle[slack_bus] + net.res_bus.va_degree.get(slack_bus, 0.0)
     return buses.v_mag / net.bus.vn_kv * np.exp(1j * np.deg2rad(va_degree))
 
 
 def power_flow_row(path: Path, net: pp.pandapowerNet, label: str, at_dispatch: bool = False) -> str:
     stored = voltages_pu(net)
-    other = powsybl_voltages_pu(path, net, at_dispatch) if importlib.util.find_spec("pypowsybl") else None
-    try:
+    with contextlib.suppress(pp.LoadflowNotConverged):
         pp.runpp(net, numba=False)
-    except pp.LoadflowNotConverged:
+    other = powsybl_voltages_pu(path, net, at_dispatch) if importlib.util.find_spec("pypowsybl") else None
+    if not net.converged:
         return f"| {label} | no power flow | {'none' if other is None else 'it finds one'} |"
     differences = [np.nan if given is None else (voltages_pu(net) - given).abs().max() for given in (stored, other)]
     return f"| {label} | {differences[0]:.0e} | {differences[1]:.0e} |"

@@ -12,7 +12,7 @@ from pandapower_scopf.adapter.branches import joined, ssc_buses, xward_buses
 from pandapower_scopf.adapter.curves import Curve, as_curves, read_curves
 from pandapower_scopf.adapter.dclines import read_dclines
 from pandapower_scopf.adapter.facts import base_ohm, devices
-from pandapower_scopf.adapter.table import Table
+from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.curves import Curves
 from pandapower_scopf.grid.elements import Units
@@ -20,6 +20,8 @@ from pandapower_scopf.grid.links import Links
 from pandapower_scopf.options import Options
 
 ZIP_COLUMNS = ("const_i_p_percent", "const_z_p_percent", "const_i_q_percent", "const_z_q_percent")
+SCHEDULE_COLUMN = "scheduled_p_mw"
+SAME_MW = 1e-6
 POWERS = ("p", "q", "p_min", "p_max", "q_min", "q_max", "q_columns", "q_overshoot", "size")
 DEFAULTS: dict[str, Any] = {
     "sign": 1.0,
@@ -127,11 +129,13 @@ def _slack_weight(table: Table, options: Options, optimise: bool = True) -> Arra
 
 def _ext_grids(net: pandapowerNet, options: Options, optimise: bool) -> dict[str, Any]:
     table = Table(net, "ext_grid")
+    weight = _slack_weight(table, options, optimise)
     return _part(
         table,
         regulates=True,
         slack=True,
-        slack_weight=_slack_weight(table, options, optimise),
+        slack_weight=weight,
+        p=_scheduled_mw(table, weight, options, optimise),
         vm=table.positive("vm_pu"),
         va=np.radians(table.required("va_degree")) if net._options["calculate_voltage_angles"] else np.nan,
         holds_va=~table.flag("va_controllable", True),
@@ -139,6 +143,27 @@ def _ext_grids(net: pandapowerNet, options: Options, optimise: bool) -> dict[str
         holds_vm=~table.flag("controllable", False),
         **_power_limits(table, {}),
     )
+
+
+def _scheduled_mw(table: Table, weight: Array, options: Options, optimise: bool) -> Array | float:
+    """The P setpoints that `read_case` gives its ext_grids, where a distributed slack would otherwise lose them."""
+    if not options.distributed_slack or SCHEDULE_COLUMN not in table.frame:
+        return 0.0
+    p_mw, weight = (np.where(table.in_service, values, 0.0) for values in (table.number(SCHEDULE_COLUMN, 0.0), weight))
+    table.reject(np.isinf(p_mw), SCHEDULE_COLUMN, "is infinite. Give it a number, or NaN for none.")
+    others = [Table(table.net, name) for name in ("gen", "xward")]
+    total = weight.sum() + sum(other.required("slack_weight")[other.in_service].sum() for other in others)
+    if not total or np.allclose(p_mw, p_mw.sum() * weight / total, rtol=0, atol=SAME_MW):
+        return 0.0
+    subject = f"the {SCHEDULE_COLUMN} of ext_grid {some(table.index[p_mw != 0])} ({p_mw.sum():.6g} MW)"
+    remedy = "With read_case(..., reference='gen'), both keep it."
+    if optimise and table.in_service.sum() == 1 and not weight.any():
+        # No setting of the other units makes runpp give it an output, so no dispatch with one could be applied.
+        warn(f"Without a slack_weight, this study and runpp lose {subject}, and the gens make up for it. {remedy}")
+        return 0.0
+    if not optimise:
+        warn(f"This study keeps {subject}, which runpp(distributed_slack=True) spreads by the weights. {remedy}")
+    return p_mw
 
 
 def _gens(net: pandapowerNet, curves: dict[int, Curve], options: Options) -> dict[str, Any]:

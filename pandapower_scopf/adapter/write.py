@@ -14,7 +14,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.curves import follows_curve
 from pandapower_scopf.adapter.steps import set_positions
 from pandapower_scopf.adapter.table import Table
-from pandapower_scopf.adapter.units import by_unit
+from pandapower_scopf.adapter.units import SCHEDULE_COLUMN, by_unit
 from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.grid.arrays import Array, mask_of
 from pandapower_scopf.grid.infeeds import schedules_ext_grids, slack_settings, turning_slacks
@@ -53,12 +53,15 @@ def write_dispatch(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
     moved = (np.abs(dispatch.p - grid.setpoints.p) > 1e-9) & (grid.intact.slack_weight > 0) & ~grid.moves_p
     if moved.any() or setpoint_shift(grid, dispatch).any() or schedules_ext_grids(grid):
         _write_balance(net, grid, grid.intact, dispatch.p)
+    _write_schedule(net, grid, grid.intact, dispatch.p)
     _write_options(net, grid)
 
 
 def write_outputs(net: pandapowerNet, grid: Grid, flow: Flow) -> None:
     """Make runpp's distributed slack end on this flow's outputs. For the outages where `schedules_ext_grids`."""
-    _write_balance(net, grid, flow.network, outputs(flow, at_voltage=True))
+    p = outputs(flow, at_voltage=True)
+    _write_balance(net, grid, flow.network, p)
+    _write_schedule(net, grid, flow.network, p)
 
 
 def setpoint_shift(grid: Grid, dispatch: Dispatch) -> Array:
@@ -95,6 +98,13 @@ def _write_balance(net: pandapowerNet, grid: Grid, network: Network, p: Array) -
     own_mw[own_mw == 0] = 1e-9
     _write(net, grid, "gen", shares & on_curve, p_mw=own_mw, scaling=p_mw / own_mw)
     _write(net, grid, "gen", shares & ~on_curve, p_mw=p_mw, scaling=1.0)
+
+
+def _write_schedule(net: pandapowerNet, grid: Grid, network: Network, p: Array) -> None:
+    """An ext_grid's scheduled P follows the dispatch, unless the other units' shifted setpoints stand for it."""
+    if SCHEDULE_COLUMN in net.ext_grid:
+        is_shifted = grid.distributed_slack and network.slack_weight[grid.units.element != "ext_grid"].any()
+        _write(net, grid, "ext_grid", network.unit_on, **{SCHEDULE_COLUMN: 0.0 if is_shifted else p * grid.base_mva})
 
 
 def _write_options(net: pandapowerNet, grid: Grid) -> None:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from pandapower.auxiliary import pandapowerNet
 from pypower.idx_bus import VA, VM
@@ -20,7 +21,8 @@ from pandapower_scopf.formats.case.dclines import add_dclines
 from pandapower_scopf.formats.case.loading import load_case
 from pandapower_scopf.formats.case.power_flow_options import start_flat_without_reactance, store_voltages
 from pandapower_scopf.formats.case.psse import psse_net
-from pandapower_scopf.formats.case.units import add_units
+from pandapower_scopf.formats.case.references import Reference, announce_imbalance, shape_references
+from pandapower_scopf.formats.case.units import add_units, states_shares
 from pandapower_scopf.formats.case.voltage_control import voltage_control
 from pandapower_scopf.formats.text import as_path
 
@@ -39,6 +41,7 @@ def read_case(
     encoding: str | None = None,
     costs: str | os.PathLike[str] | Literal[False] | None = None,
     participation: str | os.PathLike[str] | Literal[False] | None = None,
+    reference: Reference = "auto",
 ) -> pandapowerNet:
     """A MATPOWER `.m` or `.mat` file, a PYPOWER case dict or a PSS/E `.raw` file, as a net with the same power flow.
 
@@ -48,7 +51,12 @@ def read_case(
 
     For a `.raw` file, `costs` is the path of a `.rop` and `participation` that of an `.inl`. By default they are
     the files of the same stem beside it, if there are any; False reads none.
+
+    `reference` is the table of the reference machines: "ext_grid", or "gen" with `slack=True`. "auto" takes an
+    ext_grid unless the case has participation factors with which a distributed slack would lose its output.
     """
+    if not isinstance(reference, str) or reference not in get_args(Reference):
+        raise InputError(f"reference must be 'auto', 'ext_grid' or 'gen', not {reference!r}.")
     source: Path | Mapping[str, Any]
     if isinstance(path_or_ppc, Mapping) and not isinstance(path_or_ppc, pandapowerNet):
         source = path_or_ppc
@@ -58,10 +66,10 @@ def read_case(
             raise InputError(f"{source.name} {problem}")
         if source.suffix.lower() == ".raw":
             companions = _companion(source, costs, ".rop"), _companion(source, participation, ".inl")
-            return psse_net(source, encoding, *companions)
+            return psse_net(source, encoding, *companions, reference)
     if costs is not None or participation is not None:
         raise InputError("costs and participation go with a PSS/E .raw file. A MATPOWER case holds its own.")
-    return _matpower_net(load_case(source, encoding))
+    return _matpower_net(load_case(source, encoding), reference)
 
 
 def _companion(raw: Path, given: str | os.PathLike[str] | Literal[False] | None, suffix: str) -> Path | None:
@@ -71,13 +79,17 @@ def _companion(raw: Path, given: str | os.PathLike[str] | Literal[False] | None,
     return next((path for path in candidates if os.path.isfile(path)), None)
 
 
-def _matpower_net(case: Case) -> pandapowerNet:
+def _matpower_net(case: Case, reference: Reference) -> pandapowerNet:
     control, costs = voltage_control(case), CostRows()
     net = net_with_buses(case)
     add_branches(net, case)
     add_costs(costs, case, "gencost", add_units(net, case, control))
     add_costs(costs, case, "dclinecost", add_dclines(net, case, control))
     costs.write(net)
+    say, is_weighted = partial(case.warn, "gen", control.gen_is_slack), states_shares(case, control)
+    shape_references(net, reference, is_weighted, control.n_islands, say)
     start_flat_without_reactance(net)
-    store_voltages(net, case["bus"][:, VM], case["bus"][:, VA])
+    solved = store_voltages(net, case["bus"][:, VM], case["bus"][:, VA])
+    if is_weighted and solved is not None:
+        announce_imbalance(solved, say)
     return net

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,21 @@ from pandapower_scopf.formats.case.ratings import ratings
 
 # runpp's DC start misses a shift inside an impedance, and Newton may not recover from a larger false flow.
 MAX_UNSEEN_SHIFT_FLOW_PU = 5.0
+# For a branch out of service that has no impedance. It can be switched on, and then acts as a bus coupler.
+IDLE_REACTANCE_PU = 1e-4
 
 
 def add_branches(net: pandapowerNet, case: Case) -> None:
     branch = case["branch"].copy()
     branch[branch[:, TAP] == 0, TAP] = 1.0
+    is_short = (branch[:, BR_R] == 0) & (branch[:, BR_X] == 0)
+    branch[is_short, BR_X] = IDLE_REACTANCE_PU
+    case.warn("branch", is_short, f"out of service and without impedance, so BR_X is set to {IDLE_REACTANCE_PU:g}.")
     _move_charging_off_stiff_shifters(net, case, branch)
     from_kv, to_kv = _end_kv(net, branch)
     is_line = (from_kv == to_kv) & (branch[:, TAP] == 1) & (branch[:, SHIFT] == 0)
     is_impedance = ~is_line & (_t_model_pu(branch)[1].imag > 0)
-    rating_mva, limits = ratings(branch[:, [RATE_A, RATE_B, RATE_C]])
+    rating_mva, limits = ratings(branch[:, [RATE_A, RATE_B, RATE_C]], partial(case.warn, "branch"))
     limits["max_loading_percent"][is_impedance & np.isnan(limits["max_loading_percent"])] = 0.0
     source_row = np.arange(len(branch)) + 1
     columns = {

@@ -40,7 +40,7 @@ def check_case(case: Case) -> None:
     _check_buses(case)
     branch = case["branch"]
     case.refuse("branch", ~np.isin(branch[:, BR_STATUS], (0, 1)), "needs a BR_STATUS of 0 or 1.")
-    is_short = (branch[:, BR_R] == 0) & (branch[:, BR_X] == 0)
+    is_short = (branch[:, BR_R] == 0) & (branch[:, BR_X] == 0) & case.in_service("branch")
     case.refuse("branch", is_short, "has no impedance. Give it a small BR_X, or merge its buses.")
 
 

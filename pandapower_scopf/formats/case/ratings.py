@@ -2,20 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 # pandapower needs a rating even where no limit applies; this one keeps loading_percent near zero.
 UNRATED_MVA = 99_999.0
+# PSS/E's own examples fill an unused rate with this.
+PLACEHOLDER_MVA = 1.0
 
 
-def ratings(rates_mva: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+def ratings(
+    rates_mva: np.ndarray, remark_on: Callable[[np.ndarray, str], None]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The MVA that count as 100%, and the three limits in percent of them."""
-    normal_mva, b_mva, c_mva = np.where((rates_mva > 0) & np.isfinite(rates_mva), rates_mva, np.nan).T
+    stated_mva = np.where((rates_mva > 0) & np.isfinite(rates_mva), rates_mva, np.nan).T
+    normal_mva, is_placeholder = stated_mva[0], _placeholders(stated_mva[0], stated_mva[1:])
+    b_mva, c_mva = np.where(is_placeholder, np.nan, stated_mva[1:])
     # Cases disagree on which of B and C is higher. The higher one can only be meant for the shorter time.
     emergency_mva, short_term_mva = np.fmin(b_mva, c_mva), np.maximum(b_mva, c_mva)
+    remark_on(
+        is_placeholder[0] | is_placeholder[1], f"a rate B or C of up to {PLACEHOLDER_MVA:g} MVA is taken as not given."
+    )
+    remark_on(emergency_mva < normal_mva, "a rate B or C is below rate A, and is still the limit after an outage.")
+    is_doubtful = (normal_mva == PLACEHOLDER_MVA) & (emergency_mva > 10 * normal_mva)
+    remark_on(is_doubtful, f"a rate A of {PLACEHOLDER_MVA:g} MVA looks like a placeholder, but is the normal limit.")
     rating_mva = np.where(np.isnan(normal_mva), np.nan_to_num(emergency_mva, nan=UNRATED_MVA), normal_mva)
     return rating_mva, {
         "max_loading_percent": normal_mva / rating_mva * 100,
         "max_loading_percent_nminus1": emergency_mva / rating_mva * 100,
         "max_loading_percent_short_term": short_term_mva / rating_mva * 100,
     }
+
+
+def _placeholders(normal_mva: np.ndarray, b_and_c_mva: np.ndarray) -> np.ndarray:
+    """A small rate is real on a small branch, so it also has to be out of proportion to the branch's others."""
+    without_a = (b_and_c_mva == PLACEHOLDER_MVA) | (b_and_c_mva < b_and_c_mva[::-1] / 2)
+    return (b_and_c_mva <= PLACEHOLDER_MVA) & np.where(np.isnan(normal_mva), without_a, b_and_c_mva <= normal_mva / 2)

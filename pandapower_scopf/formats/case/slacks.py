@@ -13,6 +13,7 @@ class Slacks(NamedTuple):
     is_slack: np.ndarray
     stands_in: np.ndarray  # a slack for want of one at a reference bus
     bus_is_supplied: np.ndarray
+    n_islands: int  # of those that are supplied
 
 
 def parts(ends: np.ndarray, n_buses: int) -> np.ndarray:
@@ -33,4 +34,5 @@ def choose_slacks(ends: np.ndarray, bus_is_reference: np.ndarray, gen_bus: np.nd
         np.isin(rows, first_gen[is_reference | stands_in]),
         np.isin(rows, first_gen[stands_in]),
         np.isin(island, island[held_bus]),
+        len(np.unique(island[held_bus])),
     )

@@ -26,6 +26,7 @@ from pypower.idx_gen import (
 )
 
 from pandapower_scopf.formats.case.data import Case
+from pandapower_scopf.formats.case.references import is_unusable_range, unusable_range_remark
 from pandapower_scopf.formats.case.voltage_control import VoltageControl
 
 LIMIT_COLUMNS = {"min_p_mw": PMIN, "max_p_mw": PMAX, "min_q_mvar": QMIN, "max_q_mvar": QMAX}
@@ -47,6 +48,7 @@ def add_units(net: pandapowerNet, case: Case, control: VoltageControl) -> list[t
     index = np.zeros(len(gen), np.int64)
     for row in np.flatnonzero(is_slack):
         index[row] = pp.create_ext_grid(net, bus[row], vm_pu[row], va_degree=case["bus"][position[row], VA])
+    net.ext_grid["scheduled_p_mw"], net.ext_grid["sn_mva"] = gen[is_slack, PG], sn_mva[is_slack]
     index[is_gen] = pp.create_gens(net, bus[is_gen], gen[is_gen, PG], vm_pu[is_gen], sn_mva=sn_mva[is_gen])
     index[is_sgen] = pp.create_sgens(net, bus[is_sgen], gen[is_sgen, PG], gen[is_sgen, QG], sn_mva=sn_mva[is_sgen])
 
@@ -55,13 +57,18 @@ def add_units(net: pandapowerNet, case: Case, control: VoltageControl) -> list[t
         own = columns[table == name].set_axis(index[table == name])
         _fill(net[name], own.drop(columns="slack_weight") if name == "sgen" else own)
     _warn_of_unmodelled(case, is_sgen)
+    for limits, columns_at in {"PMIN and PMAX": [PG, PMIN, PMAX], "QMIN and QMAX": [QG, QMIN, QMAX]}.items():
+        case.warn("gen", is_slack & is_unusable_range(*gen[:, columns_at].T), unusable_range_remark(limits))
     return list(zip(table.tolist(), index.tolist(), strict=True))
+
+
+def states_shares(case: Case, control: VoltageControl) -> bool:
+    return bool((case["gen"][case.in_service("gen") & control.gen_holds_voltage, APF] > 0).any())
 
 
 def _shared_columns(case: Case, control: VoltageControl) -> pd.DataFrame:
     gen, in_service = case["gen"], case.in_service("gen")
     source_row = np.arange(len(gen)) + 1
-    states_shares = (gen[in_service & control.gen_holds_voltage, APF] > 0).any()
     return pd.DataFrame(
         {
             "name": case.names("gen", [f"unit {row}" for row in source_row]),
@@ -69,7 +76,7 @@ def _shared_columns(case: Case, control: VoltageControl) -> pd.DataFrame:
             "controllable": True,
             **{name: np.where(np.isinf(gen[:, at]), np.nan, gen[:, at]) for name, at in LIMIT_COLUMNS.items()},
             "ramp_mw_per_min": _ramp_mw_per_min(gen),
-            "slack_weight": gen[:, APF] if states_shares else control.gen_is_slack.astype(float),
+            "slack_weight": gen[:, APF] if states_shares(case, control) else control.gen_is_slack.astype(float),
             **{name: case.labels[field] for name, field in LABEL_COLUMNS.items() if field in case.labels},
             "source_row": pd.array(source_row, dtype="Int64"),
             "source_bus": gen[:, GEN_BUS].astype(np.int64),

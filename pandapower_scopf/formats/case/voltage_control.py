@@ -11,7 +11,7 @@ from pypower.idx_gen import VG
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.case.data import Case
-from pandapower_scopf.formats.case.slacks import choose_slacks
+from pandapower_scopf.formats.case.slacks import Slacks, choose_slacks
 from pandapower_scopf.formats.messages import listing
 
 
@@ -20,6 +20,7 @@ class VoltageControl:
     bus_vm_pu: np.ndarray  # NaN where nothing in service holds the voltage
     gen_holds_voltage: np.ndarray
     gen_is_slack: np.ndarray
+    n_islands: int
 
 
 def voltage_control(case: Case) -> VoltageControl:
@@ -42,10 +43,11 @@ def voltage_control(case: Case) -> VoltageControl:
         regulates & (gen_vm_pu != bus_vm_pu[gen_bus]),
         "VG gives way to the setpoint of the last generator or DC line at the same bus, as in MATPOWER.",
     )
-    return VoltageControl(bus_vm_pu, holds_voltage, _slacks(case, gen_bus, regulates))
+    slacks = _slacks(case, gen_bus, regulates)
+    return VoltageControl(bus_vm_pu, holds_voltage, slacks.is_slack, slacks.n_islands)
 
 
-def _slacks(case: Case, gen_bus: np.ndarray, regulates: np.ndarray) -> np.ndarray:
+def _slacks(case: Case, gen_bus: np.ndarray, regulates: np.ndarray) -> Slacks:
     if not regulates.any():
         raise InputError(f"{case.origin} has no slack. It needs a generator in service at a bus of type 3 or 2.")
     bus = case["bus"]
@@ -62,4 +64,4 @@ def _slacks(case: Case, gen_bus: np.ndarray, regulates: np.ndarray) -> np.ndarra
         (bus[:, BUS_TYPE] != NONE) & ~slacks.bus_is_supplied,
         "no path leads to a generator that holds a voltage, so nothing there is supplied.",
     )
-    return slacks.is_slack
+    return slacks

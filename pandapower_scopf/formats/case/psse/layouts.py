@@ -48,7 +48,7 @@ def layouts(revision: int) -> dict[str, str]:
         "switching device": f"I J ID=1 X=0.0001 {rates} STAT=1 _ _ _ NAME= | R=0 B=0 GI=0 BI=0 GJ=0 BJ=0",
         "transformer": f"I J K=0 ID=1 CW=1 CZ=1 CM=1 MAG1=0 MAG2=0 _ NAME= STAT=1 {'_ ' * 9}"
         + ("ZCOD=0" if revision >= 34 else "| ZCOD=0"),
-        "transformer impedance": "R1=0 X1 SBASE1=nan R2=0 X2=nan SBASE2=nan R3=0 X3=nan SBASE3=nan VMSTAR=1 ANSTAR=0",
+        "transformer impedance": "R1=0 X1 SBASE1=nan R2=0 X2=nan SBASE2=nan R3=0 X3=nan SBASE3=nan",
         "winding": f"WINDV=0 NOMV=0 ANG=0 {rates} COD=0 _ {since(35, '_')} RMA=nan RMI=nan _ _ NTP=33 TAB=0",
         "area": "I ISW=0 PDES=0 _ NAME=",
         "two-terminal DC line": "NAME MDC=0 RDC SETVL VSCHD _ RCOMP=0",

@@ -8,9 +8,9 @@ from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.formats.case.power_flow_options import allow_for_rounding
 from pandapower_scopf.formats.case.psse.buses import Buses, rows_of, set_columns
+from pandapower_scopf.formats.case.psse.rates import rates_mva, read_ratings
 from pandapower_scopf.formats.case.psse.raw import Raw
 from pandapower_scopf.formats.case.psse.records import Records
-from pandapower_scopf.formats.case.ratings import ratings
 
 # For a tie that cannot be a switch. It is far below what PSS/E itself takes as zero, 0.0001 pu.
 TIE_REACTANCE_PU = 1e-6
@@ -20,12 +20,6 @@ def add_lines(net: pandapowerNet, raw: Raw, buses: Buses) -> None:
     branch = raw["branch"]
     _add(net, raw, buses, branch, is_tie=(branch["R"] == 0) & (branch["X"] == 0))
     _add(net, raw, buses, raw["switching device"], is_tie=np.ones(len(raw["switching device"]), bool))
-
-
-def rates_mva(records: Records) -> np.ndarray:
-    rates = np.column_stack([records[f"RATE{letter}"] for letter in "ABC"])
-    records.refuse(rates.min(axis=1) < 0, "has a negative rating.")
-    return rates
 
 
 def _add(net: pandapowerNet, raw: Raw, buses: Buses, records: Records, is_tie: np.ndarray) -> None:
@@ -39,7 +33,7 @@ def _add(net: pandapowerNet, raw: Raw, buses: Buses, records: Records, is_tie: n
     y_from_pu, y_to_pu = (records[f"G{at}"] + 1j * (records[f"B{at}"] + records["B"] / 2) for at in "IJ")
     is_plain = (kv == buses.kv[end]) & (y_from_pu == y_to_pu)
     is_switch = is_tie & is_plain & (y_from_pu == 0)
-    rating_mva, limits = ratings(rates_mva(records))
+    rating_mva, limits = read_ratings(raw, records)
     columns = buses.branch_columns(records, start, end) | {"source_row": rows_of(records)}
 
     allow_for_rounding(net, np.abs(z_pu[in_service & ~is_switch]))

@@ -16,7 +16,8 @@ from pandapower_scopf.formats.case.psse.buses import LOAD_BUS, SWING_BUS, Buses,
 from pandapower_scopf.formats.case.psse.raw import Raw
 from pandapower_scopf.formats.case.psse.records import Records, Remarks
 from pandapower_scopf.formats.case.psse.voltages import HeldVoltages
-from pandapower_scopf.formats.case.slacks import choose_slacks
+from pandapower_scopf.formats.case.references import is_unusable_range, unusable_range_remark
+from pandapower_scopf.formats.case.slacks import Slacks, choose_slacks
 
 # What a file's rounding and PSS/E's tolerances leave.
 ROUNDING_MVAR, ROUNDING_PU = 0.01, 2e-5
@@ -28,6 +29,7 @@ class Machines:
     table: np.ndarray
     index: np.ndarray
     in_service: np.ndarray
+    n_islands: int
 
     def element(self, row: int) -> tuple[str, int]:
         return str(self.table[row]), int(self.index[row])
@@ -62,18 +64,23 @@ def add_machines(net: pandapowerNet, raw: Raw, buses: Buses, held: HeldVoltages)
     in_service, is_sgen = buses.is_running(records, bus), buses.kind[bus] == LOAD_BUS
     regulates = in_service & ~is_sgen
     raw.remarks.about(records, in_service & is_sgen, "a machine at a bus of type 1 is an sgen, and holds no voltage.")
-    is_slack = _slacks(net, raw, buses, held.node, bus, regulates)
+    slacks = _slacks(net, raw, buses, held.node, bus, regulates)
+    is_slack = slacks.is_slack
     min_q_mvar, max_q_mvar = _reactive_limits(records)
     vm_pu = _setpoints(raw, buses, bus, regulates, (min_q_mvar, max_q_mvar))
     own_vm_pu, vm_pu = vm_pu, held.hold(bus, vm_pu, regulates)
     remark = "VS gives way to that of the first machine at this bus, or at one tied to it."
     raw.remarks.about(records, regulates & (np.abs(vm_pu - own_vm_pu) > ROUNDING_PU), remark)
 
+    is_swing = regulates & (buses.kind[bus] == SWING_BUS)
+    min_q_mvar, max_q_mvar = _limits_of_swing_machines(raw, is_slack, is_swing, min_q_mvar, max_q_mvar)
+
     number, p_mw, is_gen = buses.number[bus], records["PG"], ~is_slack & ~is_sgen
     sn_mva = np.where(records["MBASE"] > 0, records["MBASE"], raw.base_mva)
     table, index = np.select([is_slack, is_gen], ["ext_grid", "gen"], "sgen"), np.zeros(len(records), np.int64)
     for row in np.flatnonzero(is_slack):
         index[row] = pp.create_ext_grid(net, number[row], vm_pu[row], va_degree=buses.records["VA"][bus[row]])
+    net.ext_grid["scheduled_p_mw"], net.ext_grid["sn_mva"] = p_mw[is_slack], sn_mva[is_slack]
     index[is_gen] = pp.create_gens(net, number[is_gen], p_mw[is_gen], vm_pu[is_gen], sn_mva=sn_mva[is_gen])
     index[is_sgen] = pp.create_sgens(
         net, number[is_sgen], p_mw[is_sgen], records["QG"][is_sgen], sn_mva=sn_mva[is_sgen]
@@ -87,7 +94,7 @@ def add_machines(net: pandapowerNet, raw: Raw, buses: Buses, held: HeldVoltages)
     }
     for name in ("ext_grid", "gen", "sgen"):
         set_columns(net[name], index[table == name], columns, table == name)
-    return Machines(records, table, index, in_service)
+    return Machines(records, table, index, in_service, slacks.n_islands)
 
 
 def _reactive_limits(records: Records) -> tuple[np.ndarray, np.ndarray]:
@@ -100,6 +107,22 @@ def _reactive_limits(records: Records) -> tuple[np.ndarray, np.ndarray]:
         np.select([mode == 2, mode == 3], [-np.abs(q_mvar), q_mvar], records["QB"]),
         np.select([mode == 2, mode == 3], [np.abs(q_mvar), q_mvar], records["QT"]),
     )
+
+
+def _limits_of_swing_machines(
+    raw: Raw, is_slack: np.ndarray, is_swing: np.ndarray, min_q_mvar: np.ndarray, max_q_mvar: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Their reactive limits. PSS/E ignores those, and a stored output shows that two zeros only fill the fields."""
+    records = raw["generator"]
+    is_free = is_swing & (records["QB"] == 0) & (records["QT"] == 0) & (np.abs(records["QG"]) > ROUNDING_MVAR)
+    is_free &= ~np.isin(records["WMOD"], (2, 3))
+    remark = "QT and QB are 0 but QG is not, so this swing machine has no reactive limits, as in PSS/E's power flow."
+    raw.remarks.about(records, is_free, remark)
+    is_unusable = is_unusable_range(records["QG"], min_q_mvar, max_q_mvar)
+    raw.remarks.about(records, is_slack & ~is_free & is_unusable, unusable_range_remark("QB and QT"))
+    is_unusable = is_unusable_range(records["PG"], records["PB"], records["PT"])
+    raw.remarks.about(records, is_slack & is_unusable, unusable_range_remark("PB and PT"))
+    return np.where(is_free, np.nan, min_q_mvar), np.where(is_free, np.nan, max_q_mvar)
 
 
 def _setpoints(
@@ -123,7 +146,7 @@ def _setpoints(
 
 def _slacks(
     net: pandapowerNet, raw: Raw, buses: Buses, node: np.ndarray, bus: np.ndarray, regulates: np.ndarray
-) -> np.ndarray:
+) -> Slacks:
     records = raw["generator"]
     if not regulates.any():
         raise InputError(f"{records.path.name} has no slack. It needs a machine in service at a bus of type 3 or 2.")
@@ -133,7 +156,7 @@ def _slacks(
     raw.remarks.about(records, slacks.stands_in, remark)
     remark = "no path leads to a machine that holds a voltage, so nothing there is supplied."
     raw.remarks.about(buses.records, buses.in_service & ~slacks.bus_is_supplied[node], remark)
-    return slacks.is_slack
+    return slacks
 
 
 def _joined_buses(net: pandapowerNet) -> np.ndarray:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.case.psse.layouts import REVISIONS, layouts, sections
 from pandapower_scopf.formats.case.psse.records import (
     Line,
@@ -23,7 +24,7 @@ from pandapower_scopf.formats.case.psse.records import (
 from pandapower_scopf.formats.messages import error_at
 
 LIMIT_MB = 100
-HEADER = "IC=0 SBASE=100 REV=0 _ _ BASFRQ=0"
+HEADER = "IC=0 SBASE=100 REV=0 XFRRAT=nan NXFRAT=nan BASFRQ=0"
 DEFAULT_HZ = 60.0
 REVISION_IN_COMMENT = re.compile(r"PSS\S{0,5}E\W{1,3}(\d\d)\b", re.IGNORECASE)
 CLOSED_SECTION = re.compile(r"END (?:OF )?(bus|load|fixed shunt|generator|branch|transformer) DATA", re.IGNORECASE)
@@ -38,6 +39,7 @@ GNE_VALUES_PER_LINE = 10
 class Raw:
     """A record of several lines is spread over tables: two converters a DC line, three windings a transformer."""
 
+    header: Records
     title: str
     base_mva: float
     f_hz: float
@@ -57,16 +59,22 @@ def read_raw(path: Path, encoding: str | None, remarks: Remarks) -> Raw:
     header = _header(path, first)
     title = " ".join(" ".join(lines.skip_titles(2)).split())
     reader = _Reader(lines, _revision(lines, first, header["REV"][0], remarks))
-    reader.read_sections(remarks)
+    try:
+        reader.read_sections(remarks)
+    except InputError as error:
+        if not header["IC"][0]:
+            raise
+        raise InputError(f"{error} With IC 1, the file may only change another case. If so, save the whole.") from None
     tables = {kind: collected.records() for kind, collected in reader.lists.items()}
-    return Raw(title, header["SBASE"][0], header["BASFRQ"][0] or DEFAULT_HZ, tables, reader.corrections, remarks)
+    f_hz = header["BASFRQ"][0] or DEFAULT_HZ
+    return Raw(header, title, header["SBASE"][0], f_hz, tables, reader.corrections, remarks)
 
 
 def _header(path: Path, line: Line) -> Records:
     collected = RecordList(path, "header", HEADER)
     collected.add(line)
     header = collected.records()
-    header.refuse(header["IC"] != 0, "has an IC other than 0, so the file only changes another case. Save the whole.")
+    header.code("IC", 0, 1)
     header.refuse(header["SBASE"] <= 0, "needs a positive SBASE.")
     header.refuse(header["BASFRQ"] < 0, "has a negative BASFRQ.")
     return header

@@ -219,16 +219,19 @@ class Remarks:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._texts: list[str] = []
+        self._lines: dict[tuple[Path, str], list[int]] = {}
 
     def add(self, path: Path, lines: np.ndarray | list[int], remark: str) -> None:
         if len(lines):
-            place = f"line{'s' * (len(lines) > 1)} {listing(np.unique(lines))}"
-            self._texts.append(f"{place if path == self._path else f'{path.name}, {place}'}: {remark}")
+            self._lines.setdefault((path, remark), []).extend(lines)
 
     def about(self, records: Records, is_affected: np.ndarray, remark: str) -> None:
         self.add(records.path, records.lines[is_affected], remark)
 
     def give(self) -> None:
-        if self._texts:
-            warn("\n- ".join([f"{self._path.name} is not read quite as PSS/E would:", *self._texts]))
+        texts = []
+        for (path, remark), lines in self._lines.items():
+            place = f"line{'s' * (len(set(lines)) > 1)} {listing(np.unique(lines))}"
+            texts.append(f"{place if path == self._path else f'{path.name}, {place}'}: {remark}")
+        if texts:
+            warn("\n- ".join([f"{self._path.name} is not read quite as PSS/E would:", *texts]))

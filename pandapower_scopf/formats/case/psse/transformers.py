@@ -7,18 +7,21 @@ import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.formats.case.power_flow_options import Trafo3wVoltages, allow_for_rounding
 from pandapower_scopf.formats.case.psse.buses import Buses, set_columns
-from pandapower_scopf.formats.case.psse.lines import TIE_REACTANCE_PU, rates_mva
+from pandapower_scopf.formats.case.psse.lines import TIE_REACTANCE_PU
+from pandapower_scopf.formats.case.psse.rates import read_ratings
 from pandapower_scopf.formats.case.psse.raw import Raw
 from pandapower_scopf.formats.case.psse.records import Records
 from pandapower_scopf.formats.case.psse.shunts import add_admittances
 from pandapower_scopf.formats.case.psse.windings import Winding, impedance_pu, magnetising_pu, read_winding
-from pandapower_scopf.formats.case.ratings import ratings
 
 SIDES = np.array(["hv", "mv", "lv"], object)
 # This share of the impedance lies between winding 1 and the magnetising branch. pandapower cannot take 0.
 LEAKAGE_AT_WINDING_1 = 1e-9
 STATUS_WITHOUT_WINDING = (4, 2, 3)
+# A power flow starts at equal voltages. It diverges if a ratio then makes a leg lose a few times this much.
+LARGEST_START_LOSS_PU = 1.0
 
 
 def add_two_winding(net: pandapowerNet, raw: Raw, buses: Buses) -> None:
@@ -29,9 +32,11 @@ def add_two_winding(net: pandapowerNet, raw: Raw, buses: Buses) -> None:
     first, second = (read_winding(raw, buses, rows, count) for count in range(2))
     first_is_hv = buses.kv[first.bus] >= buses.kv[second.bus]
     in_service = buses.is_running(head, first.bus, second.bus)
-    rating_mva, limits = ratings(rates_mva(first.records))
+    rating_mva, limits = read_ratings(raw, first.records)
     # The second ratio moves over to winding 1, which leaves the buses' voltages as the rated ones, as in PSS/E.
-    z_percent = impedance_pu(raw, rows, 1) * first.correction * second.ratio**2 * rating_mva / net.sn_mva * 100
+    z_pu = impedance_pu(raw, rows, 1, in_service) * first.correction * second.ratio**2
+    allow_for_rounding(net, np.abs(z_pu[in_service]))
+    z_percent = z_pu * rating_mva / net.sn_mva * 100
     y_pu = magnetising_pu(raw, rows, first)
     is_capacitive = y_pu.imag > 0
     inner_mva = np.where(is_capacitive, 0, y_pu) * (first.ratio / second.ratio) ** 2 * net.sn_mva
@@ -61,32 +66,37 @@ def add_two_winding(net: pandapowerNet, raw: Raw, buses: Buses) -> None:
     _add_magnetising(net, raw, buses, head, np.where(is_capacitive, y_pu, 0), in_service)
 
 
-def add_three_winding(net: pandapowerNet, raw: Raw, buses: Buses) -> dict[str, np.ndarray]:
-    """Returns the stored voltages of the star points, and those that open windings would have."""
+def add_three_winding(net: pandapowerNet, raw: Raw, buses: Buses) -> Trafo3wVoltages:
+    """Returns how the star points, and the ends of open windings, follow the buses' voltages."""
     rows = np.flatnonzero(raw["transformer"]["K"] != 0)
     if not len(rows):
-        return {}
+        return lambda bus_pu: {}
     head, each = raw["transformer"].where(rows), np.arange(len(rows))
     windings = [read_winding(raw, buses, rows, count) for count in range(3)]
     bus, status = np.array([winding.bus for winding in windings]), head.code("STAT", 0, 1, 2, 3, 4)
     is_connected = (status != np.array(STATUS_WITHOUT_WINDING)[:, None]) & buses.in_service[bus]
     in_service = (status != 0) & is_connected.any(axis=0)
     order = np.argsort(-buses.kv[bus], axis=0, kind="stable")
-    tapped = _tapped_winding(raw, head, windings)
+    own_legs_pu = _legs_pu(raw, rows, windings, in_service)
+    tapped, tap_base = _tap_beside_stiff_leg(windings, own_legs_pu, order[0], _tapped_winding(raw, head, windings))
     has_tap = tapped == np.arange(3)[:, None]
 
     def by_side(values: np.ndarray | list[np.ndarray]) -> np.ndarray:
         return np.array(values)[order, each]
 
-    ratio = by_side(np.where(has_tap, *np.array([[w.ratio_beside_tap, w.ratio] for w in windings]).swapaxes(0, 1)))
+    ratio = by_side(np.where(has_tap, [w.ratio_beside_tap * tap_base for w in windings], [w.ratio for w in windings]))
     degree = by_side(np.where(has_tap, [w.degree_beside_tap for w in windings], [w.records["ANG"] for w in windings]))
     rating_mva, limits = _shared_limits(raw, head, windings)
-    rating_mva, legs_pu = by_side(rating_mva), by_side(_legs_pu(raw, rows, windings))
+    # PSS/E expresses a current as MVA at the bus's base voltage, and pandapower at the winding's rated one.
+    rating_mva = by_side(rating_mva) * (ratio if raw.header["XFRRAT"][0] > 0 else 1.0)
+    legs_pu = by_side(own_legs_pu)
+    allow_for_rounding(net, np.abs(legs_pu[:, in_service]))
     following = [1, 2, 0]
     z_percent = (legs_pu + legs_pu[following]) * np.minimum(rating_mva, rating_mva[following]) / net.sn_mva * 100
-    head.refuse(
-        (z_percent.imag < 0).any(axis=0), "has a negative reactance between two windings, which a trafo3w cannot."
-    )
+    is_negative = (z_percent.imag < 0).any(axis=0)
+    head.refuse(is_negative & in_service, "has a negative reactance between two windings, which a trafo3w cannot.")
+    remark = "a trafo3w has no negative reactance between two windings, so this one out of service has it positive."
+    raw.remarks.about(head, is_negative, remark)
     values = {
         "vn_{}_kv": by_side(buses.kv[bus]) * ratio,
         "sn_{}_mva": rating_mva,
@@ -104,7 +114,7 @@ def add_three_winding(net: pandapowerNet, raw: Raw, buses: Buses) -> dict[str, n
         tap_side=SIDES[np.argmax(order == tapped, axis=0)].tolist(),
         in_service=in_service,
     )
-    taps = [winding.tap_columns() for winding in windings]
+    taps = [winding.tap_columns(1 / tap_base) for winding in windings]
     columns = {name: np.array([tap[name] for tap in taps])[tapped, each] for name in taps[0]}
     set_columns(net.trafo3w, index, buses.branch_columns(head, *bus) | limits | columns | {"source_row": rows + 1})
     _make_extensible(net.trafo3w)
@@ -114,12 +124,20 @@ def add_three_winding(net: pandapowerNet, raw: Raw, buses: Buses) -> dict[str, n
         switches = pp.create_switches(net, at, at, "b", closed=False, name="winding out of service")
         set_columns(net.switch, switches, {"et": "t3", "element": np.broadcast_to(index, bus.shape)[is_open]})
     _add_magnetising(net, raw, buses, head, magnetising_pu(raw, rows, windings[0]), in_service & is_connected[0])
-    star = raw["transformer impedance"].where(rows)
-    star_pu = np.where(star["VMSTAR"] > 0, star["VMSTAR"], 1) * np.exp(1j * np.deg2rad(star["ANSTAR"]))
-    ends_pu = star_pu * by_side([w.ratio * np.exp(1j * np.deg2rad(w.records["ANG"])) for w in windings])
-    return dict(zip(SIDES, ends_pu, strict=True)) | {
-        "internal": star_pu * ratio[0] * np.exp(1j * np.deg2rad(degree[0]))
-    }
+    turns = np.array([w.ratio * np.exp(1j * np.deg2rad(w.records["ANG"])) for w in windings])
+
+    def voltages_pu(bus_pu: np.ndarray) -> dict[str, np.ndarray]:
+        star_pu = _star_voltage_pu(bus_pu[bus] / turns, is_connected / own_legs_pu)
+        ends_pu = dict(zip(SIDES, star_pu * by_side(turns), strict=True))
+        return ends_pu | {"internal": star_pu * ratio[0] * np.exp(1j * np.deg2rad(degree[0]))}
+
+    return voltages_pu
+
+
+def _star_voltage_pu(inner_pu: np.ndarray, y_pu: np.ndarray) -> np.ndarray:
+    """Where the legs' currents cancel. The file's VMSTAR and ANSTAR are often left over from another state."""
+    total_pu = y_pu.sum(axis=0)
+    return np.divide((y_pu * inner_pu).sum(axis=0), total_pu, out=inner_pu[0].copy(), where=total_pu != 0)
 
 
 def _make_extensible(table: pd.DataFrame) -> None:
@@ -135,17 +153,36 @@ def _tapped_winding(raw: Raw, head: Records, windings: list[Winding]) -> np.ndar
     return np.argmax(is_controlled.astype(int) + is_named, axis=0)
 
 
-def _legs_pu(raw: Raw, rows: np.ndarray, windings: list[Winding]) -> np.ndarray:
+def _tap_beside_stiff_leg(
+    windings: list[Winding], legs_pu: np.ndarray, hv: np.ndarray, tapped: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The winding with the tap, and the ratio that the tap counts from.
+
+    pandapower's star point has the hv winding's rated voltage. With the tap at that winding, the rated voltage is
+    free, and can be chosen to leave a leg without impedance no ratio.
+    """
+    each, ratio = np.arange(len(hv)), np.array([winding.ratio for winding in windings])
+    shifts = np.array([winding.shifts for winding in windings])[hv, each]
+    stiffest = np.argmin(np.abs(legs_pu), axis=0)
+    star_ratio = np.where((tapped == hv) & ~shifts, 1.0, ratio[hv, each])
+    start_loss_pu = (ratio[stiffest, each] / star_ratio - 1) ** 2 / np.abs(legs_pu[stiffest, each])
+    is_free = ~np.any([winding.is_controlled for winding in windings], axis=0) | (tapped == hv)
+    moves = (start_loss_pu > LARGEST_START_LOSS_PU) & is_free & ~shifts
+    return np.where(moves, hv, tapped), np.where(moves, ratio[stiffest, each], 1.0)
+
+
+def _legs_pu(raw: Raw, rows: np.ndarray, windings: list[Winding], in_service: np.ndarray) -> np.ndarray:
     """The impedances from each winding to the star point."""
     corrections = np.array([winding.correction for winding in windings])
     corrects_pairs = raw["transformer"]["ZCOD"][rows] == 1
-    pairs = np.array([impedance_pu(raw, rows, pair) for pair in (1, 2, 3)]) * np.where(corrects_pairs, corrections, 1)
+    pairs = np.array([impedance_pu(raw, rows, pair, in_service) for pair in (1, 2, 3)])
+    pairs *= np.where(corrects_pairs, corrections, 1)
     legs = (pairs.sum(axis=0) / 2 - pairs[[1, 2, 0]]) * np.where(corrects_pairs, 1, corrections)
     return np.where(np.abs(legs.imag) < TIE_REACTANCE_PU, legs.real + 1j * TIE_REACTANCE_PU, legs)
 
 
 def _shared_limits(raw: Raw, head: Records, windings: list[Winding]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    rating_mva, own_limits = zip(*(ratings(rates_mva(winding.records)) for winding in windings), strict=True)
+    rating_mva, own_limits = zip(*(read_ratings(raw, winding.records) for winding in windings), strict=True)
     percent = {name: np.array([own[name] for own in own_limits]) for name in own_limits[0]}
     normal, emergency = percent["max_loading_percent"], percent["max_loading_percent_nminus1"]
     percent["max_loading_percent_nminus1"] = np.where(np.isnan(emergency), normal, emergency)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pandapower_scopf.formats.case.branches import IDLE_REACTANCE_PU
 from pandapower_scopf.formats.case.psse.buses import Buses
 from pandapower_scopf.formats.case.psse.raw import Raw
 from pandapower_scopf.formats.case.psse.records import Records
@@ -110,7 +111,7 @@ def _correction(raw: Raw, records: Records, ratio: np.ndarray) -> np.ndarray:
     return factors
 
 
-def impedance_pu(raw: Raw, rows: np.ndarray, pair: int) -> np.ndarray:
+def impedance_pu(raw: Raw, rows: np.ndarray, pair: int, in_service: np.ndarray) -> np.ndarray:
     """Between the windings 1 and 2, 2 and 3, or 3 and 1, for `pair` 1, 2 or 3."""
     records = raw["transformer impedance"].where(rows)
     code, r, x = raw["transformer"].where(rows).code("CZ", 1, 2, 3), records[f"R{pair}"], records[f"X{pair}"]
@@ -119,8 +120,11 @@ def impedance_pu(raw: Raw, rows: np.ndarray, pair: int) -> np.ndarray:
     r = np.where(code == 3, r / 1e6 / own_mva, r)
     records.refuse((code == 3) & (np.abs(r) > np.abs(x)), "has a load loss that exceeds its impedance.")
     x = np.where(code == 3, np.sign(x) * np.sqrt(np.abs(x**2 - r**2)), x)
-    records.refuse((r == 0) & (x == 0), "is zero. Give it a small reactance.")
-    return (r + 1j * x) * raw.base_mva / own_mva
+    is_zero = (r == 0) & (x == 0)
+    records.refuse(is_zero & in_service, "is zero. Give it a small reactance.")
+    remark = f"out of service and without impedance, so a reactance of {IDLE_REACTANCE_PU:g} stands in."
+    raw.remarks.about(records, is_zero, remark)
+    return np.where(is_zero, 1j * IDLE_REACTANCE_PU, (r + 1j * x) * raw.base_mva / own_mva)
 
 
 def magnetising_pu(raw: Raw, rows: np.ndarray, first: Winding) -> np.ndarray:
