@@ -65,7 +65,7 @@ SPELLINGS = {
     "section ends without a slash": RAW.replace("0 / END", "0 END"),
     "early Q": RAW.replace("0 / END OF SWITCHED", "Q\n0 / END OF SWITCHED"),
     "no Q": RAW[: RAW.index("0 / END OF GNE")],
-    "revision in the comment": RAW.replace("33, 0, 1, 50.0 / a comment", ", , , 50 / PSS(R)E-33.7"),
+    "revision in the comment": RAW.replace("33, 0, 1, 50.0 / a comment", ", 0, 1, 50 / PSS(R)E-33.7"),
     "Windows line ends": RAW.replace("\n", "\r\n") + "\x1a",
     "old Mac line ends": RAW.replace("\n", "\r"),
 }
