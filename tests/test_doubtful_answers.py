@@ -27,7 +27,7 @@ def test_a_voltage_that_rises_for_want_of_a_limit_is_announced(max_vm_pu):
     net.ext_grid["controllable"], net.line["c_nf_per_km"] = True, 4000
     _, said = said_by(pp.runscopf, net, [])
     assert f"a voltage of {net.res_bus.vm_pu.max():.3g} pu in the intact grid breaks no limit" in said
-    assert "1 have no max_vm_pu" in said
+    assert "as net.bus 0, 1" in said
 
 
 @pytest.mark.parametrize(("x_ohm", "min_vm_pu", "warns"), [(50, np.nan, True), (50, 0.7, False), (5, np.nan, False)])
@@ -103,7 +103,7 @@ def test_an_infeed_that_may_turn_does_so_against_one_that_is_held():
 
 
 @pytest.mark.filterwarnings("ignore:.*not secure")
-def test_the_summary_and_the_page_show_each_failing_outages_worst_value_of_each_quantity():
+def test_the_summary_and_the_page_show_each_failing_outages_worst_overload():
     result = pp.runscopf(bundled("case30"), {"line": [9, 15, 35]}, on_insecure="warn")
     loadings = result.violations[result.violations.quantity == "loading_percent"].groupby("contingency").value.max()
     assert len(loadings) == 3

@@ -15,7 +15,7 @@ from raw_cases import Grid, raw_text, surplus_mva
 from scipy.io import savemat
 from test_read_case import QUIET, branch_flows, case9, cost_in_net, with_second_unit
 
-from pandapower_scopf import InputError, ScopfWarning, read_case, run_security_analysis
+from pandapower_scopf import InputError, ScopfWarning, compress, read_case, run_security_analysis
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning"),
@@ -184,3 +184,13 @@ def test_a_dispatch_that_cannot_be_kept_is_announced():
     stale["gen"][0, PG] = 0
     with pytest.warns(ScopfWarning, match="needs 71.95.* MW from the reference machines, whose PG is 0 MW"):
         read_case(stale)
+
+
+@pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
+def test_an_equivalent_keeps_the_dispatch_or_says_why_it_cannot():
+    net = weighted_later(1.0)
+    small = compress(net, {"line": [2]}, distributed_slack=True)
+    pp.runpp(net, numba=False)
+    assert small.res_ext_grid.p_mw.tolist() == pytest.approx(net.res_ext_grid.p_mw.tolist(), abs=1e-4)
+    with pytest.raises(InputError, match="reference='gen'"):
+        compress(weighted_later(0.0), {"line": [2]}, distributed_slack=True)

@@ -130,14 +130,14 @@ def test_each_cause_has_its_own_advice():
     )
     assert [line.strip() for line in lines if not line.endswith(".")] == [
         "3 outages that no dispatch was found to secure:",
-        "after A -> line 2: loading_percent 120, limit 100; needs a rating of 112.5%",
+        "after A -> line 1: loading_percent 190, limit 100; line 2 needs a rating of 112.5%",
         "after B -> bus 3: vm_pu 0.88, limit 0.9; needs a lower voltage limit of 0.89 pu",
         "no power flow solution after C",
         "2 outages that some setting would secure, but not beside the other states:",
         "after D -> line 1: loading_percent 105, limit 100; conflicts with fine, other",
         "after E -> line 1: loading_percent 104, limit 100; conflicts with the limits of the intact grid (base)",
         "1 outage with too much load cut off:",
-        "after F -> lost_load_mw 60, limit 50",
+        "after F -> lost_load_mw 60, limit 50 and line 1: loading_percent 300, limit 100",
         "1 outage left undecided when a cap ended the run:",
         "after G -> line 1: loading_percent 101, limit 100",
     ]

@@ -84,7 +84,8 @@ def _announce_tied_ext_grids(grid: Grid) -> None:
     if grid.distributed_slack:
         if len(ext_grids) > 1 and len(held := ext_grids[grid.units.holds_va[ext_grids]]):
             warn(f"{unit_names(grid.units, held)}: va_controllable=False has no effect with distributed_slack.")
-        if not schedules_ext_grids(grid) and len(idle := ext_grids[grid.intact.slack_weight[ext_grids] == 0]):
+        idle = ext_grids[(grid.intact.slack_weight[ext_grids] == 0) & (grid.setpoints.p[ext_grids] == 0)]
+        if len(idle) and not schedules_ext_grids(grid):
             warn(f"{unit_names(grid.units, idle)} supplies no P, as in runpp, since its slack_weight is zero.")
         return
     node = grid.intact.wiring.unit_node[ext_grids]

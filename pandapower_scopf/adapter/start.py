@@ -19,6 +19,9 @@ def stated_start(net: pandapowerNet, n_buses: int) -> tuple[Array, Array]:
     for values, column in zip(start, ("vm_pu", "va_degree"), strict=True):
         given = "results" if own.get("init") == "results" else own.get(f"init_{column}")
         values[: len(net.bus)] = _by_bus(net, column, given)
+        if isinstance(given, str) and given == "results":
+            star = net.res_trafo3w[column.replace("_", "_internal_")].reindex(net.trafo3w.index)
+            values[len(net.bus) :][: len(star)] = star.to_numpy(float)
     return np.where(start[0] > 0, start[0], np.nan), np.radians(start[1])
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.curves import follows_curve
+from pandapower_scopf.adapter.facts import devices
 from pandapower_scopf.adapter.steps import set_positions
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.adapter.units import SCHEDULE_COLUMN, by_unit
@@ -135,6 +136,9 @@ def start_from_results(net: pandapowerNet) -> None:
     """Make runpp start from the net's result tables."""
     own = {key: value for key, value in (net.get("user_pf_options") or {}).items() if not key.startswith("init")}
     net["user_pf_options"] = own | {"init": "results"}
+    if (regulates := devices(net, "svc", controllable=True).in_service).any():  # its column is where runpp starts it
+        column = "thyristor_firing_angle_degree"
+        net.svc[column] = net.res_svc[column].reindex(net.svc.index).where(regulates).fillna(net.svc[column])
 
 
 def write_outage(net: pandapowerNet, grid: Grid, contingency: Contingency, outage: Outage) -> None:

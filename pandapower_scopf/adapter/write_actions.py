@@ -7,9 +7,7 @@ from dataclasses import replace
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.curves import follows_curve
 from pandapower_scopf.adapter.levers import STATE_COLUMN
-from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.adapter.write import write_outputs
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.infeeds import schedules_ext_grids
@@ -50,11 +48,13 @@ def write_response(net: pandapowerNet, grid: Grid, outage: Outage, scheduled: Di
     weight, is_gen = outage.network(grid.intact).slack_weight, grid.units.element == "gen"
     saturated = (weight > 0) & ((flow.network.slack_weight == 0) | (flow.equations.dispatch.p != scheduled.p))
     held = saturated & is_gen & (flow.network.slack_weight == 0)
+    if (gens := saturated & is_gen).any():  # runpp reads a capability curve at `p_mw`, which is the limit now
+        _set_gens(net, grid.units.index[gens], p_mw=flow.equations.dispatch.p[gens] * grid.base_mva, scaling=1.0)
     if saturated.any() or schedules_ext_grids(grid):
         network = replace(flow.network, slack_weight=weight * ~held)
         write_outputs(net, grid, replace(flow, equations=replace(flow.equations, network=network)))
     if held.any():
-        _hold_gens(net, grid.units.index[held], flow.equations.dispatch.p[held] * grid.base_mva)
+        _set_gens(net, grid.units.index[held], slack_weight=0.0)
 
 
 def write_revived_voltages(net: pandapowerNet, flow: Flow) -> None:
@@ -65,11 +65,7 @@ def write_revived_voltages(net: pandapowerNet, flow: Flow) -> None:
     net.res_bus.loc[revived, ["vm_pu", "va_degree"]] = np.column_stack([np.abs(voltage), np.angle(voltage, deg=True)])
 
 
-def _hold_gens(net: pandapowerNet, index: Array, p_mw: Array) -> None:
-    """runpp reads a capability curve at `p_mw` before scaling, so such a gen gets there by its scaling."""
-    columns, rows = ["p_mw", "scaling", "slack_weight"], net.gen.index.get_indexer(index)
-    on_curve, own_mw = follows_curve(Table(net, "gen"))[rows], net.gen.p_mw.to_numpy(float)[rows]
-    stated_mw = np.where(on_curve, np.where(own_mw == 0, 1e-9, own_mw), p_mw)
-    scaling = np.divide(p_mw, stated_mw, out=np.ones(len(rows)), where=on_curve)
-    net["gen"] = net.gen.astype(dict.fromkeys(columns, float))
-    net.gen.loc[index, columns] = np.column_stack([stated_mw, scaling, np.zeros(len(rows))])
+def _set_gens(net: pandapowerNet, index: Array, **columns: Array | float) -> None:
+    for column, values in columns.items():
+        net.gen[column] = net.gen[column].astype(float)
+        net.gen.loc[index, column] = values

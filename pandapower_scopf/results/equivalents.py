@@ -18,7 +18,7 @@ from pandapower_scopf.adapter.read import read_grid, read_outages
 from pandapower_scopf.adapter.refusals import check_xward_numbering
 from pandapower_scopf.adapter.results import run_power_flow
 from pandapower_scopf.adapter.table import check_is_net
-from pandapower_scopf.adapter.write import misstarted_line_ends, write_outage
+from pandapower_scopf.adapter.write import misstarted_line_ends, write_dispatch, write_outage
 from pandapower_scopf.compression import region
 from pandapower_scopf.compression.region import region_thresholds
 from pandapower_scopf.compression.rei import rei_equivalent
@@ -77,6 +77,13 @@ def compress(
 
 def compressed_net(net: pandapowerNet, contingency: Contingency, options: Options, at_least: Array) -> pandapowerNet:
     grid = read_grid(net, replace(options, mode="preventive"), optimise=False)
+    is_ext_grid = grid.units.element == "ext_grid"
+    if grid.setpoints.p[is_ext_grid].any():  # runpp knows no scheduled_p_mw, so the gens' setpoints must stand for it
+        if not grid.intact.slack_weight[is_ext_grid].any():
+            raise InputError("runpp gives an ext_grid without a weight no P. Use read_case(..., reference='gen').")
+        net = copy.deepcopy(net)
+        write_dispatch(net, grid, present_state(grid)[0].dispatch)
+        grid = read_grid(net, replace(options, mode="preventive"), optimise=False)
     (outage,) = read_outages(net, grid, [contingency])
     with one_blas_thread():
         point, before = present_state(grid)

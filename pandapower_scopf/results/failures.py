@@ -30,7 +30,7 @@ LONGEST_CONFLICT_LIST = 200  # characters
 class Failure(NamedTuple):
     contingency: str
     outage: str  # what it loses, by name
-    finding: str  # its worst limit of each quantity, as a rule
+    finding: str  # its worst limit and its worst overload, as a rule
     element: str  # whose limit the first is, by name
     advice: str
 
@@ -82,7 +82,8 @@ def _failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
     limits = ranking.worst_first(limits).rename(columns={"index": "row"})
     if outage.cause == "lost_load":
         limits = limits.sort_values("quantity", key=lambda quantity: quantity != "lost_load_mw", kind="stable")
-    worst, *others = limits.drop_duplicates("quantity").itertuples()  # a voltage and a loading do not compare
+    worst, *others = limits.drop_duplicates("quantity").itertuples()
+    others = [each for each in others if each.quantity == "loading_percent"]  # no other quantity may hide an overload
     if outage.cause == "unsecurable" and (shortfall := ranking.severity(limits, "best_value")).max() > 0:
         # The limit that is worst at this dispatch may be one that another dispatch keeps.
         need, more = limits.iloc[np.argmax(shortfall)], int((shortfall > 0).sum()) - 1
