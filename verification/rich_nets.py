@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 from pandapower.toolbox import create_continuous_bus_index
-from small_nets import add_curves
 
 from verification.oracle import power_flow
 from verification.random_nets import FACTS, random_net
@@ -61,6 +61,17 @@ def rich_net(seed, distributed_slack=False, share=0.3):
         net.res_ssc = net.res_ssc.reindex(net.ssc.index).assign(vm_internal_pu=1.0)
         net.res_ssc["va_internal_degree"] = net.res_bus.va_degree[net.ssc.bus].to_numpy()
     return net
+
+
+def add_curves(net, curves):
+    """`curves` maps (table, index) to the points' p_mw, q_min_mvar and q_max_mvar."""
+    tables = []
+    for number, ((name, index), points) in enumerate(curves.items()):
+        net[name].loc[index, ["id_q_capability_characteristic", "curve_style"]] = number, "straightLineYValues"
+        columns = dict(zip(("p_mw", "q_min_mvar", "q_max_mvar"), points, strict=True))
+        tables.append(pd.DataFrame(columns, dtype=float).assign(id_q_capability_curve=number))
+    net["q_capability_curve_table"] = pd.concat(tables, ignore_index=True)
+    create_q_capability_characteristics_object(net)
 
 
 class _Features:

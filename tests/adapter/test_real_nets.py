@@ -7,11 +7,12 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.control import DiscreteTapControl
-from small_nets import add_bus, add_curves, add_gen, add_line, substation, two_buses
+from small_nets import add_bus, add_gen, add_line, substation, two_buses
 
 from pandapower_scopf import InputError, NotConverged, ScopfWarning, run_security_analysis, runscopf
 from pandapower_scopf.adapter import results
 from verification.oracle import confirm, confirm_analysis, power_flow, single_outages
+from verification.rich_nets import add_curves
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*not secure")
 

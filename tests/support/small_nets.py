@@ -5,8 +5,6 @@ from functools import cache
 
 import pandapower as pp
 import pandapower.networks
-import pandas as pd
-from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 
 MW_PER_KA = 3**0.5 * 110
 
@@ -39,17 +37,6 @@ def add_gen(net, bus, price, max_p_mw=200, **values):
     gen = pp.create_gen(net, bus, **{"p_mw": 0} | limits | values)
     pp.create_poly_cost(net, gen, "gen", price)
     return gen
-
-
-def add_curves(net, curves):
-    """`curves` maps (table, index) to the points' p_mw, q_min_mvar and q_max_mvar."""
-    tables = []
-    for number, ((name, index), points) in enumerate(curves.items()):
-        net[name].loc[index, ["id_q_capability_characteristic", "curve_style"]] = number, "straightLineYValues"
-        columns = dict(zip(("p_mw", "q_min_mvar", "q_max_mvar"), points, strict=True))
-        tables.append(pd.DataFrame(columns, dtype=float).assign(id_q_capability_curve=number))
-    net["q_capability_curve_table"] = pd.concat(tables, ignore_index=True)
-    create_q_capability_characteristics_object(net)
 
 
 def two_buses(rating_mva=500, n_lines=2, **line_values):
