@@ -73,7 +73,8 @@ class States:
     def _with_setpoints(self, net, p_mw, weight):
         """An ext_grid has no setpoint, so an sgen stands in for it."""
         net, n_gens = copy.deepcopy(net), len(net.gen)
-        net.gen["p_mw"], net.gen["scaling"], net.gen["slack_weight"] = p_mw[:n_gens], 1.0, weight[:n_gens]
+        net.gen["p_mw"] = net.gen.p_mw.where(net.gen.p_mw != 0, 1e-9)  # a capability curve is read there, unscaled
+        net.gen["scaling"], net.gen["slack_weight"] = p_mw[:n_gens] / net.gen.p_mw, weight[:n_gens]
         net.ext_grid["slack_weight"], held_mw = weight[n_gens:], np.nan_to_num(p_mw[n_gens:]) * net.ext_grid.in_service
         stand_ins = pp.create_sgens(net, net.ext_grid.bus, held_mw.to_numpy(float)) if len(net.ext_grid) else []
         if not power_flow(net, **self.flow_options):
