@@ -39,7 +39,7 @@ SOLVER_CHOICES = ("algorithm", "max_iteration", "recycle", "only_v_results")
 @dataclass(frozen=True)
 class BaseResults:
     tables: dict[str, pd.DataFrame]
-    needs_start: bool  # runpp finds this solution only from these results
+    needs_start: bool  # runpp finds this solution only from these results, or the net asks it to start there
     point: Point  # with the units' powers as the tables have them
 
 
@@ -72,7 +72,8 @@ def base_results(net: pandapowerNet, grid: Grid, point: Point, prices: Array) ->
     for name, column in POSITION_COLUMN.items():
         tables[f"res_{name}"][column] = pd.to_numeric(solved[name][column]).astype(float)
     tables |= _planned_results(net, grid, flow)
-    return BaseResults(tables, bool(needs_start), reported_point(solved, grid, point))
+    starts_there = needs_start or (net.get("user_pf_options") or {}).get("init") == "results"
+    return BaseResults(tables, bool(starts_there), reported_point(solved, grid, point))
 
 
 def _planned_results(net: pandapowerNet, grid: Grid, flow: Flow | None) -> dict[str, pd.DataFrame]:

@@ -167,6 +167,6 @@ def test_the_integer_solver_prints_nothing(capfd):
 
 @pytest.mark.slow(but="^[01]$")
 @pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 83, 114, 121])  # scaled and saturated gens on curves; a distant svc
+@pytest.mark.parametrize("seed", [0, 1, 83, 114, 121, 232, 310])  # gens on curves that saturate or act; distant svcs
 def test_runpp_confirms_random_nets_with_every_lever_at_once(seed):
     assert check_lever_net(seed)[0] == "dispatch confirmed"

@@ -105,16 +105,26 @@ def _change(net, change):
     moves = [column(net[name].loc[[i]], "controllable", default=name == "gen")[0] > 0 for name, i in rows]
     size = np.array([column(net[name].loc[[i]], "max_p_mw")[0] for name, i in rows]) if any(moves) else np.abs(p_mw)
     share = size / size.sum() if size.sum() > 0 else np.full(len(rows), 1 / len(rows))
-    for (name, i), own, before, part, is_controllable in zip(rows, setpoints, p_mw, share, moves, strict=True):
+    for (name, i), before, part, is_controllable in zip(rows, p_mw, share, moves, strict=True):
         if change.by_percent is not None:
             after = before * (1 + change.by_percent / 100)
         else:
             after = change.to_mw * part if change.by_mw is None else before + change.by_mw * part
             after = after if name == "storage" or change.by_mw is None else max(after, min(before, 0))
-        if name != "gen":
+        if name == "gen":
+            move_gen(net, i, after - before)
+        else:
             follows = name == "load" and (change.by_percent is not None or not is_controllable)
             net[name].at[i, "q_mvar"] *= net[name].scaling[i] * (after / before if follows and before else 1)
-        net[name].loc[i, ["p_mw", "scaling"]] = own + after - before, 1.0
+            net[name].loc[i, ["p_mw", "scaling"]] = after, 1.0
+
+
+def move_gen(net, row, by_mw):
+    """runpp reads a capability curve at `p_mw`, and the scaling may hold the shift of a distributed slack."""
+    net.gen[["p_mw", "scaling"]] = net.gen[["p_mw", "scaling"]].astype(float)
+    p_mw, scaling = net.gen.p_mw[row], net.gen.scaling[row]
+    moved_mw = p_mw + by_mw or 1e-9
+    net.gen.loc[row, ["p_mw", "scaling"]] = moved_mw, (p_mw * scaling + by_mw) / moved_mw
 
 
 def _start_revived(net):

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 
 from verification.oracle.limits import column, energised, limits_of, power_flow
-from verification.oracle.outages import with_outage
+from verification.oracle.outages import move_gen, with_outage
 
 SWITCH_STATES = ("closed", "in_service")
 MOST_PASSES = 12
@@ -37,7 +37,9 @@ class States:
         if net is None:
             return None
         for element, row, quantity, before, after in actions:
-            if quantity == "p_mw":
+            if (element, quantity) == ("gen", "p_mw"):
+                move_gen(net, row, after - before)
+            elif quantity == "p_mw":
                 _move_p(net[element], row, element, before, after)
             elif quantity not in SWITCH_STATES:
                 net[element][quantity] = net[element][quantity].astype(float)
@@ -58,7 +60,9 @@ class States:
             free = np.isnan(fixed_mw)
             is_exhausted = not (weight * free).any()
             setpoint, share = np.where(free, dispatch, fixed_mw), weight * (free | is_exhausted)
-            if (solved := self._with_setpoints(net, setpoint, share)) is None or is_exhausted or not self.saturates:
+            if (solved := self._with_setpoints(net, setpoint, share, free)) is None:
+                return None
+            if is_exhausted or not self.saturates:
                 return solved
             output = np.concatenate([solved[f"res_{name}"].p_mw for name in names])
             weight = weight * np.concatenate([energised(solved, name) for name in names])
@@ -70,10 +74,11 @@ class States:
                 break
         return solved
 
-    def _with_setpoints(self, net, p_mw, weight):
-        """An ext_grid has no setpoint, so an sgen stands in for it."""
+    def _with_setpoints(self, net, p_mw, weight, free):
+        """An ext_grid has no setpoint, so an sgen stands in for it. A saturated gen's is its limit."""
         net, n_gens = copy.deepcopy(net), len(net.gen)
-        net.gen["p_mw"] = net.gen.p_mw.where(net.gen.p_mw != 0, 1e-9)  # a capability curve is read there, unscaled
+        curve_mw = net.gen.p_mw.where(free[:n_gens], p_mw[:n_gens])  # a capability curve is read there, unscaled
+        net.gen["p_mw"] = curve_mw.where(curve_mw != 0, 1e-9)
         net.gen["scaling"], net.gen["slack_weight"] = p_mw[:n_gens] / net.gen.p_mw, weight[:n_gens]
         net.ext_grid["slack_weight"], held_mw = weight[n_gens:], np.nan_to_num(p_mw[n_gens:]) * net.ext_grid.in_service
         stand_ins = pp.create_sgens(net, net.ext_grid.bus, held_mw.to_numpy(float)) if len(net.ext_grid) else []
@@ -91,7 +96,6 @@ def _move_p(table, row, element, before_mw, after_mw):
         table[name] = table[name].astype(float)
     if "q_mvar" in table:
         table.at[row, "q_mvar"] *= scaling * (after_mw / before_mw if is_shed else 1)
-    # Under a distributed slack, a gen's setpoint lacks its share of the intact grid's imbalance.
-    table.at[row, "p_mw"] = after_mw + (table.p_mw[row] * scaling - before_mw) * (element == "gen")
+    table.at[row, "p_mw"] = after_mw
     if "scaling" in table:
         table.at[row, "scaling"] = 1.0
