@@ -22,7 +22,7 @@ def check_rich_net(seed, optimise=None, n_outages=2):
     except InputError as error:
         if not (response["distributed_slack"] and "net.tcsc" in str(error)):
             raise
-        return "refused: a tcsc at a distributed slack", []
+        return "refused: a tcsc under a distributed slack", []
 
 
 def _check(net, contingencies, optimise, mode, response):

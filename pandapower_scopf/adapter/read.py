@@ -123,13 +123,13 @@ def announce_idle_contingencies(net: pandapowerNet, contingencies: list[Continge
 
 
 def read_outages(net: pandapowerNet, grid: Grid, contingencies: list[Contingency]) -> list[Outage]:
-    builder = OutageBuilder(grid)
+    builder, has_tcsc = OutageBuilder(grid), (grid.branches.element == "tcsc").any()
     outages = [builder.build(entry.elements, entry.one_circuit) for entry in contingencies]
     for k, (entry, outage) in enumerate(zip(contingencies, outages, strict=True)):
         if entry.changes:
             outages[k] = replace(outage, shifts=read_shifts(net, grid, entry))
-        if len(outage.new_slacks):
-            refusals.check_tcsc_buses(grid, outage.network(grid.intact), f"After contingency {entry.name!r}, ")
+        if has_tcsc and grid.distributed_slack:
+            refusals.check_tcscs(grid, outage.network(grid.intact), f"After contingency {entry.name!r}, ")
     return outages
 
 

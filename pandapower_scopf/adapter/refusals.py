@@ -82,7 +82,7 @@ def _check_slacks(net: pandapowerNet, grid: Grid) -> None:
                 "p_mw. Give them weights, or keep slack=True on one of them."
             )
         _check_xward_buses(grid)
-        check_tcsc_buses(grid, intact)
+        check_tcscs(grid, intact)
         check_xward_numbering(net)
 
 
@@ -95,14 +95,26 @@ def check_xward_numbering(net: pandapowerNet) -> None:
         )
 
 
-def check_tcsc_buses(grid: Grid, network: Network, when: str = "") -> None:
-    """runpp's distributed slack puts a tcsc's derivative by the slack's angle where that by the imbalance belongs."""
-    at_slack = np.isin(network.wiring.branch_nodes, network.wiring.unit_node[network.slack]).any(axis=1)
-    rows = at_slack & (grid.branches.element == "tcsc") & (network.branch_share > 0)
-    if grid.distributed_slack and rows.any():
+def check_tcscs(grid: Grid, network: Network, when: str = "") -> None:
+    """Where runpp's distributed slack fails on a tcsc."""
+    nodes, unit_node = network.wiring.branch_nodes, network.wiring.unit_node
+    is_on = network.branch_share > 0
+    is_tcsc = is_on & (grid.branches.element == "tcsc")
+    if not (grid.distributed_slack and is_tcsc.any()):
+        return
+    # It puts a tcsc's derivative by the slack's angle where that by the imbalance belongs.
+    if (rows := is_tcsc & np.isin(nodes, unit_node[network.slack]).any(axis=1)).any():
         raise InputError(
             f"{when}net.tcsc {some(grid.branches.index[rows])} ends at a slack's bus, where runpp's distributed_slack "
             "diverges or finds a false solution. Give it a bus of its own, behind a switch with a small z_ohm."
+        )
+    # Its search for the units that share does not pass through a tcsc.
+    part = components(network.n_nodes, nodes[is_on & ~is_tcsc])
+    if len(np.unique(part[unit_node[network.slack | (network.slack_weight > 0)]])) > 1:
+        rows = is_tcsc & (part[nodes[:, 0]] != part[nodes[:, 1]])
+        raise InputError(
+            f"{when}net.tcsc {some(grid.branches.index[rows])} is the only link between units with a slack_weight, "
+            "across which runpp's distributed_slack shares nothing. Replace it by an impedance."
         )
 
 

@@ -230,3 +230,17 @@ def test_a_tcsc_at_a_distributed_slack_is_refused_even_if_a_gen_becomes_that_sla
     net.tcsc["from_bus"] = 0
     with pytest.raises(InputError, match="^net.tcsc 0 ends at a slack's bus"):
         runscopf(net, [], distributed_slack=True)
+
+
+def test_a_tcsc_that_an_outage_leaves_as_the_only_link_to_a_weighted_gen_is_refused():
+    net = weak_feeder()
+    far = pp.create_bus(net, net.bus.vn_kv[1])
+    pp.create_tcsc(net, 1, far, 10, -40, 0, 100, controllable=False)
+    beside = pp.create_impedance(net, 1, far, 0.01, 0.1, 100, max_loading_percent=0.0)
+    gen = pp.create_gen(net, far, 1.0, slack_weight=1.0)
+    assert len(run_security_analysis(net, {"line": [0]}, distributed_slack=True).contingencies) == 1
+    with pytest.raises(InputError, match="After contingency 'impedance 0', net.tcsc 0 is the only link"):
+        run_security_analysis(net, {"impedance": [beside]}, distributed_slack=True)
+    net.impedance["in_service"] = False
+    assert power_flow(net, distributed_slack=True)
+    assert net.res_gen.p_mw[gen] == pytest.approx(1.0)  # its weight is ignored
