@@ -88,7 +88,10 @@ def with_outage(net, contingency, distributed_slack=False, switchings=()):
     for name in ("dcline", "impedance", "tcsc"):
         after[name]["in_service"] &= after[name].from_bus.isin(live) & after[name].to_bus.isin(live)
     on = after.bus.index[after.bus.in_service]
-    after.trafo["in_service"] &= after.trafo.hv_bus.isin(on) & after.trafo.lv_bus.isin(on)
+    opened = after.switch[(after.switch.et == "t") & ~after.switch.closed]
+    for bus in (after.trafo.hv_bus, after.trafo.lv_bus):  # an open switch parts it from that bus, and leaves it live
+        parted = opened.element[opened.bus.to_numpy() == bus[opened.element].to_numpy()]
+        after.trafo["in_service"] &= bus.isin(on) | bus.index.isin(parted)
     after.xward["in_service"] &= after.xward.bus.isin(live)
     if after.user_pf_options.get("init") == "results":
         if len(switchings):  # the results have nothing for a bus that a closing brings to life
