@@ -17,6 +17,8 @@ import pandapower as pp
 import pandapower.networks
 import psutil
 
+from pandapower_scopf import run_security_analysis
+
 # For `verification`. It comes last, so that PYTHONPATH can name another revision of the package.
 sys.path.append(str(Path(__file__).parents[1]))
 
@@ -30,6 +32,12 @@ def introduce():
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, pandapower {pp.__version__}"
     )
+
+
+def load_kernels():
+    """numba loads or compiles them once, for small grids and for large ones."""
+    run_security_analysis(pandapower.networks.case9())
+    run_security_analysis(pandapower.networks.case1354pegase(), {"line": range(40)})
 
 
 def running_module(thread):

@@ -106,6 +106,15 @@ class Workers:
         return parallel([delayed(_run)(work, context, key, chunk) for key, chunk in chunks.items()])
 
 
+def to_shared_clock(deadline: float) -> float:
+    """A worker on another machine has another monotonic clock."""
+    return deadline - time.monotonic() + time.time()
+
+
+def from_shared_clock(deadline: float) -> float:
+    return deadline - time.time() + time.monotonic()
+
+
 def _is_in_a_worker(backend: Any) -> bool:
     if backend.nesting_level:  # joblib counts these in all its workers but Dask's
         return True

@@ -42,7 +42,8 @@ def conceded(run: Run, before: Position, at: Position) -> Position:
     # A small remainder may be the error of an equivalent, so it has to be seen twice.
     was = {case: before.worst(case)[0] if rest.severity > tuning.doubt else np.inf for case, rest in left.items()}
     was |= {case: min(before.worst(case)[0], earlier[case].severity) for case in left.keys() & earlier.keys()}
-    stalled = [case for case in at.open if case in left and left[case].severity > tuning.stall * was[case] > 0]
+    stall = 1 - (1 - tuning.stall) / (max(at.damping, 1.0) if at.offered else 1.0)  # a short step mends less
+    stalled = [case for case in at.open if case in left and left[case].severity > stall * was[case] > 0]
     if stalled and at.strictness == 1 and run.affords(at):
         return replace(at, strictness=2, damping=max(at.damping, tuning.firm_damping))
     stalled.sort(key=lambda case: -(left[case].severity if at.offered else left[case].penalty))

@@ -1,6 +1,5 @@
 """The iterative SCOPF with network compression, and the order in which its aims are pursued."""
 
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -47,6 +46,8 @@ def iscopf(study: Study, progress: Progress, deadline: float, warm: Outcome | No
     if not (first := warm and warm_start.resumed(run, study, warm.position)):
         optimum = optimise_base(replace(run, deadline=np.inf), starts)
         first = Position(study, optimum, prices=run.master.move_prices(optimum))
+    elif len(study.grids) == 1 and not run.sweeps(first):  # the earlier run has made the uncertain attempts
+        run = replace(run, tuning=replace(tuning, spare_variables=0))
     mild = settled(run, learnt(run, verified(run, first)), None if run.affords(first) else tuning.mild_rounds)
     chosen = triage.offered_again(run, mild) if mild.given_up and run.goes_on() else mild  # they may just be dear
     strict = replace(triage.afresh(run, chosen), is_draft=first.is_draft and not run.affords(first))
@@ -142,7 +143,7 @@ def _shed(run: Run, at: Position, deadline: float) -> tuple[Position, bool]:
     for step, cases in by_step(at.failing if at.study.options.load_shedding else []):
         requests = [Request(at.study.outages[case], switched=at.verdicts[case].switched) for case in cases]
         with run.journal.timing("pcopf_s"):
-            found, is_late = shed_load(run.workers, at.setting(step), requests, deadline - time.monotonic())
+            found, is_late = shed_load(run.workers, at.setting(step), requests, deadline)
         verdicts |= {case: verdict for case, verdict in zip(cases, found, strict=True) if verdict}
     blackouts = frozenset(case for case in at.blackouts if verdicts[case] is at.verdicts[case])
     at = replace(at, verdicts=verdicts, blackouts=blackouts)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pandapower_scopf.errors import NotConverged
-from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Point
 from pandapower_scopf.loop.run import Run
 from pandapower_scopf.nlp.infeasibility import base_case_error
@@ -23,7 +22,7 @@ def optimise_base(run: Run, starts: Sequence[Point]) -> Optimum:
     rough = solve(run, Problem.relaxed(starts), run.tuning.wider_vm_pu, how="rough")
     problem = rough.problem
     if rough.solved and master.needs_damping:
-        problem = replace(problem, anchors=rough.points, damping=light_damping(run))
+        problem = replace(problem, anchors=rough.points, damping=np.array(run.tuning.light_damping))
     start = rough.iterate if rough.solved else None
     optimum = solve(run, replace(problem, adaptive=rough.solved), start, resume=True, give_up_early=True)
     if optimum.feasible:
@@ -45,7 +44,7 @@ def optimise(run: Run, problem: Problem, earlier: Iterate | None) -> Optimum:
     """Raises the penalty if a base limit gives way. Where Ipopt fails, tries the other barrier and linear solver."""
     optimum = solve(run, problem, earlier)
     if not optimum.solved and not run.is_late:
-        damping = light_damping(run) * 1e-3 if problem.damping is None else problem.damping
+        damping = np.multiply(run.tuning.light_damping, 1e-3) if problem.damping is None else problem.damping
         optimum = solve(run, replace(problem, pivoting=not problem.rough, adaptive=True, damping=damping))
     mildest, _, highest = run.tuning.penalties
     while optimum.solved and not optimum.feasible and problem.base_penalty < BASE_PENALTY * highest:
@@ -56,7 +55,7 @@ def optimise(run: Run, problem: Problem, earlier: Iterate | None) -> Optimum:
 
 def in_balance(run: Run, rough: Optimum) -> Optimum | None:
     """The nearest dispatch to a rough one that keeps the intact grid's equations and limits."""
-    damping = light_damping(run) * run.tuning.heaviest_damping
+    damping = np.multiply(run.tuning.light_damping, run.tuning.heaviest_damping)
     problem = rough.problem.following(rough.points, {}, damping=damping, cost_weight=0.0)
     if not (near := optimise(replace(run, deadline=np.inf), problem, None)).feasible:
         return None
@@ -70,7 +69,3 @@ def solve(run: Run, *arguments: Any, how: str = "solve", **keywords: Any) -> Opt
         optimum = getattr(run.master, how)(*arguments, **keywords)
     run.journal.row["iterations"] += optimum.iterations
     return optimum
-
-
-def light_damping(run: Run) -> Array:
-    return run.master.by_control(*run.tuning.light_damping)

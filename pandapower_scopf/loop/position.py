@@ -47,6 +47,7 @@ class Finding(NamedTuple):
     was_offered: bool = False  # to a trial beside the others
     fails_alone: bool | None = None  # beside just the intact grid
     shortfall: Shortfall | None = None  # with every control its own
+    in_vain_at: float = 0.0  # its violation in an earlier run; until that lessens, it is not offered again
 
 
 @dataclass(frozen=True)

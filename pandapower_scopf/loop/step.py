@@ -12,7 +12,7 @@ from pandapower_scopf.compression.snapshots import EXACT_LEVEL, Anchor, Order, t
 from pandapower_scopf.grid.arrays import largest
 from pandapower_scopf.grid.study import Case, Key, Role, by_step
 from pandapower_scopf.loop import rounding
-from pandapower_scopf.loop.optimiser import light_damping, optimise
+from pandapower_scopf.loop.optimiser import optimise
 from pandapower_scopf.loop.position import Position
 from pandapower_scopf.loop.run import Run
 from pandapower_scopf.nlp.problem import Optimum, Problem, StateInput
@@ -85,7 +85,7 @@ def problem_at(run: Run, at: Position) -> Problem:
     rough = at.is_draft and any(at.worst(case)[0] > far for case in at.open)
     return replace(
         problem,
-        damping=light_damping(run) * (at.damping or 1.0),
+        damping=np.multiply(tuning.light_damping, at.damping or 1.0),
         cost_weight=tuning.trial_cost_weight if at.offered else 1.0,
         rough=rough,
         overload=tuning.severe if rough and not at.offered else 0.0,

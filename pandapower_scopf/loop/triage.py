@@ -9,7 +9,7 @@ import numpy as np
 from pandapower_scopf.grid.study import Case, Key, Role, by_step
 from pandapower_scopf.loop.position import Finding, Model, Position
 from pandapower_scopf.loop.run import Run
-from pandapower_scopf.loop.step import entering, select
+from pandapower_scopf.loop.step import entering, propose, select
 from pandapower_scopf.loop.trials import trials
 from pandapower_scopf.loop.verify import checked, verified, worst_of
 from pandapower_scopf.nlp.alone import Job, has_freedom, shortfalls
@@ -21,15 +21,14 @@ def screen(run: Run, at: Position) -> Position:
     """Of the outages that are about to enter the NLP, give up those that are far out and fail even on their own."""
     while new := [c for c, _ in entering(at, at.open, at.study.options.selection) if _is_suspect(run, at, c)]:
         at = tried_alone(run, at, list(dict.fromkeys(new)))
-        if run.is_late:
-            break
     return at
 
 
 def _is_suspect(run: Run, at: Position, case: Case) -> bool:
     severity, limit = at.worst(case)
     is_far_out = severity > run.tuning.severe and at.is_local(case, limit) and not at.study.is_securable
-    return at.finding(case).fails_alone is None and (is_far_out or not has_freedom(at.study.grids[case.step]))
+    is_due = at.finding(case).fails_alone is None and not run.is_late
+    return is_due and (is_far_out or not has_freedom(at.study.grids[case.step]))
 
 
 def tried_alone(run: Run, at: Position, cases: Sequence[Case]) -> Position:
@@ -46,7 +45,7 @@ def offered_again(run: Run, at: Position) -> Position:
     """Offer the outages that were given up all together, and then those that a linear program expects to fit."""
     at = unburdened(checked(run, at, at.given_up))
     at = tried_alone(run, at, [case for case in at.failing if case in at.given_up])
-    due = _in_conflict(at)
+    due = [c for c in _in_conflict(at) if not 0 < run.tuning.stall * at.finding(c).in_vain_at < at.worst(c)[0]]
     at, tried = _offered(run, at, due), set(due if len(due) == 1 else ())
     for step in range(len(at.study.grids)):
         in_vain = 0
@@ -57,7 +56,10 @@ def offered_again(run: Run, at: Position) -> Position:
             offered, released = _chosen(run, at, due)
             start = at.noting(released, fails_alone=False, was_offered=True, blockers=tuple(offered))
             end = _offered(run, replace(start, given_up=at.given_up.union(released)), offered)
-            is_better = (len(end.given_up), end.optimum.objective) < (len(at.given_up), at.optimum.objective)
+            is_better = len(end.given_up) < len(at.given_up)
+            if len(end.given_up) == len(at.given_up) and end.given_up != at.given_up:  # a trial is blind to cost
+                new, old = (propose(run, replace(afresh(run, each), strictness=1, damping=0.0)) for each in (end, at))
+                is_better = new.optimum.merit < old.optimum.merit
             at = end if is_better else at.with_findings({case: end.finding(case) for case in offered})
             in_vain, tried = in_vain + (not is_better), tried.union(offered)
     return at.noting(_in_conflict(at), was_offered=True) if run.affords(at) and run.goes_on() else at
@@ -75,7 +77,7 @@ def _chosen(run: Run, at: Position, due: Sequence[Case]) -> Choice:
 
 def _offered(run: Run, at: Position, cases: Sequence[Case]) -> Position:
     """With those pursued again that can be secured beside the others."""
-    found = trials(run, at.noting(cases, was_offered=True), cases, alone=False)
+    found = trials(run, at.noting(cases, was_offered=True, in_vain_at=0.0), cases, alone=False)
     if found.optimum is not at.optimum:
         found = unburdened(screen(run, verified(run, found)))
     return select(run, found, found.open, found.study.options.selection)

@@ -1,6 +1,5 @@
 """The one answer to whether outages can be secured beside others: the rounds, in their district and at any cost."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,7 +23,7 @@ from pandapower_scopf.nlp.master import Master
 from pandapower_scopf.nlp.objective import no_objective
 from pandapower_scopf.nlp.problem import Problem
 from pandapower_scopf.nlp.time_links import Linked
-from pandapower_scopf.parallel import Workers
+from pandapower_scopf.parallel import Workers, from_shared_clock, to_shared_clock
 from pandapower_scopf.progress import Progress
 
 
@@ -46,12 +45,11 @@ def trials(run: Run, at: Position, cases: Sequence[Case], alone: bool) -> Positi
         group = [first] if alone else [case for case in near if case.step == first.step]
         due.append(_trial(run, at, group, np.any([regions.pop(case) for case in group], axis=0), alone))
     seconds = 0.1 + 1e-3 * min(run.tuning.district_nodes, at.study.grids[0].intact.n_nodes)
-    deadline = run.deadline - time.monotonic() + time.time()  # a worker may have another monotonic clock
     with run.journal.timing("nlp_s"):
-        found = run.workers.map("trials", _run, (run.tuning, deadline), due, seconds)
+        found = run.workers.map("trials", _run, (run.tuning, to_shared_clock(run.deadline)), due, seconds)
     for trial, (end, iterations) in zip(due, found, strict=True):
         run.journal.row["iterations"] += iterations
-        at = _adopted(run, at, trial, end, alone)
+        at = _adopted(run, at, trial, end)
     return at
 
 
@@ -95,7 +93,7 @@ def _run(context: tuple[Tuning, float], due: Sequence[Trial]) -> list[tuple[Posi
     """Where each ends, and its iterations."""
     (tuning, deadline), found = context, []
     for master, at, _, _ in due:
-        ends = deadline - time.time() + time.monotonic()
+        ends = from_shared_clock(deadline)
         run = Run(master, Workers(1, Progress(False)), tuning, np.inf, ends, lambda _, unscreened: unscreened)
         at = select(run, checked(run, at, at.study.outages), sorted(at.offered), "critical")
         at = descend(run, at, most=tuning.trial_rounds)
@@ -104,13 +102,13 @@ def _run(context: tuple[Tuning, float], due: Sequence[Trial]) -> list[tuple[Posi
     return found
 
 
-def _adopted(run: Run, at: Position, trial: Trial, end: Position, alone: bool) -> Position:
+def _adopted(run: Run, at: Position, trial: Trial, end: Position) -> Position:
     """All outages of a trial are on an equal footing. Its choice stands unless it was in vain."""
     offered, lost = {case._replace(step=trial.step) for case in end.offered}, {}
     for inner, found in end.findings.items():
         case, others = inner._replace(step=trial.step), tuple(c._replace(step=trial.step) for c in found.blockers)
         limit = int(trial.limits[found.limit]) if found.limit >= 0 else -1
-        lost[case] = at.finding(case)._replace(limit=limit, blockers=others, was_offered=not alone)
+        lost[case] = at.finding(case)._replace(limit=limit, blockers=others, was_offered=True)
     if end.is_in_vain:
         for case in offered:
             own, displaced = lost.get(case, at.finding(case)), [other for other in lost if other not in offered]
@@ -118,8 +116,6 @@ def _adopted(run: Run, at: Position, trial: Trial, end: Position, alone: bool) -
             at = at.with_findings({case: own._replace(blockers=tuple(blockers))})
         return replace(at, given_up=at.given_up | offered)
     at = replace(at.with_findings(lost), given_up=at.given_up - offered | lost.keys())
-    if alone:
-        return at
     if len(at.study.grids) == 1 and len(trial.limits) == at.study.grids[0].limits.bounds.shape[1]:
         rough = replace(end.optimum, problem=replace(end.optimum.problem, rough=True), states={})
         at = replace(moved(run, at, rough), strictness=1 + run.affords(at), damping=run.tuning.heaviest_damping)

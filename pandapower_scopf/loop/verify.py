@@ -125,4 +125,5 @@ def _observed(run: Run, at: Position, key: Key) -> Model:
     margin = np.where(broken, np.clip(2 * miss, usual / 100, 2 * usual * (1 + model.misses)), model.margin)
     missed = any(broken)
     grows = missed and model.has_missed and model.misses >= run.tuning.misses_to_grow + bool(model.proposal)
-    return model._replace(margin=margin, misses=model.misses + missed, has_missed=missed, level=model.level + grows)
+    level = model.level + grows * run.tuning.growth[run.sweeps(at)]
+    return model._replace(margin=margin, misses=model.misses + missed, has_missed=missed, level=level)

@@ -31,7 +31,8 @@ def resumed(run: Run, study: Study, warm: Position) -> Position | None:
     problem = Problem.relaxed(anchors, [own[np.isfinite(grid.limits.bounds[Stage.NORMAL, own])] for grid, own in known])
     bases = [replace(base, point=anchor) for base, anchor in zip(earlier.bases, anchors, strict=True)]
     optimum = replace(earlier, problem=problem, bases=bases)
-    findings = {case: Finding(limit=warm.finding(case).limit) for case in at.given_up}  # they are judged again
+    same = {case: warm.finding(case) for case in at.given_up if study.outages.keys() >= {*warm.finding(case).blockers}}
+    findings = {c: Finding(f.limit, f.blockers, in_vain_at=f.in_vain_at or warm.worst(c)[0]) for c, f in same.items()}
     at = replace(at, optimum=optimum, models=models, findings=findings, relief={}, damping=0.0)
     first = propose(run, checked(run, at, {key.case for key in at.pursued}))
     return first if first.optimum.feasible else None

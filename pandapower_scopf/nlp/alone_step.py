@@ -24,7 +24,7 @@ from pandapower_scopf.parallel import Workers
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.security.measure import NO_VIOLATIONS, Violations
 
-DAMPING = (1e-3, 1e-3, 1e-4)  # only so that the optimum is unique
+DAMPING = (1e-3, 1e-3, 1e-4)  # of P, voltages and steps: only so that the optimum is unique
 
 
 def least_steps(
@@ -39,7 +39,7 @@ def least_steps(
     master, key = Master([grid], [no_objective(grid)], q_margin(grid), ipopt_options, BARRIER_FLOORS[1]), _key(stage)
     tolerance = grid.limits.tolerance_of(snapshot.limits)
     state = StateInput(snapshot, tolerance, 0 * tolerance, 0.0, PENALTY)
-    optimum = master.solve(replace(Problem.relaxed([point]), states={key: state}, damping=master.by_control(*DAMPING)))
+    optimum = master.solve(replace(Problem.relaxed([point]), states={key: state}, damping=np.array(DAMPING)))
     found = optimum.states[key].forecast
     return Violations(found.limit, found.excess).only(optimum.solved & (found.excess > 1.02 * tolerance))
 

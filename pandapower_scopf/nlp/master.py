@@ -81,15 +81,6 @@ class Master:
         """Many taps leave directions in which the cost is flat, and there an undamped Ipopt crawls without end."""
         return len(self.grids[0].steps) > MANY_STEPS
 
-    def by_control(self, of_p: float, of_vm: float, of_step: float) -> Array:
-        """A value for each control, one time step after another. A voltage that no unit regulates gets zero."""
-        values = []
-        for grid in self.grids:
-            intact = grid.intact
-            regulated = mask_of(intact.wiring.unit_node[grid.units.regulates & intact.unit_on], intact.n_nodes)
-            values += [np.full(len(grid.units.bus), of_p), of_vm * regulated, np.full(len(grid.steps), of_step)]
-        return np.concatenate(values)
-
     def move_prices(self, cheapest: Optimum) -> list[MovePrices]:
         """By time step, where topologies have to be compared."""
         each = zip(self.objectives, self.grids, cheapest.bases, strict=True)
@@ -150,8 +141,7 @@ class Master:
             for key, given in own.items():
                 states[key] = OutageStateBuilder(scope, anchored, base.variables, key, given.snapshot).build(given)
             if problem.damping is not None:
-                damping = np.split(problem.damping, np.cumsum([len(each.reach) for each in self.grids]))[step]
-                _add_damping(program, base, [states[key] for key in own], damping)
+                _add_damping(program, base, [states[key] for key in own], _by_control(grid, *problem.damping))
         links = TimeLinks(program, self.coupling, bases, penalty, problem.cost_weight) if self.coupling else None
         if links:
             links.add_ramps(problem.ramps, problem.cost_weight)
@@ -241,6 +231,13 @@ def _widened(grid: Grid, wider_vm: float) -> Grid:
     bounds = grid.limits.bounds.copy()
     bounds[Stage.NORMAL].reshape(-1, 2)[grid.limits.quantities(Kind.VM)] += wider_vm
     return replace(grid, limits=replace(grid.limits, bounds=bounds))
+
+
+def _by_control(grid: Grid, of_p: float, of_vm: float, of_step: float) -> Array:
+    """A voltage that no unit regulates gets zero."""
+    intact = grid.intact
+    regulated = mask_of(intact.wiring.unit_node[grid.units.regulates & intact.unit_on], intact.n_nodes)
+    return np.concatenate([np.full(len(grid.units.bus), of_p), of_vm * regulated, np.full(len(grid.steps), of_step)])
 
 
 def _add_damping(program: Program, base: BaseState, states: Sequence[OutageState], damping: Array) -> None:

@@ -37,7 +37,7 @@ class Problem:
     flow_limits: Sequence[Array]  # those of the intact grid that are rows
     fixed_steps: Array  # the taps and shunts of one time step after another; NaN where one is free
     states: Mapping[Key, StateInput] = field(default_factory=dict)
-    damping: Array | None = None  # see `Master.by_control`: the weight of each one's squared distance from the anchor
+    damping: Array | None = None  # the weights of the squared moves of P, voltages and steps from the anchor
     cost_weight: float = 1.0
     base_penalty: float = BASE_PENALTY
     pivoting: bool = False  # without, Ipopt can stall on a nearly singular constraint

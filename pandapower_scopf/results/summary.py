@@ -30,7 +30,8 @@ PENALTY_NOTE = (
 def priced_out_note(names: Sequence[str]) -> str:
     return (
         f"The grid is too large to retry every conflict at any price. {some(list(names))} would cost over 1,000 times "
-        "the typical marginal cost per MW, or gave way to others that would. A shorter list may secure some of them."
+        "the typical marginal cost per MW, gave way to others that would, or failed as badly in warm_start. A shorter "
+        "list, or a cold start, may secure some of them."
     )
 
 

@@ -14,7 +14,7 @@ from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.switching import Switched, toggles_of
-from pandapower_scopf.parallel import Workers
+from pandapower_scopf.parallel import Workers, to_shared_clock
 from pandapower_scopf.powerflow.injections import InjectionSensitivity
 from pandapower_scopf.security.analysis import power_flow_seconds
 from pandapower_scopf.security.few_actions import actions_left
@@ -38,10 +38,10 @@ class Shed(NamedTuple):
 
 
 def shed_load(
-    workers: Workers, setting: Setting, requests: Sequence[Request], left_s: float
+    workers: Workers, setting: Setting, requests: Sequence[Request], deadline: float
 ) -> tuple[list[Verdict | None], bool]:
-    """None for each outage that shedding does not secure, and whether the time that is left ran out."""
-    seconds, deadline = 100 * power_flow_seconds(setting.grid), time.time() + left_s  # workers share no other clock
+    """None for each outage that shedding does not secure, and whether the time ran out."""
+    seconds, deadline = 100 * power_flow_seconds(setting.grid), to_shared_clock(deadline)
     return workers.map("load shedding", _shed_chunk, (setting, deadline), requests, seconds), time.time() > deadline
 
 

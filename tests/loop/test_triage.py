@@ -205,6 +205,20 @@ def test_a_warm_start_secures_an_outage_that_has_become_securable():
     assert not earlier.secure and set_aside(net, "n-1", warm_start=earlier).secure
 
 
+@pytest.mark.parametrize("change", ["none", "higher ratings", "no rivals"])
+def test_a_warm_start_of_a_large_study_offers_a_conflict_again_only_if_it_has_eased(retune, change):
+    net, outages = two_corridors((10, 50)), [0, 1, 2]
+    earlier = set_aside(net, {"line": outages})
+    retune(sweep_up_to=0)
+    if change == "higher ratings":
+        net.line.loc[[2, 3], "max_loading_percent_nminus1"] = 145.0
+        net.line.loc[[0, 1], "max_loading_percent_nminus1"] = 110.0
+    result = set_aside(net, {"line": [2] if change == "no rivals" else outages}, warm_start=earlier)
+    assert failing(earlier) == ["line 2"] and failing(result) == ["line 2"] * (change == "none")
+    assert ("failed as badly in warm_start" in str(result)) == (change == "none")
+    confirm(result)
+
+
 def test_an_outage_that_only_half_a_step_would_secure_fails_on_whole_steps():
     net = two_buses(x_ohm=20)
     net.gen["in_service"] = False
