@@ -119,9 +119,9 @@ def _observed(run: Run, at: Position, key: Key) -> Model:
         return model._replace(level=model.level + missed, misses=model.misses + 2 * missed, has_missed=missed)
     if not converged or key.case in at.given_up:
         return model._replace(has_missed=False)
-    limits, actual = at.limits(key.case), at.reading(key).probes
-    tolerance, miss = limits.tolerance_of(model.limits), actual - state.forecast.excess
-    broken, usual = (actual > tolerance) & (miss > tolerance / 4), limits.typical_miss(model.limits)
+    limits, actual, foreseen = at.limits(key.case), at.reading(key).probes, state.forecast.excess
+    tolerance, usual, miss = limits.tolerance_of(model.limits), limits.typical_miss(model.limits), actual - foreseen
+    broken = actual > np.where(foreseen > tolerance, foreseen + tolerance / 4, tolerance)
     margin = np.where(broken, np.clip(2 * miss, usual / 100, 2 * usual * (1 + model.misses)), model.margin)
     missed = any(broken)
     grows = missed and model.has_missed and model.misses >= run.tuning.misses_to_grow + bool(model.proposal)

@@ -170,3 +170,9 @@ def test_the_integer_solver_prints_nothing(capfd):
 @pytest.mark.parametrize("seed", [0, 1, 83, 114, 121, 232, 310])  # gens on curves that saturate or act; distant svcs
 def test_runpp_confirms_random_nets_with_every_lever_at_once(seed):
     assert check_lever_net(seed)[0] == "dispatch confirmed"
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
+def test_the_rounds_end_where_the_nlp_is_just_within_the_tolerance_and_the_power_flow_just_beyond():
+    assert check_lever_net(674)[0] == "dispatch confirmed"
