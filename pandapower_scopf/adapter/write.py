@@ -51,7 +51,8 @@ def write_dispatch(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
     write("dcline", ~is_from, vm_to_pu=dispatch.vm[node])
     set_positions(net, grid.steps.element, grid.steps.index, dispatch.step)
     # A redispatch holds a weighted gen at its output in the net's own power flow, which is not its setpoint.
-    moved = (np.abs(dispatch.p - grid.setpoints.p) > 1e-9) & (grid.intact.slack_weight > 0) & ~grid.moves_p
+    takes_share = (grid.intact.slack_weight > 0) | _slack_gens_on_shared_buses(grid)
+    moved = (np.abs(dispatch.p - grid.setpoints.p) > 1e-9) & takes_share & ~grid.moves_p
     if moved.any() or setpoint_shift(grid, dispatch).any() or schedules_ext_grids(grid):
         _write_balance(net, grid, grid.intact, dispatch.p)
     _write_schedule(net, grid, grid.intact, dispatch.p)
@@ -72,10 +73,14 @@ def setpoint_shift(grid: Grid, dispatch: Dispatch) -> Array:
 
 def unweighted_slack_gens(net: pandapowerNet, grid: Grid) -> Array:
     """Those that share a bus. runpp gives them equal outputs, whatever their setpoints, until they have weights."""
-    gens = np.flatnonzero(grid.intact.slack & (grid.units.element == "gen"))
-    gens = gens[~(Table(net, "gen").number("slack_weight")[net.gen.index.get_indexer(grid.units.index[gens])] > 0)]
-    node = grid.intact.wiring.unit_node[gens]
-    return gens[np.bincount(node)[node] > 1]
+    gens = np.flatnonzero(_slack_gens_on_shared_buses(grid))
+    return gens[~(Table(net, "gen").number("slack_weight")[net.gen.index.get_indexer(grid.units.index[gens])] > 0)]
+
+
+def _slack_gens_on_shared_buses(grid: Grid) -> Array:
+    """A mask of units."""
+    is_slack_gen, node = grid.intact.slack & (grid.units.element == "gen"), grid.intact.wiring.unit_node
+    return is_slack_gen & (np.bincount(node, is_slack_gen)[node] > 1)
 
 
 def _write(net: pandapowerNet, grid: Grid, name: str, chosen: Array, **columns: Any) -> None:
@@ -88,7 +93,7 @@ def _write(net: pandapowerNet, grid: Grid, name: str, chosen: Array, **columns: 
 
 def _write_balance(net: pandapowerNet, grid: Grid, network: Network, p: Array) -> None:
     shift, weight = slack_settings(grid, network, p)
-    p_mw, shares = (p - shift) * grid.units.sign * grid.base_mva, weight != 0
+    p_mw, shares = (p - shift) * grid.units.sign * grid.base_mva, (weight != 0) | _slack_gens_on_shared_buses(grid)
     if schedules_ext_grids(grid):
         _write(net, grid, "ext_grid", network.unit_on, slack_weight=weight)
     _write(net, grid, "xward", shares, ps_mw=p_mw)

@@ -141,8 +141,8 @@ class Result(Report):
           answers outages differently; `net_after` sets the weights for each outage. Slack gens in their place avoid
           this.
         - Several slacks in an island. All ext_grids but one get their `va_degree`. A second slack gen has no such
-          column, so `init="results"` holds its angle. Slack gens without a weight that share a bus get
-          `slack_weight=1`.
+          column, so `init="results"` holds its angle. Slack gens that share a bus get `slack_weight=1` if they have
+          none, and after a redispatch their `p_mw`, controllable or not.
         - A grid on which `runpp`'s own start fails, or one with FACTS. `user_pf_options` gets `init="results"`, and
           an svc that regulates gets its solved firing angle. It also gets `lightsim2grid=False` with a distributed
           slack, a wider `tolerance_mva` beside a tiny impedance, and `max_iteration=100` with ZIP loads.

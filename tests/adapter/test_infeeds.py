@@ -70,6 +70,18 @@ def test_ext_grids_on_one_bus_are_announced_as_tied():
         assert runscopf(net, []).cost == pytest.approx(30 * 10 + 30 * 50, abs=1e-2)
 
 
+@pytest.mark.parametrize("weight", [0.0, 1.0])
+@pytest.mark.parametrize("objective", ["cost", "redispatch"])
+@pytest.mark.filterwarnings("ignore:.*despite their redispatch prices")
+def test_a_slack_gen_that_is_not_controllable_beside_another(weight, objective):
+    net = two_buses()
+    net.ext_grid["in_service"] = net.gen["in_service"] = False
+    add_gen(net, 0, 10, slack=True, p_mw=30, slack_weight=weight, controllable=False)
+    add_gen(net, 0, 50, slack=True, p_mw=5, slack_weight=weight, controllable=True)
+    net.poly_cost["redispatch_up_eur_per_mw"], net.poly_cost["redispatch_down_eur_per_mw"] = 60.0, -20.0
+    confirm(runscopf(net, single_outages(net, "line"), objective=objective))
+
+
 def test_slack_gens_without_weights_on_one_bus():
     net = two_buses()
     net.ext_grid["in_service"] = net.gen["in_service"] = False
