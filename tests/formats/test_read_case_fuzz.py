@@ -2,7 +2,9 @@
 
 import contextlib
 import random
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from raw_cases import Grid, raw_text
@@ -10,6 +12,7 @@ from test_read_case_arithmetic import COMPUTING
 from test_read_case_psse import UNMODELLED, dc_line
 from test_read_case_psse_files import INL, RAW, ROP
 
+import pandapower_scopf
 from pandapower_scopf import InputError, read_case
 from pandapower_scopf.formats.case.loading import load_case
 from pandapower_scopf.formats.case.psse.raw import read_raw
@@ -63,3 +66,10 @@ def test_the_parsers_raise_only_input_errors(tmp_path, name):
 @pytest.mark.parametrize("name", SAMPLES)
 def test_whole_readers_raise_only_input_errors(tmp_path, name):
     assert 5 < count_read(tmp_path, name, range(60), read_case) < 60
+
+
+def test_no_pattern_repeats_a_group_possessively():
+    """Python before 3.11.5, which Debian 12 has, matches those wrongly."""
+    sources = {path: path.read_text("utf-8") for path in Path(pandapower_scopf.__file__).parent.rglob("*.py")}
+    assert any("(?>" in text for text in sources.values())
+    assert not [name for name, text in sources.items() if re.search(r"\)[*+?]\+", text)]

@@ -23,7 +23,8 @@ FIELD = re.compile(
     )\s*+,?)""",
     re.VERBOSE,
 )
-PLAIN_LINE = re.compile(r"""(?: *+(?:'[^',]*+'|[^\s,/'"@]*+) *+,)*+ *+(?:'[^',]*+'|[^\s,/'"@]*+) *+""")
+# An atomic group, as Python before 3.11.5 mismatches a possessive one.
+PLAIN_LINE = re.compile(r"""(?>(?: *+(?:'[^',]*+'|[^\s,/'"@]*+) *+,)*) *+(?:'[^',]*+'|[^\s,/'"@]*+) *+""")
 TEXT_FIELDS = ("NAME", "ID")
 LARGEST_NUMBER, SMALLEST_NUMBER = 1e20, 1e-20
 
