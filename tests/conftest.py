@@ -17,6 +17,7 @@ settings.load_profile("repeatable")
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+    parser.addoption("--only-slow", action="store_true", help="run just those")
 
 
 def is_slow(item):
@@ -25,9 +26,10 @@ def is_slow(item):
 
 
 def pytest_collection_modifyitems(config, items):
-    for item in items:
-        if is_slow(item) and not config.getoption("--slow"):
-            item.add_marker(pytest.mark.skip(reason="runs with --slow"))
+    if not config.getoption("--slow"):
+        is_wanted = {item: is_slow(item) == config.getoption("--only-slow") for item in items}
+        config.hook.pytest_deselected(items=[item for item in items if not is_wanted[item]])
+        items[:] = filter(is_wanted.get, items)
     # pandas makes so many small objects that the collector would walk all imported modules again and again.
     gc.freeze()
     gc.set_threshold(20_000)
