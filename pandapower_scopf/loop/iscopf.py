@@ -127,7 +127,7 @@ def _finished(run: Run, at: Position) -> Position | None:
     """On whole steps, in balance, and checked in full."""
     if at.is_relaxed:
         at = checked(run, at, {key.case for key in at.pursued})
-        at = replace(triage.afresh(run, at), strictness=2, damping=at.damping)
+        at = replace(triage.afresh(run, at), strictness=1 + run.affords(at), damping=at.damping)
         at = moved(run, at, rounding.round_off(run, problem_at(run, at), at.optimum))
         at = confirmed(run, learnt(run, verified(run, at))) if run.goes_on() else at
     if not at.optimum.is_dispatch:

@@ -45,7 +45,7 @@ def optimise(run: Run, problem: Problem, earlier: Iterate | None) -> Optimum:
     optimum = solve(run, problem, earlier)
     if not optimum.solved and not run.is_late:
         damping = np.multiply(run.tuning.light_damping, 1e-3) if problem.damping is None else problem.damping
-        optimum = solve(run, replace(problem, pivoting=not problem.rough, adaptive=True, damping=damping))
+        optimum = solve(run, replace(problem, pivoting=not problem.enough_iterations, adaptive=True, damping=damping))
     mildest, _, highest = run.tuning.penalties
     while optimum.solved and not optimum.feasible and problem.base_penalty < BASE_PENALTY * highest:
         problem = replace(optimum.problem, base_penalty=problem.base_penalty * highest / mildest)

@@ -17,7 +17,7 @@ def round_off(run: Run, problem: Problem, relaxed: Optimum) -> Optimum:
     """Solve again after each batch, so that the devices still free make up for those just fixed."""
     run.workers.progress.start("rounding taps and shunts", 1)
     is_shunt = np.concatenate([grid.steps.element == "shunt" for grid in run.master.grids])
-    problem = replace(problem, deadline=np.inf, rough=False, overload=0.0, enough_iterations=0)
+    problem = replace(problem, deadline=np.inf, rough=False, overload=0.0)
     optimum, fixed = replace(relaxed, problem=problem), problem.fixed_steps
     one_by_one = len(is_shunt) <= run.tuning.few_devices
     for group, shares in ((is_shunt, [1.0]), (~is_shunt, [0.6, 1.0])):
@@ -41,7 +41,8 @@ def round_off(run: Run, problem: Problem, relaxed: Optimum) -> Optimum:
 
 def repaired(run: Run, optimum: Optimum, acceptable: float = np.inf) -> Optimum:
     """Try neighbouring steps while limits are broken, or the objective is not `acceptable`."""
-    solves = iter(range(np.clip(run.tuning.repair_variables // max(optimum.n_variables, 1), 3, 150)))
+    affordable = run.tuning.repair_variables // max(optimum.n_variables, 1)
+    solves = iter(range(np.clip(affordable, 0 if optimum.feasible else 3, 150)))
     while _is_broken(run, optimum) or optimum.objective > acceptable:
         for fixed, _ in zip(_neighbours(run, optimum), solves, strict=False):
             if run.is_late and optimum.feasible:
