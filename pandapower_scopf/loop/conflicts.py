@@ -49,7 +49,7 @@ def conceded(run: Run, before: Position, at: Position) -> Position:
     stalled.sort(key=lambda case: -(left[case].severity if at.offered else left[case].penalty))
     stage = 1 if at.offered else 0 if at.is_draft else at.strictness
     worst = stalled[: max(int(tuning.conceded_share[stage] * len(stalled)), 1)]
-    worst += [key.case for key, model in at.pursued.items() if model.misses >= tuning.most_misses[run.affords(at)]]
+    worst += [key.case for key, model in at.pursued.items() if model.misses >= tuning.most_misses]
     worst += [key.case for key in at.waiting if key.role is Role.RESTORATION]  # no support makes these solve
     limits = {case: left[case].limit if case in left else before.worst(case)[1] for case in worst if case in at.open}
     # The dispatch has done all that it can for a slack's limit, so whatever else still breaks that goes too.

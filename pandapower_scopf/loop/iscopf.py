@@ -107,7 +107,7 @@ def _answer(run: Run, best: Position) -> Position:
     """`best`, unless another round proves better once it is finished. So no cap can beat a longer run."""
     contenders, run.journal.contenders = sorted([best, *reversed(run.journal.contenders)], key=score), []
     found = best if best.complete and best.optimum.is_dispatch and not best.is_relaxed else None
-    for at in contenders:
+    for at in sorted(contenders, key=lambda at: at is not best or bool(best.open)):  # a draft's score flatters
         if found and score(at) < score(found) and not run.is_late:
             at = checked(run, at, best.findings.keys() | set(found.failing))  # most often, these end its hope
         failing, is_plain, cost = score(at)

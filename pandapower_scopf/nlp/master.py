@@ -196,6 +196,7 @@ class Master:
         if solved and problem.storage_slopes is None and linked.overfilled > BASE_TOLERANCE:
             problem, overload = replace(problem, storage_slopes=linked.slopes), max(overload, linked.overfilled)
         objective = sum(base.objective for base in found)
+        penalised = np.concatenate([program.slack_data["x"], *(state.sources for state in states.values())])
         return Optimum(
             problem=replace(problem, flow_limits=flow_limits, rough=problem.rough or solution.unfinished),
             solved=solved,
@@ -203,7 +204,7 @@ class Master:
             bases=found,
             states={key: state.optimum(solution) for key, state in states.items()},
             objective=objective,
-            merit=objective / self.scale + SLACK_PRICE * solution.x[program.slack_data["x"]].sum(),
+            merit=objective / self.scale + SLACK_PRICE * solution.x[penalised].sum(),
             n_variables=solution.n_variables,
             n_rows=program.row_data.size - 1,
             iterations=solution.iterations,

@@ -22,7 +22,7 @@ from pandapower_scopf.nlp.cut_rows import add_cuts
 from pandapower_scopf.nlp.ipopt import Solution
 from pandapower_scopf.nlp.moves import Moves, after_changes
 from pandapower_scopf.nlp.problem import StateInput, StateOptimum
-from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, ONE, Program
+from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, ONE, SLACK_PRICE, Program
 from pandapower_scopf.nlp.reserves import SaturatingResponse
 from pandapower_scopf.nlp.soft_limits import Outputs, Rows, SoftLimits, add_soft_limits
 
@@ -30,6 +30,8 @@ from pandapower_scopf.nlp.soft_limits import Outputs, Rows, SoftLimits, add_soft
 RESTORATION_MARGIN = 0.03
 COMPLEMENTARITY = 10.0  # a higher price makes the program so nonconvex that Ipopt takes twice the iterations
 LARGEST_SAG = 0.3
+SOURCE_PRICE = 3.0  # in penalties: at less, sources hide ordinary violations; at much more, Ipopt stalls all the same
+SOURCE_NOISE = 1e-4  # in per unit: the barrier leaves less
 TRUSTED = {"va": 0.6, "vm": 0.2}  # how far from its anchor an equivalent is used; beyond lie spurious solutions
 
 
@@ -39,6 +41,8 @@ class OutageState:
     moves: Moves
     support: Array  # its variable, if it has one
     support_row: Array
+    sources: Array  # the variables, each scaled to cost `SLACK_PRICE`
+    source_price: float
     sag: Array  # the variables of the gens that may reach a reactive limit
     room: Array
     nodes: Array  # those whose constant injections appear in the rows below
@@ -47,11 +51,12 @@ class OutageState:
 
     def optimum(self, solution: Solution) -> StateOptimum:
         x = solution.x
+        source = max(x[self.sources].max(initial=0.0) * SLACK_PRICE / self.source_price - SOURCE_NOISE, 0.0)
         return StateOptimum(
             forecast=self.soft.forecast(solution),
             actions=Actions(self.moves.control, x[self.moves.change]),
-            support=float(x[self.support].max(initial=0.0)),
-            support_price=float(solution.row_multipliers[self.support_row].sum()),
+            support=float(x[self.support].max(initial=source)),
+            support_price=float(solution.row_multipliers[self.support_row].sum() + self.source_price * (source > 0)),
         )
 
 
@@ -103,6 +108,8 @@ class OutageStateBuilder:
             self.moves,
             support,
             support_row,
+            self._add_sources(q_row, SOURCE_PRICE * penalty),
+            SOURCE_PRICE * penalty,
             sag,
             room,
             priced,
@@ -208,6 +215,15 @@ class OutageStateBuilder:
             program.linear(row, support, 1.0)
             program.soften((self.key, "support_slack"), ids, row, penalty * max(np.abs(injections).max(), 1.0))
         return support, row
+
+    def _add_sources(self, q_row: Array, price: float) -> Array:
+        """Fictitious reactive power. Past its nose an equivalent has no solution without, and Ipopt would stall."""
+        program, snapshot = self.program, self.snapshot
+        nodes = snapshot.nodes[self.floats & bool(snapshot.compression) & (len(snapshot.support_injections) == 0)]
+        sources = program.variables((self.key, "source"), nodes, 0.0, lower=0.0)
+        program.linear(q_row[nodes], sources, -SLACK_PRICE / price)
+        program.linear(OBJECTIVE, sources, SLACK_PRICE)
+        return sources
 
     def _add_limits(self, allowance: Array, penalty: float, imbalance: Array, slack_q: Array) -> SoftLimits:
         snapshot, outputs = self.snapshot, _Response(self.snapshot, self.reserve, imbalance, slack_q)

@@ -76,7 +76,7 @@ class BaseOptimum:
 class StateOptimum:
     forecast: Forecast
     actions: Actions
-    support: float  # the share of the outage that fictitious sources still undo
+    support: float  # the share of the outage that fictitious sources still undo, or the Q of the largest
     support_price: float
 
 

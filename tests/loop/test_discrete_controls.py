@@ -10,7 +10,9 @@ from small_nets import add_bus, add_line, empty_net
 from stepped_nets import TAP_KINDS, add_bank, add_trafo, congested_loop, give_step_table, give_tap_table, looped_net
 
 from pandapower_scopf import NotConverged, NotSecure, runscopf
+from pandapower_scopf.loop import rounding
 from verification.oracle import broken_limits, confirm, power_flow
+from verification.study_cases import study
 
 POSITION = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
 
@@ -182,3 +184,19 @@ def test_a_band_between_all_whole_steps_is_an_error():
     with pytest.raises(NotConverged, match="No whole tap and shunt steps(?s:.*)bus 2: vm_pu"):
         runscopf(net, [])
     assert runscopf(net, [], discrete=False).secure
+
+
+@pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
+def test_a_large_grid_rounds_its_settled_relaxation_and_not_a_draft(monkeypatch, retune):
+    retune(spare_variables=0, sweep_up_to=0)
+    rounded, round_off = [], rounding.round_off
+
+    def record(run, problem, relaxed):
+        rounded.append(relaxed.objective)
+        return round_off(run, problem, relaxed)
+
+    monkeypatch.setattr(rounding, "round_off", record)
+    net, outages = study("pglib_opf_case39_epri", n1_percent=110, full=True)
+    result = runscopf(net, outages, on_insecure="set_aside", distributed_slack=True, n_jobs=1)
+    assert rounded == [pytest.approx(result.relaxed_objective, rel=1e-9)]
+    confirm(result)
