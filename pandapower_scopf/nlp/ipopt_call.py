@@ -51,6 +51,8 @@ class Callbacks(Derivatives):
         super().__init__(program)
         self.patience, self.iterations = patience, 0
         self.errors: list[BaseException] = []
+        ties = self._column[program.ties()]
+        self.ties = ties[ties >= 0]
         # Ipopt would crash if asking for these failed.
         self._structures = super().jacobianstructure(), super().hessianstructure()
 
@@ -93,7 +95,8 @@ def run_ipopt(
     if ma27_hook.is_available():
         try:
             info = attempt(
-                ma27_hook.OPTIONS | dict(options), lambda: ma27_hook.hooked(callbacks.n_rows - 1, callbacks.errors)
+                ma27_hook.OPTIONS | dict(options),
+                lambda: ma27_hook.hooked(callbacks.n_rows - 1, callbacks.errors, callbacks.ties),
             )
             if info["status"] in (*SOLVED, STOPPED, ITERATION_CAP, *TIME_CAPS):
                 return info

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.nlp.supernodal import Factors
 
 FIRST_SHIFT, SMALLEST_SHIFT, LARGEST_SHIFT = 1e-13, 1e-16, 1e-10
@@ -33,7 +33,7 @@ class Unsure(ArithmeticError):
 class KktSolver:
     """For symmetric matrices on one pattern, given as one triangle, whose last `n_dual` rows are the constraints."""
 
-    def __init__(self, size: int, n_dual: int, rows: Array, columns: Array) -> None:
+    def __init__(self, size: int, n_dual: int, rows: Array, columns: Array, last: Array = NO_INDICES) -> None:
         self._n_dual = n_dual
         each = np.arange(size)
         keys = np.maximum(rows, columns).astype(np.int64) * size + np.minimum(rows, columns)
@@ -43,7 +43,7 @@ class KktSolver:
         self._upper = sparse.csc_matrix((np.zeros(len(distinct)), distinct % size, start), (size, size))
         self._lower = self._upper.T
         self._scale = np.zeros(0)
-        self._factors = Factors(self._upper)
+        self._factors = Factors(self._upper, last)
         self._n_unmet = self._n_negative = self._n_spoilt = 0
         self._mismatch = 0.0  # of the constraints. A centring step has none, and is added to the step before it
         self._shift = self._next_shift = FIRST_SHIFT

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.nlp import true_ma27
 from pandapower_scopf.nlp.ldl import KktSolver
 from pandapower_scopf.process import SharedSetting
@@ -40,8 +40,8 @@ _thread = threading.local()
 class _Session:
     """The routines for one solve. The address of `n_steps` tells apart Ipopt's instances of the solver."""
 
-    def __init__(self, n_constraints: int, errors: list[BaseException]) -> None:
-        self.n_constraints, self.errors = n_constraints, errors
+    def __init__(self, n_constraints: int, errors: list[BaseException], last: Array = NO_INDICES) -> None:
+        self.n_constraints, self.errors, self.last = n_constraints, errors, last
         self.solvers: dict[int, KktSolver] = {}
 
     def set_defaults(self, *_: int) -> None:
@@ -50,7 +50,7 @@ class _Session:
     def analyse(self, size: int, count: int, rows: int, columns: int, *rest: int) -> None:
         n_steps, info = rest[4], view(rest[8], INFO_SIZE)
         row, column = (view(address, _integer(count).value) - 1 for address in (rows, columns))
-        self.solvers[n_steps] = KktSolver(_integer(size).value, self.n_constraints, row, column)
+        self.solvers[n_steps] = KktSolver(_integer(size).value, self.n_constraints, row, column, self.last)
         info[STATUS] = 0
 
     def factor(self, _size: int, count: int, _rows: int, _columns: int, values: int, *rest: int) -> None:
@@ -136,9 +136,9 @@ installed = SharedSetting(_installed)
 
 
 @contextmanager
-def hooked(n_constraints: int, errors: list[BaseException]) -> Iterator[None]:
+def hooked(n_constraints: int, errors: list[BaseException], last: Array = NO_INDICES) -> Iterator[None]:
     """In this thread, Ipopt with `OPTIONS` uses a `KktSolver`. What that raises is put in `errors`, and stops Ipopt."""
-    _thread.session = _Session(n_constraints, errors)
+    _thread.session = _Session(n_constraints, errors, last)
     try:
         with installed():
             yield

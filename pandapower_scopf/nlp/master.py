@@ -99,6 +99,8 @@ class Master:
         optimum = self._solve_once(problem, earlier, resume, elastic)
         while optimum.overload > problem.overload and (optimum.feasible or not give_up_early):
             optimum = self._again(optimum, elastic)
+        if 0 < optimum.overload <= problem.overload:
+            return replace(optimum, problem=replace(optimum.problem, rough=True))
         for _ in range(MOST_TANGENTS):
             given, wanted = optimum.problem.storage_slopes, optimum.linked.slopes
             if given is None or is_same(given, wanted) or not optimum.solved or optimum.problem.rough:
@@ -144,7 +146,6 @@ class Master:
                 _add_damping(program, base, [states[key] for key in own], _by_control(grid, *problem.damping))
         links = TimeLinks(program, self.coupling, bases, penalty, problem.cost_weight) if self.coupling else None
         if links:
-            links.add_ramps(problem.ramps, problem.cost_weight)
             links.add_storage(problem.storage_slopes, self.barrier_floor)
         return Built(program, bases, states, links)
 
@@ -191,8 +192,6 @@ class Master:
             flow_limits[step] = np.union1d(flow_limits[step], new.limit)
             overload = max(overload, (new.excess - BASE_TOLERANCE).max(initial=0.0))
         linked = links.read(solution, [base.point for base in found]) if links else Linked()
-        if solved and links:
-            problem, overload = replace(problem, ramps=linked.ramps), max(overload, linked.overramped - BASE_TOLERANCE)
         if solved and problem.storage_slopes is None and linked.overfilled > BASE_TOLERANCE:
             problem, overload = replace(problem, storage_slopes=linked.slopes), max(overload, linked.overfilled)
         objective = sum(base.objective for base in found)

@@ -46,7 +46,6 @@ class Problem:
     enough_iterations: int = 0  # if given, the solve may end there unfinished, and then counts as rough
     overload: float = 0.0  # of a flow limit that was left out, up to which the next solve may see to it
     deadline: float = np.inf
-    ramps: Array | None = None  # by time step and series: which are rows
     storage_slopes: Array | None = None  # see `TimeLinks`
 
     @classmethod
@@ -57,7 +56,7 @@ class Problem:
 
     def following(self, anchors: Sequence[Point], states: Mapping[Key, StateInput], **settings: Any) -> Problem:
         """Another, with the rows, the whole steps and the base penalty of this one."""
-        known: dict[str, Any] = {"ramps": self.ramps, "base_penalty": self.base_penalty} | settings
+        known: dict[str, Any] = {"base_penalty": self.base_penalty} | settings
         return Problem(anchors, self.flow_limits, self.fixed_steps, states, **known)
 
 
@@ -94,7 +93,7 @@ class Optimum:
     iterations: int
     iterate: Iterate
     mismatch: float
-    overload: float  # of a flow limit that was left out, or of a ramp or a storage
+    overload: float  # of a flow limit that was left out, or of a storage
     linked: Linked
 
     @property

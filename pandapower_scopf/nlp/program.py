@@ -65,6 +65,7 @@ class Program:
             p_row=int, q_row=int, y=complex, vm_a=int, vm_b=int, va_a=int, va_b=int, step=int, curve_entry=int
         )
         self.slack_data = Columns(row=int, x=int, penalty=float)
+        self._ties = Columns(part=int, x=int)
         self.variable_blocks: dict[Hashable, Block] = {}
         self.row_blocks: dict[Hashable, Block] = {}
         self.step_curves: list[tuple[int, Steps]] = []  # with the number of the first curve of each
@@ -105,6 +106,15 @@ class Program:
         self.linear(OBJECTIVE, slack, SLACK_PRICE)
         self.slack_data.append(rows, slack, penalty)
         return slack
+
+    def tie(self, part: Any, x: Any) -> None:
+        """Name the variables without which the program falls into a chain of numbered parts, for the linear solver."""
+        self._ties.append(part, x)
+
+    def ties(self) -> Array:
+        """Along the chain."""
+        x, first = np.unique(self._ties["x"], return_index=True)
+        return x[np.argsort(self._ties["part"][first], kind="stable")]
 
     def squared_distance(self, x: Array, weights: Array) -> None:
         """Add each free variable's weighted squared distance from its start to the objective."""

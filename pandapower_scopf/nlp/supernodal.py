@@ -1,4 +1,4 @@
-"""LDL factors without pivoting, in dense panels of columns that share their pattern. QDLDL finds order and pattern.
+"""LDL factors without pivoting, in dense panels of columns that share their pattern. QDLDL finds the order.
 
 The states of a SCOPF fill parts of its factors in, and there BLAS is many times as fast as one entry at a time.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from pandapower_scopf.compiled import inner_kernel, kernel
-from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of
 
 WIDEST = 32  # columns of a panel. Within one there is no BLAS
 PADDING = 0.15  # the share of a panel that may be zeros
@@ -30,19 +30,18 @@ class Panels(NamedTuple):
 
 
 class Factors:
-    """For symmetric matrices on the pattern of `upper`, which is one triangle with the whole diagonal."""
+    """For symmetric matrices on the pattern of `upper`, which is one triangle with the whole diagonal.
 
-    def __init__(self, upper: sparse.csc_matrix) -> None:
-        import qdldl  # not every platform has it
+    The columns `last` are eliminated after all others, in the order given.
+    """
 
+    def __init__(self, upper: sparse.csc_matrix, last: Array = NO_INDICES) -> None:
         size, columns = upper.shape[0], np.repeat(np.arange(upper.shape[0]), np.diff(upper.indptr))
-        identity = sparse.csc_matrix(
-            ((upper.indices == columns).astype(float), upper.indices, upper.indptr), upper.shape
-        )
-        lower, _, order = qdldl.Solver(identity, upper=True).factors()  # it leaks all its memory on a singular matrix
+        order = _order(upper.indices, columns, last, size)
         self._order, rank = order.astype(np.uint32), np.argsort(order)
-        panels = Panels(*_panels(lower.indptr.astype(np.int64), lower.indices))
-        self._places = _places(panels, rank[upper.indices], rank[columns]).view(np.uint64)
+        one, other = rank[upper.indices], rank[columns]
+        panels = Panels(*_panels(*_pattern(one, other, size)))
+        self._places = _places(panels, one, other).view(np.uint64)
         self._panels = Panels(*(part if part is panels.rows else part.view(np.uint64) for part in panels))
         self._values, self._pivots = np.empty(self._panels.first_value[-1]), np.empty(size)
 
@@ -53,6 +52,45 @@ class Factors:
 
     def solve(self, rhs: Array) -> Array:
         return _solve(self._panels, self._values, self._pivots, self._order, rhs)
+
+
+def _order(rows: Array, columns: Array, last: Array, size: int) -> Array:
+    """By minimum degree, which on its own is blind to the few columns that tie large blocks into a chain."""
+    import qdldl  # not every platform has it
+
+    is_last = mask_of(last, size)
+    kept = (rows == columns) | ~(is_last[rows] | is_last[columns])
+    start = np.append(0, np.cumsum(np.bincount(columns[kept])))
+    identity = sparse.csc_matrix(((rows == columns)[kept].astype(float), rows[kept], start), (size, size))
+    order = qdldl.Solver(identity, upper=True).factors()[2]  # it leaks all its memory on a singular matrix
+    return np.concatenate([order[~is_last[order]], last])
+
+
+@kernel
+def _pattern(one: Array, other: Array, size: int) -> tuple[Array, Array]:
+    """The factor's rows below the diagonal, by column. A row has the paths up the elimination tree from its entries."""
+    head, following = np.full(size, -1), np.empty(len(one), np.int64)
+    for k in range(len(one)):
+        row = max(one[k], other[k])
+        following[k], head[row] = head[row], k
+    parent, end, below = np.full(size, -1), np.zeros(size + 1, np.int64), np.empty(0, np.int32)
+    for is_counted in (False, True):
+        seen = np.full(size, -1)
+        for row in range(size):
+            seen[row], k = row, head[row]
+            while k >= 0:
+                column, k = min(one[k], other[k]), following[k]
+                while seen[column] != row:
+                    if is_counted:
+                        below[end[column + 1]] = row
+                    elif parent[column] < 0:
+                        parent[column] = row
+                    end[column + 1] += 1
+                    seen[column], column = row, parent[column]
+        if not is_counted:
+            below = np.empty(end.sum(), np.int32)
+            end[1:] = np.cumsum(end)[:-1]
+    return end, below
 
 
 @kernel

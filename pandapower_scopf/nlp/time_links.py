@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.coupling import Coupling
@@ -20,7 +19,6 @@ from pandapower_scopf.nlp.soft_limits import Outputs, Rows
 # On squared distances: of a voltage setpoint and a Q from rest, and of a tap or shunt from the time step before.
 # They outweigh the barrier, but hardly any loss.
 STAY, STEP_STAY = (1e-4, 1e-6), 1e-6
-MOVING, NEARBY_STEPS = 0.1, 2  # a unit that uses this share of its ramp has it as a row in these steps around
 BARRIER_GAP = 4.0  # in barriers: what a lossy storage seems to lose in an hour beyond its true loss
 
 
@@ -56,8 +54,6 @@ class Linked:
     links: Sequence[Link] = ()  # those that bind or are broken
     overfilled: float = 0.0  # the most by which a storage truly exceeds what the NLP allowed it
     slopes: Array | None = None  # see `Storage.slopes`
-    ramps: Array | None = None  # by time step and series: those that were rows, and those that may soon bind
-    overramped: float = 0.0  # the most by which one that was no row is exceeded
 
 
 class TimeLinks:
@@ -75,6 +71,7 @@ class TimeLinks:
         self._add_totals()
         for base in bases:
             self._add_resting(base, weight)
+        self._add_ramps(weight)
 
     def add_storage(self, slopes: Array | None, barrier: float) -> None:
         program, storage, hours = self._program, self._coupling.storage, self._coupling.hours
@@ -109,36 +106,28 @@ class TimeLinks:
         p = np.array([point.dispatch.p[storage.units] for point in points])
         beyond = (storage.energy(p, self._coupling.hours) - storage.highest).max(initial=0.0)
         conceded = max((link.excess for link in links if link.quantity == "e_mwh"), default=0.0)
-        change = np.abs(np.subtract(*(solution.x[each] for each in self._changes)))
-        moves = change > MOVING * self._ramp
-        near = self._chosen | maximum_filter1d(moves, 2 * NEARBY_STEPS + 1, axis=0)
-        overramped = (change - self._ramp)[~self._chosen].max(initial=0.0)
-        return Linked(links, beyond - max(conceded, 0.0), storage.slopes(p), near, overramped)
+        return Linked(links, beyond - max(conceded, 0.0), storage.slopes(p))
 
     def _energy(self, name: str, p: Array) -> tuple[Array, Array]:
         """Variables, and rows of their changes."""
         program, storage, ids = self._program, self._coupling.storage, np.arange(p.size)
         energy = program.variables(name, ids, storage.energy(p, self._coupling.hours).ravel()).reshape(p.shape)
         rows = program.rows(name, ids).reshape(p.shape)
+        program.tie(np.arange(len(p))[:, None], energy)
         program.linear(rows, energy, 1.0)
         program.linear(rows, np.vstack([program.constants(storage.start), energy[:-1]]), -1.0)
         return energy, rows
 
-    def add_ramps(self, chosen: Array | None, weight: float) -> None:
-        """Only those `chosen` are rows, since each one ties two grids' factors together."""
-        program, series, each = (
-            self._program,
-            self._coupling.series,
-            zip(self._bases, self._coupling.series.control, strict=True),
-        )
+    def _add_ramps(self, weight: float) -> None:
+        program, series = self._program, self._coupling.series
+        each = zip(self._bases, series.control, strict=True)
         now = np.array([np.where(control < 0, -1, base.variables.controls[control]) for base, control in each])
         before = np.where(np.isnan(series.before), -1, program.constants(np.nan_to_num(series.before)))
         earlier = np.vstack([before, now[:-1]])
         is_tied = (now >= 0) & (earlier >= 0)
         quantity, ramp = np.where(series.is_step, "ramp_steps", "ramp_mw"), np.where(is_tied, series.ramp, np.inf)
-        self._changes, self._ramp = (now, earlier), ramp
-        self._chosen = np.broadcast_to(series.is_step, ramp.shape) if chosen is None else chosen
-        ramp = np.where(self._chosen, ramp, np.inf)
+        step = np.nonzero(np.isfinite(ramp))[0]
+        program.tie([step, step - 1], [now[np.isfinite(ramp)], earlier[np.isfinite(ramp)]])
         for side in (1, -1):
             has, rows = self._limit(("ramp", side), series.element, series.index, quantity, side * series.scale, ramp)
             program.linear(rows, now[has], side)
@@ -154,6 +143,7 @@ class TimeLinks:
             own, grid, state = np.flatnonzero(totals.limit[step] >= 0), base.grid, base.variables
             limit, rows = totals.limit[step, own], program.rows(("value", step), own)
             values[step, own] = program.variables(("value", step), own, 0.0)
+            program.tie(step, values[step, own])
             program.linear(rows, values[step, own], -1.0)
             for kind, _, position in grid.limits.by_kind(limit):
                 kind.add_rows(Rows(program, grid, step, state, state, Outputs(), rows, limit, position, 0 * limit))

@@ -11,6 +11,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from references import reference_case
+from scipy import sparse
 from small_nets import bundled, two_buses
 
 from pandapower_scopf import InputError
@@ -18,6 +19,7 @@ from pandapower_scopf.nlp import ipopt, ipopt_call, ldl, ma27_hook, true_ma27
 from pandapower_scopf.nlp.ldl import MOST_SPOILT, KktSolver, Unsure
 from pandapower_scopf.nlp.patience import Patience
 from pandapower_scopf.nlp.program import OBJECTIVE, Program
+from pandapower_scopf.nlp.supernodal import Factors
 from verification.study_cases import study
 
 pytestmark = pytest.mark.skipif(
@@ -268,3 +270,18 @@ def test_whole_arrays_come_with_the_same_check_of_options(monkeypatch, options):
     monkeypatch.setattr(ipopt_call, "FEWEST_BULK_VARIABLES", 0)
     with pytest.raises(InputError, match="Ipopt refused the option"):
         pp.runscopf(two_buses(), [], ipopt_options=options)
+
+
+def test_a_chain_of_grids_fills_in_no_further_than_to_the_next():
+    """Minimum degree alone would merge the fronts of many time steps."""
+    rng, count, size, n_ties = np.random.default_rng(0), 12, 60, 20
+    ring = np.roll(np.eye(size), 1, axis=1) + np.eye(size)[rng.permutation(size)]
+    ramps = np.diag(np.arange(size) < n_ties)
+    matrix = np.kron(np.eye(count), ring) + np.kron(np.eye(count, k=1), ramps)
+    matrix = matrix * rng.normal(size=matrix.shape)
+    matrix = matrix + matrix.T + 20 * np.eye(len(matrix))
+    upper, rhs = sparse.csc_matrix(np.triu(matrix)), rng.normal(size=len(matrix))
+    factors = Factors(upper, np.flatnonzero(np.arange(len(matrix)) % size < n_ties))
+    factors.update(upper.data)
+    assert factors.solve(rhs) == pytest.approx(np.linalg.solve(matrix, rhs), abs=1e-12)
+    assert np.diff(factors._panels.first_row).max() <= size
