@@ -45,7 +45,7 @@ def conceded(run: Run, before: Position, at: Position) -> Position:
     stall = 1 - (1 - tuning.stall) / (max(at.damping, 1.0) if at.offered else 1.0)  # a short step mends less
     stalled = [case for case in at.open if case in left and left[case].severity > stall * was[case] > 0]
     if stalled and at.strictness == 1 and run.affords(at):
-        return replace(at, strictness=2, damping=max(at.damping, tuning.firm_damping))
+        return replace(at, strictness=2, damping=max(at.damping, tuning.damping_steps[0] ** 2))  # or it leaps
     stalled.sort(key=lambda case: -(left[case].severity if at.offered else left[case].penalty))
     stage = 1 if at.offered else 0 if at.is_draft else at.strictness
     worst = stalled[: max(int(tuning.conceded_share[stage] * len(stalled)), 1)]

@@ -46,11 +46,11 @@ def iscopf(study: Study, progress: Progress, deadline: float, warm: Outcome | No
     if not (first := warm and warm_start.resumed(run, study, warm.position)):
         optimum = optimise_base(replace(run, deadline=np.inf), starts)
         first = Position(study, optimum, prices=run.master.move_prices(optimum))
-    elif len(study.grids) == 1 and not run.sweeps(first):  # the earlier run has made the uncertain attempts
+    elif not run.sweeps(first):  # the earlier run has made the uncertain attempts
         run = replace(run, tuning=replace(tuning, spare_variables=0))
     mild = settled(run, learnt(run, verified(run, first)), None if run.affords(first) else tuning.mild_rounds)
     chosen = triage.offered_again(run, mild) if mild.given_up and run.goes_on() else mild  # they may just be dear
-    strict = replace(triage.afresh(run, chosen), is_draft=first.is_draft and not run.affords(first))
+    strict = replace(triage.afresh(run, chosen), is_draft=not (first.strictness or run.affords(first)))
     continuous = _polished(run, settled(run, strict))
     relaxed, best = [base.objective for base in continuous.optimum.bases], _answer(run, continuous)
     best = best if best.optimum is continuous.optimum else _polished(run, best)

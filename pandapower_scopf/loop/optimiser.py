@@ -18,22 +18,21 @@ from pandapower_scopf.powerflow.start import flat_start
 def optimise_base(run: Run, starts: Sequence[Point]) -> Optimum:
     """The first solve, without contingencies. Raises `NotConverged` if the intact grid cannot keep its limits."""
     run.workers.progress.start("OPF of the base case", 1)
-    master = run.master
     rough = solve(run, Problem.relaxed(starts), run.tuning.wider_vm_pu, how="rough")
     problem = rough.problem
-    if rough.solved and master.needs_damping:
+    if rough.solved and run.master.needs_damping:
         problem = replace(problem, anchors=rough.points, damping=np.array(run.tuning.light_damping))
     start = rough.iterate if rough.solved else None
     optimum = solve(run, replace(problem, adaptive=rough.solved), start, resume=True, give_up_early=True)
     if optimum.feasible:
         return optimum
     problem = replace(problem, flow_limits=optimum.problem.flow_limits)
-    least = master.least_violation(replace(problem, anchors=optimum.points) if optimum.solved else problem)
+    least = run.master.least_violation(replace(problem, anchors=optimum.points) if optimum.solved else problem)
     if not least.feasible:
-        flat = replace(problem, anchors=[flat_start(grid) for grid in master.grids])
-        least = min(least, master.least_violation(flat), key=Optimum.rank)
+        flat = replace(problem, anchors=[flat_start(grid) for grid in run.master.grids])
+        least = min(least, run.master.least_violation(flat), key=Optimum.rank)
     if not least.feasible:
-        raise base_case_error(master, least)
+        raise base_case_error(run.master, least)
     optimum = optimise(run, replace(problem, anchors=least.points, flow_limits=least.problem.flow_limits), None)
     if not optimum.feasible:
         raise NotConverged(f"The base case is feasible, but Ipopt found no optimum: {optimum.message}")

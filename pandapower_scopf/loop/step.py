@@ -62,11 +62,12 @@ def propose(run: Run, at: Position) -> Position:
 def moved(run: Run, at: Position, optimum: Optimum) -> Position:
     """`at` with another dispatch, and with what its NLP says of each state."""
     models = dict(at.models)
+    is_thrifty = at.study.options.selection != "all" and len(optimum.bases) == 1  # a relapse costs all steps a round
     for key, found in optimum.states.items():
         limit, model = found.forecast.limit, models[key].monitoring(found.forecast.limit)
         may_rest = optimum.problem.states[key].snapshot.compression and key.role is not Role.RESTORATION
         is_clear = (-found.forecast.excess > run.tuning.clearance * at.limits(key.case).typical_miss(limit)).all()
-        rests = bool(may_rest and is_clear) and not model.has_rested and at.study.options.selection != "all"
+        rests = bool(may_rest and is_clear) and is_thrifty and not model.has_rested
         model = model._replace(price=found.forecast.price, proposal=found.actions or None)
         models[key] = model._replace(rests=rests, has_rested=rests or model.has_rested)
     return replace(at, optimum=optimum, verdicts={}, blackouts=frozenset(), models=models)
@@ -81,14 +82,13 @@ def problem_at(run: Run, at: Position) -> Problem:
     is_exact = not any(state.snapshot.compression for state in states.values())
     if is_exact and at.damping < 1 and not run.master.needs_damping:
         return problem  # exact states that predict right need no damping, and are solved to the end
-    far = tuning.doubt if at.offered else tuning.severe
-    rough = at.is_draft and any(at.worst(case)[0] > far for case in at.open)
+    worst = max((at.worst(case)[0] for case in at.open), default=0.0)
     return replace(
         problem,
         damping=np.multiply(tuning.light_damping, at.damping or 1.0),
         cost_weight=tuning.trial_cost_weight if at.offered else 1.0,
-        rough=rough,
-        overload=tuning.severe if rough and not at.offered else 0.0,
+        rough=at.is_draft and not at.strictness and worst > (tuning.doubt if at.offered else tuning.severe),
+        overload=worst if worst > tuning.severe and not at.offered else 0.0,  # another round is sure to follow
         enough_iterations=tuning.enough_iterations * (1 if at.open else 2),
     )
 

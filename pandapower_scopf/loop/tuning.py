@@ -16,13 +16,12 @@ class Tuning:
     new_limits: int = 8  # of a kind, per state and round: mending the worst mends most of the others
     exact_nodes: int = 1200  # of all states: up to here, exact ones are no slower
     sweep_up_to: int = 500_000  # outages times nodes: below, a sweep costs less than a late surprise
-    watched_share: tuple[float, float] = (0.003, 0.015)  # of outages, per global or local kind: spares most sweeps
+    watched: tuple[int, int] = (40, 200)  # outages, per global or local kind: they spare most sweeps
     enough_iterations: int = 70  # a solve that crawls does better from a new anchor
     clearance: float = 10.0  # in typical misses: a state this far inside its limits only slows the NLP
 
     light_damping: tuple[float, float, float] = (0.03, 30.0, 3e-3)  # of P, voltage and steps; it barely slows a move
     damping_steps: tuple[float, float] = (3.0, 0.5)  # after a step that is rejected, and one that misses nothing
-    firm_damping: float = 10.0  # against a high penalty, which would otherwise leap beyond the equivalents
     polish_damping: tuple[float, ...] = (0.003, 1.0, 100.0)  # 0.4% of the cost, on some grids 3%
     heaviest_damping: float = 300.0  # what is missed even then is a kink, which shorter steps do not mend
     setback: float = 3.0  # by which violations may grow in a step; the next round usually mends that much
@@ -45,7 +44,7 @@ class Tuning:
     district_nodes: int = 1000  # of a trial, which on a continent would take minutes
     neighbourhood_nodes: int = 150  # tells whose blocker an outage is, where several are given up at once
     blocking_share: float = 0.05  # of the largest multipliers: smaller ones are the barrier's
-    spare_variables: int = 20_000  # a larger NLP is not solved for an uncertain gain
+    spare_variables: int = 20_000  # times the cube root of the steps: a larger NLP is not solved on the off chance
     mild_rounds: int = 2  # of a larger one: they give up the bulk, and the offer upsets what more would settle
 
     few_devices: int = 8  # are rounded one by one and both ways, where a single step weighs most

@@ -70,8 +70,10 @@ def accepted(run: Run, at: Position, trial: Position) -> Position:
         problem = replace(at.optimum.problem, flow_limits=problem.flow_limits)
         back = replace(trial, optimum=replace(at.optimum, problem=problem), verdicts=at.verdicts)
         return replace(back, blackouts=at.blackouts, damping=damping * heavier)
-    if any(model.has_missed for model in trial.pursued.values()):  # where rounds are dear, they must come to an end
-        return replace(trial, damping=damping if run.affords(trial) else min(2 * damping, tuning.heaviest_damping))
+    if missed := {key.step for key, model in trial.pursued.items() if model.has_missed}:  # dear rounds must end
+        is_idle = abs(at.optimum.objective - trial.optimum.objective) < run.accuracy(trial)
+        growth = 1.0 if run.affords(trial) else 4.0 if is_idle else 2 ** (len(missed) / len(trial.study.grids))
+        return replace(trial, damping=min(growth * damping, max(damping, tuning.heaviest_damping)))
     return trial if problem.damping is None else replace(trial, damping=max(damping * lighter, 1.0))
 
 
@@ -92,7 +94,7 @@ def _watch_list(run: Run, at: Position) -> Collection[Case]:
     for step, own in by_step(case for case, verdict in latest.items() if len(verdict.untouched.nearness)):
         by_kind = np.transpose([latest[case].untouched.nearness for case in own])
         for kind, nearness in zip(at.study.grids[step].limits.kinds, by_kind, strict=True):
-            watched.update(own[k] for k in largest(nearness, int(run.tuning.watched_share[kind.is_local] * len(own))))
+            watched.update(own[k] for k in largest(nearness, run.tuning.watched[kind.is_local]))
     return watched
 
 

@@ -35,7 +35,7 @@ def resumed(run: Run, study: Study, warm: Position) -> Position | None:
     findings = {c: Finding(f.limit, f.blockers, in_vain_at=f.in_vain_at or warm.worst(c)[0]) for c, f in same.items()}
     at = replace(at, optimum=optimum, models=models, findings=findings, relief={}, damping=0.0)
     first = propose(run, checked(run, at, {key.case for key in at.pursued}))
-    return first if first.optimum.feasible else None
+    return replace(first, is_draft=True) if first.optimum.feasible else None
 
 
 def safer_earlier(run: Run, found: Position, warm: Position) -> Position | None:

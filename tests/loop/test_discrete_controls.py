@@ -197,6 +197,7 @@ def test_a_large_grid_rounds_its_settled_relaxation_and_not_a_draft(monkeypatch,
 
     monkeypatch.setattr(rounding, "round_off", record)
     net, outages = study("pglib_opf_case39_epri", n1_percent=110, full=True)
+    net["solver_base_mva"] = 1000  # its units average 400 MW
     result = runscopf(net, outages, on_insecure="set_aside", distributed_slack=True, n_jobs=1)
     assert rounded == [pytest.approx(result.relaxed_objective, rel=1e-9)]
     confirm(result)

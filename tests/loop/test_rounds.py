@@ -42,18 +42,17 @@ def test_resting_states_keep_the_answer(retune):
 
 def test_a_watch_list_gives_the_answer_of_checking_everything(retune):
     net, outages = study("pglib_opf_case1354_pegase")
-    outages = {"line": outages["line"][500:900]}
     watched = runscopf(net, outages, on_insecure="set_aside", n_jobs=1)
     retune(sweep_up_to=np.inf)
     swept = runscopf(net, outages, on_insecure="set_aside", n_jobs=1)
-    assert watched.rounds.checked.min() < 200 and (swept.rounds.checked == 400).all()
+    assert watched.rounds.checked.min() < 1430 / 2 and (swept.rounds.checked == 1430).all()
     assert watched.contingencies.status.equals(swept.contingencies.status)
     assert watched.cost == pytest.approx(swept.cost, rel=2e-3)
 
 
 def test_an_outage_that_the_watch_list_misses_is_still_secured(retune):
     """Line 3 holds at the plain OPF, and fails once the gen relieves line 0."""
-    retune(sweep_up_to=0, watched_share=(0.0, 0.0))
+    retune(sweep_up_to=0, watched=(0, 0))
     net = two_buses(rating_mva=80)
     net.gen["bus"] = plant = add_bus(net)
     feeders = [add_line(net, plant, 1, 15, max_loading_percent=200, max_loading_percent_nminus1=100) for _ in range(2)]
