@@ -88,7 +88,7 @@ def problem_at(run: Run, at: Position) -> Problem:
         damping=np.multiply(tuning.light_damping, at.damping or 1.0),
         cost_weight=tuning.trial_cost_weight if at.offered else 1.0,
         rough=at.is_draft and not at.strictness and worst > (tuning.doubt if at.offered else tuning.severe),
-        overload=worst if worst > tuning.severe and not at.offered else 0.0,  # another round is sure to follow
+        overload=0.0 if at.offered or run.affords(at) or worst < tuning.severe else worst,  # a round will follow
         enough_iterations=tuning.enough_iterations * (1 if at.open else 2),
     )
 
@@ -100,7 +100,7 @@ def _state(run: Run, at: Position, key: Key, snapshot: Snapshot, worth: float) -
     margin = np.where(model.margin == 0, usual, model.margin) * (key.case not in at.relief)
     return StateInput(
         snapshot=snapshot,
-        allowance=limits.tolerance_of(model.limits) / 2 * bool(at.offered),
+        allowance=np.zeros(len(model.limits)),
         margin=np.minimum(margin, worth / np.maximum(2 * model.price, 1e-9)),
         worth=worth,
         penalty=at.relief.get(key.case, run.tuning.penalties[at.strictness]),

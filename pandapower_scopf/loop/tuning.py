@@ -29,7 +29,7 @@ class Tuning:
     kept_cuts: int = 3  # rounds that tangents last, against swings across a gen's Q limit: 4 outages
     misses_to_grow: int = 3  # until then cuts are cheaper than a larger region, which saves case500_goc 1.7%
     growth: tuple[int, int] = (1, 3)  # levels at once: on a small grid, enough to end the misses in time
-    most_misses: int = 6  # end the pursuit of an outage near collapse
+    most_misses: int = 9  # end the pursuit of an outage near collapse
     cost_accuracy: tuple[float, float] = (5e-6, 1e-3)  # the range of a gain that is worth more rounds
     wider_vm_pu: float = 0.03  # tight voltage bands wall the first OPF into poor local optima
 
