@@ -18,15 +18,15 @@ class Tuning:
     sweep_up_to: int = 500_000  # outages times nodes: below, a sweep costs less than a late surprise
     watched: tuple[int, int] = (40, 200)  # outages, per global or local kind: they spare most sweeps
     enough_iterations: int = 70  # a solve that crawls does better from a new anchor
-    clearance: float = 10.0  # in typical misses: a state this far inside its limits only slows the NLP
+    clearance: float = 10.0  # in typical misses: a state this far inside rests, which saves a continent 8% of time
 
     light_damping: tuple[float, float, float] = (0.03, 30.0, 3e-3)  # of P, voltage and steps; it barely slows a move
     damping_steps: tuple[float, float] = (3.0, 0.5)  # after a step that is rejected, and one that misses nothing
-    polish_damping: tuple[float, ...] = (0.003, 1.0, 100.0)  # 0.4% of the cost, on some grids 3%
+    polish_damping: tuple[float, ...] = (0.003, 1.0, 100.0)  # 0.6% of the cost, on some grids 6%
     heaviest_damping: float = 300.0  # what is missed even then is a kink, which shorter steps do not mend
     setback: float = 3.0  # by which violations may grow in a step; the next round usually mends that much
     new_cuts: int = 3  # per miss, on its worst limits
-    kept_cuts: int = 3  # rounds that tangents last, against swings across a gen's Q limit: 4 outages
+    kept_cuts: int = 3  # rounds that tangents last, against swings across a gen's Q limit: an eighth of all rounds
     misses_to_grow: int = 3  # until then cuts are cheaper than a larger region, which saves case500_goc 1.7%
     growth: tuple[int, int] = (1, 3)  # levels at once: on a small grid, enough to end the misses in time
     most_misses: int = 9  # end the pursuit of an outage near collapse
@@ -40,7 +40,7 @@ class Tuning:
     trial_cost_weight: float = 1 / 300  # as the highest penalty, with better scaling
     trial_margin: float = 0.01  # what a margin is worth there; at more, one crowds out another outage's limit
     trial_rounds: int = 15  # bounds a trial that neither secures nor stalls
-    patience: int = 2  # exchanges in vain; they secure 7 outages, and later ones seldom any
+    patience: int = 2  # exchanges in vain; they secure 6 outages, and later ones seldom any
     district_nodes: int = 1000  # of a trial, which on a continent would take minutes
     neighbourhood_nodes: int = 150  # tells whose blocker an outage is, where several are given up at once
     blocking_share: float = 0.05  # of the largest multipliers: smaller ones are the barrier's
