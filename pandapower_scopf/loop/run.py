@@ -72,7 +72,7 @@ class Run:
         return self.journal.stopped_by == "converged"
 
     def affords(self, at: Position) -> bool:
-        return at.optimum.n_variables < self.tuning.spare_variables * len(at.study.grids) ** (1 / 3)
+        return at.optimum.n_variables < self.tuning.spare_variables * len(at.study.grids) ** self.tuning.spare_power
 
     def sweeps(self, at: Position) -> bool:
         return len(at.study.outages) * at.study.grids[0].intact.n_nodes <= self.tuning.sweep_up_to

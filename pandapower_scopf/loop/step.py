@@ -100,7 +100,6 @@ def _state(run: Run, at: Position, key: Key, snapshot: Snapshot, worth: float) -
     margin = np.where(model.margin == 0, usual, model.margin) * (key.case not in at.relief)
     return StateInput(
         snapshot=snapshot,
-        allowance=np.zeros(len(model.limits)),
         margin=np.minimum(margin, worth / np.maximum(2 * model.price, 1e-9)),
         worth=worth,
         penalty=at.relief.get(key.case, run.tuning.penalties[at.strictness]),

@@ -21,7 +21,7 @@ class Tuning:
     clearance: float = 10.0  # in typical misses: a state this far inside rests, which saves a continent 8% of time
 
     light_damping: tuple[float, float, float] = (0.03, 30.0, 3e-3)  # of P, voltage and steps; it barely slows a move
-    damping_steps: tuple[float, float] = (3.0, 0.5)  # after a step that is rejected, and one that misses nothing
+    damping_steps: tuple[float, float, float] = (3.0, 0.5, 4.0)  # after a rejected, a true, and a large idle step
     polish_damping: tuple[float, ...] = (0.003, 1.0, 100.0)  # 0.6% of the cost, on some grids 6%
     heaviest_damping: float = 300.0  # what is missed even then is a kink, which shorter steps do not mend
     setback: float = 3.0  # by which violations may grow in a step; the next round usually mends that much
@@ -44,7 +44,8 @@ class Tuning:
     district_nodes: int = 1000  # of a trial, which on a continent would take minutes
     neighbourhood_nodes: int = 150  # tells whose blocker an outage is, where several are given up at once
     blocking_share: float = 0.05  # of the largest multipliers: smaller ones are the barrier's
-    spare_variables: int = 20_000  # times the cube root of the steps: a larger NLP is not solved on the off chance
+    spare_variables: int = 20_000  # a larger NLP is not solved on the off chance
+    spare_power: float = 1 / 3  # of the number of time steps, by which that grows; chosen on a day of 1,354 buses
     mild_rounds: int = 2  # of a larger one: they give up the bulk, and the offer upsets what more would settle
 
     few_devices: int = 8  # are rounded one by one and both ways, where a single step weighs most

@@ -55,7 +55,7 @@ def verified(run: Run, trial: Position) -> Position:
 
 def accepted(run: Run, at: Position, trial: Position) -> Position:
     """`trial`, unless its violations cost more than it gains. Then `at`, with a shorter step and what was learnt."""
-    tuning, (heavier, lighter), problem = run.tuning, run.tuning.damping_steps, trial.optimum.problem
+    tuning, (heavier, lighter, idle), problem = run.tuning, run.tuning.damping_steps, trial.optimum.problem
     foreseen = {case: rest.severity for case, rest in left_violated(trial).items()}
     compared = at.verdicts.keys() - trial.given_up
     was, now = (
@@ -72,7 +72,7 @@ def accepted(run: Run, at: Position, trial: Position) -> Position:
         return replace(back, blackouts=at.blackouts, damping=damping * heavier)
     if missed := {key.step for key, model in trial.pursued.items() if model.has_missed}:  # dear rounds must end
         is_idle = abs(at.optimum.objective - trial.optimum.objective) < run.accuracy(trial)
-        growth = 1.0 if run.affords(trial) else 4.0 if is_idle else 2 ** (len(missed) / len(trial.study.grids))
+        growth = 1.0 if run.affords(trial) else idle if is_idle else 2 ** (len(missed) / len(trial.study.grids))
         return replace(trial, damping=min(growth * damping, max(damping, tuning.heaviest_damping)))
     return trial if problem.damping is None else replace(trial, damping=max(damping * lighter, 1.0))
 

@@ -38,7 +38,7 @@ def least_steps(
         return NO_VIOLATIONS
     master, key = Master([grid], [no_objective(grid)], q_margin(grid), ipopt_options, BARRIER_FLOORS[1]), _key(stage)
     tolerance = grid.limits.tolerance_of(snapshot.limits)
-    state = StateInput(snapshot, tolerance, 0 * tolerance, 0.0, PENALTY)
+    state = StateInput(snapshot, margin=0 * tolerance, worth=0.0, penalty=PENALTY, allowance=tolerance)
     optimum = master.solve(replace(Problem.relaxed([point]), states={key: state}, damping=np.array(DAMPING)))
     found = optimum.states[key].forecast
     return Violations(found.limit, found.excess).only(optimum.solved & (found.excess > 1.02 * tolerance))

@@ -32,7 +32,9 @@ def add_cuts(
     actual, typical_miss = snapshot.excess[at], grid.limits.typical_miss(snapshot.limits[at])
     claimed = np.array([cut.offset + cut.slope @ now[cut.control] for cut in cuts])
     claimed = np.minimum(claimed, np.clip(0.0, actual, actual + typical_miss))
-    rows = program.rows((key, "cut"), ids, -np.inf, given.allowance[at] - claimed)
+    rows = program.rows(
+        (key, "cut"), ids, -np.inf, np.broadcast_to(given.allowance, len(snapshot.limits))[at] - claimed
+    )
     for row, cut in zip(rows, cuts, strict=True):
         acts = np.isin(cut.control, moves.control)
         x = np.append(controls[cut.control], moves.change[np.searchsorted(moves.control, cut.control[acts])])

@@ -225,7 +225,7 @@ class OutageStateBuilder:
         program.linear(OBJECTIVE, sources, SLACK_PRICE)
         return sources
 
-    def _add_limits(self, allowance: Array, penalty: float, imbalance: Array, slack_q: Array) -> SoftLimits:
+    def _add_limits(self, allowance: Array | float, penalty: float, imbalance: Array, slack_q: Array) -> SoftLimits:
         snapshot, outputs = self.snapshot, _Response(self.snapshot, self.reserve, imbalance, slack_q)
         where = self.program, self.grid, self.key, self.state, snapshot.stage
         soft = add_soft_limits(*where, snapshot.limits, allowance, penalty, outputs, self.base)

@@ -24,11 +24,11 @@ BASE_TOLERANCE = 1e-6
 @dataclass(frozen=True)
 class StateInput:
     snapshot: Snapshot
-    allowance: Array  # by monitored limit
     margin: Array  # by monitored limit: how far inside it to stay, if that costs less than `worth`
     worth: float
     penalty: float
     cuts: Sequence[Cut] = ()
+    allowance: Array | float = 0.0  # by monitored limit: how far it is moved outward
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,7 @@ class Problem:
 
     def following(self, anchors: Sequence[Point], states: Mapping[Key, StateInput], **settings: Any) -> Problem:
         """Another, with the rows, the whole steps and the base penalty of this one."""
-        known: dict[str, Any] = {"base_penalty": self.base_penalty} | settings
-        return Problem(anchors, self.flow_limits, self.fixed_steps, states, **known)
+        return Problem(anchors, self.flow_limits, self.fixed_steps, states, base_penalty=self.base_penalty, **settings)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from pandapower_scopf.compiled import inner_kernel, kernel
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of
+from pandapower_scopf.powerflow.block_lu import factor_pattern
 
 WIDEST = 32  # columns of a panel. Within one there is no BLAS
 PADDING = 0.15  # the share of a panel that may be zeros
@@ -40,7 +41,7 @@ class Factors:
         order = _order(upper.indices, columns, last, size)
         self._order, rank = order.astype(np.uint32), np.argsort(order)
         one, other = rank[upper.indices], rank[columns]
-        panels = Panels(*_panels(*_pattern(one, other, size)))
+        panels = Panels(*_panels(*factor_pattern(one, other, size)))
         self._places = _places(panels, one, other).view(np.uint64)
         self._panels = Panels(*(part if part is panels.rows else part.view(np.uint64) for part in panels))
         self._values, self._pivots = np.empty(self._panels.first_value[-1]), np.empty(size)
@@ -64,33 +65,6 @@ def _order(rows: Array, columns: Array, last: Array, size: int) -> Array:
     identity = sparse.csc_matrix(((rows == columns)[kept].astype(float), rows[kept], start), (size, size))
     order = qdldl.Solver(identity, upper=True).factors()[2]  # it leaks all its memory on a singular matrix
     return np.concatenate([order[~is_last[order]], last])
-
-
-@kernel
-def _pattern(one: Array, other: Array, size: int) -> tuple[Array, Array]:
-    """The factor's rows below the diagonal, by column. A row has the paths up the elimination tree from its entries."""
-    head, following = np.full(size, -1), np.empty(len(one), np.int64)
-    for k in range(len(one)):
-        row = max(one[k], other[k])
-        following[k], head[row] = head[row], k
-    parent, end, below = np.full(size, -1), np.zeros(size + 1, np.int64), np.empty(0, np.int32)
-    for is_counted in (False, True):
-        seen = np.full(size, -1)
-        for row in range(size):
-            seen[row], k = row, head[row]
-            while k >= 0:
-                column, k = min(one[k], other[k]), following[k]
-                while seen[column] != row:
-                    if is_counted:
-                        below[end[column + 1]] = row
-                    elif parent[column] < 0:
-                        parent[column] = row
-                    end[column + 1] += 1
-                    seen[column], column = row, parent[column]
-        if not is_counted:
-            below = np.empty(end.sum(), np.int32)
-            end[1:] = np.cumsum(end)[:-1]
-    return end, below
 
 
 @kernel

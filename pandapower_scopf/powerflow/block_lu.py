@@ -39,11 +39,10 @@ def analyse_pattern(size: int, branch_nodes: Array) -> tuple[Pattern, Array]:
     keys = (branch_nodes[:, :, None] * size + branch_nodes[:, None, :]).ravel()
     entries, slots = np.unique(np.concatenate([keys, np.arange(size) * (size + 1)]), return_inverse=True)
     row_start, column = np.searchsorted(entries // size, np.arange(size + 1)), entries % size
-    rows, columns = _fill(row_start, column)
-    by_row, by_column = np.lexsort((columns, rows)), np.lexsort((rows, columns))
+    upper_start, rows = factor_pattern(entries // size, column, size)
+    by_row, columns = np.argsort(rows, kind="stable"), np.repeat(np.arange(size), np.diff(upper_start))
     lower_start = np.searchsorted(rows[by_row], np.arange(size + 1))
-    upper_start = np.searchsorted(columns[by_column], np.arange(size + 1))
-    parts = row_start, column, lower_start, columns[by_row], upper_start, rows[by_column], slots[len(keys) :]
+    parts = row_start, column, lower_start, columns[by_row], upper_start, rows, slots[len(keys) :]
     return Pattern(*(part.astype(np.uint32) for part in parts)), slots[: len(keys)].reshape(-1, 2, 2)
 
 
@@ -53,21 +52,33 @@ def empty_factors(pattern: Pattern) -> Factors:
 
 
 @kernel
-def _fill(row_start: Array, column: Array) -> tuple[Array, Array]:
-    size = len(row_start) - 1
-    parent, seen = np.full(size, -1), np.full(size, -1)
-    rows, columns = [0][:0], [0][:0]
-    for i in range(size):
-        seen[i] = i
-        for k in column[row_start[i] : row_start[i + 1]]:
-            while k < i and seen[k] != i:
-                seen[k] = i
-                rows.append(i)
-                columns.append(k)
-                if parent[k] < 0:
-                    parent[k] = i
-                k = parent[k]
-    return np.array(rows), np.array(columns)
+def factor_pattern(one: Array, other: Array, size: int) -> tuple[Array, Array]:
+    """Where each column starts, and its rows below the diagonal, in the factor of a symmetric matrix.
+
+    A row has the paths up the elimination tree from its entries, which are at (`one`, `other`) in either order.
+    """
+    head, following = np.full(size, -1), np.empty(len(one), np.int64)
+    for k in range(len(one)):
+        row = max(one[k], other[k])
+        following[k], head[row] = head[row], k
+    parent, end, below = np.full(size, -1), np.zeros(size + 1, np.int64), np.empty(0, np.int32)
+    for is_counted in (False, True):
+        seen = np.full(size, -1)
+        for row in range(size):
+            seen[row], k = row, head[row]
+            while k >= 0:
+                column, k = min(one[k], other[k]), following[k]
+                while seen[column] != row:
+                    if is_counted:
+                        below[end[column + 1]] = row
+                    elif parent[column] < 0:
+                        parent[column] = row
+                    end[column + 1] += 1
+                    seen[column], column = row, parent[column]
+        if not is_counted:
+            below = np.empty(end.sum(), np.int32)
+            end[1:] = np.cumsum(end)[:-1]
+    return end, below
 
 
 @njit(inline="always")
