@@ -17,6 +17,7 @@ from pandapower_scopf.powerflow.block_lu import factor_pattern
 WIDEST = 32  # columns of a panel. Within one there is no BLAS
 PADDING = 0.15  # the share of a panel that may be zeros
 WORTH_BLAS = 1500  # multiplications of one update
+STRIP = np.uint64(128)  # rows of a panel that fit the fastest cache
 ONE = np.uint64(1)  # unsigned indices need no check for a count from the end
 
 
@@ -125,6 +126,7 @@ def _factor(panels: Panels, places: Array, given: Array, values: Array, pivots: 
     count = len(first_column) - 1
     waiting, following, reached = np.full(count, -1), np.empty(count, np.int64), np.empty(count, np.uint64)
     place, scaled = np.empty(len(pivots), np.uint64), np.empty(WIDEST * WIDEST)
+    strip = np.zeros(WIDEST * STRIP)
     for panel in range(count):
         first, end, start = first_column[panel], first_column[panel + 1], first_value[panel]
         n_rows, own = first_row[panel + 1] - first_row[panel], end - first
@@ -156,7 +158,8 @@ def _factor(panels: Panels, places: Array, given: Array, values: Array, pivots: 
                 target = of_column[rows[stop]]
                 reached[source], following[source], waiting[target] = stop, waiting[target], source
         # `scaled` gets the transpose of the panel's top, so that each step runs along a row.
-        for i in range(n_rows):
+        is_large = own > 2 and (n_rows - own) * own * own >= WORTH_BLAS
+        for i in range(own if is_large else n_rows):
             row = start + i * own
             for j in range(min(i, own)):
                 entry = values[row + j]
@@ -167,6 +170,8 @@ def _factor(panels: Panels, places: Array, given: Array, values: Array, pivots: 
                     values[row + k] -= entry * scaled[j * own + k]
             if i < own:
                 pivots[first + i] = values[row + i]
+        if is_large:
+            _divide(values, start + own * own, n_rows - own, scaled, pivots[first:end], strip)
         if n_rows > own:
             target = of_column[rows[first_row[panel] + own]]
             reached[panel], following[panel], waiting[target] = first_row[panel] + own, waiting[target], panel
@@ -176,10 +181,36 @@ def _factor(panels: Panels, places: Array, given: Array, values: Array, pivots: 
 def _subtract(values: Array, at: int, rows: Array, scaled: Array, place: Array) -> None:
     block = values[np.int64(at) : np.int64(at) + len(rows) * scaled.shape[1]]
     product = np.dot(block.reshape(len(rows), scaled.shape[1]), scaled.T)
+    n_columns = np.uint64(len(scaled))
+    are_adjacent = rows[n_columns - ONE] - rows[0] < n_columns
     for i in range(np.uint64(len(rows))):
         row = place[rows[i]]
-        for j in range(np.uint64(len(scaled))):
-            values[row + rows[j]] -= product[i, j]
+        if are_adjacent:  # so the processor takes several at once
+            row += rows[0]
+            for j in range(n_columns):
+                values[row + j] -= product[i, j]
+        else:
+            for j in range(n_columns):
+                values[row + rows[j]] -= product[i, j]
+
+
+@inner_kernel
+def _divide(values: Array, at: int, n_rows: int, top: Array, pivots: Array, strip: Array) -> None:
+    """The rows below a panel's top. They are independent, so a transposed strip of them goes along at once."""
+    width = np.uint64(len(pivots))
+    for first in range(0, n_rows, STRIP):
+        start, height = at + np.uint64(first) * width, min(STRIP, n_rows - np.uint64(first))
+        for i in range(height):
+            for j in range(width):
+                strip[j * STRIP + i] = values[start + i * width + j]
+        for j in range(width):
+            for k in range(j + ONE, width):
+                factor = top[j * width + k]
+                for i in range(height):
+                    strip[k * STRIP + i] -= strip[j * STRIP + i] * factor
+        for i in range(height):
+            for j in range(width):
+                values[start + i * width + j] = strip[j * STRIP + i] / pivots[j]
 
 
 @kernel

@@ -19,7 +19,7 @@ from pandapower_scopf.nlp import ipopt, ipopt_call, ldl, ma27_hook, true_ma27
 from pandapower_scopf.nlp.ldl import MOST_SPOILT, KktSolver, Unsure
 from pandapower_scopf.nlp.patience import Patience
 from pandapower_scopf.nlp.program import OBJECTIVE, Program
-from pandapower_scopf.nlp.supernodal import Factors
+from pandapower_scopf.nlp.supernodal import STRIP, WIDEST, Factors
 from verification.study_cases import study
 
 pytestmark = pytest.mark.skipif(
@@ -285,3 +285,15 @@ def test_a_chain_of_grids_fills_in_no_further_than_to_the_next():
     factors.update(upper.data)
     assert factors.solve(rhs) == pytest.approx(np.linalg.solve(matrix, rhs), abs=1e-12)
     assert np.diff(factors._panels.first_row).max() <= size
+
+
+@pytest.mark.parametrize("density", [0.01, 0.05, 1.0])
+def test_panels_that_are_taller_than_a_strip(density):
+    rng, size = np.random.default_rng(0), 450
+    matrix = rng.normal(size=(size, size)) * (rng.random((size, size)) < density)
+    matrix = matrix + matrix.T + np.diag(rng.choice([-80.0, 80.0], size))
+    upper, rhs = sparse.csc_matrix(np.triu(matrix)), rng.normal(size=size)
+    factors = Factors(upper)
+    assert (factors.update(upper.data) < 0).sum() == (np.linalg.eigvalsh(matrix) < 0).sum()
+    assert factors.solve(rhs) == pytest.approx(np.linalg.solve(matrix, rhs), abs=1e-12)
+    assert np.diff(factors._panels.first_row).max() > STRIP + WIDEST
