@@ -73,7 +73,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=[*CASES, "simbench"])
     parser.add_argument("--mode", default="preventive")
-    parser.add_argument("--n-jobs", type=int, default=1)
+    parser.add_argument("--n-jobs", type=int)
     parser.add_argument("--grid", default="1-HV-mixed--0-no_sw")
     parser.add_argument("--days", type=int, nargs="+", default=[1, 10])
     parser.add_argument("--alone", action="store_true", help="do not solve the hours apart")

@@ -30,7 +30,8 @@ from pandapower_scopf.security.measure import near_base_limits
 logger = logging.getLogger("pandapower_scopf.nlp")
 
 NEAR_LIMIT = 0.8
-SAG_DAMPING, ROOM_DAMPING, ACTION_DAMPING = 4.0, 0.01, 0.05
+SAG_DAMPING, ROOM_DAMPING = 4.0, 0.01
+ACTION_DAMPING = 2.5  # times that of the controls. Actions cost nothing, so they would leap to where equivalents miss
 MOST_TANGENTS, TANGENT_GAIN = 4, 1e-4  # to a storage's energy, and what another must gain
 MANY_STEPS = 20
 BARRIER_FLOORS = (1e-7, 1e-5)
