@@ -22,25 +22,25 @@ class Tuning:
 
     light_damping: tuple[float, float, float] = (0.03, 30.0, 3e-3)  # of P, voltage and steps; it barely slows a move
     damping_steps: tuple[float, float, float] = (3.0, 0.5, 4.0)  # after a rejected, a true, and a large idle step
-    polish_damping: tuple[float, ...] = (0.003, 1.0, 100.0)  # 0.6% of the cost, on some grids 6%
+    polish_damping: tuple[float, ...] = (0.003, 1.0, 100.0)  # 0.35% of the cost, on some grids 2%
     heaviest_damping: float = 300.0  # what is missed even then is a kink, which shorter steps do not mend
     setback: float = 3.0  # by which violations may grow in a step; the next round usually mends that much
     new_cuts: int = 3  # per miss, on its worst limits
     kept_cuts: int = 3  # rounds that tangents last, against swings across a gen's Q limit: an eighth of all rounds
-    misses_to_grow: int = 3  # until then cuts are cheaper than a larger region, which saves case500_goc 1.7%
+    misses_to_grow: int = 3  # until then cuts are cheaper than a larger region, which saves case500_goc 2.5%
     growth: tuple[int, int] = (1, 3)  # levels at once: on a small grid, enough to end the misses in time
     most_misses: int = 9  # end the pursuit of an outage near collapse
     cost_accuracy: tuple[float, float] = (5e-6, 1e-3)  # the range of a gain that is worth more rounds
     wider_vm_pu: float = 0.03  # tight voltage bands wall the first OPF into poor local optima
 
-    severe: float = 0.2  # such an outage is tried alone first, and solved roughly: 2 outages
+    severe: float = 0.2  # such an outage is tried alone first, and solved roughly: 7 outages, a quarter of the rounds
     doubt: float = 0.02  # a smaller violation may be the error of an equivalent
     stall: float = 0.7  # of a violation: if the NLP leaves more, the outage is in conflict
     conceded_share: tuple[float, ...] = (0.8, 0.5, 0.3)  # by penalty: the dearer, the fewer go at once
     trial_cost_weight: float = 1 / 300  # as the highest penalty, with better scaling
-    trial_margin: float = 0.01  # what a margin is worth there; at more, one crowds out another outage's limit
+    trial_margin: float = 0.01  # a margin's worth there: a corrective continent saves 5 rounds; 0 secures 4 more
     trial_rounds: int = 15  # bounds a trial that neither secures nor stalls
-    patience: int = 2  # exchanges in vain; they secure 6 outages, and later ones seldom any
+    patience: int = 2  # exchanges in vain; they secure 7 outages, and later ones seldom any
     district_nodes: int = 1000  # of a trial, which on a continent would take minutes
     neighbourhood_nodes: int = 150  # tells whose blocker an outage is, where several are given up at once
     blocking_share: float = 0.05  # of the largest multipliers: smaller ones are the barrier's
