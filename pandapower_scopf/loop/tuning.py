@@ -38,7 +38,7 @@ class Tuning:
     stall: float = 0.7  # of a violation: if the NLP leaves more, the outage is in conflict
     conceded_share: tuple[float, ...] = (0.8, 0.5, 0.3)  # by penalty: the dearer, the fewer go at once
     trial_cost_weight: float = 1 / 300  # as the highest penalty, with better scaling
-    trial_margin: float = 0.01  # a margin's worth there: a corrective continent saves 5 rounds; 0 secures 4 more
+    trial_margin: float = 0.01  # saves a corrective continent 5 rounds; at more, margins crowd out other limits
     trial_rounds: int = 15  # bounds a trial that neither secures nor stalls
     patience: int = 2  # exchanges in vain; they secure 7 outages, and later ones seldom any
     district_nodes: int = 1000  # of a trial, which on a continent would take minutes
