@@ -10,15 +10,27 @@ import numpy as np
 from scipy import sparse
 
 from pandapower_scopf.grid.arrays import Array, largest
+from pandapower_scopf.process import call_in_side_thread
 
-OPTIONS = {"output_flag": False, "mip_max_nodes": 200, "mip_rel_gap": 0.01}
+OPTIONS = {"output_flag": False, "threads": 1, "mip_max_nodes": 200, "mip_rel_gap": 0.01}
 RESOLVING: dict[str, str | int] = {
     "output_flag": False,
+    "threads": 1,
     "presolve": "off",
     "simplex_strategy": 0,
     "simplex_scale_strategy": 0,
 }
 ROWS_AT_ONCE = 40
+
+
+def _run(solver: highspy.Highs) -> highspy.HighsStatus:
+    """Solve the model that `solver` holds, apart from the user's own use of HiGHS.
+
+    HiGHS keeps one pool of workers for each thread that calls it, and the first solve fixes the size of that pool. In
+    the user's thread, our solve would fix the size for the user's solves, or be refused after one of them. In a forked
+    child, it would wait for workers that the fork has left behind.
+    """
+    return call_in_side_thread(solver.run)
 
 
 def minimise(
@@ -33,7 +45,7 @@ def minimise(
         *(cost, lower, upper, np.full(len(most), -np.inf), most),
         *(rows.indptr, rows.indices, rows.data, whole.astype(np.int32)),
     )
-    solver.run()
+    _run(solver)
     is_found = solver.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
     return np.array(solver.getSolution().col_value) if is_found else None
 
@@ -62,7 +74,7 @@ class LazyProgram:
     def minimise(self, variables: Array, costs: Array) -> Vertex | None:
         solver, (rows, waiting), size = self._solver, self._waiting, self._solver.getNumCol()
         solver.changeColsCost(size, np.arange(size, dtype=np.int32), np.bincount(variables, costs, size).astype(float))
-        while solver.run() == highspy.HighsStatus.kOk and solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+        while _run(solver) == highspy.HighsStatus.kOk and solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             solution = solver.getSolution()
             found = Vertex(np.array(solution.col_value), np.array(solution.col_dual))
             if not len(broken := largest(rows @ found.x - waiting, ROWS_AT_ONCE, above=1e-6)):
