@@ -1,59 +1,74 @@
-"""numba's cache on disk, for kernels that are built from several files. numba itself watches only a kernel's own."""
+"""numba's cache on disk, made safe for kernels that are built from several files.
+
+`cache=True` watches only a kernel's own file, and would run old code after a change in a kernel that it calls. But
+numba names the cache's files after the function. So each kernel gets a name that holds a digest of all that it is
+built from, and no process ever opens what other sources have left.
+"""
 
 from __future__ import annotations
 
 import re
+import sys
+import threading
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-
 from pandapower_scopf.compiled.inputs import kernel_digest, signature_digest
+from pandapower_scopf.compiled.notice import announce_compiling
 
-FILE_NAME = re.compile(r"(?P<module>\w+)\.(?P<kernel>\w+)-(?P<digest>\w+)(-\w+)?\.(?P<python>py\w+)\.(nbi|\d+\.nbc)")
+FILE_NAME = re.compile(r"(?P<module>\w+)\.(?P<kernel>\w+)-(?P<digest>\w+)(-\w+)*\.(?P<python>py\w+)\.(nbi|\d+\.nbc)")
+THIS_PYTHON = f"py{sys.version_info.major}{sys.version_info.minor}{getattr(sys, 'abiflags', '')}"
+
+# A kernel has one name at a time. The lock is re-entrant, since compiling a kernel compiles those that it calls.
+_naming_lock = threading.RLock()
 
 
-class KernelCache(FunctionCache):
-    """The digests are in the files' names, so no process ever opens what other sources have left."""
+def cache_on_disk(dispatcher: Any) -> None:
+    """Turn on numba's cache for a kernel as soon as the kernel is first called with some types of arguments.
 
-    def __init__(self, dispatcher: Any) -> None:
-        super().__init__(dispatcher.py_func)
-        self._dispatcher, self._stamp = dispatcher, self._impl.locator.get_source_stamp()
-        self._kernel, _, rest = self._impl.filename_base.rpartition("-")
-        self._python = rest.rpartition(".")[2]
+    At import it would be too early for the digest: a kernel may use names that are defined below it, and its arguments
+    may be named tuples from any file.
+    """
+    dispatcher.compile = partial(_load_or_compile, dispatcher, dispatcher.compile)
 
-    @cached_property
-    def _digest(self) -> str:
-        """Not before the first call: a kernel may use names that are defined below it."""
-        return kernel_digest(self._dispatcher)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        self._turn_to(signature)
-        return super().load_overload(signature, context)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        self._turn_to(signature)
-        with suppress(OSError):  # a full disk only costs the next process time
-            for path in list(Path(self.cache_path).glob("*.nb[ic]")):
-                with suppress(OSError):
-                    if self._is_stale(path.name):
-                        path.unlink()
-            super().save_overload(signature, compiled)
-
-    def _turn_to(self, signature: Any) -> None:
-        """numba holds its compiler lock meanwhile."""
+def _load_or_compile(dispatcher: Any, numba_compile: Callable[[Any], Any], signature: Any) -> Any:
+    """Return the kernel's machine code for one signature, from the cache if it is there."""
+    function = dispatcher.py_func
+    with _naming_lock, announce_compiling(dispatcher):
+        digest = kernel_digest(dispatcher)
         layout = signature_digest(getattr(signature, "args", signature))
-        name = f"{self._kernel}-{self._digest}-{layout}.{self._python}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._stamp)
+        function.__qualname__ = f"{function.__name__}-{digest}-{layout}"
+        with suppress(RuntimeError):  # no folder is writable
+            dispatcher.enable_caching()  # what `cache=True` does
+        try:
+            machine_code = numba_compile(signature)
+        except OSError:
+            # A full disk only costs the next process time. numba has kept the code that it could not save.
+            return numba_compile(signature)
+        if dispatcher.stats.cache_path and dispatcher.stats.cache_misses[signature]:
+            _remove_stale_files(Path(dispatcher.stats.cache_path), function, digest)
+        return machine_code
 
-    def _is_stale(self, file_name: str) -> bool:
-        """Of this kernel's earlier sources, or of a kernel that is gone. A cache folder serves one source folder."""
-        if not (found := FILE_NAME.fullmatch(file_name)):
-            return False
-        if f"{found['module']}.{found['kernel']}" == self._kernel:
-            return found["python"] == self._python and found["digest"] != self._digest
-        own = Path(self._py_func.__code__.co_filename)
-        source = own.with_name(f"{found['module']}.py")
-        return own.exists() and not (source.exists() and f"def {found['kernel']}(".encode() in source.read_bytes())
+
+def _remove_stale_files(folder: Path, function: Any, digest: str) -> None:
+    """Remove what earlier sources have left in a cache folder, which serves one folder of sources."""
+    for path in list(folder.glob("*.nb[ic]")):
+        with suppress(OSError):  # another process may be removing it too
+            if _is_stale(path.name, function, digest):
+                path.unlink()
+
+
+def _is_stale(file_name: str, function: Any, digest: str) -> bool:
+    """Return whether the file is of this kernel's earlier sources, or of a kernel that is gone."""
+    found = FILE_NAME.fullmatch(file_name)
+    own_source = Path(function.__code__.co_filename)
+    if not found or not own_source.exists():
+        return False
+    if found["module"] == own_source.stem and found["kernel"] == function.__name__:
+        return found["python"] == THIS_PYTHON and found["digest"] != digest
+    source = own_source.with_name(f"{found['module']}.py")
+    return not source.exists() or f"def {found['kernel']}(".encode() not in source.read_bytes()

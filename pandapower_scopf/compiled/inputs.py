@@ -12,7 +12,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core import types
+from numba import types
 from numba.extending import is_jitted
 
 LIBRARIES = sys.stdlib_module_names | {"numba", "llvmlite", "numpy", "scipy"}
@@ -87,7 +87,7 @@ def _parts(value: Any, names: Iterable[str], seen: set[object]) -> Iterator[obje
         if _is_ours(value.__name__) and _is_new((value, tuple(names)), seen):
             yield from _named(vars(value), names, seen)
     elif is_jitted(value):
-        yield value.py_func.__qualname__
+        yield value.py_func.__name__  # its qualified name holds this digest
         if _is_new(value, seen):
             yield sorted(value.targetoptions.items())
             yield from _function(value.py_func, _names(value.py_func.__code__), seen)
