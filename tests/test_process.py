@@ -12,7 +12,6 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import cyipopt
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -220,7 +219,6 @@ def test_runs_in_threads_agree_and_leave_nothing_behind(two_blas_threads):
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(cost, range(6))) == expected
     assert (blas_threads(), warnings.filters.count(IGNORE_ALL)) == (two_blas_threads, ignoring_all)
-    assert not logging.getLogger("cyipopt").filters
 
 
 def test_an_ipopt_opt_is_read_only_on_request(tmp_path, monkeypatch):
@@ -232,12 +230,8 @@ def test_an_ipopt_opt_is_read_only_on_request(tmp_path, monkeypatch):
 
 
 def test_info_logging_gives_the_rounds_and_no_callbacks(caplog):
-    cyipopt.set_logging_level(logging.INFO)  # as when logging is set up before the import
-    try:
-        with caplog.at_level(logging.INFO):
-            pp.runscopf(bundled("case9"), OUTAGES)
-    finally:
-        cyipopt.set_logging_level()
+    with caplog.at_level(logging.INFO), caplog.at_level(logging.INFO, "cyipopt"):
+        pp.runscopf(bundled("case9"), OUTAGES)
     sources = {record.name.split(".")[0] for record in caplog.records}
     assert "pandapower_scopf" in sources and "cyipopt" not in sources
 

@@ -1,31 +1,35 @@
-"""`cyipopt.Problem` with callbacks that write whole arrays into Ipopt's memory.
+"""An NLP in Ipopt's C interface, with callbacks that write whole arrays into Ipopt's memory.
 
-cyipopt copies them one number at a time, which takes a quarter of a large solve. This calls the same library through
-its C interface, and needs a build with doubles and 32-bit integers, as `ma27_hook` does.
+cyipopt's own class copies them one number at a time, which takes a quarter of a large solve. Like cyipopt, this needs
+a build of Ipopt with doubles and 32-bit integers.
 """
 
 from __future__ import annotations
 
 import ctypes
+import os
 from collections.abc import Callable, Sequence
 from ctypes import c_bool, c_char_p, c_double, c_int, c_void_p
 from functools import cache
 from typing import Any
 
-import cyipopt
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.nlp.ipopt_library import IPOPT
 from pandapower_scopf.nlp.ma27_hook import view
-from pandapower_scopf.nlp.true_ma27 import IPOPT_MODULE
 
 AT = c_void_p
 OPTION_SETTERS = {str: ("Str", c_char_p), float: ("Num", c_double), int: ("Int", c_int)}
 
 
+class EvaluationFailed(Exception):
+    """A callback raises this to tell Ipopt that it has no values for this point."""
+
+
 @cache
 def _function(name: str, returns: Any, *arguments: Any) -> Any:
-    return ctypes.PYFUNCTYPE(returns, *arguments)((name, ctypes.PyDLL(IPOPT_MODULE.__file__)))
+    return ctypes.PYFUNCTYPE(returns, *arguments)((name, IPOPT.load()))
 
 
 def _callback(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -34,7 +38,7 @@ def _callback(function: Callable[..., Any], *arguments: Any) -> Any:
     def call(*values: Any) -> bool:
         try:
             return function(*values[:-1]) is not False
-        except cyipopt.CyIpoptEvaluationError:
+        except EvaluationFailed:
             return False
 
     return ctypes.CFUNCTYPE(c_int, *arguments, AT)(call)
@@ -50,6 +54,8 @@ def _write_structure(rows: int, columns: int, structure: Sequence[Array]) -> Non
 
 
 class BulkProblem:
+    """The NLP of `n` variables and `m` constraints that `model` evaluates, by the methods that cyipopt would call."""
+
     def __init__(self, n: int, m: int, model: Any, *bounds: Array) -> None:
         self._n, self._m = n, m
         jacobian_at, hessian_at = model.jacobianstructure(), model.hessianstructure()
@@ -94,18 +100,20 @@ class BulkProblem:
         kind, c_type = next((each for own, each in OPTION_SETTERS.items() if isinstance(value, own)), ("", None))
         if not kind:
             raise TypeError("An option is a text or a number.")
+        if kind == "Int" and c_int(value).value != value:
+            raise OverflowError("The number does not fit into 32 bits.")
         add = _function(f"AddIpopt{kind}Option", c_bool, AT, c_char_p, c_type)
-        if not add(self._problem, name.encode(), value.encode() if kind == "Str" else value):
+        if not add(self._problem, os.fsencode(name), value.encode() if kind == "Str" else value):
             raise TypeError("Ipopt refused the option.")
 
-    def solve(self, start: Array, lagrange: Any = 0.0, zl: Any = 0.0, zu: Any = 0.0) -> tuple[Array, dict[str, Any]]:
+    def solve(self, start: Array, lagrange: Any = 0.0, zl: Any = 0.0, zu: Any = 0.0) -> dict[str, Any]:
+        """Solve from a start and its multipliers. Return the status and the last iterate, under cyipopt's names."""
         n, m = self._n, self._m
         given = {"x": (n, start), "g": (m, 0.0), "obj_val": (1, 0.0), "mult_g": (m, lagrange)}
         given |= {"mult_x_L": (n, zl), "mult_x_U": (n, zu)}
         info = {name: np.full(size, values, float) for name, (size, values) in given.items()}
         status = _function("IpoptSolve", c_int, *[AT] * 8)(self._problem, *(a.ctypes.data for a in info.values()), None)
-        message = IPOPT_MODULE.STATUS_MESSAGES.get(status, b"Unknown status")
-        return info["x"], {**info, "status": status, "status_msg": message}
+        return {**info, "status": status}
 
     def close(self) -> None:
         _function("FreeIpoptProblem", None, AT)(self._problem)

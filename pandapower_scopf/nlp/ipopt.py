@@ -10,7 +10,8 @@ import numpy as np
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array, look_up
-from pandapower_scopf.nlp.ipopt_call import INVALID_OPTION, SOLVED, Callbacks, run_ipopt
+from pandapower_scopf.nlp.ipopt_call import Callbacks, run_ipopt
+from pandapower_scopf.nlp.ipopt_status import INVALID_OPTION, SOLVED, describe_status
 from pandapower_scopf.nlp.patience import Patience
 from pandapower_scopf.nlp.program import SLACK_PRICE, Block, Program
 
@@ -123,7 +124,7 @@ def solve(
     return Solution(
         solved=solved,
         unfinished=not solved and callbacks.patience.has_run_out,
-        message=info["status_msg"].decode(),
+        message=describe_status(info["status"]),
         infeasibility=float(np.maximum(values - upper, lower - values).max()),
         iterations=callbacks.iterations,
         n_variables=len(free),

@@ -3,37 +3,34 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-import cyipopt
 import numpy as np
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.nlp import ma27_hook
-from pandapower_scopf.nlp.bulk_problem import BulkProblem
+from pandapower_scopf.nlp.bulk_problem import BulkProblem, EvaluationFailed
+from pandapower_scopf.nlp.cyipopt_problem import CyipoptProblem
 from pandapower_scopf.nlp.derivatives import Derivatives
+from pandapower_scopf.nlp.ipopt_library import IPOPT, one_thread_in_own_openblas
+from pandapower_scopf.nlp.ipopt_status import ITERATION_CAP, SOLVED, STOPPED, TIME_CAPS, describe_status
 from pandapower_scopf.nlp.ldl import Unsure
 from pandapower_scopf.nlp.patience import Patience
 from pandapower_scopf.nlp.program import Program
-from pandapower_scopf.process import SharedSetting, held_interrupts, raise_lost_interrupt
+from pandapower_scopf.process import held_interrupts, raise_lost_interrupt
 
-# Ipopt's return codes
-SOLVED = (0, 1)
-STOPPED = 5
-ITERATION_CAP = -1
-TIME_CAPS = (-4, -5)
-INVALID_OPTION = -12
 UNBOUNDED = 2e19
-FEWEST_BULK_VARIABLES = 500  # with fewer, cyipopt's own copying does not show
+
+Problem: Any = BulkProblem if hasattr(IPOPT.load(), "IpoptSolve") else CyipoptProblem
 
 logger = logging.getLogger("pandapower_scopf")
 
 
 def _guarded(name: str) -> Callable[..., Any]:
-    """cyipopt loses what some callbacks raise, and lets Ipopt go on with their output unfilled."""
+    """Return the callback `name`, which keeps what it raises for later. No exception can pass through Ipopt."""
 
     def callback(self: Callbacks, *arguments: Any) -> Any:
         if not self.errors:
@@ -41,7 +38,7 @@ def _guarded(name: str) -> Callable[..., Any]:
                 return getattr(Derivatives, name)(self, *arguments)
             except BaseException as error:
                 self.errors.append(error)
-        raise cyipopt.CyIpoptEvaluationError
+        raise EvaluationFailed
 
     return callback
 
@@ -74,17 +71,19 @@ class Callbacks(Derivatives):
 def run_ipopt(
     callbacks: Callbacks, bounds: Sequence[Array], options: Mapping[str, Any], start: Array, guess: Mapping[str, Array]
 ) -> dict[str, Any]:
-    """cyipopt's `info`. Whatever the fast solver does not end in an optimum or at a cap, MUMPS does over."""
+    """Solve, and return the status and the last iterate as `BulkProblem.solve` does.
+
+    Whatever the fast solver does not end in an optimum or at a cap, MUMPS does over.
+    """
 
     def attempt(chosen: Mapping[str, Any], solver: Callable[[], AbstractContextManager[Any]]) -> dict[str, Any]:
         limits = (np.clip(bound, -UNBOUNDED, UNBOUNDED) for bound in bounds)
-        is_large = len(start) >= FEWEST_BULK_VARIABLES and ma27_hook.is_available()
-        problem = (BulkProblem if is_large else cyipopt.Problem)(len(start), callbacks.n_rows - 1, callbacks, *limits)
+        problem = Problem(len(start), callbacks.n_rows - 1, callbacks, *limits)
         try:
             _set_options(problem, chosen)
-            with _quiet_cyipopt(), held_interrupts() as callbacks.errors, solver():
+            with one_thread_in_own_openblas(), held_interrupts() as callbacks.errors, solver():
                 raise_lost_interrupt()
-                return problem.solve(start, **guess)[1]
+                return problem.solve(start, **guess)
         finally:
             problem.close()
             callbacks.errors = []
@@ -100,7 +99,7 @@ def run_ipopt(
             )
             if info["status"] in (*SOLVED, STOPPED, ITERATION_CAP, *TIME_CAPS):
                 return info
-            reason = info["status_msg"].decode()
+            reason = describe_status(info["status"])
         except Unsure as doubt:
             reason = str(doubt)
         logger.debug("MUMPS takes over from LDL after %d iterations: %s", callbacks.iterations, reason)
@@ -117,29 +116,14 @@ def log_linear_solver(options: Mapping[str, Any]) -> None:
         solver = "the linear solver LDL, and MUMPS where that fails"
     else:
         solver = f"its default linear solver, not the faster LDL: {ma27_hook.obstacle()}"
-    logger.info("Ipopt %s uses %s.", ".".join(map(str, cyipopt.IPOPT_VERSION)), solver)
+    logger.info("Ipopt %s from %s uses %s.", IPOPT.version, IPOPT.package, solver)
 
 
-def _set_options(problem: cyipopt.Problem, options: Mapping[str, Any]) -> None:
+def _set_options(problem: BulkProblem | CyipoptProblem, options: Mapping[str, Any]) -> None:
     for name, value in options.items():
         try:
             problem.add_option(name, value.item() if isinstance(value, np.generic) else value)
-        except (TypeError, AttributeError) as error:
+        except (TypeError, AttributeError, OverflowError) as error:
             raise InputError(
                 f"Ipopt refused the option {name!r}={value!r}. Check its spelling, range and type (1.0 is not 1)."
             ) from error
-
-
-@SharedSetting
-@contextmanager
-def _quiet_cyipopt() -> Iterator[None]:
-    """It logs every callback at level INFO."""
-
-    def is_serious(record: logging.LogRecord) -> bool:
-        return record.levelno > logging.INFO
-
-    logging.getLogger("cyipopt").addFilter(is_serious)
-    try:
-        yield
-    finally:
-        logging.getLogger("cyipopt").removeFilter(is_serious)

@@ -18,6 +18,7 @@ import numpy as np
 
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.nlp import true_ma27
+from pandapower_scopf.nlp.ipopt_library import IPOPT
 from pandapower_scopf.nlp.ldl import KktSolver
 from pandapower_scopf.process import SharedSetting
 
@@ -69,6 +70,9 @@ def _integer(address: int) -> ctypes.c_int32:
 
 
 def view(address: int, count: int, kind: Any = ctypes.c_int32) -> Array:
+    """Return an array over Ipopt's memory. For an empty one, Ipopt may give no address."""
+    if not count:
+        return np.zeros(0, kind)
     return np.frombuffer(MEMORY.from_address(address), kind, count)
 
 
@@ -105,7 +109,7 @@ ROUTINES = (
 def _set_functions() -> Any:
     for name in SET_FUNCTIONS:
         with suppress(OSError, AttributeError):
-            function = getattr(ctypes.PyDLL(true_ma27.IPOPT_MODULE.__file__), name)
+            function = getattr(IPOPT.load(), name)
             function.restype = None
             return function
     return None

@@ -9,11 +9,10 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
-import cyipopt
+from pandapower_scopf.nlp.ipopt_library import IPOPT
 
-IPOPT_MODULE = sys.modules[cyipopt.Problem.__module__]
 # As Ipopt looks for it: linked in, or else in the default `hsllib`. None is what the process has loaded for all.
-LIBRARIES = (IPOPT_MODULE.__file__, "libhsl.dylib" if sys.platform == "darwin" else "libhsl.so", None)
+LIBRARIES = (IPOPT.path, "libhsl.dylib" if sys.platform == "darwin" else "libhsl.so", None)
 
 logger = logging.getLogger("pandapower_scopf")
 
@@ -38,7 +37,7 @@ def call(name: str, addresses: tuple[int, ...]) -> bool:
 def _routine(name: str) -> Any:
     for path in LIBRARIES:
         with suppress(OSError):
-            library = ctypes.PyDLL(path)  # it keeps the GIL, as cyipopt does
+            library = ctypes.PyDLL(path)  # it keeps the GIL, as Ipopt's own calls do
             for symbol in (name, f"{name}_", f"{name.upper()}_", name.upper()):
                 if routine := getattr(library, symbol, None):
                     routine.restype = None

@@ -2,13 +2,13 @@
 
 import copy
 
-import cyipopt
 import numpy as np
 import pandapower as pp
 import pytest
 from small_nets import add_bus, add_gen, add_line, substation, two_buses
 
 from pandapower_scopf import Contingency, InputError, ScopfWarning, compress, n_minus_1, run_security_analysis, runscopf
+from pandapower_scopf.nlp import ipopt_call
 from verification.oracle import assert_same_tables
 from verification.random_nets import complete_net
 
@@ -17,7 +17,7 @@ TAP = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 0, "tap_min": -2, "tap_max
 
 @pytest.fixture
 def no_solver(monkeypatch):
-    monkeypatch.setattr(cyipopt, "Problem", lambda *_: pytest.fail("Ipopt was called"))
+    monkeypatch.setattr(ipopt_call, "Problem", lambda *_: pytest.fail("Ipopt was called"))
 
 
 def assert_refused(net, message, *arguments, call=runscopf, **options):

@@ -3,7 +3,6 @@
 import pickle
 from dataclasses import replace
 
-import cyipopt
 import pandapower as pp
 import pytest
 from references import reference_case
@@ -11,6 +10,7 @@ from small_nets import add_bus, add_line, empty_net, substation, two_buses
 
 from pandapower_scopf import NotConverged, NotSecure, ScopfWarning, run_security_analysis, runscopf
 from pandapower_scopf.loop.tuning import Tuning
+from pandapower_scopf.nlp import ipopt_call
 from pandapower_scopf.nlp.master import Master
 from verification.oracle import assert_same_tables, confirm, input_tables
 from verification.random_nets import complete_net
@@ -134,7 +134,7 @@ def test_an_interrupt_leaves_the_net_as_it_was(monkeypatch):
     net = complete_net()
     net.trafo["controllable"] = net.shunt["controllable"] = True
     before = input_tables(net)
-    monkeypatch.setattr(cyipopt, "Problem", interrupt)
+    monkeypatch.setattr(ipopt_call, "Problem", interrupt)
     with pytest.raises(KeyboardInterrupt):
         runscopf(net, n_jobs=1)
     assert_same_tables(input_tables(net), before)

@@ -1,6 +1,5 @@
 """The derivatives that Ipopt gets in real runs, and the power flow's sensitivities, against finite differences."""
 
-import cyipopt
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,6 +8,7 @@ from stepped_nets import TAP_KINDS
 from pandapower_scopf import runscopf
 from pandapower_scopf.adapter.read import read_grid, read_outages
 from pandapower_scopf.grid.model import Actions
+from pandapower_scopf.nlp import ipopt_call
 from pandapower_scopf.options import Options
 from pandapower_scopf.powerflow.power_flow import MISMATCH_TOLERANCE, PowerFlow, present_state
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
@@ -71,13 +71,13 @@ def assert_exact_derivatives(problem, n_variables, n_rows):
     ids=lambda options: "-".join(map(str, options.values())),
 )
 def test_the_nlp(monkeypatch, options):
-    problems, create = [], cyipopt.Problem
+    problems, create = [], ipopt_call.Problem
 
     def record(n_variables, n_rows, problem, *bounds):
         problems.append((problem, n_variables, n_rows))
         return create(n_variables, n_rows, problem, *bounds)
 
-    monkeypatch.setattr(cyipopt, "Problem", record)
+    monkeypatch.setattr(ipopt_call, "Problem", record)
     net = net_with_every_control(options.get("distributed_slack", False))
     assert len(net.pwl_cost)
     outages = {"line": net.line.index[:1], "gen": net.gen.index[net.gen.in_service][-1:]}

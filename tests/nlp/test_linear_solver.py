@@ -6,24 +6,25 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import cyipopt
 import numpy as np
 import pandapower as pp
 import pytest
-from references import reference_case
 from scipy import sparse
 from small_nets import bundled, two_buses
 
 from pandapower_scopf import InputError
-from pandapower_scopf.nlp import ipopt, ipopt_call, ldl, ma27_hook, true_ma27
+from pandapower_scopf.nlp import ipopt, ldl, ma27_hook, true_ma27
+from pandapower_scopf.nlp.bulk_problem import BulkProblem
+from pandapower_scopf.nlp.ipopt_library import IPOPT
 from pandapower_scopf.nlp.ldl import MOST_SPOILT, KktSolver, Unsure
 from pandapower_scopf.nlp.patience import Patience
 from pandapower_scopf.nlp.program import OBJECTIVE, Program
 from pandapower_scopf.nlp.supernodal import STRIP, WIDEST, Factors
 from verification.study_cases import study
 
+IPOPT_VERSION = tuple(map(int, IPOPT.version.split(".")))
 pytestmark = pytest.mark.skipif(
-    cyipopt.IPOPT_VERSION < (3, 14) or sys.platform == "win32", reason="this Ipopt takes no other linear solver"
+    IPOPT_VERSION < (3, 14) or sys.platform == "win32", reason="this Ipopt takes no other linear solver"
 )
 
 
@@ -165,8 +166,25 @@ class Parabola:
     def gradient(self, x):
         return 2 * (x - 3)
 
+    def hessian(self, _x, _multipliers, objective_factor):
+        return np.full(2, 2 * objective_factor)
+
+    def hessianstructure(self):
+        return np.arange(2), np.arange(2)
+
+    def constraints(self, _x):
+        return np.zeros(0)
+
+    jacobian = constraints
+
+    def jacobianstructure(self):
+        return np.zeros(0, int), np.zeros(0, int)
+
+    def intermediate(self, *_):
+        return True
+
     def solved_with_ma27(self):
-        problem = cyipopt.Problem(2, 0, self, [0.0, 0.0], [2.0, 5.0])
+        problem = BulkProblem(2, 0, self, [0.0, 0.0], [2.0, 5.0], [], [])
         for option in {"linear_solver": "ma27", "print_level": 0, "sb": "yes"}.items():
             problem.add_option(*option)
         return problem.solve(np.ones(2))
@@ -204,13 +222,13 @@ def test_another_threads_solve_gets_the_true_ma27(monkeypatch):
     routines = [("ma27ad", "analyse", 14), ("ma27bd", "factor", 15), ("ma27cd", "solve", 12)]
     library = {each[0]: exported(*each) for each in [*routines, ("ma27id", "set_defaults", 2)]}
     monkeypatch.setattr(true_ma27, "_routine", library.__getitem__)
-    x, info = during_our_solve(monkeypatch, Parabola().solved_with_ma27)
-    assert info["status"] == 0 and x == pytest.approx([2, 3], abs=1e-6) and called == set(library)
+    info = during_our_solve(monkeypatch, Parabola().solved_with_ma27)
+    assert info["status"] == 0 and info["x"] == pytest.approx([2, 3], abs=1e-6) and called == set(library)
 
 
 def test_another_threads_solve_is_told_why_it_finds_no_ma27(monkeypatch, caplog):
     monkeypatch.setattr(true_ma27, "LIBRARIES", ("no_such_library",))
-    _, info = during_our_solve(monkeypatch, Parabola().solved_with_ma27)
+    info = during_our_solve(monkeypatch, Parabola().solved_with_ma27)
     assert info["status"] < 0 and "RTLD_GLOBAL" in caplog.text
 
 
@@ -254,22 +272,6 @@ def test_a_solution_says_what_ended_it(options, deadline, expected):
     assert solution.solved == (expected == "converged")
     assert solution.solved or expected in solution.message
     assert not solution.solved or solution.x[x] == pytest.approx(1.0)
-
-
-def test_whole_arrays_give_ipopt_what_cyipopt_gives_it(monkeypatch):
-    results = []
-    for fewest in (0, np.inf):
-        monkeypatch.setattr(ipopt_call, "FEWEST_BULK_VARIABLES", fewest)
-        results.append(pp.runscopf(*reference_case("pglib_opf_case5_pjm"), n_jobs=1))
-    bulk, plain = results
-    assert bulk.objective == plain.objective and bulk.rounds.iterations.equals(plain.rounds.iterations)
-
-
-@pytest.mark.parametrize("options", [{"max_iter": 1.0}, {"no_such_option": 1}, {"tol": None}])
-def test_whole_arrays_come_with_the_same_check_of_options(monkeypatch, options):
-    monkeypatch.setattr(ipopt_call, "FEWEST_BULK_VARIABLES", 0)
-    with pytest.raises(InputError, match="Ipopt refused the option"):
-        pp.runscopf(two_buses(), [], ipopt_options=options)
 
 
 def test_a_chain_of_grids_fills_in_no_further_than_to_the_next():
