@@ -13,6 +13,7 @@ import pandapower
 from pandapower_scopf import plotting
 from pandapower_scopf.adapter.constraints import create_constraint
 from pandapower_scopf.adapter.contingencies import n_minus_1
+from pandapower_scopf.adapter.default_limits import set_limits
 from pandapower_scopf.adapter.interfaces import branches_between, create_interface
 from pandapower_scopf.capacity import TransferCapacity, hosting_capacity, transfer_capacity
 from pandapower_scopf.contingency import Change, Contingency
@@ -55,5 +56,6 @@ __all__ = [
     "run_security_analysis",
     "runscopf",
     "runscopf_timeseries",
+    "set_limits",
     "transfer_capacity",
 ]

@@ -19,6 +19,10 @@ class NotConverged(OPFNotConverged):
     """No dispatch was found that keeps the limits of the intact grid."""
 
 
+class TimeStepsInConflict(NotConverged):
+    """The same for a schedule, where a ramp, a storage's energy or a summed constraint takes part."""
+
+
 class NotSecure(OPFNotConverged):
     """Some contingencies stay insecure; `result` holds the least-violating dispatch."""
 

@@ -8,7 +8,7 @@ import inspect
 import math
 import time
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Literal, ParamSpec, TypeVar, get_args
 
@@ -62,7 +62,7 @@ class Options:
     keep_radial: bool = False
     load_shedding: bool = False
     enforce_q_lims: bool = True
-    distributed_slack: bool = False
+    distributed_slack: bool | None = None
     enforce_p_lims: bool = False
     flow_limit: FlowLimit | None = None
     loading_tolerance_percent: float = 0.1
@@ -84,12 +84,19 @@ class Options:
             value = getattr(self, option.name)
             if (value is not None or option.default is not None) and (expected := _expected(option.name, value)):
                 raise InputError(f"{option.name} must be {expected}, not {value!r}.")
-        if self.enforce_p_lims and not self.distributed_slack:
-            raise InputError("enforce_p_lims needs distributed_slack=True, so that other units can take over.")
         if self.load_shedding and self.mode != "corrective":
             raise InputError("load_shedding is an action after the outage, so it needs mode='corrective'.")
         if self.max_actions is not None and self.mode != "corrective":
             raise InputError("max_actions limits the actions after an outage, so it needs mode='corrective'.")
+
+    def complete_from(self, net: Mapping[str, Any]) -> Options:
+        """Return these options, with `distributed_slack` as the net's `user_pf_options` have it unless it is given."""
+        is_distributed = self.distributed_slack
+        if is_distributed is None:
+            is_distributed = bool((net.get("user_pf_options") or {}).get("distributed_slack"))
+        if self.enforce_p_lims and not is_distributed:
+            raise InputError("enforce_p_lims needs distributed_slack=True, so that other units can take over.")
+        return replace(self, distributed_slack=is_distributed)
 
     def deadline(self) -> float:
         """Of a run that starts now, by `time.monotonic`."""

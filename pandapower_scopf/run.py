@@ -9,9 +9,10 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.admittances import working_copy
+from pandapower_scopf.adapter.availability import keep_idle_units_off, respect_state_of_charge
 from pandapower_scopf.adapter.contingencies import as_contingencies
-from pandapower_scopf.adapter.levers import unused_ties
-from pandapower_scopf.adapter.limits import announce_missing_ratings
+from pandapower_scopf.adapter.default_limits import find_default_limits
+from pandapower_scopf.adapter.levers import find_resupplying_ties
 from pandapower_scopf.adapter.read import (
     announce_idle_contingencies,
     check_same_grid,
@@ -27,6 +28,7 @@ from pandapower_scopf.grid.costs import Costs
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Grid
 from pandapower_scopf.grid.study import Period, Study
+from pandapower_scopf.grid.uncontrolled import has_controls, lift_intact_limits
 from pandapower_scopf.loop.iscopf import iscopf
 from pandapower_scopf.nlp.ipopt_call import log_linear_solver
 from pandapower_scopf.options import (
@@ -45,7 +47,8 @@ from pandapower_scopf.powerflow.power_flow import present_state
 from pandapower_scopf.process import all_or_nothing, one_blas_thread, sure_interrupts
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.results import tables
-from pandapower_scopf.results.advice import announce
+from pandapower_scopf.results.advice import announce, explain_infeasibility
+from pandapower_scopf.results.coverage import Coverage
 from pandapower_scopf.results.doubts import announce_unlimited_voltages
 from pandapower_scopf.results.instant import Instant
 from pandapower_scopf.results.names import Names
@@ -79,7 +82,7 @@ def runscopf(
     keep_radial: bool = Options.keep_radial,
     load_shedding: bool = Options.load_shedding,
     enforce_q_lims: bool = Options.enforce_q_lims,
-    distributed_slack: bool = Options.distributed_slack,
+    distributed_slack: bool | None = Options.distributed_slack,
     enforce_p_lims: bool = Options.enforce_p_lims,
     flow_limit: FlowLimit | None = Options.flow_limit,
     loading_tolerance_percent: float = Options.loading_tolerance_percent,
@@ -117,26 +120,32 @@ def runscopf(
         raise InputError(f"warm_start must be a Result of runscopf, not {type(warm_start).__name__}.")
     warm = warm_start._instant if warm_start else None
     check_is_net(net)
+    chosen = chosen.complete_from(net)
     listed = as_contingencies(net, contingencies)
-    grid = read_grid(net, chosen, optimise=True, base_mva=warm.grid.base_mva if warm else None)
+    available = respect_state_of_charge(net)
+    if chosen.objective == "redispatch":
+        available = keep_idle_units_off(available)
+    grid = read_grid(available, chosen, optimise=True, base_mva=warm.grid.base_mva if warm else None)
     if warm:
         check_same_grid(grid, warm.grid, ("buses", "branches", "units", "steps"))
-    if listed:
-        announce_missing_ratings(grid)
-    costs = read_objective_costs(net, grid, chosen)
+    costs = read_objective_costs(available, grid, chosen)
     announce_idle_contingencies(net, listed)
-    outages = read_study_outages(net, grid, listed)
+    outages = read_study_outages(available, grid, listed)
 
     log_linear_solver(chosen.ipopt_options or {})
     try:
         with Progress(chosen.progress) as bar, one_blas_thread():
-            study = Study([Period(grid, costs, outages)], chosen)
+            # Without controls there is one dispatch, and so that is the least-violating one, whatever it breaks.
+            only_checks = chosen.on_insecure == "warn" and not has_controls(grid)
+            study = Study([Period(lift_intact_limits(grid) if only_checks else grid, costs, outages)], chosen)
             outcome = iscopf(study, bar, deadline, start_from([warm]) if warm else None)
-            result = Result(working_copy(net), {entry.name: entry for entry in listed}, Instant(outcome, 0))
+            result = Result(working_copy(available), {entry.name: entry for entry in listed}, Instant(outcome, 0))
+            if only_checks:
+                result._check_intact_limits(grid)
     except NotConverged as error:
         with all_or_nothing():
             mark_failed(net)
-        error.args = (Names(net).explained(str(error)) + _held_units(grid, costs),)
+        error.args = (explain_infeasibility(net, error) + _held_units(grid, costs),)
         raise
     with all_or_nothing():
         result._write_results(net)
@@ -151,7 +160,7 @@ def run_security_analysis(
     contingencies: Any = "n-1",
     *,
     enforce_q_lims: bool = Options.enforce_q_lims,
-    distributed_slack: bool = Options.distributed_slack,
+    distributed_slack: bool | None = Options.distributed_slack,
     enforce_p_lims: bool = Options.enforce_p_lims,
     flow_limit: FlowLimit | None = Options.flow_limit,
     loading_tolerance_percent: float = Options.loading_tolerance_percent,
@@ -167,9 +176,9 @@ def run_security_analysis(
     given = {name: value for name, value in locals().items() if name not in ("net", "contingencies")}
     chosen = Options(**given)
     check_is_net(net)
+    chosen = chosen.complete_from(net)
     listed = as_contingencies(net, contingencies)
     grid = read_grid(net, chosen, optimise=False)
-    announce_missing_ratings(grid)
     announce_idle_contingencies(net, listed)
     outages = read_outages(net, grid, listed)
     with Progress(chosen.progress) as bar, one_blas_thread():
@@ -190,8 +199,17 @@ def run_security_analysis(
     announce_unlimited_voltages(grid, np.abs(flow.voltage), table)
     states = {name: (outage, NO_ACTIONS) for name, outage in zip(verdicts, outages, strict=True)}
     worst = WorstTables(Setting(grid, point), states, names, chosen)
-    found_tables, origin = (names.added_to(table), names.added_to(broken)), Origin.of(net, given)
-    return SecurityAnalysis(secure, *found_tables, grid.unsupplied_load_mw, unused_ties(grid), worst, origin)
+    return SecurityAnalysis(
+        secure=secure,
+        contingencies=names.added_to(table),
+        violations=names.added_to(broken),
+        unsupplied_load_mw=grid.unsupplied_load_mw,
+        _open_ties=find_resupplying_ties(grid, outages),
+        _defaults=find_default_limits(net),
+        _coverage=Coverage(grid, point, states, tables.unlimited_extremes(verdicts, table)),
+        _worst=worst,
+        _origin=Origin.of(net, {name: getattr(chosen, name) for name in given}),
+    )
 
 
 def _held_units(grid: Grid, costs: Costs) -> str:

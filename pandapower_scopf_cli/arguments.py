@@ -63,6 +63,14 @@ OPTIMISATION = {
     "region_sensitivity_percent": Flag(float, "the same for what a control can move (default: 5.0)"),
     "ipopt_options": Flag(ipopt_options, "such as max_iter=200,tol=1e-6"),
 }
+BAND = "band"
+LIMITS = {
+    "loading_percent": Flag(float, "of every branch in the intact grid; 0 is no limit (default: the case's, else 100)"),
+    "loading_percent_nminus1": Flag(float, "of every branch after an outage and its actions"),
+    "loading_percent_short_term": Flag(float, "of every branch right after an outage"),
+    "vm_pu": Flag(BAND, "of every bus in the intact grid (default: the case's, else 0.9 1.1)"),
+    "vm_nminus1_pu": Flag(BAND, "of every bus after an outage"),
+}
 SCHEDULE = {
     "step_min": Flag(float, "the length of a time step (by default the timestamps' spacing, else an hour)"),
     "horizon": Flag(int, "solve this many time steps at once"),
@@ -117,7 +125,8 @@ def parse(words: Sequence[str] | None = None) -> dict[str, Any]:
     schedule.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="where the profiles leave it open")
     check = _command(commands, "check", "check the case's own setpoints against each outage")
     for command in (solve, check):
-        _add(command, "power flow and limits", ANALYSIS)
+        _add(command, "limits, in place of the case's", LIMITS)
+        _add(command, "power flow and tolerances", ANALYSIS)
         _add(command, "reading files", CASE_READER | CONTINGENCY_READER | OTHER_READERS)
     return vars(parser.parse_args(sys.argv[1:] if words is None else words))
 
@@ -147,6 +156,8 @@ def _add(command: argparse.ArgumentParser, title: str, flags: dict[str, Flag]) -
             group.add_argument(spelt(name), action=argparse.BooleanOptionalAction, help=text)
         elif isinstance(kind, tuple):
             group.add_argument(spelt(name), choices=kind, type=lambda word: word.replace("-", "_"), help=text)
+        elif kind is BAND:
+            group.add_argument(spelt(name), type=float, nargs=2, metavar=("LOW", "HIGH"), help=text)
         elif kind is ipopt_options:
             group.add_argument(spelt(name), type=kind, action="append", metavar="NAME=VALUE", help=text)
         else:

@@ -33,6 +33,11 @@ def working_copy(net: pandapowerNet) -> pandapowerNet:
     private = copy.deepcopy(light, {id(shared := light.get("profiles")): shared})  # SimBench's, which nothing changes
     if "z_ohm" in net.switch and net.switch.z_ohm.hasnans:  # runpp fuses such buses only when it uses numba
         private.switch["z_ohm"] = Table(net, "switch").number("z_ohm", 0.0)
+    if "vsc" in net and len(net.vsc):
+        # Even out of service, a vsc that was its island's slack keeps that island in runpp's equations.
+        private.vsc.loc[~Table(net, "vsc").in_service & (net.vsc.control_mode_ac == "slack"), "control_mode_ac"] = (
+            "q_mvar"
+        )
     return private
 
 

@@ -17,12 +17,23 @@ from pandapower_scopf.grid.shift import Shift
 
 
 def read_shifts(net: pandapowerNet, grid: Grid, contingency: Contingency) -> tuple[Shift, ...]:
-    shifts = []
+    """Turn the contingency's changes into shifts. A unit that it trips takes no share of them."""
+    shifts, units, subject = [], grid.units, f"Contingency {contingency.name!r} changes"
+    is_tripped = np.zeros(len(units.bus), bool)
+    for name, index in contingency.elements.items():
+        is_tripped |= (units.element == name) & np.isin(units.index, index)
     for change in contingency.changes:
-        rows = np.concatenate([unit_rows(grid.units, name, index) for name, index in change.elements.items()])
-        if len(rows := rows[grid.intact.unit_on[rows]]):
-            _check(net, grid, rows, f"Contingency {contingency.name!r} changes")
-            shifts.append(_shift(grid, rows, change))
+        rows = np.concatenate([unit_rows(units, name, index) for name, index in change.elements.items()])
+        running = rows[grid.intact.unit_on[rows]]
+        left = running[~is_tripped[running]]
+        if len(left):
+            _check(net, grid, left, subject)
+            shifts.append(_shift(grid, left, change))
+        elif len(running) and (change.to_mw or (change.by_mw or 0) > 0):
+            raise InputError(
+                f"{subject} {unit_names(units, running)} {change}, but trips them too, so that no unit is left to "
+                "take that power. Drop the change or the trip."
+            )
     return tuple(shifts)
 
 

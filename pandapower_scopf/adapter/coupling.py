@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import NamedTuple
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.steps import POSITION_COLUMN
 from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.adapter.units import unit_rows
-from pandapower_scopf.grid.arrays import Array, look_up
+from pandapower_scopf.grid.arrays import Array, look_up, sum_by
 from pandapower_scopf.grid.coupling import Series, Storage, Totals
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid
@@ -21,46 +23,78 @@ RAMPED = ("ext_grid", "gen", "sgen", "storage", "load", "dcline")
 Label = tuple[str, int]
 
 
-def read_ramps(net: pandapowerNet, grid: Grid, step_min: float, discrete: bool) -> dict[Label, tuple[int, float]]:
-    """The control and the largest change of each unit that has a ramp, and of each tap and shunt."""
-    units, steps, found = grid.units, grid.steps, {}
+class Ramp(NamedTuple):
+    """One control in one time step."""
+
+    control: int = -1  # its number in the grid, or -1 where it is not free
+    largest: float = np.inf  # change from the time step before
+    fixed: float = np.nan  # its value where it is in service and not free
+
+
+def read_ramps(net: pandapowerNet, grid: Grid, step_min: float, discrete: bool) -> dict[Label, Ramp]:
+    """Read the units, taps and shunts that a ramp may tie to the time step before or after.
+
+    A unit that is out of service or idle is left out, so it may start at any speed.
+    """
+    return _read_unit_ramps(net, grid, step_min) | _read_step_ramps(net, grid, step_min, discrete)
+
+
+def _read_unit_ramps(net: pandapowerNet, grid: Grid, step_min: float) -> dict[Label, Ramp]:
+    units, found = grid.units, {}
     for name in RAMPED:
-        if "ramp_mw_per_min" in net[name]:
-            table = Table(net, name)
-            rows, ramp = np.flatnonzero(units.element == name)[: len(table)], table.not_negative("ramp_mw_per_min")
-            is_stated, moves = np.isfinite(ramp) & grid.intact.unit_on[rows], grid.moves_p[rows]
-            if (idle := is_stated & ~moves & (ramp > 0)).any():
-                warn(
-                    f"net.{name} {some(table.index[idle])}: ramp_mw_per_min has no effect, as controllable is not True."
-                )
-            for row, most in zip(rows[is_stated & moves], ramp[is_stated & moves], strict=True):
-                found[name, units.index[row]] = row, most * step_min / grid.base_mva
-    for name in np.unique(steps.element).tolist():
-        table, devices = Table(net, name), np.flatnonzero(steps.element == name)
-        ramp = look_up(table.index, table.not_negative("ramp_steps_per_min", np.inf), steps.index[devices], np.inf)
-        for device, most in zip(devices, ramp * step_min, strict=True):
-            found[name, steps.index[device]] = (
-                grid.first_step_control + device,
-                np.floor(most + 1e-9) if discrete else most,
-            )
+        if "ramp_mw_per_min" not in net[name]:
+            continue
+        table = Table(net, name)
+        rows, ramp = np.flatnonzero(units.element == name)[: len(table)], table.not_negative("ramp_mw_per_min")
+        is_on, moves = grid.intact.unit_on[rows], grid.moves_p[rows]
+        if (idle := is_on & ~moves & (ramp > 0) & np.isfinite(ramp)).any():
+            warn(f"net.{name} {some(table.index[idle])}: ramp_mw_per_min has no effect, as controllable is not True.")
+        largest = np.where(moves & ~np.isnan(ramp), ramp * step_min / grid.base_mva, np.inf)
+        is_idle = np.isnan(ramp) & (units.p_min[rows] == 0) & (units.p_max[rows] == 0)
+        is_running = is_on & ~is_idle
+        for row, most in zip(rows[is_running], largest[is_running], strict=True):
+            found[name, units.index[row]] = Ramp(row, most)
     return found
 
 
-def as_series(ramps: Sequence[dict[Label, tuple[int, float]]], grid: Grid, before: dict[Label, float]) -> Series:
-    """`ramps` goes by time step."""
-    labels = list(dict.fromkeys(label for each in ramps for label in each))
+def _read_step_ramps(net: pandapowerNet, grid: Grid, step_min: float, discrete: bool) -> dict[Label, Ramp]:
+    steps, found = grid.steps, {}
+    for name, column in POSITION_COLUMN.items():
+        devices = np.flatnonzero(steps.element == name)
+        if not len(devices) and "ramp_steps_per_min" not in net[name]:
+            continue
+        table = Table(net, name)
+        largest = table.not_negative("ramp_steps_per_min", np.inf) * step_min
+        largest = np.floor(largest + 1e-9) if discrete else largest
+        has_ramp = np.isfinite(largest) & table.in_service
+        for index, position in zip(table.index[has_ramp], table.number(column)[has_ramp], strict=True):
+            found[name, index] = Ramp(fixed=position)
+        for device, most in zip(devices, look_up(table.index, largest, steps.index[devices], np.inf), strict=True):
+            found[name, steps.index[device]] = Ramp(grid.first_step_control + int(device), most)
+    return found
+
+
+def as_series(ramps: Sequence[dict[Label, Ramp]], grid: Grid, before: dict[Label, float]) -> Series:
+    """Arrange the ramps of several time steps by control. `before` holds the values ahead of the first."""
+    listed = ((label, ramp) for each in ramps for label, ramp in each.items() if ramp.control >= 0)
+    labels = list(dict.fromkeys(label for label, ramp in listed if ramp.largest < np.inf or label[0] not in RAMPED))
     element, index = np.array([name for name, _ in labels], str), np.array([row for _, row in labels], np.int64)
-    both = np.array([[each.get(label, (-1, np.inf)) for label in labels] for each in ramps]).reshape(len(ramps), -1, 2)
+    table = np.array([[each.get(label, Ramp()) for label in labels] for each in ramps], float)
+    control, largest, fixed = np.moveaxis(table.reshape(len(ramps), len(labels), len(Ramp._fields)), 2, 0)
     is_step, sign = ~np.isin(element, RAMPED), np.where(np.isin(element, ("storage", "load", "dcline")), -1.0, 1.0)
-    values, scale = (
-        np.array([before.get(label, np.nan) for label in labels]),
-        np.where(is_step, 1.0, sign * grid.base_mva),
+    return Series(
+        element=element,
+        index=index,
+        scale=np.where(is_step, 1.0, sign * grid.base_mva),
+        is_step=is_step,
+        given_before=np.vstack([[before.get(label, np.nan) for label in labels], fixed[:-1]]),
+        control=control.astype(np.int64),
+        ramp=largest,
     )
-    return Series(element, index, scale, is_step, values, both[..., 0].astype(np.int64), both[..., 1])
 
 
 def read_storage(net: pandapowerNet, grid: Grid) -> Storage:
-    """Of one time step, and of every storage. One that is not dispatched has no limits, and may lack its energy."""
+    """Read every storage in one time step. One that is not dispatched may lack its energy, and then has no limits."""
     table = Table(net, "storage")
     units = unit_rows(grid.units, "storage", table.index)
     free, soc = table.flag("controllable", False), table.number("soc_percent")
@@ -70,16 +104,27 @@ def read_storage(net: pandapowerNet, grid: Grid) -> Storage:
     table.reject(free & (lowest > highest), "min_e_mwh", "is above max_e_mwh. Correct one of the two.")
     for column in ("soc_percent", "final_soc_percent"):
         table.reject(free & (np.abs(table.number(column) - 50) > 50), column, "must be from 0 to 100.")
-    efficiency = {way: table.number(f"{way}_efficiency_percent", 100.0) for way in ("charge", "discharge")}
-    for way, percent in efficiency.items():
-        problem = "must be a percentage above 1 and up to 100, such as 95."
-        table.reject((percent <= 1) | (percent > 100), f"{way}_efficiency_percent", problem)
-    lowest, highest = (
-        np.where(free & table.in_service, each / grid.base_mva, far)
-        for each, far in ((lowest, -np.inf), (highest, np.inf))
+    is_limited = table.in_service & np.isfinite(soc) & (highest > 0)
+    return Storage(
+        units=units,
+        index=table.index,
+        start=soc / 100 * table.number("max_e_mwh") / grid.base_mva,
+        lowest=np.where(is_limited, lowest / grid.base_mva, -np.inf),
+        highest=np.where(is_limited, highest / grid.base_mva, np.inf),
+        charging=_read_efficiency(table, "charge_efficiency_percent"),
+        discharging=1 / _read_efficiency(table, "discharge_efficiency_percent"),
     )
-    slopes = np.clip(efficiency["charge"], 1, 100) / 100, 100 / np.clip(efficiency["discharge"], 1, 100)
-    return Storage(units, table.index, soc / 100 * table.number("max_e_mwh") / grid.base_mva, lowest, highest, *slopes)
+
+
+def _read_efficiency(storages: Table, column: str) -> Array:
+    """Read it as a share. Where the column is silent, each way takes half of the losses of `efficiency_percent`."""
+    round_trip = storages.number("efficiency_percent", 100.0)
+    round_trip = np.where(round_trip <= 1, 100 * round_trip, round_trip)  # SimBench fills that column with shares
+    percent = storages.number(column)
+    problem = "must be a percentage above 1 and up to 100, such as 95."
+    storages.reject((percent <= 1) | (percent > 100), column, problem)
+    storages.reject(np.isnan(percent) & ((round_trip <= 1) | (round_trip > 100)), "efficiency_percent", problem)
+    return np.where(np.isnan(percent), np.sqrt(np.clip(round_trip, 1, 100) / 100), np.clip(percent, 1, 100) / 100)
 
 
 def final_energy(net: pandapowerNet, grid: Grid, start: Array) -> Array:
@@ -90,19 +135,32 @@ def final_energy(net: pandapowerNet, grid: Grid, start: Array) -> Array:
 
 
 def take_totals(net: pandapowerNet, grid: Grid) -> tuple[Grid, Totals]:
-    """The grid without the limits of its summed constraints, and those of one time step."""
+    """Return the grid without the limits of its summed constraints, and those constraints in this time step."""
     if "constraint" not in net:
-        return grid, Totals(*np.zeros((5, 0), np.int64))
+        return grid, Totals(*np.zeros((len(fields(Totals)), 0), np.int64))
     table, limits = Table(net, "constraint"), grid.limits
     is_summed = table.flag("summed", False)
     index, (lower, upper) = table.index[is_summed], table.limits("min_value", "max_value")
-    limit, scale = np.full(len(index), -1), np.zeros(len(index))
+    limit, (scale, least, most) = np.full(len(index), -1), np.zeros((3, len(index)))
     for first, kind in zip(limits.starts, limits.kinds, strict=False):
         if isinstance(kind, Constraint):
             limit = look_up(kind.index, 2 * (first + np.arange(len(kind.index))), index, -1).astype(np.int64)
-            scale = look_up(kind.index, kind.scale, index, 0.0)
+            scale, least, most = (
+                look_up(kind.index, each, index, 0.0) for each in (kind.scale, *_find_range(grid, kind))
+            )
     bounds = limits.bounds.copy()
     bounds[Stage.NORMAL, limit[limit >= 0, None] + [0, 1]] = np.inf
-    return replace(grid, limits=replace(limits, bounds=bounds)), Totals(
-        index, lower[is_summed], upper[is_summed], limit, scale
-    )
+    totals = Totals(index, lower[is_summed], upper[is_summed], limit, scale, least, most)
+    return replace(grid, limits=replace(limits, bounds=bounds)), totals
+
+
+def _find_range(grid: Grid, constraints: Constraint) -> tuple[Array, Array]:
+    """By constraint: the least and the most that the limits of its units let it be, in the user's units."""
+    units, counts = grid.units, constraints.factor != 0
+    moves_q = units.controllable | units.regulates
+    p_range = np.where(grid.moves_p, [units.p_min, units.p_max], grid.setpoints.p)
+    q_range = np.where(moves_q, [units.q_min, units.q_max], grid.setpoints.q)
+    by_term = np.where(constraints.is_q, q_range[:, constraints.units], p_range[:, constraints.units])
+    ends = np.sort(by_term[:, counts] * constraints.factor[counts], axis=0)
+    least, most = (sum_by(constraints.owner[counts], end, len(constraints.index)) * constraints.scale for end in ends)
+    return least, most

@@ -12,6 +12,7 @@ from pandapower.create import create_buses, create_gens, create_impedances, crea
 from pandapower.results import get_relevant_elements
 
 from pandapower_scopf.adapter.constraints import CONSTRAINTS
+from pandapower_scopf.adapter.default_limits import spell_out_limits
 from pandapower_scopf.adapter.interfaces import INTERFACES
 from pandapower_scopf.adapter.results import write_voltages
 from pandapower_scopf.adapter.table import Table
@@ -49,6 +50,7 @@ def whole_elements(grid: Grid, kept: Array) -> Array:
 def equivalent_net(net: pandapowerNet, grid: Grid, flow: Flow, kept: Array, equivalent: Equivalent) -> pandapowerNet:
     is_kept = kept[grid.intact.wiring.bus_node[: len(net.bus)]]
     solved = copy.copy(net)
+    spell_out_limits(solved)
     write_voltages(solved, grid, flow.voltage)
     small = _part_of(solved, net.bus.index[is_kept])
     # pandapower refuses to add rows to a table with a boolean column that it does not know.
@@ -101,7 +103,7 @@ def _part_of(net: pandapowerNet, buses: pd.Index) -> pandapowerNet:
             stays |= ((rows.et == kind) & rows.element.isin(part[tables.get(kind, kind)].index)).to_numpy()
         part[name] = rows[stays]
     for listing in (INTERFACES, CONSTRAINTS):
-        listing.keep_whole(part)
+        listing.keep_whole(part, net)
     for name in get_relevant_elements("pf"):
         part[f"res_{name}"] = net[f"res_{name}"].reindex(part[name].index)
     return copy.deepcopy(part)

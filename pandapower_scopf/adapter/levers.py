@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
@@ -13,6 +15,7 @@ from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.levers import Levers, Switchable
 from pandapower_scopf.grid.model import Branches, Grid, Switches, Units
+from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.options import Options
 
 STATE_COLUMN = {"switch": "closed", "line": "in_service", "trafo": "in_service"}
@@ -47,18 +50,38 @@ def read_levers(net: pandapowerNet, branches: Branches, units: Units, options: O
     )
 
 
-def unused_ties(grid: Grid) -> tuple[str, ...]:
-    """The open switches, and the lines and trafos out of service, between energised buses that may not be closed."""
+def find_resupplying_ties(grid: Grid, outages: Iterable[Outage]) -> tuple[str, ...]:
+    """Name the open ties that may not be closed, though they reach a bus that some outage cuts off with load."""
+    ties = _find_unused_ties(grid)
+    is_load = grid.units.is_load & (grid.setpoints.p < 0)
+    ends = np.array(list(ties.values()), np.int64).reshape(-1, 2)
+    resupplies = np.zeros(len(ties), bool)
+    for outage in outages if ties else ():
+        lost_loads = outage.units[is_load[outage.units]]
+        if len(lost_loads) and len(outage.dead_nodes):
+            network = outage.network(grid.intact)
+            is_live = network.live[network.wiring.bus_node]
+            if not is_live[grid.units.bus[lost_loads]].all():
+                resupplies |= is_live[ends[:, 0]] != is_live[ends[:, 1]]
+    return tuple(compress(ties, resupplies))
+
+
+def _find_unused_ties(grid: Grid) -> dict[str, Array]:
+    """By name, the two buses of each open switch, line or trafo between energised buses that is not switchable."""
     branches, switches, marked = grid.branches, grid.switches, grid.levers.switchable
+    ties = {}
+    for row in np.flatnonzero(~switches.closed):
+        branch = switches.branch_end[row] // 2 if switches.branch_end[row] >= 0 else switches.branch[row]
+        ties["switch", switches.index[row]] = branches.buses[branch] if branch >= 0 else switches.buses[row]
+    for row in np.flatnonzero(~branches.in_service & np.isin(branches.element, list(STATE_COLUMN))):
+        ties[branches.element[row], branches.index[row]] = branches.buses[row]
     is_live = grid.intact.live[grid.intact.wiring.bus_node]
-    joins = is_live[branches.buses].all(axis=1)
-    branch = np.where(switches.branch_end >= 0, switches.branch_end // 2, switches.branch)
-    is_tie = ~switches.closed & np.where(branch >= 0, joins[branch], is_live[switches.buses].all(axis=1))
-    spare = joins & ~branches.in_service & np.isin(branches.element, list(STATE_COLUMN))
-    ties = [("switch", index) for index in switches.index[is_tie]]
-    ties += zip(branches.element[spare], branches.index[spare], strict=True)
     used = set(zip(marked.element, marked.index, strict=True)) if marked else set()
-    return tuple(f"{element} {index}" for element, index in ties if (element, index) not in used)
+    return {
+        f"{element} {index}": buses
+        for (element, index), buses in ties.items()
+        if is_live[buses].all() and (element, index) not in used
+    }
 
 
 def _marked(net: pandapowerNet, name: str, options: Options) -> Array:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.branches import RATED_TABLES
 from pandapower_scopf.adapter.constraints import read_constraints
+from pandapower_scopf.adapter.default_limits import N1_SPELLINGS, NO_LIMIT, Column, find_default_limits
 from pandapower_scopf.adapter.interfaces import read_interfaces
 from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.adapter.units import by_unit
@@ -15,7 +18,6 @@ from pandapower_scopf.grid.elements import Branches, Buses, Units
 from pandapower_scopf.grid.limit_kind import LimitKind
 from pandapower_scopf.grid.limits import ANGLE_TOLERANCE, POWER_TOLERANCE, Kind, Limits, Stage
 from pandapower_scopf.grid.links import Links
-from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.steps import Steps
 from pandapower_scopf.limits.angle import AngleDifference
@@ -25,7 +27,6 @@ from pandapower_scopf.limits.voltage import Voltage
 from pandapower_scopf.limits.voltage_step import VoltageStep
 from pandapower_scopf.options import Options
 
-N1_SPELLINGS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
 SMALLEST_TOLERANCE = 1e-7  # below this, a power flow's own error would count as a violation
 
 
@@ -43,14 +44,16 @@ def read_limits(
     bounds = np.full((len(Stage), starts[-1], 2), np.inf)
     loading, vm, p, q, va_diff = np.split(bounds, starts[1:-1], axis=1)
     va_diff[Stage.NORMAL] = angle_bounds
+    defaults = find_default_limits(net)
     for name in RATED_TABLES:
         ends = np.flatnonzero((branches.element == name)[:, None] & (branches.rating > 0))
-        loading[:, ends, 0] = _loading_limits(net, name)[:, net[name].index.get_indexer(branches.index[ends // 2])]
+        rows = net[name].index.get_indexer(branches.index[ends // 2])
+        loading[:, ends, 0] = _loading_limits(net, name, defaults)[:, rows]
     if options.mode == "preventive":
         # Nobody acts, so the state right after the outage is the lasting one.
         loading[Stage.OUTAGE] = np.minimum(loading[Stage.OUTAGE], loading[Stage.SHORT_TERM])
         loading[Stage.SHORT_TERM] = np.inf
-    for stage, (lower, upper) in zip((Stage.NORMAL, Stage.OUTAGE), _voltage_limits(net), strict=True):
+    for stage, (lower, upper) in zip((Stage.NORMAL, Stage.OUTAGE), _voltage_limits(net, defaults), strict=True):
         vm[stage, : len(net.bus)] = np.column_stack([upper, -lower])
         p[stage] = np.column_stack([units.p_max, -units.p_min])
         q[stage] = np.column_stack([units.q_max, -units.q_min])
@@ -91,9 +94,15 @@ def _angle_limits(net: pandapowerNet, branches: Branches, intact: Network) -> tu
     return limited, bounds[limited]
 
 
-def _loading_limits(net: pandapowerNet, name: str) -> Array:
+def _loading_limits(net: pandapowerNet, name: str, defaults: Mapping[Column, float]) -> Array:
+    """Read one table's limits by stage and row, as shares of the rating."""
     table = Table(net, name)
-    normal = table.not_negative("max_loading_percent", 100.0 if name == "impedance" else np.inf)
+    unstated: Array | float = defaults.get((name, "max_loading_percent"), np.inf)
+    if name == "impedance":
+        unstated = 100.0  # as in runopp
+    elif name == "line":
+        unstated = np.where(table.number("max_i_ka") > 0, unstated, np.inf)
+    normal = table.not_negative("max_loading_percent", unstated)
     first, second = (table.not_negative(column) for column in N1_SPELLINGS)
     table.reject(np.abs(first - second) > 0, N1_SPELLINGS[0], f"differs from {N1_SPELLINGS[1]}. Keep one of them.")
     outage = np.where(np.isnan(first), np.where(np.isnan(second), normal, second), first)
@@ -112,23 +121,28 @@ def _loading_limits(net: pandapowerNet, name: str) -> Array:
     return percent / 100
 
 
-def _voltage_limits(net: pandapowerNet) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+def _voltage_limits(
+    net: pandapowerNet, defaults: Mapping[Column, float]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    """Read each bus's lowest and highest voltage in the intact grid, and then after an outage."""
     bus, gen = Table(net, "bus"), Table(net, "gen")
-    lower, upper = bus.limits("min_vm_pu", "max_vm_pu")
-    gen_lower, gen_upper = gen.limits("min_vm_pu", "max_vm_pu")
+    lowest, highest = defaults.get(("bus", "min_vm_pu"), -np.inf), defaults.get(("bus", "max_vm_pu"), np.inf)
+    for table in (bus, gen):
+        remedy = "pu, which holds as no bus states that limit. State it, as with set_limits."
+        table.reject(table.number("min_vm_pu") > highest, "min_vm_pu", f"is above a max_vm_pu of {highest} {remedy}")
+        table.reject(table.number("max_vm_pu") < lowest, "max_vm_pu", f"is below a min_vm_pu of {lowest} {remedy}")
+    lower, upper = _without_placeholders(*bus.limits("min_vm_pu", "max_vm_pu", lowest, highest))
+    gen_lower, gen_upper = _without_placeholders(*gen.limits("min_vm_pu", "max_vm_pu"))
     np.maximum.at(lower, gen.bus(), gen_lower)
     np.minimum.at(upper, gen.bus(), gen_upper)
     gen.reject((lower > upper)[gen.bus()], "min_vm_pu", "and max_vm_pu leave no room within its bus's limits.")
-    return (lower, upper), bus.limits("min_vm_nminus1_pu", "max_vm_nminus1_pu", lower, upper)
+    return (lower, upper), _without_placeholders(*bus.limits("min_vm_nminus1_pu", "max_vm_nminus1_pu", lower, upper))
 
 
-def announce_missing_ratings(grid: Grid) -> None:
-    """Without any loading limit, "secure" says less than a user would think."""
-    rated = np.isin(grid.branches.element, ("line", "trafo", "trafo3w")) & grid.branches.in_service
-    upper = grid.limits.range_of(Stage.OUTAGE, Kind.LOADING)[1].reshape(-1, 2)
-    if rated.any() and np.isinf(upper[rated]).all():
-        others = "but that of an impedance's sn_mva " if np.isfinite(upper).any() else ""
-        warn(f"No line or trafo has a max_loading_percent, so no overload {others}counts as insecure. Set that column.")
+def _without_placeholders(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """pandapower fills in 0 and 2 pu for a bus that has no limits."""
+    has_lower, has_upper = lower > NO_LIMIT["min_vm_pu"], upper != NO_LIMIT["max_vm_pu"]
+    return np.where(has_lower, lower, -np.inf), np.where(has_upper, upper, np.inf)
 
 
 def read_reach(

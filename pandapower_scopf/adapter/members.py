@@ -11,9 +11,13 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.table import Table
+from pandapower_scopf.adapter.table import Table, some
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
+
+# pandapower's reindexing and merging know nothing of our tables. So each member's own row notes the index that it is
+# listed under, and that note travels with the row.
+LISTED_INDEX = "listed_index"
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,12 @@ class Listing:
         new.insert(0, self.name, index)
         if len(earlier := net.get(self.members, ())):
             kept = earlier[earlier[self.name].isin(net.get(self.name, new[:0]).index)]
+            kept = kept.assign(element_index=self._find_present_indices(net, kept))
             new = pd.concat([kept, new], ignore_index=True)
         own = pd.DataFrame([{**row, "in_service": True}], [index]).astype({"name": object})
         net[self.name] = pd.concat([net[self.name], own]) if index else own
         net[self.members] = new
+        _note_listed_indices(net, new)
         return index
 
     def read(self, net: pandapowerNet) -> tuple[Table, Table, Array] | None:
@@ -46,6 +52,8 @@ class Listing:
         owner = table.frame.index.get_indexer(Table(net, self.members).required(self.name))
         table.reject(~np.isin(np.arange(len(table)), owner), "name", f"has no rows in net.{self.members}.")
         members = Table(net, self.members, np.flatnonzero(owner >= 0))
+        members.required("element_index")
+        members.frame = members.frame.assign(element_index=self._find_present_indices(net, members.frame))
         for own, element, index in zip(owner[owner >= 0], members.text("element"), self.indices(members), strict=True):
             if isinstance(net.get(element), pd.DataFrame) and index not in net[element].index:
                 raise InputError(
@@ -54,21 +62,41 @@ class Listing:
                 )
         return table, members, owner[owner >= 0]
 
-    def keep_whole(self, net: pandapowerNet) -> None:
+    def keep_whole(self, part: pandapowerNet, whole: pandapowerNet) -> None:
         """For a part of a net: drop the limits that have a member outside it."""
-        if self.members in net and self.name in net:
-            members = net[self.members]
-            is_there = [
-                index in net[name].index for name, index in zip(members.element, members.element_index, strict=True)
-            ]
+        if self.members in part and self.name in part:
+            members = part[self.members]
+            present = self._find_present_indices(whole, members)
+            is_there = [index in part[name].index for name, index in zip(members.element, present, strict=True)]
             broken = members[self.name][~np.array(is_there, bool)]
-            net[self.members] = members[~members[self.name].isin(broken)]
-            for name in filter(net.__contains__, (self.name, f"res_{self.name}")):
-                net[name] = net[name][~net[name].index.isin(broken)]
+            part[self.members] = members[~members[self.name].isin(broken)]
+            for name in filter(part.__contains__, (self.name, f"res_{self.name}")):
+                part[name] = part[name][~part[name].index.isin(broken)]
+
+    def _find_present_indices(self, net: pandapowerNet, members: pd.DataFrame) -> list[int]:
+        """Return each member's index, which differs from the listed one if its table has been reindexed since."""
+        present = []
+        for element, listed in zip(members.element, members.element_index, strict=True):
+            table = net.get(element)
+            is_noted = isinstance(table, pd.DataFrame) and LISTED_INDEX in table
+            noted = table.index[table[LISTED_INDEX] == listed] if is_noted else []
+            if len(noted) > 1 and listed not in noted:
+                raise InputError(
+                    f"net.{self.members} lists {element} {listed}, which has since become one of {some(noted)}. "
+                    f"Correct its element_index, and drop the column net.{element}.{LISTED_INDEX}."
+                )
+            present.append(noted[0] if len(noted) == 1 else listed)
+        return present
 
     @staticmethod
     def indices(members: Table) -> Array:
         return members.required("element_index").astype(np.int64)
+
+
+def _note_listed_indices(net: pandapowerNet, members: pd.DataFrame) -> None:
+    for element, listed in members.groupby("element").element_index:
+        index = net[element].index
+        net[element][LISTED_INDEX] = np.where(index.isin(listed), index, np.nan)
 
 
 def entries(given: Any, argument: str, *fields: str) -> list[tuple]:

@@ -82,8 +82,6 @@ def _announce_bases_as_ratings(net: pandapowerNet, grid: Grid) -> None:
 def _announce_tied_ext_grids(grid: Grid) -> None:
     ext_grids = np.flatnonzero(grid.intact.slack & (grid.units.element == "ext_grid"))
     if grid.distributed_slack:
-        if len(ext_grids) > 1 and len(held := ext_grids[grid.units.holds_va[ext_grids]]):
-            warn(f"{unit_names(grid.units, held)}: va_controllable=False has no effect with distributed_slack.")
         idle = ext_grids[(grid.intact.slack_weight[ext_grids] == 0) & (grid.setpoints.p[ext_grids] == 0)]
         if len(idle) and not schedules_ext_grids(grid):
             warn(f"{unit_names(grid.units, idle)} supplies no P, as in runpp, since its slack_weight is zero.")

@@ -11,10 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
-from pandapower.control import ConstControl
 
-from pandapower_scopf.adapter.table import some, warn
-from pandapower_scopf.adapter.time_axis import as_axis, check_spacing, chosen_rows
+from pandapower_scopf.adapter.controllers import read_controllers
+from pandapower_scopf.adapter.default_limits import DEFAULT_LIMITS, Column, find_default_limits
+from pandapower_scopf.adapter.table import Table, some, warn
+from pandapower_scopf.adapter.time_axis import (
+    as_axis,
+    check_spacing,
+    check_time_steps,
+    chosen_rows,
+    spell_out_time_steps,
+)
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 
@@ -32,8 +39,6 @@ FLAGS = ("in_service", "closed", "controllable", "slack", "switchable", "sheddab
 IDENTITIES = ("name", "bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus", "element", "et", "element_index")
 AT_THE_ENDS = ("soc_percent", "final_soc_percent", "summed")
 
-Column = tuple[str, str]
-
 
 @dataclass(frozen=True)
 class Profiles:
@@ -48,8 +53,16 @@ class Profiles:
         self.write(own, step)
         return own
 
+    def rows_of(self, name: str, column: str) -> pd.Index:
+        """Return the rows of a table in which this column varies."""
+        return self.columns[name, column][0] if (name, column) in self.columns else pd.Index([], np.int64)
+
     def write(self, net: pandapowerNet, step: int) -> None:
+        """Write this time step's values. The rows beside a varying limit keep the default that they had."""
+        defaults = find_default_limits(net) if self.columns.keys() & DEFAULT_LIMITS.keys() else {}
         for (name, column), (rows, values) in self.columns.items():
+            if (name, column) in defaults:
+                net[name][column] = defaults[name, column]
             whole = net[name].get(column, pd.Series(np.nan, net[name].index))
             is_kept = whole.dtype == bool or values.dtype == float
             whole = whole.to_numpy(values.dtype if is_kept else object, copy=True)
@@ -65,7 +78,10 @@ class Profiles:
 
 
 def read_profiles(net: pandapowerNet, given: Any, time_steps: Any, step_min: float) -> Profiles:
-    given = _of_controllers(net, time_steps) if given is None else given
+    """Check the profiles that are `given`, or else those of the net's controllers, and pick the time steps."""
+    time_steps = check_time_steps(time_steps)
+    if given is None and (given := read_controllers(net, time_steps)):
+        time_steps = None  # they are picked already
     if not isinstance(given, Mapping):
         raise InputError(
             f"profiles must be a dict such as {{('load', 'p_mw'): DataFrame}}, not {type(given).__name__}."
@@ -80,13 +96,13 @@ def read_profiles(net: pandapowerNet, given: Any, time_steps: Any, step_min: flo
         raise InputError("There are no profiles, nor ConstControls with a data source. Give some, or time_steps.")
     first = next(iter(frames), None)
     subject = _subject(first) if first else "time_steps"
-    axis = as_axis(frames[first].index if first else pd.Index(time_steps), subject)
+    axis = as_axis(frames[first].index if first else pd.Index(spell_out_time_steps(time_steps)), subject)
     if not len(axis):
         raise InputError(f"{subject} has no rows.")
+    rows = chosen_rows(axis, time_steps, subject)
     for key, frame in frames.items():
         _check_column(net, key, frame)
         _check_same_rows(as_axis(frame.index, _subject(key)), axis, _subject(key), subject)
-    rows = chosen_rows(axis, time_steps, subject)
     check_spacing(axis := axis[rows].rename("time_step"), step_min, subject)
     return Profiles(axis, {key: (frame.columns, _values(key, frame.iloc[rows], axis)) for key, frame in frames.items()})
 
@@ -125,8 +141,10 @@ def _values(key: Column, frame: pd.DataFrame, axis: pd.Index) -> Array:
     values = frame.to_numpy(object if key[1] == "points" else None)
     wrong, problem = pd.isna(values), "is missing (NaN)"
     if not wrong.any() and key[1] != "points":
-        wrong, problem = frame.map(lambda value: isinstance(value, str)).to_numpy(), "is text, and no number"
-        values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+        if values.dtype.kind not in "biuf":
+            wrong, problem = frame.map(lambda value: isinstance(value, str)).to_numpy(), "is text, and no number"
+            values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+        values = values.astype(float)
         wrong = wrong | np.isnan(values)
         if key[1] in FLAGS and not wrong.any():
             values, wrong, problem = values == 1, ~np.isin(values, (0, 1)), "must be True or False"
@@ -137,45 +155,20 @@ def _values(key: Column, frame: pd.DataFrame, axis: pd.Index) -> Array:
     return values
 
 
-def varying_controllers(net: pandapowerNet) -> dict[int, ConstControl]:
-    running = net.controller.object[net.controller.in_service.astype(bool)]
-    return {
-        row: each for row, each in running.items() if isinstance(each, ConstControl) and each.data_source is not None
-    }
-
-
-def _of_controllers(net: pandapowerNet, time_steps: Any) -> dict[Column, pd.DataFrame]:
-    parts: dict[Column, list[pd.DataFrame]] = {}
-    for row, control in varying_controllers(net).items():
-        key, rows = (control.element, control.variable), np.atleast_1d(control.element_index)
-        source, names = control.data_source, np.atleast_1d(np.array(control.profile_name, object)).tolist()
-        if isinstance(whole := getattr(source, "df", None), pd.DataFrame):
-            if missing := [name for name in names if name not in whole]:
-                raise InputError(f"{_subject(key)}: the data of net.controller {row} has no column {missing[0]!r}.")
-            frame = whole[names] if control.scale_factor == 1 else whole[names] * control.scale_factor
-        elif time_steps is None:
-            raise InputError(f"The data source of net.controller {row} does not tell its time steps. Pass time_steps.")
-        else:
-            read = (
-                source.get_time_step_values(step, control.profile_name, control.scale_factor) for step in time_steps
-            )
-            frame = pd.DataFrame(map(np.atleast_1d, read), list(time_steps))
-        if frame.shape[1] not in (1, len(rows)):
-            raise InputError(
-                f"{_subject(key)}: net.controller {row} has {len(names)} profiles for {len(rows)} elements."
-            )
-        parts.setdefault(key, []).append(frame.iloc[:, np.arange(len(rows)) % frame.shape[1]].set_axis(rows, axis=1))
-    for key, frames in parts.items():
-        for frame in frames[1:]:
-            _check_same_rows(frame.index, frames[0].index, _subject(key), "another ConstControl of that column")
-    return {key: pd.concat(frames, axis=1) for key, frames in parts.items()}
+def find_sgens_bound_by_profile(profiles: Profiles) -> pd.Index:
+    """Return the sgens whose `p_mw` or `scaling` varies, and whose `max_p_mw` does not."""
+    varying = profiles.rows_of("sgen", "p_mw").union(profiles.rows_of("sgen", "scaling"))
+    return varying.difference(profiles.rows_of("sgen", "max_p_mw"))
 
 
 def announce_idle_profiles(net: pandapowerNet, profiles: Profiles) -> None:
-    """For an objective that does not count from the net's own setpoints."""
-    for name in ("gen", "sgen", "load", "storage"):
-        if (name, "p_mw") in profiles.columns and (name, "max_p_mw") not in profiles.columns:
-            rows = profiles.columns[name, "p_mw"][0]
-            free = net[name].get("controllable", pd.Series(name == "gen", net[name].index))[rows].eq(True)
-            if free.any():
-                warn(f"net.{name} {some(rows[free])} are controllable, so their p_mw is no limit. Vary max_p_mw.")
+    """Warn of setpoints that vary in vain, for an objective that does not count from the net's own setpoints."""
+    for name in ("gen", "load", "storage"):
+        table = Table(net, name)
+        controllable = table.frame.index[table.flag("controllable", name == "gen")]
+        for column in ("p_mw", "scaling"):
+            idle = (
+                profiles.rows_of(name, column).intersection(controllable).difference(profiles.rows_of(name, "max_p_mw"))
+            )
+            if len(idle):
+                warn(f"net.{name} {some(idle)} are controllable, so their {column} is no limit. Vary max_p_mw.")

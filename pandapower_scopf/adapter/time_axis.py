@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from datetime import datetime
+from itertools import islice
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,13 +16,49 @@ from pandapower_scopf.errors import InputError
 
 # One for each rule by which clocks change, as far as its hour on the wall clock goes.
 CLOCK_RULES = ("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Australia/Sydney")
+MAX_TIME_STEPS = 35_136  # a leap year of quarter-hours
+
+
+def check_time_steps(time_steps: Any) -> list[Any] | tuple[Any, Any] | None:
+    """Return the argument `time_steps` as a list, or as the pair of the first and the last, as pandapower takes it."""
+    if time_steps is None or _is_pair(time_steps):
+        return time_steps
+    is_listing = isinstance(time_steps, Iterable) and not isinstance(time_steps, str)
+    if not is_listing or not (listed := list(islice(time_steps, MAX_TIME_STEPS + 1))):
+        raise InputError(f"time_steps must list some rows of the profiles, such as range(24), not {time_steps!r}.")
+    check_count(len(listed), "time_steps")
+    return listed
+
+
+def spell_out_time_steps(time_steps: Any) -> list[Any]:
+    """List the time steps where there are no rows to choose them from."""
+    if _is_pair(time_steps):
+        first, last = time_steps
+        if not (isinstance(first, Integral) and isinstance(last, Integral) and int(first) <= int(last)):
+            raise InputError(f"time_steps={time_steps!r} must be the first and the last of some whole numbers.")
+        time_steps = range(first, int(last) + 1)
+    return list(check_time_steps(time_steps) or ())
+
+
+def check_count(n_steps: int, subject: str) -> None:
+    if n_steps > MAX_TIME_STEPS:
+        raise InputError(
+            f"{subject} has more than {MAX_TIME_STEPS:,} time steps, which is the most that a schedule takes. "
+            "Solve the period in parts, with time_steps."
+        )
+
+
+def _is_pair(time_steps: Any) -> bool:
+    return isinstance(time_steps, tuple) and len(time_steps) == 2
 
 
 def as_axis(index: pd.Index, subject: str) -> pd.Index:
-    """Numbers, timestamps or durations. Text must be ISO timestamps."""
+    """Return the rows as numbers, timestamps or durations. Text must be ISO timestamps."""
+    if isinstance(index, pd.MultiIndex):
+        raise InputError(f"{subject} names each row by {index.nlevels} values. Give each one number or timestamp.")
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
-    if (missing := pd.isna(index.to_flat_index())).any():
+    if (missing := pd.isna(index)).any():
         raise InputError(f"{subject}: row number {np.argmax(missing)} has no time step.")
     index = index.infer_objects()
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) or pd.api.types.is_numeric_dtype(index):
@@ -40,17 +78,22 @@ def as_axis(index: pd.Index, subject: str) -> pd.Index:
 
 
 def chosen_rows(axis: pd.Index, time_steps: Any, subject: str) -> np.ndarray:
-    """Positions. Beside timestamps, whole numbers count the rows."""
+    """Return the positions of the time steps on the axis. Beside timestamps, whole numbers count the rows."""
     if time_steps is None:
-        return np.arange(len(axis))
-    if isinstance(time_steps, str) or not isinstance(time_steps, Iterable) or not (wanted := list(time_steps)):
-        raise InputError(f"time_steps must list some rows of the profiles, such as range(24), not {time_steps!r}.")
-    labels = as_axis(pd.Index(wanted), "time_steps")
-    if pd.api.types.is_integer_dtype(labels) and not pd.api.types.is_numeric_dtype(axis):
-        axis = pd.RangeIndex(len(axis))
-    if (missing := ~labels.isin(axis)).any():
-        raise InputError(f"{subject} has no row for the time step {labels[missing][0]}.")
-    return axis.get_indexer(labels) if axis.is_unique else np.flatnonzero(axis.isin(labels))
+        positions = np.arange(len(axis))
+    else:
+        labels = as_axis(pd.Index(time_steps), "time_steps")
+        if pd.api.types.is_integer_dtype(labels) and not pd.api.types.is_numeric_dtype(axis):
+            axis = pd.RangeIndex(len(axis))
+        if (missing := ~labels.isin(axis)).any():
+            raise InputError(f"{subject} has no row for the time step {labels[missing][0]}.")
+        positions = axis.get_indexer(labels) if axis.is_unique else np.flatnonzero(axis.isin(labels))
+    if _is_pair(time_steps):
+        if positions[0] > positions[-1]:
+            raise InputError(f"time_steps={time_steps!r} names the first and the last step, but they are reversed.")
+        positions = np.arange(positions[0], positions[-1] + 1)
+    check_count(len(positions), subject)
+    return positions
 
 
 def check_spacing(axis: pd.Index, step_min: float, subject: str) -> None:

@@ -139,11 +139,22 @@ def _ext_grids(net: pandapowerNet, options: Options, optimise: bool) -> dict[str
         p=_scheduled_mw(table, weight, options, optimise),
         vm=table.positive("vm_pu"),
         va=np.radians(table.required("va_degree")) if net._options["calculate_voltage_angles"] else np.nan,
-        holds_va=~table.flag("va_controllable", True),
+        holds_va=~_may_turn(table),
         controllable=True,
         holds_vm=~table.flag("controllable", False),
         **_power_limits(table, {}),
     )
+
+
+def _may_turn(ext_grids: Table) -> Array:
+    """By row: its angle may be dispatched beside other slacks.
+
+    Unless `va_controllable` says, that needs a sign that the user means to dispatch it: `controllable`, or a cost.
+    """
+    is_dispatched = ext_grids.flag("controllable", False)
+    for costs in (Table(ext_grids.net, "poly_cost"), Table(ext_grids.net, "pwl_cost")):
+        is_dispatched |= np.isin(ext_grids.index, costs.number("element")[costs.text("et") == "ext_grid"])
+    return np.where(is_dispatched, ext_grids.flag("va_controllable", True), ext_grids.flag("va_controllable", False))
 
 
 def _scheduled_mw(table: Table, weight: Array, options: Options, optimise: bool) -> Array | float:
@@ -210,9 +221,13 @@ def _zip_shares(net: pandapowerNet) -> dict[str, Array]:
     for at in (0, 2):
         too_much = shares[:, at] + shares[:, at + 1] > 1 + 1e-12
         table.reject(too_much, ZIP_COLUMNS[at], f"and {ZIP_COLUMNS[at + 1]} add up to more than 100.")
-    # runpp visits the loads' buses in the order of a set, and the last of several fused buses wins.
-    rank = {bus: position for position, bus in enumerate(set(net.load["bus"]))}
-    return {"zip_shares": shares, "zip_rank": np.array([rank[bus] for bus in net.load["bus"]], np.int64)}
+    return {"zip_shares": shares, "zip_rank": rank_load_buses(net.load["bus"].tolist())}
+
+
+def rank_load_buses(buses: list[int]) -> Array:
+    """By load: when runpp visits its bus. That is in the order of a set, and the last of several fused buses wins."""
+    rank = {bus: position for position, bus in enumerate(set(buses))}
+    return np.array([rank[bus] for bus in buses], np.int64)
 
 
 def _fixed_loads(net: pandapowerNet, options: Options) -> list[dict[str, Any]]:

@@ -41,6 +41,9 @@ def write_dispatch(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
         started = (node != node[np.argmax(grid.intact.slack)]) & grid.distributed_slack
         write("ext_grid", turning_slacks(grid) | started, va_degree=np.degrees(dispatch.va[node]))
     write("gen", units.controllable, vm_pu=dispatch.vm[node], p_mw=p_mw, scaling=1.0)
+    if grid.distributed_slack:  # a gen that a redispatch leaves off has lost its weight
+        own_weight = by_unit(net, units, "gen", Table(net, "gen").number("slack_weight"))
+        write("gen", own_weight != units.slack_weight, slack_weight=units.slack_weight)
     write("gen", mask_of(unweighted_slack_gens(net, grid), len(node)), slack_weight=1.0)
     for name in ("sgen", "load", "storage"):
         write(name, units.controllable, p_mw=p_mw, q_mvar=q_mvar, scaling=1.0)
@@ -57,6 +60,19 @@ def write_dispatch(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
         _write_balance(net, grid, grid.intact, dispatch.p)
     _write_schedule(net, grid, grid.intact, dispatch.p)
     _write_options(net, grid)
+
+
+def write_real_outputs(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
+    """Undo what `write_dispatch` does for runpp's distributed slack, so that each `p_mw` is the unit's output.
+
+    runpp then reaches the dispatch with a plain slack. The ext_grids' outputs go where later studies find them.
+    """
+    units, write = grid.units, partial(_write, net, grid)
+    p_mw, shares = dispatch.p * units.sign * grid.base_mva, units.slack_weight != 0
+    write("gen", shares, p_mw=p_mw, scaling=1.0)
+    write("xward", shares, ps_mw=p_mw)
+    write("ext_grid", grid.intact.unit_on, slack_weight=units.slack_weight, **{SCHEDULE_COLUMN: p_mw})
+    net.user_pf_options.pop("distributed_slack")
 
 
 def write_outputs(net: pandapowerNet, grid: Grid, flow: Flow) -> None:

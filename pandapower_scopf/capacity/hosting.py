@@ -13,14 +13,15 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.members import check_index, is_number
-from pandapower_scopf.adapter.table import Table, check_is_net, some, warn
-from pandapower_scopf.adapter.units import unit_rows
+from pandapower_scopf.adapter.table import Table, some, warn
+from pandapower_scopf.adapter.units import rank_load_buses, unit_rows
+from pandapower_scopf.capacity.baseline import Baseline
 from pandapower_scopf.capacity.search import Capacity, largest_amount
-from pandapower_scopf.capacity.setup import Setup, at_zero, capacity_options, set_up
-from pandapower_scopf.contingency import indices_of
-from pandapower_scopf.errors import InputError
-from pandapower_scopf.grid.arrays import mask_of
-from pandapower_scopf.loop.iscopf import Outcome
+from pandapower_scopf.capacity.setup import Setup, capacity_options, check_baseline, check_own_options, set_up
+from pandapower_scopf.contingency import BASE_CASE, indices_of
+from pandapower_scopf.errors import InputError, NotConverged
+from pandapower_scopf.grid.arrays import mask_of, with_values
+from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.options import Mode
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.process import one_blas_thread, sure_interrupts
@@ -41,12 +42,15 @@ def hosting_capacity(
     kind: Literal["sgen", "load"] = "sgen",
     q_per_p: float = 0.0,
     redispatch: bool = False,
+    min_distribution_factor_percent: float = 3.0,
     **options: Any,
 ) -> pd.DataFrame:
     """The largest new sgen or load that each bus can take, on its own, with every listed outage secure.
 
     The slack takes the difference, and infeeds hold their angles. Controllable voltages, Q, taps and shunts help.
-    Outages that fail at 0 MW are set aside; a warning and the table's `attrs["set_aside"]` name them.
+
+    Outages that fail at 0 MW stay in the study; a warning and the table's `attrs["set_aside"]` name them. The new power
+    need not secure them, but it may break no limit that held, nor worsen a voltage that is outside by over 0.001 pu.
 
     Args:
         net: does not change.
@@ -56,13 +60,15 @@ def hosting_capacity(
         kind: "sgen" or "load".
         q_per_p: the new unit's `q_mvar` per `p_mw`, as its own table signs them.
         redispatch: lets controllable units move their P, which they hold otherwise.
+        min_distribution_factor_percent: a flow that is too high already stops the new power at 0 MW, unless less than
+            this share of the new power adds to it.
         **options: those of `runscopf`, with tighter default tolerances.
 
     Returns:
         By bus: `p_mw`, the `contingency`, `element`, `index` and `quantity` that stop it, and the `cause`.
     """
-    chosen = capacity_options("hosting_capacity", mode, redispatch, options)
-    check_is_net(net)
+    chosen = capacity_options("hosting_capacity", net, mode, options)
+    check_own_options(redispatch, min_distribution_factor_percent)
     if kind not in ("sgen", "load"):
         raise InputError(f"kind must be 'sgen' or 'load', not {kind!r}.")
     if not (is_number(q_per_p) and np.isfinite(q_per_p)):
@@ -82,31 +88,46 @@ def hosting_capacity(
 
     per_mw = complex(1, q_per_p) * (1 if kind == "sgen" else -1)
     with Progress(chosen.progress) as bar, one_blas_thread():
-        zero, bar.heading = at_zero(private, setup, by_name, bar), ""
+        baseline = check_baseline(private, setup, by_name, min_distribution_factor_percent, bar)
+        bar.heading = ""
         alone = replace(setup, options=replace(chosen, n_jobs=1)) if len(new) > 1 else setup
         seconds = ROUNDS * (0.03 + (len(listed) + 200) * power_flow_seconds(grid))
         workers = Workers(chosen.n_jobs if len(new) > 1 else 1, bar)
-        found = workers.map("buses", _capacities, (alone, zero, per_mw), new.tolist(), seconds)
+        found = workers.map("buses", _capacities, (alone, baseline, per_mw), new.tolist(), seconds)
     table = pd.DataFrame(found, pd.Index(buses, name="bus")).set_axis(COLUMNS, axis=1)
-    table.attrs["set_aside"] = [case.name for case in zero.position.failing]
+    table.attrs["set_aside"] = baseline.failing
     if len(short := table.index[~table.cause.isin(["limit", "collapse", "unbounded", "unsupplied"])]):
         warn(f"The search ended early at bus {some(short)}, which may take more. The column cause says why.")
     return table
 
 
-def _capacities(context: tuple[Setup, Outcome, complex], units: Sequence[int]) -> list[Capacity]:
-    setup, zero, per_mw = context
-    is_on = setup.period.grid.intact.unit_on
-    return [
-        largest_amount(setup, zero, per_mw * mask_of(np.array(unit), len(is_on)), Progress(False))[0]
-        if is_on[unit]
-        else Capacity(0.0, cause="unsupplied")
-        for unit in units
-    ]
+def _capacities(context: tuple[Setup, Baseline, complex], units: Sequence[int]) -> list[Capacity]:
+    return [_find_capacity(*context, unit) for unit in units]
+
+
+def _find_capacity(setup: Setup, baseline: Baseline, per_mw: complex, unit: int) -> Capacity:
+    grid, bar = setup.period.grid, Progress(False)
+    if not grid.intact.unit_on[unit]:
+        return Capacity(0.0, cause="unsupplied")
+    node = grid.intact.wiring.unit_node
+    if grid.units.is_load[unit] and grid.units.zip_shares[node == node[unit]].any():
+        setup = replace(setup, period=replace(setup.period, grid=_count_among_zip_loads(grid, unit)))
+        try:
+            baseline = setup.solve_baseline(100 * baseline.negligible_share, bar)
+        except NotConverged:
+            return Capacity(0.0, BASE_CASE)
+    return largest_amount(setup, baseline, per_mw * mask_of(np.array(unit), len(node)), bar)[0]
+
+
+def _count_among_zip_loads(grid: Grid, unit: int) -> Grid:
+    """runpp averages the ZIP shares of a bus's loads, so a new load changes those of its neighbours even at 0 MW."""
+    loads = np.append(np.flatnonzero(grid.units.zip_rank >= 0), unit)
+    ranks = rank_load_buses(grid.buses.index[grid.units.bus[loads]].tolist())
+    return replace(grid, units=replace(grid.units, zip_rank=with_values(grid.units.zip_rank, loads, ranks)))
 
 
 def _add_idle_sgens(net: pandapowerNet, buses: list[int]) -> list[int]:
-    """A load is one too, with a negative P: a further row of net.load would change how runpp treats ZIP loads."""
+    """A load is one too, with a negative P: rows of net.load would change the ZIP shares at all these buses at once."""
     index = Table(net, "sgen").index.max(initial=-1) + 1 + np.arange(len(buses))
     columns = {"name": "new unit", "bus": buses, "p_mw": 0.0, "q_mvar": 0.0, "scaling": 1.0, "in_service": True}
     flags = dict.fromkeys(net.sgen.select_dtypes(bool).columns, False)

@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pandapower_scopf.capacity.baseline import NOISE, Baseline, Breach
 from pandapower_scopf.capacity.setup import Setup
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.labels import label_limits
+from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.loop.iscopf import Outcome, iscopf
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.results import ranking, tables
@@ -31,46 +34,72 @@ class Capacity(NamedTuple):
     cause: str = "limit"
 
 
-def largest_amount(setup: Setup, zero: Outcome, direction: Array, bar: Progress) -> tuple[Capacity, Outcome]:
-    """One optimisation, as a rule. If that gives an outage up, as near a voltage collapse, the amount is capped."""
-    base_mva, deadline, best = setup.period.grid.base_mva, setup.options.deadline(), zero
-    most, stop = _allowed_by_lost_load(setup, zero, direction)
+def largest_amount(setup: Setup, baseline: Baseline, direction: Array, bar: Progress) -> tuple[Capacity, Outcome]:
+    """Return the capacity in this direction, and the solution that has it.
+
+    That takes one optimisation, as a rule. If it gives an outage up, as near a voltage collapse, or worsens an overload
+    that was there before, a bisection caps the amount.
+    """
+    grid, deadline, best = setup.period.grid, setup.options.deadline(), baseline.instant.outcome
+    if breach := baseline.find_worsening_at_once(direction):
+        return _stopped_by(grid, breach), best
+    most, stop = _allowed_by_lost_load(baseline, direction)
+    if most == 0:
+        return stop, best
+    collapses, lapsed, warm = baseline.find_collapses_near(direction), set[Breach](), best.without_failing_outages()
     low, high = 0.0, most
     for _ in range(MOST_ATTEMPTS):
+        study = setup.study(direction, most, baseline.waive(most, lapsed, collapses))
         try:
-            outcome = iscopf(setup.study(direction, most).secured_without(zero.position.failing), bar, deadline, best)
+            outcome = iscopf(replace(study, is_securable=not collapses), bar, deadline, warm)
         except NotConverged:
-            return Capacity(low * base_mva, cause="solver_failure"), best
-        amount, failing = max(-outcome.position.optimum.objective / base_mva, 0.0), outcome.position.failing
-        if not failing:
-            best, low = outcome, amount
+            return Capacity(low * grid.base_mva, cause="solver_failure"), best
+        found, amount = Instant(outcome, 0), max(-outcome.position.optimum.objective / grid.base_mva, 0.0)
+        worsenings = [] if found.failures else baseline.find_worsenings(found, amount)
+        if not (found.failures or worsenings):
+            best, warm, low = outcome, outcome, amount
         if outcome.stopped_by != "converged":
-            return Capacity(low * base_mva, cause=outcome.stopped_by), best
-        if failing:
-            high, stop = amount, _broken(Instant(outcome, 0))
+            return Capacity(low * grid.base_mva, cause=outcome.stopped_by), best
+        if not low and (unmended := [name for name in collapses if name in found.failures]):
+            return Capacity(0.0, unmended[0], cause="collapse"), best
+        if turned := {each.breach for each in worsenings if each.is_reversed} - lapsed:
+            lapsed |= turned
+            continue
+        if found.failures or worsenings:
+            high, stop = amount, _broken(found) if found.failures else _stopped_by(grid, worsenings[0].breach)
         elif amount < most * (1 - ACCURACY / 4):
-            return _binding(Instant(outcome, 0))._replace(p_mw=amount * base_mva), best
+            return _binding(found)._replace(p_mw=amount * grid.base_mva), best
         if high - low <= ACCURACY * max(high, 1.0):
             break
         most = (low + high) / 2
-    return stop._replace(p_mw=np.inf if stop.cause == "unbounded" else low * base_mva), best
+    return stop._replace(p_mw=np.inf if stop.cause == "unbounded" else low * grid.base_mva), best
 
 
-def _allowed_by_lost_load(setup: Setup, zero: Outcome, direction: Array) -> tuple[float, Capacity]:
-    """An outage that cuts off a growing load turns insecure at a known amount, whatever the dispatch."""
-    grid, at = setup.period.grid, zero.position
-    cases = [case for case, outage in at.study.outages.items() if case not in at.failing and len(outage.units)]
-    outages, before = [at.verdicts[case].switched or at.study.outages[case] for case in cases], at.optimum.points[0]
+def _allowed_by_lost_load(baseline: Baseline, direction: Array) -> tuple[float, Capacity]:
+    """Return the amount at which some outage cuts off too much load, whatever the dispatch, and that outage.
+
+    One that does so already allows nothing, unless its lost load gains only a negligible share of the new power.
+    """
+    instant = baseline.instant
+    names = [name for name, outage in instant.period.outages.items() if len(outage.units)]
+    outages, before = [instant.outage_as_judged(name) for name in names], instant.point.dispatch
     now, later = (
-        lost_power(grid, replace(before.dispatch, p=p), outages, setup.options.max_lost_load_mw)
-        for p in (before.dispatch.p, before.dispatch.p + ACCURACY * direction.real)
+        lost_power(instant.grid, replace(before, p=p), outages, instant.options.max_lost_load_mw)
+        for p in (before.p, before.p + ACCURACY * direction.real)
     )
-    room = now.allowed_mw - now.load_mw
-    rise = (room - (later.allowed_mw - later.load_mw)) / ACCURACY
-    most = np.append(np.where(rise > 1e-6, room / np.maximum(rise, 1e-6), np.inf), UNBOUNDED)
-    if (first := int(np.argmin(most))) == len(cases):
+    room_mw = now.allowed_mw - now.load_mw
+    rise_mw = (room_mw - (later.allowed_mw - later.load_mw)) / ACCURACY
+    most = np.where(rise_mw > 1e-6, room_mw / np.maximum(rise_mw, 1e-6), np.inf)
+    lost_share = (later.load_mw - now.load_mw) / (ACCURACY * instant.grid.base_mva)
+    most[now.blackout] = np.where(lost_share > baseline.negligible_share + NOISE, 0.0, np.inf)[now.blackout]
+    if most.min(initial=np.inf) >= UNBOUNDED:
         return UNBOUNDED, Capacity(np.inf, cause="unbounded")
-    return max(most[first] - 1e-7, 0.0), Capacity(0.0, cases[first].name, quantity="lost_load_mw")
+    return max(most.min() - 1e-7, 0.0), Capacity(0.0, names[np.argmin(most)], quantity="lost_load_mw")
+
+
+def _stopped_by(grid: Grid, breach: Breach) -> Capacity:
+    labels = label_limits(grid, breach.stage, np.array([breach.limit]), np.zeros(1))
+    return Capacity(0.0, breach.contingency, labels.element[0], labels.row[0], labels.quantity[0])
 
 
 def _binding(instant: Instant) -> Capacity:

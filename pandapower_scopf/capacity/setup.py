@@ -9,25 +9,28 @@ from typing import Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.availability import keep_idle_units_off, respect_state_of_charge
 from pandapower_scopf.adapter.contingencies import as_contingencies
-from pandapower_scopf.adapter.limits import announce_missing_ratings
+from pandapower_scopf.adapter.members import is_number
 from pandapower_scopf.adapter.read import announce_idle_contingencies, read_grid, read_study_outages
-from pandapower_scopf.adapter.table import Table, some, warn
+from pandapower_scopf.adapter.table import Table, check_is_net, some, warn
 from pandapower_scopf.adapter.units import typical_mva, unit_rows
+from pandapower_scopf.capacity.baseline import Baseline
 from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError, NotConverged
 from pandapower_scopf.grid.arrays import Array, mask_of
 from pandapower_scopf.grid.costs import Costs, Transfer
 from pandapower_scopf.grid.infeeds import schedules_ext_grids
 from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.study import Period, Study
-from pandapower_scopf.loop.iscopf import Outcome, iscopf
+from pandapower_scopf.loop.iscopf import iscopf
 from pandapower_scopf.nlp.objective import no_objective
 from pandapower_scopf.options import Options, options_from
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.results import summary
+from pandapower_scopf.results.advice import explain_infeasibility
 from pandapower_scopf.results.instant import Instant
-from pandapower_scopf.results.names import Names
 from pandapower_scopf.results.result import Result
 
 # A limit that the new power hardly loads would turn runscopf's own tolerances into many MW.
@@ -35,12 +38,20 @@ TOLERANCES = {"loading_tolerance_percent": 1e-3, "vm_tolerance_pu": 1e-5}
 WITHOUT_MEANING = ("objective", "on_insecure", "load_shedding")
 
 
-def capacity_options(function: str, mode: Any, redispatch: Any, given: Mapping[str, Any]) -> Options:
+def capacity_options(function: str, net: pandapowerNet, mode: Any, given: Mapping[str, Any]) -> Options:
+    """Check the net and the options that a capacity shares with `runscopf`."""
+    options = options_from(function, {**TOLERANCES, **given, "mode": mode}, WITHOUT_MEANING)
+    check_is_net(net)
+    return replace(options.complete_from(net), on_insecure="set_aside")
+
+
+def check_own_options(redispatch: Any, min_distribution_factor_percent: Any) -> None:
     if not isinstance(redispatch, bool | np.bool_):
         raise InputError(f"redispatch must be True or False, not {redispatch!r}.")
-    return replace(
-        options_from(function, {**TOLERANCES, **given, "mode": mode}, WITHOUT_MEANING), on_insecure="set_aside"
-    )
+    if not (is_number(min_distribution_factor_percent) and 0 <= min_distribution_factor_percent <= 100):
+        raise InputError(
+            f"min_distribution_factor_percent must be a number from 0 to 100, not {min_distribution_factor_percent!r}."
+        )
 
 
 @dataclass(frozen=True)
@@ -53,13 +64,19 @@ class Setup:
     holds_q: Array
     weight: Array  # shares of the difference, where a distributed slack takes it
 
-    def study(self, direction: Array, most: float) -> Study:
+    def study(self, direction: Array, most: float, outages: Mapping[str, Outage]) -> Study:
         """To move the units' injections by up to `most` times `direction`, whose imaginary part is Q."""
         grid, moves = self.period.grid, direction != 0
         grid = replace(grid, units=replace(grid.units, controllable=grid.units.controllable | moves))
         is_tied = (moves & ~grid.intact.slack) | (self.weight != 0)
         transfer = Transfer(direction, most, self.weight, is_tied, self.holds_p & ~is_tied, self.holds_q)
-        return Study([Period(grid, _costs(grid, transfer), self.period.outages)], self.options)
+        return Study([Period(grid, _costs(grid, transfer), outages)], self.options)
+
+    def solve_baseline(self, negligible_percent: float, bar: Progress) -> Baseline:
+        """Secure the grid without any new power. The controls relieve the outages that fail, as far as they can."""
+        study = self.study(np.zeros(len(self.weight), complex), 0.0, self.period.outages)
+        study = replace(study, options=replace(self.options, on_insecure="warn"))
+        return Baseline(Instant(iscopf(study, bar, self.options.deadline(), None), 0), negligible_percent / 100)
 
 
 def set_up(
@@ -67,17 +84,18 @@ def set_up(
 ) -> tuple[Setup, dict[str, Contingency]]:
     """Changes `net`, which must be a private copy. `moved` are the rows whose P is to move, by table."""
     listed = as_contingencies(net, contingencies)
-    net.ext_grid["va_controllable"] = np.nan if options.distributed_slack else False
+    net.ext_grid["va_controllable"] = bool(options.distributed_slack)  # the weights then share, and no angle is held
     gen = Table(net, "gen")
     balances = gen.flag("slack", False)
     if options.distributed_slack:
         balances = (gen.number("slack_weight", 0.0) > 0) & (not redispatch)
     rows = {**moved, "gen": [*moved.get("gen", ()), *gen.index[balances]]}
     freed = {name: _freed(net, name, own) for name, own in rows.items()}
+    net.update(respect_state_of_charge(keep_idle_units_off(net, but=moved)))
+    for name, own in moved.items():
+        _stop_at_zero(net, name, own)
     grid = read_grid(net, options, optimise=True, base_mva=_base_mva(net))
     announce_idle_contingencies(net, listed)
-    if listed:
-        announce_missing_ratings(grid)
     units, intact = grid.units, grid.intact
     was_fixed = mask_of(np.concatenate([unit_rows(units, *each) for each in freed.items()]), len(units.bus))
     grid = replace(grid, units=replace(units, holds_vm=units.holds_vm | was_fixed & units.regulates))
@@ -90,19 +108,20 @@ def set_up(
     return Setup(period, options, *holds, intact.slack_weight * (not redispatch)), {each.name: each for each in listed}
 
 
-def at_zero(net: pandapowerNet, setup: Setup, listed: Mapping[str, Contingency], bar: Progress) -> Outcome:
-    """Names the outages that fail without any new power."""
+def check_baseline(
+    net: pandapowerNet, setup: Setup, listed: Mapping[str, Contingency], negligible_percent: float, bar: Progress
+) -> Baseline:
+    """Solve the study at 0 MW, have runpp confirm it, and warn of the outages that fail."""
     try:
-        study = setup.study(np.zeros(len(setup.weight), complex), 0.0)
-        outcome = iscopf(study, bar, setup.options.deadline(), None)
-        result = Result(net, listed, Instant(outcome, 0))
+        baseline = setup.solve_baseline(negligible_percent, bar)
+        result = Result(net, listed, baseline.instant)
     except NotConverged as error:
-        error.args = (f"At 0 MW, with the units at their own P: {Names(net).explained(str(error))}",)
+        error.args = (f"At 0 MW, with the units at their own P: {explain_infeasibility(net, error)}",)
         raise
-    if failing := [case.name for case in outcome.position.failing]:
-        lines = summary.failure_lines(result.contingencies, result.violations)
-        warn("\n".join([f"These contingencies fail at 0 MW already, and are set aside: {some(failing, 20)}.", *lines]))
-    return outcome
+    if baseline.failing:
+        heading = f"These contingencies fail at 0 MW already, and may get no worse: {some(baseline.failing, 20)}."
+        warn("\n".join([heading, *summary.failure_lines(result.contingencies, result.violations)]))
+    return baseline
 
 
 def _freed(net: pandapowerNet, name: str, rows: list[int]) -> list[int]:
@@ -110,12 +129,23 @@ def _freed(net: pandapowerNet, name: str, rows: list[int]) -> list[int]:
     table = Table(net, name)
     controllable = table.flag("controllable", name == "gen")
     fixed = np.isin(table.index, rows) & ~controllable
-    columns = {"ramp_mw_per_min": 0.0, "ramp_vm_pu_per_min": 0.0}
-    columns |= {"min_p_mw": np.nan, "max_p_mw": np.nan} if name == "load" else {}  # only a forecast's range there
-    for column, value in columns.items() if fixed.any() else ():
-        net[name][column] = np.where(fixed, value, table.number(column))
+    for column in ("ramp_mw_per_min", "ramp_vm_pu_per_min") if fixed.any() else ():
+        net[name][column] = np.where(fixed, 0.0, table.number(column))
     net[name]["controllable"] = controllable | fixed
     return table.index[fixed].tolist()
+
+
+def _stop_at_zero(net: pandapowerNet, name: str, rows: list[int]) -> None:
+    """Keep a load from turning into a plant, and a plant into a load, unless its own limits say that it can."""
+    table = Table(net, name)
+    stops = np.isin(table.index, rows) & ~table.flag("slack", False) & (name != "storage")
+    if stops.any():
+        is_negative = table.required("p_mw") * table.required("scaling") < 0
+        lowest_mw, highest_mw = table.limits("min_p_mw", "max_p_mw")
+        net[name]["min_p_mw"] = table.number(
+            "min_p_mw", np.where(stops & ~is_negative & (highest_mw >= 0), 0.0, np.nan)
+        )
+        net[name]["max_p_mw"] = table.number("max_p_mw", np.where(stops & is_negative & (lowest_mw <= 0), 0.0, np.nan))
 
 
 def _base_mva(net: pandapowerNet) -> float:

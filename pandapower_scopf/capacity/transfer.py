@@ -12,10 +12,10 @@ from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.members import check_index, is_number
-from pandapower_scopf.adapter.table import check_is_net, unit_names, warn
+from pandapower_scopf.adapter.table import unit_names, warn
 from pandapower_scopf.adapter.units import unit_rows
 from pandapower_scopf.capacity.search import largest_amount
-from pandapower_scopf.capacity.setup import at_zero, capacity_options, set_up
+from pandapower_scopf.capacity.setup import capacity_options, check_baseline, check_own_options, set_up
 from pandapower_scopf.contingency import BASE_CASE, indices_of
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
@@ -42,7 +42,7 @@ class TransferCapacity:
         index: its row there.
         quantity: what is limited, as in `violations`.
         cause: "limit", "collapse", or why the search ended early.
-        set_aside: the outages that fail at 0 MW.
+        set_aside: the outages that fail at 0 MW, which the transfer is not asked to secure.
     """
 
     p_mw: float
@@ -71,12 +71,14 @@ def transfer_capacity(
     mode: Mode = "preventive",
     *,
     redispatch: bool = False,
+    min_distribution_factor_percent: float = 3.0,
     **options: Any,
 ) -> TransferCapacity:
     """The largest power by which the source can inject more and the sink less, with every listed outage secure.
 
-    Units keep their P limits and their Q. The slack takes the losses, and infeeds hold their angles. Controllable
-    voltages, Q, taps and shunts help. Outages that fail at 0 MW are set aside, and a warning names them.
+    Units keep their P limits and their Q. One without limits stops at zero, but for a storage or a slack. The slack
+    takes the losses, and infeeds hold their angles. Controllable voltages, Q, taps and shunts help. Outages that fail
+    at 0 MW may get no worse, as in `hosting_capacity`, and a warning names them.
 
     Args:
         net: does not change.
@@ -86,10 +88,11 @@ def transfer_capacity(
         contingencies: as for `runscopf`.
         mode: as for `runscopf`.
         redispatch: lets the other controllable units move their P, which they hold otherwise.
+        min_distribution_factor_percent: as in `hosting_capacity`.
         **options: those of `runscopf`, with tighter default tolerances.
     """
-    chosen = capacity_options("transfer_capacity", mode, redispatch, options)
-    check_is_net(net)
+    chosen = capacity_options("transfer_capacity", net, mode, options)
+    check_own_options(redispatch, min_distribution_factor_percent)
     sides = {"source": _shares(net, "source", source), "sink": _shares(net, "sink", sink)}
     moved = {name: [row for side in sides.values() for row in side.get(name, ())] for name in ELEMENTS[:-1]}
     private = working_copy(net)
@@ -98,8 +101,8 @@ def transfer_capacity(
     raised, lowered = (_by_unit(grid, *side) for side in sides.items())
     _check_direction(grid, raised, lowered)
     with Progress(chosen.progress) as bar, one_blas_thread():
-        zero = at_zero(private, setup, listed, bar)
-        found, outcome = largest_amount(setup, zero, raised - lowered + 0j, bar)
+        baseline = check_baseline(private, setup, listed, min_distribution_factor_percent, bar)
+        found, outcome = largest_amount(setup, baseline, raised - lowered + 0j, bar)
         if found.cause == "unbounded":
             raise InputError("The transfer is unbounded: no limit lies between source and sink. Set their P limits.")
         result = Result(
@@ -107,7 +110,7 @@ def transfer_capacity(
         )
     if found.cause not in ("limit", "collapse"):
         warn(f"The search ended early ({found.cause}), so more than {found.p_mw:.6g} MW may be secure.")
-    return TransferCapacity(*found._replace(row=int(found.row)), [case.name for case in zero.position.failing], result)
+    return TransferCapacity(*found._replace(row=int(found.row)), baseline.failing, result)
 
 
 def _shares(net: pandapowerNet, side: str, given: Any) -> Shares:
@@ -138,7 +141,8 @@ def _by_unit(grid: Grid, side: str, shares: Shares) -> Array:
     rows = np.concatenate([unit_rows(units, name, list(own)) for name, own in shares.items()])
     stated = np.array([share for own in shares.values() for share in own.values()], float)
     size = np.where(units.sign > 0, units.p_max, -units.p_min)[rows]
-    size = np.abs(np.where(np.isfinite(size), size, grid.setpoints.p[rows])) if len(rows) > 1 else 1.0
+    has_size = np.isfinite(size) & (size != 0)  # a unit that only draws power has a max_p_mw of 0
+    size = np.abs(np.where(has_size, size, grid.setpoints.p[rows])) if len(rows) > 1 else 1.0
     found[rows] = np.where(np.isnan(stated), size * grid.intact.unit_on[rows], stated)
     if len(off := np.flatnonzero(found * ~grid.intact.unit_on)):
         raise InputError(f"{side}: {unit_names(units, off)} has a share, but is out of service or cut off.")

@@ -75,7 +75,7 @@ def _take_chunk(anchor: Anchor, orders: Sequence[Order]) -> list[Snapshot | None
 def _take(
     anchor: Anchor, power_flow: PowerFlow, before: Flow, intact: Array, order: Order, solved: Flow | None
 ) -> Snapshot | None:
-    grid = anchor.grid
+    grid = order.outage.apply_waivers(anchor.grid)
     actions = order.actions if order.stage == Stage.OUTAGE and not order.restore else NO_ACTIONS
     after, support = power_flow.solve(order.outage, actions, solved=solved), 0.0
     if after is None and order.restore:

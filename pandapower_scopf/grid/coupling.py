@@ -18,7 +18,7 @@ class Series:
     index: Array
     scale: Array  # the user's units per internal unit
     is_step: Array
-    before: Array  # its value ahead of the first time step, or NaN
+    given_before: Array  # its value in the time step before, where that is settled or not free; else NaN
     control: Array  # its number in each time step's grid, or -1 where it is not free
     ramp: Array  # the largest change from the time step before
 
@@ -52,6 +52,17 @@ class Totals:
     upper: Array
     limit: Array  # the number of its upper limit in each time step's grid, or -1
     scale: Array
+    least: Array  # that its value can be in each time step
+    most: Array
+
+
+@dataclass(frozen=True)
+class Pace:
+    """Where a window should leave things for the windows after it. It gives way to limits and to security."""
+
+    energy: Array  # the least, by storage
+    lower: Array  # by summed constraint
+    upper: Array
 
 
 @dataclass(frozen=True)
@@ -63,3 +74,4 @@ class Coupling:
     totals: Totals
     resting_vm: Array  # by unit: where voltage setpoints and Q stay while that costs nothing
     resting_q: Array
+    pace: Pace | None = None  # of a window that is not the last

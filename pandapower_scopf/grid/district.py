@@ -56,10 +56,12 @@ class District:
         return self._whole.intact.branch_share[branches] > 0
 
     def outage(self, outage: Outage) -> Outage | None:
-        """None if it reaches beyond the district, splits a node or moves a slack."""
+        """None if it reaches beyond the district, splits a node, moves a slack or has limits of its own."""
         lost = outage.branches, outage.units, outage.dead_nodes
         inside = all(np.isin(*pair).all() for pair in zip(lost, (self.branches, self.units, self._inner), strict=True))
         inside &= set(outage.changed) <= set(self.units)
+        if outage.waivers:
+            return None
         if not inside or outage.wiring or self._whole.intact.slack[outage.units].any() or len(outage.new_slacks):
             return None
         branches, units, dead_nodes = map(np.searchsorted, (self.branches, self.units, self.nodes), lost)

@@ -22,6 +22,7 @@ from pandapower_scopf.grid.network import (
     subtree_sums,
 )
 from pandapower_scopf.grid.shift import Shift
+from pandapower_scopf.grid.waivers import Waivers
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -33,6 +34,11 @@ class Outage:
     new_slacks: Array
     wiring: Wiring | None = None  # only where nodes split
     shifts: tuple[Shift, ...] = ()
+    waivers: Waivers | None = None
+
+    def apply_waivers(self, grid: Grid) -> Grid:
+        """Return the grid with the limits that hold after this outage."""
+        return self.waivers.widen(grid) if self.waivers else grid
 
     @property
     def touches_only_branches(self) -> bool:

@@ -119,7 +119,9 @@ class Switchboard(OutageBuilder):
             return None
         changed = np.flatnonzero((network.branch_share != intact.branch_share) | moved & (network.branch_share > 0))
         changes = {"branches": changed, "shares": network.branch_share[changed], "wiring": wiring if rewired else None}
-        return switched(outage, fault.outage.cause, toggles, shifts=fault.outage.shifts, **changes)
+        return switched(
+            outage, fault.outage.cause, toggles, shifts=fault.outage.shifts, waivers=fault.outage.waivers, **changes
+        )
 
     def _wiring(self, blocks: Array, loose: Array, branch_on: Array, unit_on: Array) -> Wiring | None:
         """Buses keep their node where they can. Any other node is appended, with a parent that was energised."""

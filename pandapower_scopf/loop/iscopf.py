@@ -35,6 +35,18 @@ class Outcome:
     stopped_by: str
     is_unshed: bool  # the time ran out before load shedding was tried in full
 
+    def without_failing_outages(self) -> "Outcome":
+        """Return a warm start that knows nothing of the outages that failed, for a study that treats them anew."""
+        at, failing = self.position, {*self.position.failing, *self.position.given_up}
+        position = replace(
+            at,
+            verdicts={case: verdict for case, verdict in at.verdicts.items() if case not in failing},
+            latest={case: verdict for case, verdict in at.latest.items() if case not in failing},
+            models={key: model for key, model in at.models.items() if key.case not in failing},
+            given_up=frozenset(),
+        )
+        return replace(self, position=position)
+
 
 def iscopf(study: Study, progress: Progress, deadline: float, warm: Outcome | None) -> Outcome:
     """The priorities are strict: as many secure outages as possible, then relief for the others, then the cost."""
@@ -94,7 +106,7 @@ def _refined(run: Run, at: Position, key: Key, model: Model) -> Model:
 def _relieved(run: Run, best: Position) -> Position:
     """Let the failing outages buy relief, unless that makes another fail."""
     options, tuning = best.study.options, run.tuning
-    cases = [case for case in best.failing if best.verdicts[case].lasting.extremes[1] > tuning.collapse_vm_pu]
+    cases = [case for case in best.failing if best.verdicts[case].lasting.extremes.min_vm_pu > tuning.collapse_vm_pu]
     relief = {case: tuning.relief_penalties[options.load_shedding] for case in cases if case in best.given_up}
     if (options.on_insecure == "set_aside" and not options.load_shedding) or not relief or not run.goes_on():
         return best

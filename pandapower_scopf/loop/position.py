@@ -67,7 +67,7 @@ class Position:
     offered: frozenset[Case] = frozenset()  # if any, this is a trial of whether they can be secured, at any cost
     relief: Mapping[Case, float] = field(default_factory=dict)  # the penalties of outages that are given up
     damping: float = 0.0  # in multiples of the light one
-    prices: Sequence[MovePrices] = ()  # of leaving the first optimum, where topologies have to be compared
+    prices: Sequence[MovePrices | None] = ()  # of leaving the first optimum, where topologies have to be compared
 
     @property
     def complete(self) -> bool:
@@ -76,6 +76,18 @@ class Position:
     @property
     def is_relaxed(self) -> bool:
         return self.study.options.discrete and bool(np.isnan(self.optimum.problem.fixed_steps).any())
+
+    @cached_property
+    def prices_hold_penalty(self) -> bool:
+        """Whether the NLP paid for a violation or put security before cost, so that its prices are not marginal."""
+        optimum = self.optimum
+        for (case, _), state in optimum.states.items():
+            if (
+                state.support > 0
+                or (state.forecast.excess > self.limits(case).tolerance_of(state.forecast.limit)).any()
+            ):
+                return True
+        return optimum.problem.cost_weight != 1 or optimum.linked.is_off_pace
 
     @cached_property
     def failing(self) -> list[Case]:

@@ -20,7 +20,8 @@ def resumed(run: Run, study: Study, warm: Position) -> Position | None:
     grids, earlier, models = study.grids, warm.optimum, {}
     anchors = list(filter(None, map(warm_start, grids, warm.study.grids, earlier.points)))
     is_alike = all(is_same(a.limits.starts, b.limits.starts) for a, b in zip(grids, warm.study.grids, strict=False))
-    if len(anchors) < len(grids) or not is_alike or (grids[0].levers.switchable and not warm.prices):
+    lacks_prices = any(grid.levers.switchable and not own for grid, own in zip(grids, warm.prices, strict=False))
+    if len(anchors) < len(grids) or not is_alike or lacks_prices:
         return None
     at = _carried(study, warm)
     for key, model in at.models.items():

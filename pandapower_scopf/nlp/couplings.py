@@ -43,7 +43,9 @@ def tie_active_powers(program: Program, grid: Grid, at: StateVariables) -> None:
     """A unit without a P setpoint of its own can only get its share of the imbalance."""
     response, given = at.response, grid.setpoints.p
     is_ext_grid = grid.intact.slack & (grid.units.element == "ext_grid")
-    tied = np.flatnonzero(grid.moves_p & (grid.left_to_balance | is_ext_grid & (not schedules_ext_grids(grid))))
+    # Several under a distributed slack each have a P of their own, if the user means them to be dispatched.
+    has_no_setpoint = is_ext_grid & grid.units.holds_va if schedules_ext_grids(grid) else is_ext_grid
+    tied = np.flatnonzero(grid.moves_p & (grid.left_to_balance | has_no_setpoint))
     share, group = np.zeros(len(given)), np.zeros(len(given), np.int64)
     share[response.balancing], group[response.balancing] = response.group_share, response.group
     for members in (tied[group[tied] == label] for label in np.unique(group[tied])):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pandapower_scopf.errors import NotConverged
+from pandapower_scopf.errors import NotConverged, TimeStepsInConflict
 from pandapower_scopf.grid.arrays import largest
 from pandapower_scopf.grid.labels import describe_limit, describe_limits, label_limits
 from pandapower_scopf.grid.limits import Kind, Stage
@@ -56,7 +56,8 @@ def base_case_error(master: Master, optimum: Optimum, subject: str = "The base c
         lines += [
             f"  {line}" for line in describe_limits(label_limits(grid, Stage.NORMAL, limit[order], excess[order]), 6)
         ]
-    return NotConverged("\n".join([*lines, *_fixed_setpoints(grid, least), _remedy(grid, found.limit[broken])]))
+    error = TimeStepsInConflict if any(link.price or link.excess > BASE_TOLERANCE for link in links) else NotConverged
+    return error("\n".join([*lines, *_fixed_setpoints(grid, least), _remedy(grid, found.limit[broken])]))
 
 
 def _between_steps(labels: Sequence[str], excess: Sequence[float], links: Sequence[Link]) -> list[str]:

@@ -82,10 +82,13 @@ class Master:
         """Many taps leave directions in which the cost is flat, and there an undamped Ipopt crawls without end."""
         return len(self.grids[0].steps) > MANY_STEPS
 
-    def move_prices(self, cheapest: Optimum) -> list[MovePrices]:
-        """By time step, where topologies have to be compared."""
+    def move_prices(self, cheapest: Optimum) -> list[MovePrices | None]:
+        """By time step; None where no topologies have to be compared."""
         each = zip(self.objectives, self.grids, cheapest.bases, strict=True)
-        return [goal.move_prices(grid, base.point, base.prices) for goal, grid, base in each if grid.levers.switchable]
+        return [
+            goal.move_prices(grid, base.point, base.prices) if grid.levers.switchable else None
+            for goal, grid, base in each
+        ]
 
     def solve(
         self,
@@ -142,7 +145,8 @@ class Master:
             self.objectives[step].add(scope, grid, base.variables, problem.cost_weight)
             anchored = grid.at(anchor.dispatch)
             for key, given in own.items():
-                states[key] = OutageStateBuilder(scope, anchored, base.variables, key, given.snapshot).build(given)
+                limited = given.snapshot.outage.apply_waivers(anchored)
+                states[key] = OutageStateBuilder(scope, limited, base.variables, key, given.snapshot).build(given)
             if problem.damping is not None:
                 _add_damping(program, base, [states[key] for key in own], _by_control(grid, *problem.damping))
         links = TimeLinks(program, self.coupling, bases, penalty, problem.cost_weight) if self.coupling else None

@@ -19,6 +19,9 @@ from pandapower_scopf.nlp.soft_limits import Outputs, Rows
 # On squared distances: of a voltage setpoint and a Q from rest, and of a tap or shunt from the time step before.
 # They outweigh the barrier, but hardly any loss.
 STAY, STEP_STAY = (1e-4, 1e-6), 1e-6
+# In typical marginal costs: above what any unit asks, and below the mildest penalty on an outage's violation.
+PACE_PENALTY = 30.0
+OFF_PACE = 1e-4  # in per unit; the barrier leaves less
 BARRIER_GAP = 4.0  # in barriers: what a lossy storage seems to lose in an hour beyond its true loss
 
 
@@ -45,6 +48,8 @@ class _Block(NamedTuple):
     upper: Array
     rows: Array
     slack: Array
+    penalty: float
+    is_pace: bool
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,7 @@ class Linked:
     links: Sequence[Link] = ()  # those that bind or are broken
     overfilled: float = 0.0  # the most by which a storage truly exceeds what the NLP allowed it
     slopes: Array | None = None  # see `Storage.slopes`
+    is_off_pace: bool = False  # a window pays for leaving less to the later ones than its `Pace`
 
 
 class TimeLinks:
@@ -68,6 +74,7 @@ class TimeLinks:
     ) -> None:
         self._program, self._coupling, self._bases, self._penalty = program.scope("time"), coupling, bases, penalty
         self._blocks: list[_Block] = []
+        self._pace, self._pace_penalty = coupling.pace if weight else None, PACE_PENALTY * weight
         self._add_totals()
         for base in bases:
             self._add_resting(base, weight)
@@ -94,19 +101,29 @@ class TimeLinks:
         for side, energy, bound, inside in ((1, most, storage.highest, margin), (-1, least, -storage.lowest, 0.0)):
             has, rows = self._limit(("e", side), "storage", storage.index, "e_mwh", side * scale, bound, inside)
             program.linear(rows, energy[has], side)
+        if self._pace:
+            has, rows = self._limit(
+                ("e", 0), "storage", storage.index, "e_mwh", -scale, self._at_end(-self._pace.energy), is_pace=True
+            )
+            program.linear(rows, least[has], -1.0)
 
     def read(self, solution: Solution, points: Sequence[Point]) -> Linked:
-        links, storage = list[Link](), self._coupling.storage
+        """Return the limits that bind or are broken, and how well the storage's model held."""
+        links, storage, is_off_pace = list[Link](), self._coupling.storage, False
         for block in self._blocks:
-            value = solution.values[block.rows] + solution.x[block.slack] * SLACK_PRICE / self._penalty
+            value = solution.values[block.rows] + solution.x[block.slack] * SLACK_PRICE / block.penalty
             multiplier, excess = solution.row_multipliers[block.rows], value - block.bound
-            price = multiplier * ((multiplier > 1e-5) & (multiplier > block.upper - value)) / np.abs(block.scale)
+            binds = (multiplier > 1e-5) & (multiplier > block.upper - value)
+            if block.is_pace:  # it is no limit of the user's, so it is never broken
+                is_off_pace |= bool((excess > OFF_PACE).any())
+                binds, excess = binds & (excess <= OFF_PACE), np.minimum(excess, 0.0)
+            price = np.where(binds, multiplier, 0.0) / np.abs(block.scale)
             columns = (*block[:4], value * block.scale + 0.0, block.bound * block.scale + 0.0, price, excess)
             links += map(Link, *(column[(price > 0) | (excess > 0)].tolist() for column in columns))
         p = np.array([point.dispatch.p[storage.units] for point in points])
         beyond = (storage.energy(p, self._coupling.hours) - storage.highest).max(initial=0.0)
         conceded = max((link.excess for link in links if link.quantity == "e_mwh"), default=0.0)
-        return Linked(links, beyond - max(conceded, 0.0), storage.slopes(p))
+        return Linked(links, beyond - max(conceded, 0.0), storage.slopes(p), is_off_pace)
 
     def _energy(self, name: str, p: Array) -> tuple[Array, Array]:
         """Variables, and rows of their changes."""
@@ -122,10 +139,14 @@ class TimeLinks:
         program, series = self._program, self._coupling.series
         each = zip(self._bases, series.control, strict=True)
         now = np.array([np.where(control < 0, -1, base.variables.controls[control]) for base, control in each])
-        before = np.where(np.isnan(series.before), -1, program.constants(np.nan_to_num(series.before)))
-        earlier = np.vstack([before, now[:-1]])
+        earlier, is_given = np.vstack([np.full(now.shape[1], -1), now[:-1]]), ~np.isnan(series.given_before)
+        earlier[is_given] = program.constants(series.given_before[is_given])
         is_tied = (now >= 0) & (earlier >= 0)
-        quantity, ramp = np.where(series.is_step, "ramp_steps", "ramp_mw"), np.where(is_tied, series.ramp, np.inf)
+        # A ramp that the control's own range keeps it within is no limit, and its row would get a false price.
+        lower, upper = program.variable_data["lower"], program.variable_data["upper"]
+        widest = np.maximum(upper[now] - lower[earlier], upper[earlier] - lower[now])
+        ramp = np.where(is_tied & (widest > series.ramp), series.ramp, np.inf)
+        quantity = np.where(series.is_step, "ramp_steps", "ramp_mw")
         step = np.nonzero(np.isfinite(ramp))[0]
         program.tie([step, step - 1], [now[np.isfinite(ramp)], earlier[np.isfinite(ramp)]])
         for side in (1, -1):
@@ -147,10 +168,16 @@ class TimeLinks:
             program.linear(rows, values[step, own], -1.0)
             for kind, _, position in grid.limits.by_kind(limit):
                 kind.add_rows(Rows(program, grid, step, state, state, Outputs(), rows, limit, position, 0 * limit))
-        for side, bound in ((1, totals.upper), (-1, -totals.lower)):
-            at_end = np.vstack([np.full((len(values) - 1, len(bound)), np.inf), bound / scale])
-            has, rows = self._limit(("total", side), "constraint", totals.index, "value", side * scale, at_end)
+        bounds = [(1, totals.upper, False), (-1, -totals.lower, False)]
+        bounds += [(1, self._pace.upper, True), (-1, -self._pace.lower, True)] if self._pace else []
+        for side, bound, is_pace in bounds:
+            key, at_end = ("pace" if is_pace else "total", side), self._at_end(bound / scale)
+            has, rows = self._limit(key, "constraint", totals.index, "value", side * scale, at_end, is_pace=is_pace)
             program.linear(rows, values[:, has[-1]], (side * hours * totals.scale / scale)[:, has[-1]])
+
+    def _at_end(self, bound: Array) -> Array:
+        """Return bounds by time step, of which only the last step's hold."""
+        return np.vstack([np.full((len(self._bases) - 1, len(bound)), np.inf), bound])
 
     def _add_resting(self, base: BaseState, weight: float) -> None:
         """Pulling all time steps to one value keeps them together, and adds no tie that the factors would feel."""
@@ -174,11 +201,13 @@ class TimeLinks:
         scale: Array,
         bound: Array,
         margin: Array | float = 0.0,
+        is_pace: bool = False,
     ) -> tuple[Array, Array]:
         """Soft rows for each time step and element whose `bound` is finite, and a mask of those."""
         has, upper = np.isfinite(bound), bound - margin
         rows = self._program.rows(key, np.flatnonzero(has), -np.inf, upper[has])
-        slack = self._program.soften((key, "slack"), np.flatnonzero(has), rows, self._penalty)
+        penalty = self._pace_penalty if is_pace else self._penalty
+        slack = self._program.soften((key, "slack"), np.flatnonzero(has), rows, penalty)
         step, *own = np.broadcast_arrays(np.arange(len(has))[:, None], element, index, quantity, scale, bound, upper)
-        self._blocks.append(_Block._make([*(column[has] for column in (step, *own)), rows, slack]))
+        self._blocks.append(_Block._make([*(column[has] for column in (step, *own)), rows, slack, penalty, is_pace]))
         return has, rows

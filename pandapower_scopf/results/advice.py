@@ -5,12 +5,24 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import pandas as pd
+from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.default_limits import find_default_limits
 from pandapower_scopf.adapter.table import warn
-from pandapower_scopf.errors import NotSecure
+from pandapower_scopf.contingency import BASE_CASE
+from pandapower_scopf.errors import NotConverged, NotSecure
 from pandapower_scopf.results import doubts, schedule_report, summary
+from pandapower_scopf.results.coverage import describe_default_limits
+from pandapower_scopf.results.names import Names
 from pandapower_scopf.results.result import Result
 from pandapower_scopf.results.schedule import Schedule
+
+
+def explain_infeasibility(net: pandapowerNet, error: NotConverged) -> str:
+    """Return the error's message with the elements' names, and with the limits that held only by default."""
+    lines = [Names(net).explained(str(error))]
+    lines += [f"The {label} are {text}." for label, text in describe_default_limits(find_default_limits(net))]
+    return "\n".join(lines)
 
 
 def announce(result: Result) -> None:
@@ -44,7 +56,10 @@ def _conclude(
     failing = int((~contingencies.status.isin(["secure", "corrected"])).sum())
     dispatch = "and are set aside" if on_insecure == "set_aside" else f"at the least-violating {noun}"
     lines = [f"{failing} of {len(contingencies)} contingencies are not secure {dispatch}:"]
+    if (violations.contingency == BASE_CASE).any():
+        lines.insert(0, "The intact grid violates its limits, and nothing in it is controllable.")
     lines += summary.failure_lines(contingencies, violations)
+    lines += [f"The {label} are {text}." for label, text in describe_default_limits(answer._defaults)]
     lines += [note or "result.contingencies has each cause, and result.violations each limit."]
     lines += [summary.PENALTY_NOTE] if any(step._penalised for step in steps) else []
     priced_out = list(dict.fromkeys(name for step in steps for name in step._priced_out))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.availability import find_usable_energy_mwh
 from pandapower_scopf.adapter.table import Table, some, unit_names, warn
 from pandapower_scopf.adapter.units import by_unit
 from pandapower_scopf.grid.arrays import Array
@@ -43,17 +44,13 @@ def announce_exhausted_storage(net: pandapowerNet, grid: Grid, dispatch: Dispatc
     own = actions[(actions.element == "storage") & (actions.quantity == "p_mw")].groupby("index").after
     intact_mw = -(dispatch.p * grid.intact.unit_on)[rows] * grid.base_mva
     p_mw = np.array([intact_mw, own.min().reindex(table.index), own.max().reindex(table.index)], float)
-    full_mwh = table.number("max_e_mwh")
-    stored_mwh = np.where(table.number("soc_percent") == 0, 0.0, table.number("soc_percent") / 100 * full_mwh)
-    for what, way, room_mwh in (
-        ("empty", -1, stored_mwh - table.number("min_e_mwh", 0.0)),
-        ("full", 1, full_mwh - stored_mwh),
-    ):
+    stored_mwh, free_mwh = find_usable_energy_mwh(table)
+    for what, way, room_mwh in (("empty", -1, stored_mwh), ("full", 1, free_mwh)):
         most_mw = np.nanmax(way * p_mw, axis=0) - POWER_TOLERANCE * grid.base_mva
         if (short := (most_mw > 0) & (most_mw * LASTING_H > room_mwh)).any():
             warn(
-                f"net.storage {some(table.index[short])} would be {what} within an hour, or are so already. One "
-                "instant has no energy limits, so narrow min_p_mw and max_p_mw to what soc_percent allows."
+                f"net.storage {some(table.index[short])} would be {what} within an hour. To hold the dispatch that "
+                "long, narrow min_p_mw and max_p_mw to what soc_percent allows, or use runscopf_timeseries."
             )
 
 

@@ -50,7 +50,7 @@ def compress(
     contingency: Any,
     *,
     enforce_q_lims: bool = Options.enforce_q_lims,
-    distributed_slack: bool = Options.distributed_slack,
+    distributed_slack: bool | None = Options.distributed_slack,
     flow_limit: FlowLimit | None = Options.flow_limit,
     region_vm_pu: float = Options.region_vm_pu,
     region_va_degree: float = Options.region_va_degree,
@@ -70,6 +70,7 @@ def compress(
     """
     chosen = options_among(locals())
     check_is_net(net)
+    chosen = chosen.complete_from(net)
     listed = as_contingencies(net, contingency)
     if len(listed) != 1:
         raise InputError(f"compress takes one contingency, not {len(listed)}. A Contingency can lose several elements.")

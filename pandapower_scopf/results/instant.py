@@ -10,6 +10,7 @@ from typing import TypeVar
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid, Point
+from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.study import Case, Key, Period
 from pandapower_scopf.loop.iscopf import Outcome
 from pandapower_scopf.loop.position import Finding
@@ -77,9 +78,13 @@ class Instant:
 
     @cached_property
     def losses(self) -> Losses:
-        """A switching that is not enough does not count."""
-        outages = [(v.within_limits and v.switched) or self.period.outages[name] for name, v in self.verdicts.items()]
+        outages = [self.outage_as_judged(name) for name in self.verdicts]
         return lost_power(self.grid, self.point.dispatch, outages, self.options.max_lost_load_mw)
+
+    def outage_as_judged(self, name: str) -> Outage:
+        """Return the outage with its switchings. A switching that is not enough does not count."""
+        verdict = self.verdicts[name]
+        return verdict.switched if verdict.within_limits and verdict.switched else self.period.outages[name]
 
     def _failure(self, finding: Finding | None) -> Failure:
         outcome, is_capped = self.outcome, self.outcome.stopped_by not in ("converged", "warm_start")

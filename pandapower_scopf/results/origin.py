@@ -37,7 +37,7 @@ class Origin:
 
     def facts(self) -> Facts:
         """The version stands for the options that are at their defaults."""
-        defaults = vars(Options()) | {"mode": None, "horizon": None, "overlap": 0}
+        defaults = vars(Options()) | {"mode": None, "distributed_slack": False, "horizon": None, "overlap": 0}
         changed = [
             f"{name}={value!r}"
             for name, value in self.options.items()

@@ -19,19 +19,27 @@ UNITS = {
 OF_THE_ROWS_QUANTITY = ("value", "limit", "best_value", "before", "after")
 
 
+def _find_ending(quantity: str) -> str:
+    """Return the part of the name that states its unit, or "" if there is none."""
+    return next((ending for ending in UNITS if quantity.removesuffix("_before_actions").endswith(ending)), "")
+
+
 def unit_of(quantity: str) -> str:
-    return next((unit for ending, (unit, _) in UNITS.items() if quantity.endswith(ending)), "")
+    return UNITS[ending][0] if (ending := _find_ending(quantity)) else ""
 
 
 def title_of(column: str) -> str:
     """For a column whose values carry their unit."""
-    return (column.rpartition("_")[0] if unit_of(column) else column).replace("_", " ").replace(" vm", " voltage")
+    if ending := _find_ending(column):
+        before, _, after = column.rpartition(ending)
+        column = before + after
+    return column.replace("_", " ").replace(" vm", " voltage")
 
 
 def decimals_of(quantity: str, value: float) -> int:
     """Without a unit it is a count, a position or a price; a small price needs more digits."""
-    if known := UNITS.get(f"_{quantity.rpartition('_')[2]}"):
-        return known[1]
+    if ending := _find_ending(quantity):
+        return UNITS[ending][1]
     return 0 if value == round(value) else 2 if abs(value) >= 1 else 4
 
 

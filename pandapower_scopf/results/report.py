@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from pandapower_scopf.adapter.default_limits import Column
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.results import summary
+from pandapower_scopf.results.coverage import Coverage, describe_default_limits, describe_unlimited_elements
 from pandapower_scopf.results.display import as_html
 from pandapower_scopf.results.excel import write_workbook
 from pandapower_scopf.results.origin import OptionValues, Origin
@@ -30,6 +32,8 @@ class Report(ABC):
     _worst: WorstTables | None = None
     _penalised = False  # whether the prices include a penalty
     _origin: Origin | None = None
+    _defaults: Mapping[Column, float]  # the limits that held because the net states none
+    _coverage: Coverage | None = None
 
     @property
     def options(self) -> OptionValues:
@@ -76,7 +80,9 @@ class Report(ABC):
     def _all_facts(self) -> summary.Facts:
         notes = [("prices", summary.PENALTY_NOTE)] if self._penalised else []
         notes += [("conflicts", summary.priced_out_note(self._priced_out))] if self._priced_out else []
-        return [*self._facts(), *notes]
+        limits = describe_default_limits(self._defaults)
+        limits += describe_unlimited_elements({"": self._coverage}) if self._coverage else []
+        return [*limits, *self._facts(), *notes]
 
     def _figures(self) -> dict[str, float]:
         """Numbers for the workbook and the page. Each takes the place of the fact with its label."""

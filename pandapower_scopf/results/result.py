@@ -4,24 +4,29 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.levers import unused_ties
+from pandapower_scopf.adapter.default_limits import Column, find_default_limits
+from pandapower_scopf.adapter.levers import find_resupplying_ties
 from pandapower_scopf.adapter.notices import announce_rewritten_weights
 from pandapower_scopf.adapter.results import base_results
-from pandapower_scopf.adapter.write import start_from_results, write_dispatch
+from pandapower_scopf.adapter.write import setpoint_shift, start_from_results, write_dispatch, write_real_outputs
 from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
+from pandapower_scopf.grid.limits import Stage
+from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.nlp.objective import total_cost
+from pandapower_scopf.powerflow.power_flow import PowerFlow
 from pandapower_scopf.process import held_interrupts
 from pandapower_scopf.results import summary, tables
 from pandapower_scopf.results.actions import action_facts, action_table
 from pandapower_scopf.results.after import write_state
+from pandapower_scopf.results.coverage import Coverage
 from pandapower_scopf.results.dispatch import dispatch_table
 from pandapower_scopf.results.equivalents import Equivalents
 from pandapower_scopf.results.instant import Instant
@@ -32,6 +37,7 @@ from pandapower_scopf.results.report import Report
 from pandapower_scopf.results.security_cost import savings
 from pandapower_scopf.results.stored import store, store_power_flow
 from pandapower_scopf.results.worst import WorstTables
+from pandapower_scopf.security.measure import measure, violations
 from pandapower_scopf.security.verdict import Setting, Verdict
 from pandapower_scopf.security.worst import State
 
@@ -47,6 +53,8 @@ class SecurityAnalysis(Report):
     violations: pd.DataFrame
     unsupplied_load_mw: float = 0.0
     _open_ties: tuple[str, ...] = ()
+    _defaults: Mapping[Column, float] = field(default_factory=dict)
+    _coverage: Coverage | None = None
     _worst: WorstTables | None = None
     _origin: Origin | None = None
 
@@ -55,9 +63,7 @@ class SecurityAnalysis(Report):
 
     def _facts(self) -> summary.Facts:
         facts = summary.contingency_facts(self.contingencies, self._open_ties) + _unsupplied(self.unsupplied_load_mw)
-        if count := int((self.violations.contingency == BASE_CASE).sum()):
-            facts.append(("limits violated in the base case", str(count)))
-        return facts
+        return facts + summary.base_case_facts(self.violations)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"contingencies": self.contingencies, "violations": self.violations}
@@ -98,14 +104,20 @@ class Result(Report):
         self.contingencies["shed_load_mw"] = np.array(shed_mw, float)
         self._names = names = Names(net, listed)
         self.redispatch = names.added_to(redispatch_table(grid, instant.period.costs.redispatch, point.dispatch))
-        self._open_ties = unused_ties(grid)
         self._priced_out = instant.priced_out
-        self._penalised = not self.secure and options.on_insecure != "set_aside"
+        self._penalised = instant.outcome.position.prices_hold_penalty or (
+            not self.secure and options.on_insecure != "set_aside"
+        )
         self.contingencies, self.violations = names.added_to(self.contingencies), names.added_to(self.violations)
         self.binding = names.added_to(self.binding.assign(includes_penalty=self._penalised))
         self.corrective_actions = names.added_to(self.corrective_actions)
         states = {name: self._state(name) for name in status.index}
         self._worst = WorstTables(Setting(grid, point), states, names, options)
+        self._open_ties = find_resupplying_ties(grid, [outage for outage, _ in states.values()])
+        self._defaults = find_default_limits(net)
+        self._coverage: Coverage = Coverage(
+            grid, point, states, tables.unlimited_extremes(instant.verdicts, self.contingencies)
+        )
         self._origin: Origin = Origin.of(net, dict(vars(options)))
         self._savings: pd.DataFrame | None = None
 
@@ -127,7 +139,7 @@ class Result(Report):
         after = self._instant.point.dispatch
         return self._names.added_to(dispatch_table(self._net, self._instant.grid, after))
 
-    def apply(self, net: pandapowerNet) -> None:
+    def apply(self, net: pandapowerNet, *, real_outputs: bool = False) -> None:
         """Write the setpoints into the input tables of `net`, so that `runpp` reproduces the dispatch.
 
         These cases need more than the setpoints:
@@ -148,16 +160,24 @@ class Result(Report):
           slack, a wider `tolerance_mva` beside a tiny impedance, and `max_iteration=100` with ZIP loads.
         - Tap and step tables. Controllable trafos that share a table each get a copy, since `runpp` would give all of
           them one position. With `discrete=False`, an interpolated row is added for each fractional position.
+
+        Args:
+            net: the net that was solved, or a copy of it.
+            real_outputs: shifts no `p_mw` and rewrites no weight, as a case that is passed on needs. Under a
+                distributed slack with an ext_grid, `runpp` then reproduces the dispatch without `distributed_slack`,
+                and this package's studies read the ext_grid's output from its `scheduled_p_mw`.
         """
-        grid = self._instant.grid
+        grid, dispatch = self._instant.grid, self._instant.point.dispatch
         self._check_rows(net, ())
         with held_interrupts():
-            write_dispatch(net, grid, self._instant.point.dispatch)
+            write_dispatch(net, grid, dispatch)
+            if real_outputs and setpoint_shift(grid, dispatch).any():
+                write_real_outputs(net, grid, dispatch)
             if self._base.needs_start:
                 store_power_flow(net, self._base)
                 start_from_results(net)
-        if self._listed:
-            announce_rewritten_weights(grid, self._instant.point.dispatch)
+        if self._listed and not real_outputs:
+            announce_rewritten_weights(grid, dispatch)
 
     def net_after(self, name: str) -> pandapowerNet:
         """A copy of the net with the dispatch, this outage and its corrective actions applied."""
@@ -172,6 +192,16 @@ class Result(Report):
         else:
             write_state(net, grid, point, self._listed[name], *self._state(name))
         return net
+
+    def _check_intact_limits(self, grid: Grid) -> None:
+        """Add what the dispatch violates in the intact `grid`, whose limits the study did not hold."""
+        point = self._instant.point
+        if flow := PowerFlow(grid, point).solve():
+            broken = tables.intact_violation_table(grid, violations(grid, Stage.NORMAL, measure(grid, flow)))
+            parts = [part for part in (self._names.added_to(broken), self.violations) if len(part)]
+            self.violations = pd.concat(parts, ignore_index=True) if parts else self.violations
+            self.secure &= broken.empty
+        self._coverage = replace(self._coverage, grid=grid)
 
     def _check_rows(self, net: pandapowerNet, tables: Iterable[str]) -> None:
         for name in {*self._instant.grid.units.element, *self._instant.grid.steps.element, *tables}:
@@ -195,7 +225,7 @@ class Result(Report):
             facts.append(("cost of the dispatch", summary.amount(self.cost)))
         facts += summary.contingency_facts(self.contingencies, self._open_ties)
         facts += action_facts(self.corrective_actions, self.contingencies)
-        facts += _unsupplied(self.unsupplied_load_mw)
+        facts += _unsupplied(self.unsupplied_load_mw) + summary.base_case_facts(self.violations)
         if binding := self.contingencies.index[self.contingencies.binding].tolist():
             facts.append(("binding", summary.first_names(binding)))
             facts.append(("their cost", summary.savings_text(self._savings)))

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.default_limits import Column
 from pandapower_scopf.adapter.profiles import Profiles
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.contingency import BASE_CASE, Contingency
@@ -38,12 +39,12 @@ class StepResult(Result):
         super().__init__(net, listed, instant)
         self._profiles, self._row = profiles, row
 
-    def apply(self, net: pandapowerNet) -> None:
+    def apply(self, net: pandapowerNet, *, real_outputs: bool = False) -> None:
         """Write the step's profile values and its setpoints into the input tables of `net`."""
         self._check_rows(net, {name for name, _ in self._profiles.columns})
         with held_interrupts():
             self._profiles.write(net, self._row)
-            super().apply(net)
+            super().apply(net, real_outputs=real_outputs)
 
     def _set_energy(self, e_mwh: Array) -> None:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -93,7 +94,10 @@ class Schedule:
         stopped_by: as in a `Result`; of the first window that did not converge, if any.
     """
 
-    def __init__(self, time_steps: pd.Index, results: Sequence[Result], **options: Any) -> None:
+    def __init__(
+        self, time_steps: pd.Index, results: Sequence[Result], defaults: Mapping[Column, float], **options: Any
+    ) -> None:
+        self._defaults = defaults
         hours, last = options["step_min"] / 60, results[-1]._origin
         self._origin = replace(last, options={**last.options, **options})
         self.time_steps, self.steps, self._results, self._hours = time_steps, Steps(time_steps, results), results, hours

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pandapower_scopf.results import summary
+from pandapower_scopf.results.coverage import describe_default_limits, describe_unlimited_elements
 from pandapower_scopf.results.failures import FAILING
 from pandapower_scopf.results.overview import Overview
 
@@ -27,7 +28,11 @@ def overview(schedule: Schedule) -> Overview:
     figures |= {status: int(count) for status, count in contingencies.status.value_counts().items()}
     period = f"{len(by_step)} of {60 * schedule._hours:g} minutes, from {by_step.time_step.iloc[0]}"
     facts = [(objective, summary.amount(schedule.objective)), ("period", period)]
-    facts += summary.contingency_facts(contingencies, first._open_ties)
+    facts += describe_default_limits(schedule._defaults)
+    coverages = {f" at {label}": step._coverage for label, step in schedule.steps.items()}
+    facts += describe_unlimited_elements(coverages)
+    open_ties = dict.fromkeys(tie for step in schedule._results for tie in step._open_ties)
+    facts += summary.contingency_facts(contingencies, list(open_ties))
     if len(insecure := by_step.time_step[by_step.failing > 0]):
         facts.append(("time steps not secure", summary.first_names([str(label) for label in insecure])))
     between = schedule.binding[schedule.binding.quantity.isin(BETWEEN_STEPS)]

@@ -78,6 +78,14 @@ def _keeping_index_columns(assemble: Callable[..., pandapowerNet]) -> Callable[.
     return assemble_whole
 
 
+def _stand_in_for_our_tables(net: pandapowerNet, name: str) -> pd.DataFrame:
+    """`select_subnet` looks up the table of each result table in a new net, which has none of ours."""
+    if name in ("interface", "constraint"):
+        return pd.DataFrame()
+    raise KeyError(name)
+
+
+pandapowerNet.__missing__ = _stand_in_for_our_tables
 io_utils.from_dict_of_dfs = _keeping_index_columns(io_utils.from_dict_of_dfs)
 setattr(pandapowerNet, CONTINGENCIES, _ByName())
 teach_output_writer()

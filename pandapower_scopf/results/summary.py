@@ -23,7 +23,7 @@ STOP_NOTES = {
 }
 PENALTY_NOTE = (
     "Shadow prices and lam_p include a penalty on the failing outages' violations, and some may be nothing else. "
-    'on_insecure="set_aside" gives prices without it.'
+    'A run with on_insecure="set_aside" that ends by itself gives prices without it.'
 )
 
 
@@ -61,14 +61,29 @@ def contingency_facts(contingencies: pd.DataFrame, open_ties: Sequence[str]) -> 
         lost = contingencies.get(column, pd.Series())
         if count := int((lost > NO_POWER_MW).sum()):
             facts.append((f"lost {what}", f"in {count} of them, at most {lost.max():.6g} MW ({lost.idxmax()})"))
+    if (is_corrected := contingencies.status == "corrected").any():
+        facts += _loading_before_actions(contingencies[is_corrected])
     if count := secure_with_lost_load(contingencies):
         facts.append(("secure, but load is cut off", f"in {count} of them; max_lost_load_mw=0 counts that as insecure"))
-    if open_ties and (contingencies.lost_load_mw > NO_POWER_MW).any():
+    if open_ties:
         how = 'set their column switchable to True, and call runscopf with mode="corrective"'
         facts.append(("open ties", f"{some(list(open_ties))} might resupply load: {how}"))
     if len(new_slack := contingencies.get("new_slack", pd.Series()).loc[lambda units: units != ""]):
         facts.append(("new slack", f"in {len(new_slack)} of them, such as {new_slack.iloc[0]} ({new_slack.index[0]})"))
     return facts
+
+
+def base_case_facts(violations: pd.DataFrame) -> Facts:
+    count = int((violations.contingency == BASE_CASE).sum())
+    return [("limits violated in the base case", str(count))] if count else []
+
+
+def _loading_before_actions(corrected: pd.DataFrame) -> Facts:
+    percent = corrected.max_loading_percent_before_actions.dropna()
+    if percent.empty:
+        return []
+    highest = f"up to {percent.max():.1f}% ({percent.idxmax()})"
+    return [("loading before the actions", f"{highest}; only a short-term rating limits it")]
 
 
 def failure_lines(contingencies: pd.DataFrame, violations: pd.DataFrame) -> list[str]:

@@ -14,7 +14,7 @@ from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.results.instant import Failure, Instant
 from pandapower_scopf.security.losses import Losses
-from pandapower_scopf.security.measure import NO_VIOLATIONS, Violations
+from pandapower_scopf.security.measure import NO_VIOLATIONS, Extremes, Violations
 from pandapower_scopf.security.verdict import Reading, Verdict
 
 LIMIT_COLUMNS = ["contingency", "element", "index", "quantity", "value", "limit"]
@@ -30,6 +30,8 @@ def outcome_tables(instant: Instant) -> tuple[pd.DataFrame, pd.DataFrame, pd.Dat
     """The contingencies, the violations and the binding limits."""
     grid = instant.grid.at(instant.point.dispatch)
     contingencies = contingency_table(instant.verdicts, instant.losses)
+    before_actions = np.array([100 * verdict.untouched.extremes.max_loading for verdict in instant.verdicts.values()])
+    contingencies["max_loading_percent_before_actions"] = np.where(np.isinf(before_actions), np.nan, before_actions)
     binding = binding_table(grid, instant)
     contingencies["in_nlp"] = contingencies.index.isin([key.case.name for key in instant.states])
     contingencies["binding"] = contingencies.index.isin(binding.contingency)
@@ -43,7 +45,7 @@ def outcome_tables(instant: Instant) -> tuple[pd.DataFrame, pd.DataFrame, pd.Dat
 
 def contingency_table(verdicts: Mapping[str, Verdict], losses: Losses) -> pd.DataFrame:
     status = [status_of(verdict, lost) for verdict, lost in zip(verdicts.values(), losses.blackout, strict=True)]
-    extremes = np.reshape([_shown(v, s).extremes[:3] for v, s in zip(verdicts.values(), status, strict=True)], (-1, 3))
+    extremes = np.reshape([_shown(v, s).extremes for v, s in zip(verdicts.values(), status, strict=True)], (-1, 3))
     extremes[np.isinf(extremes)] = np.nan
     vm_steps = np.reshape([verdict.vm_steps for verdict in verdicts.values()], (-1, 2))
     columns = {
@@ -84,6 +86,12 @@ def violation_table(
     return table.reset_index(drop=True)
 
 
+def intact_violation_table(grid: Grid, found: Violations) -> pd.DataFrame:
+    """Return rows for the violations of a `Result`."""
+    table = _limit_table(grid, [(BASE_CASE, Stage.NORMAL, found.limit, found.excess, found.excess)])
+    return table.drop_duplicates([*LIMIT_COLUMNS[:4], "limit"])[LIMIT_COLUMNS].assign(best_value=np.nan)
+
+
 def binding_table(grid: Grid, instant: Instant) -> pd.DataFrame:
     """A shadow price is what the objective would fall by, per unit that the limit is relaxed."""
     forecasts = [(BASE_CASE, Stage.NORMAL, instant.base.rows), (BASE_CASE, Stage.NORMAL, instant.base.bounds)]
@@ -110,6 +118,11 @@ def _best_values(grid: Grid, violations: pd.DataFrame, failures: Mapping[str, Fa
                     if violations.limit.iloc[row] == limit:
                         best[row] = max(best[row], value, key=lambda each: abs(each - limit))
     return best
+
+
+def unlimited_extremes(verdicts: Mapping[str, Verdict], table: pd.DataFrame) -> dict[str, Extremes]:
+    """By contingency: the extremes of the elements without limits, in the state that its row of `table` shows."""
+    return {name: _shown(verdicts[name], status).unlimited for name, status in table.status.to_dict().items()}
 
 
 def _shown(verdict: Verdict, status: str) -> Reading:

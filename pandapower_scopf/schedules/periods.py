@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter import coupling
-from pandapower_scopf.adapter.profiles import OPTIONAL_COLUMNS, Profiles
+from pandapower_scopf.adapter.availability import cap_sgens_at_setpoints, keep_idle_units_off
+from pandapower_scopf.adapter.profiles import OPTIONAL_COLUMNS, Profiles, find_sgens_bound_by_profile
 from pandapower_scopf.adapter.read import Structure, grid_on, read_structure, read_study_outages
 from pandapower_scopf.adapter.redispatch import read_objective_costs
+from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.coupling import Storage, Totals
@@ -28,7 +30,7 @@ UNIT_TABLES = ("gen", "sgen", "load", "storage", "ext_grid")
 class Step:
     net: pandapowerNet
     period: Period
-    ramps: dict[coupling.Label, tuple[int, float]]
+    ramps: dict[coupling.Label, coupling.Ramp]
     storage: Storage
     totals: Totals
 
@@ -44,12 +46,15 @@ class StepReader:
             options,
             step_min,
         )
+        self._bound_sgens = find_sgens_bound_by_profile(profiles)
         self._known: dict[Hashable, tuple[Structure, dict[str, Outage]]] = {}
 
     def read(self, step: int, base_mva: float) -> Step:
-        net, options = self._profiles.at(self._net, step), self._options
+        options = self._options
         with at_time_step(self._profiles.time_steps[step]):
-            structure, shared = self._known.get(key := self._structural_values(step), (None, {}))
+            net = self._read_net(step)
+            key = self._structural_values(step), Table(net, "gen").number("slack_weight").tobytes()
+            structure, shared = self._known.get(key, (None, {}))
             structure = structure or read_structure(net, options, True, base_mva)
             grid, totals = coupling.take_totals(net, grid_on(structure, net, options, optimise=True))
             # Which part of a split grid lives on depends on its loads, so those outages are worked out anew.
@@ -59,6 +64,15 @@ class StepReader:
             period = Period(grid, read_objective_costs(net, grid, options), outages)
             ramps = coupling.read_ramps(net, grid, self._step_min, options.discrete)
             return Step(net, period, ramps, coupling.read_storage(net, grid), totals)
+
+    def _read_net(self, step: int) -> pandapowerNet:
+        """Return the net in this time step, with the P limits of what is available in it."""
+        net = self._profiles.at(self._net, step)
+        if self._options.objective == "redispatch":
+            return keep_idle_units_off(net)
+        if self._options.objective != "deviation" and len(self._bound_sgens):
+            return cap_sgens_at_setpoints(net, self._bound_sgens)
+        return net
 
     def _structural_values(self, step: int) -> Hashable:
         return tuple(

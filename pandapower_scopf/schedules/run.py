@@ -14,28 +14,27 @@ from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.contingencies import as_contingencies
-from pandapower_scopf.adapter.limits import announce_missing_ratings
+from pandapower_scopf.adapter.controllers import find_replaced_controllers
+from pandapower_scopf.adapter.default_limits import find_default_limits
 from pandapower_scopf.adapter.members import is_number
 from pandapower_scopf.adapter.notices import announce_controllers
-from pandapower_scopf.adapter.profiles import Profiles, announce_idle_profiles, read_profiles, varying_controllers
+from pandapower_scopf.adapter.profiles import Profiles, announce_idle_profiles, read_profiles
 from pandapower_scopf.adapter.read import announce_idle_contingencies, check_same_grid
 from pandapower_scopf.adapter.table import check_is_net, each_warning_once
 from pandapower_scopf.adapter.units import typical_mva
 from pandapower_scopf.errors import InputError, NotConverged
-from pandapower_scopf.grid.study import Study
-from pandapower_scopf.loop.iscopf import iscopf
 from pandapower_scopf.nlp.ipopt_call import log_linear_solver
 from pandapower_scopf.options import Mode, options_from
 from pandapower_scopf.process import one_blas_thread, raise_lost_interrupt, sure_interrupts
 from pandapower_scopf.progress import Progress
-from pandapower_scopf.results.advice import announce_schedule
-from pandapower_scopf.results.instant import Instant
-from pandapower_scopf.results.names import Names
+from pandapower_scopf.results.advice import announce_schedule, explain_infeasibility
 from pandapower_scopf.results.result import Result
-from pandapower_scopf.results.schedule import Schedule, StepResult
-from pandapower_scopf.schedules.periods import StepReader, at_time_step
-from pandapower_scopf.schedules.starts import start_from
-from pandapower_scopf.schedules.windows import Past, coupling_of, windows
+from pandapower_scopf.results.schedule import Schedule
+from pandapower_scopf.schedules.periods import Step, StepReader, at_time_step
+from pandapower_scopf.schedules.rolling import RollingHorizon
+from pandapower_scopf.schedules.windows import Timeline, windows
+
+READING_GRACE_S = 10.0  # past the time limit; a short schedule is still read, so that it gets its capped answer
 
 
 @sure_interrupts()
@@ -62,7 +61,7 @@ def runscopf_timeseries(
         contingencies: as for `runscopf`.
         mode: as for `runscopf`.
         step_min: the length of each time step.
-        time_steps: the rows to use; by default all.
+        time_steps: the rows to use, or a tuple of the first and the last; by default all.
         horizon: solve windows of this many time steps, one after another.
         overlap: the time steps at the end of each window that the next solves again.
         warm_start: an earlier schedule of the same grid, or one result for all time steps.
@@ -76,15 +75,13 @@ def runscopf_timeseries(
     chosen = options_from("runscopf_timeseries", options | {"mode": mode})
     deadline, hours = chosen.deadline(), _checked_hours(step_min, horizon, overlap)
     check_is_net(net)
+    chosen = chosen.complete_from(net)
     if not isinstance(warm_start, Schedule | Result | None):
         raise InputError(f"warm_start must be a Schedule or a Result, not {type(warm_start).__name__}.")
     earlier = [
         each._instant
         for each in (warm_start.steps.values() if isinstance(warm_start, Schedule) else filter(None, [warm_start]))
     ]
-    time_steps = (
-        list(time_steps) if isinstance(time_steps, Iterable) and not isinstance(time_steps, str) else time_steps
-    )
     varying, private = read_profiles(net, profiles, time_steps, step_min), working_copy(net)
     _announce_unused(net, varying, profiles is None, chosen.objective)
     listed = as_contingencies(ever := varying.ever_in_service(private), contingencies)
@@ -92,45 +89,41 @@ def runscopf_timeseries(
     labels, by_name = [str(label) for label in varying.time_steps], {entry.name: entry for entry in listed}
 
     with Progress(chosen.progress) as bar, one_blas_thread():
-        reader, steps = StepReader(private, varying, listed, chosen, step_min), []
         base_mva = earlier[0].grid.base_mva if earlier else _base_mva(private, varying)
-        bar.start("reading time steps", len(labels))
-        for k in range(len(labels)):
-            steps.append(reader.read(k, base_mva))
-            bar.advance(1)
-            raise_lost_interrupt()
+        reader = StepReader(private, varying, listed, chosen, step_min)
+        timeline = Timeline(_read_steps(reader, len(labels), base_mva, deadline, bar), labels, hours)
+        timeline.check_fixed_storage()
         if earlier:
-            check_same_grid(steps[0].period.grid, earlier[0].grid, ("buses", "branches", "units"))
-        if listed:
-            announce_missing_ratings(steps[0].period.grid)
+            check_same_grid(timeline.steps[0].period.grid, earlier[0].grid, ("buses", "branches", "units"))
         log_linear_solver(chosen.ipopt_options or {})
-
-        past, results, due = Past.at_start(steps[0]), list[StepResult](), windows(len(steps), horizon, overlap)
-        for number, (window, settled) in enumerate(due):
-            coupling = coupling_of(steps, window, labels, hours, past)
-            study = Study([steps[k].period for k in window], chosen, coupling=coupling)
-            warm = start_from([earlier[min(k, len(earlier) - 1)] for k in window]) if earlier else None
-            bar.prefix = f"window {number + 1} of {len(due)}, " * (len(due) > 1)
-            now = time.monotonic()
-            try:
-                outcome = iscopf(study, bar, now + (deadline - now) / (len(due) - number), warm)
-            except NotConverged as error:
-                hint = "\nEarlier windows are settled by then. A longer horizon or overlap may help." * (number > 0)
-                error.args = (Names(net).explained(str(error)) + hint,)
-                raise
-            bar.start("checking with runpp", settled)
-            for k in window[:settled]:
-                with at_time_step(labels[k]):
-                    instant, step = Instant(outcome, k - window.start), steps[k]
-                    results.append(result := StepResult(step.net, by_name, instant, varying, k))
-                values = result._base.tables["res_constraint"].value[step.totals.index] if len(past.totals) else 0.0
-                past = past.after(step, instant.point, np.asarray(values), hours)
-                result._set_energy(past.energy * base_mva)
-                bar.advance(1)
-                raise_lost_interrupt()
-    schedule = Schedule(varying.time_steps, results, step_min=step_min, horizon=horizon, overlap=overlap)
+        rolling = RollingHorizon(timeline, varying, by_name, chosen, earlier, bar)
+        try:
+            results = rolling.solve(windows(len(labels), horizon, overlap), deadline)
+        except NotConverged as error:
+            error.args = (explain_infeasibility(net, error),)
+            raise
+    schedule = Schedule(
+        varying.time_steps, results, find_default_limits(net), step_min=step_min, horizon=horizon, overlap=overlap
+    )
     announce_schedule(schedule)
     return schedule
+
+
+def _read_steps(reader: StepReader, n_steps: int, base_mva: float, deadline: float, bar: Progress) -> list[Step]:
+    """Read every time step, unless that alone would end far past the time limit."""
+    steps, started = list[Step](), time.monotonic()
+    bar.start("reading time steps", n_steps)
+    for step in range(n_steps):
+        now = time.monotonic()
+        if now > deadline and step > 1 and (left_s := (now - started) / step * (n_steps - step)) > READING_GRACE_S:
+            raise InputError(
+                f"time_limit_s ran out after {step:,} of {n_steps:,} time steps were read, and the others would take "
+                f"about {left_s:,.0f} s more. Raise it, or choose fewer time_steps."
+            )
+        steps.append(reader.read(step, base_mva))
+        bar.advance(1)
+        raise_lost_interrupt()
+    return steps
 
 
 def _checked_hours(step_min: Any, horizon: Any, overlap: Any) -> float:
@@ -146,7 +139,7 @@ def _checked_hours(step_min: Any, horizon: Any, overlap: Any) -> float:
 
 def _announce_unused(net: pandapowerNet, profiles: Profiles, reads_controllers: bool, objective: str) -> None:
     others = copy.copy(net)
-    others["controller"] = net.controller.drop(list(varying_controllers(net)) * reads_controllers)
+    others["controller"] = net.controller.drop(find_replaced_controllers(net) if reads_controllers else [])
     announce_controllers(others)
     if objective in ("cost", "losses"):
         announce_idle_profiles(net, profiles)

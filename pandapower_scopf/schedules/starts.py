@@ -43,6 +43,6 @@ def start_from(sources: Sequence[Instant]) -> Outcome:
         models=models,
         given_up=frozenset(given_up),
         findings=findings,
-        prices=[each.outcome.position.prices[each.step] for each in sources if each.outcome.position.prices],
+        prices=[each.outcome.position.prices[each.step] for each in sources],
     )
     return replace(first, position=position)

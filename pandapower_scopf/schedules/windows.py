@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
 from pandapower_scopf.adapter.coupling import Label, as_series, final_energy
+from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.coupling import Coupling, Storage, Totals
+from pandapower_scopf.grid.coupling import Coupling, Pace, Storage, Totals
+from pandapower_scopf.grid.limits import POWER_TOLERANCE
 from pandapower_scopf.grid.model import Dispatch, Point
 from pandapower_scopf.schedules.periods import Step
+
+Stacked = TypeVar("Stacked", Storage, Totals)
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class Past:
         """`values` are those of the summed constraints."""
         p, controls = point.dispatch.p[step.storage.units], point.dispatch.controls()
         energy = replace(step.storage, start=self.energy).energy(p[None], hours)[0]
-        own = {label: controls[control] for label, (control, _) in step.ramps.items()}
+        own = {label: controls[ramp.control] if ramp.control >= 0 else ramp.fixed for label, ramp in step.ramps.items()}
         return Past(energy, self.totals + hours * np.nan_to_num(values), *_resting(step, point.dispatch), own)
 
 
@@ -45,39 +50,76 @@ def windows(count: int, horizon: int | None, overlap: int) -> list[tuple[range, 
     return [(range(k, min(k + size, count)), count - k if k == firsts[-1] else size - overlap) for k in firsts]
 
 
-def coupling_of(steps: Sequence[Step], window: range, labels: Sequence[str], hours: float, past: Past) -> Coupling:
-    """`steps` and `labels` are those of the whole schedule."""
-    own = steps[window.start : window.stop]
-    series = as_series([step.ramps for step in own], own[0].period.grid, past.controls)
-    storage, totals = _storage(steps, window, hours, past), _totals(steps, window, past)
-    return Coupling(labels[window.start : window.stop], hours, series, storage, totals, past.resting_vm, past.resting_q)
+class Timeline:
+    """All time steps of a schedule, and what each window has to leave for those after it."""
+
+    def __init__(self, steps: Sequence[Step], labels: Sequence[str], hours: float) -> None:
+        self.steps, self.labels, self.hours = steps, labels, hours
+        first, last = steps[0], steps[-1]
+        self._storage = _stack([step.storage for step in steps], "lowest", "highest", "charging", "discharging")
+        self._totals = _stack([step.totals for step in steps], "lower", "upper", "limit", "scale", "least", "most")
+        self._final_energy = final_energy(last.net, last.period.grid, first.storage.start)
+        grids, units = [step.period.grid for step in steps], first.storage.units
+        self._is_dispatched = np.any([grid.moves_p[units] for grid in grids], axis=0)
+        # By time step and storage: the injection that charges it fastest.
+        self._fastest = np.array(
+            [np.where(g.moves_p, g.units.p_min, g.setpoints.p * g.intact.unit_on)[units] for g in grids]
+        )
+
+    def check_fixed_storage(self) -> None:
+        """Refuse a storage that is never dispatched, and whose own `p_mw` runs it past empty or full."""
+        storage, p, base_mva = self._storage, self._fastest, self.steps[0].period.grid.base_mva
+        is_fixed = ~self._is_dispatched
+        energy = storage.energy(np.where(is_fixed, p, 0.0), self.hours)
+        runs_empty = is_fixed & (p > 0) & (energy < storage.lowest - POWER_TOLERANCE)
+        runs_full = is_fixed & (p < 0) & (energy > storage.highest + POWER_TOLERANCE)
+        for step, row in np.argwhere(runs_empty | runs_full)[:1]:
+            limit = "below its min_e_mwh" if runs_empty[step, row] else "above its max_e_mwh"
+            raise InputError(
+                f"In time step {self.labels[step]}: the p_mw of storage {storage.index[row]} takes it to "
+                f"{energy[step, row] * base_mva:.6g} MWh, {limit}. Correct its p_mw or soc_percent, make it "
+                "controllable, or set soc_percent to NaN if its energy is not known."
+            )
+
+    def couple(self, window: range, past: Past) -> Coupling:
+        """Return the limits between the time steps of a window, and those that the later steps put on its end."""
+        own = slice(window.start, window.stop)
+        series = as_series([step.ramps for step in self.steps[own]], self.steps[0].period.grid, past.controls)
+        storage, energy_pace = self._limit_storage(own, past)
+        totals, lower_pace, upper_pace = self._limit_totals(own, past)
+        pace = Pace(energy_pace, lower_pace, upper_pace) if window.stop < len(self.steps) else None
+        return Coupling(self.labels[own], self.hours, series, storage, totals, past.resting_vm, past.resting_q, pace)
+
+    def _limit_storage(self, own: slice, past: Past) -> tuple[Storage, Array]:
+        """A window ends within reach of the final energy. Its pace is to end no lower than the start or the end."""
+        whole, later = self._storage, slice(own.stop, None)
+        fastest = self._fastest[later]
+        reach = -self.hours * (np.where(fastest < 0, whole.charging[later], whole.discharging[later]) * fastest).sum(
+            axis=0
+        )
+        lowest, highest = whole.lowest[own].copy(), whole.highest[own]
+        lowest[-1] = np.fmax(lowest[-1], self._final_energy - reach)
+        pace = np.minimum(np.minimum(self._final_energy, whole.start), highest[-1])
+        pace = np.where(pace > lowest[-1], pace, -np.inf)
+        used = self._is_dispatched & np.isfinite(highest).any(axis=0)
+        parts = whole.units, whole.index, past.energy, lowest, highest, whole.charging[own], whole.discharging[own]
+        return Storage(*(part[..., used] for part in parts)), pace[used]
+
+    def _limit_totals(self, own: slice, past: Past) -> tuple[Totals, Array, Array]:
+        """A window leaves the later steps what they need at the least. Its pace is to use its share of the time."""
+        whole, later, share = self._totals, slice(own.stop, None), own.stop / len(self.steps)
+        lower, upper = whole.lower.max(axis=0), whole.upper.min(axis=0)
+        least_now = lower - past.totals - self.hours * whole.most[later].sum(axis=0)
+        most_now = upper - past.totals - self.hours * whole.least[later].sum(axis=0)
+        used = (whole.limit[own] >= 0).any(axis=0)
+        parts = whole.index, least_now, most_now, whole.limit[own], whole.scale[own], whole.least[own], whole.most[own]
+        totals = Totals(*(part[..., used] for part in parts))
+        return totals, (share * lower - past.totals)[used], (share * upper - past.totals)[used]
 
 
-def _storage(steps: Sequence[Step], window: range, hours: float, past: Past) -> Storage:
-    """A window before the last ends no lower than the schedule began or must end, and within reach of that end."""
-    first, last = steps[0].storage, steps[-1]
-    lowest, highest, charging, discharging = (
-        np.array([getattr(steps[k].storage, name) for k in window])
-        for name in ("lowest", "highest", "charging", "discharging")
-    )
-    final, reach = final_energy(last.net, last.period.grid, first.start), np.zeros(len(first.units))
-    for step in steps[window.stop :]:
-        grid = step.period.grid
-        reach += hours * step.storage.charging * np.where(grid.moves_p, -grid.units.p_min, 0.0)[first.units]
-    least = np.maximum(final - reach, np.minimum(np.minimum(final, first.start), highest[-1]))
-    used = np.isfinite(highest).any(axis=0)
-    lowest[-1] = np.fmax(lowest[-1], least)
-    parts = first.units, first.index, past.energy, lowest, highest, charging, discharging
-    return Storage(*(part[..., used] for part in parts))
-
-
-def _totals(steps: Sequence[Step], window: range, past: Past) -> Totals:
-    """By the end of a window, a total may have used its share of the time."""
-    own, share = [steps[k].totals for k in window], window.stop / len(steps)
-    limit, scale = np.array([each.limit for each in own]), np.array([each.scale for each in own])
-    lower, upper = np.max([each.lower for each in own], axis=0), np.min([each.upper for each in own], axis=0)
-    parts = own[0].index, share * lower - past.totals, share * upper - past.totals, limit, scale
-    return Totals(*(part[..., (limit >= 0).any(axis=0)] for part in parts))
+def _stack(by_step: Sequence[Stacked], *names: str) -> Stacked:
+    """Return the first, with these fields by time step."""
+    return replace(by_step[0], **{name: np.array([getattr(each, name) for each in by_step]) for name in names})
 
 
 def _resting(step: Step, dispatch: Dispatch) -> tuple[Array, Array]:

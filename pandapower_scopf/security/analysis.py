@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain, islice
 
 from pandapower_scopf.grid.model import Grid
@@ -50,7 +51,16 @@ def power_flow_seconds(grid: Grid) -> float:
 
 
 def _analyse_chunk(setting: Setting, requests: Sequence[Request]) -> list[Verdict]:
+    plain = iter(_judge(setting, [request for request in requests if not request.outage.waivers]))
+    return [_judge_with_waivers(setting, request) if request.outage.waivers else next(plain) for request in requests]
+
+
+def _judge(setting: Setting, requests: Sequence[Request]) -> list[Verdict]:
     judge = Judge(setting)
     if takes_batches(setting.grid) and judge.power_flow.is_plain(NO_OUTAGE):
         return BatchJudge(judge).verdicts(requests)
     return [judge.verdict(request) for request in requests]
+
+
+def _judge_with_waivers(setting: Setting, request: Request) -> Verdict:
+    return Judge(replace(setting, grid=request.outage.apply_waivers(setting.grid))).verdict(request)

@@ -163,7 +163,7 @@ class BatchJudge:
             for k, stage in enumerate(self._stages):
                 reading = read_limits(setting, stage, values[lane], np.searchsorted(limit, probes[lane][k]))
                 found = Violations(limit[reading.violations.limit], reading.violations.excess)
-                readings[lane][k] = Reading(found, reading.extremes, reading.probes, reading.n_as_in_base)
+                readings[lane][k] = replace(reading, violations=found)
         return readings
 
 
@@ -191,11 +191,19 @@ def _loadings_and_voltages(v: Array, end_nodes: Array, end_y: Array, bus_nodes: 
 
 @kernel
 def _mark_notable(values: Array, bounds: Array, starts: Array, notable: Array) -> None:
-    """Those that, in some lane, break a limit or are the highest, lowest or nearest to a limit of their kind so far."""
+    """Mark those that in some lane break a limit, or are so far their kind's highest, lowest or nearest to a limit.
+
+    Among the quantities that have no limit, the highest and the lowest so far count too.
+    """
     for kind in range(len(starts) - 1):
         highest, lowest, nearest = double(-np.inf), double(np.inf), double(-np.inf)
+        highest_unlimited, lowest_unlimited = double(-np.inf), double(np.inf)
         for k in range(np.uint64(starts[kind]), np.uint64(starts[kind + 1])):
             value = load(values, k, 0)
+            if bounds[k, 0] == np.inf and positive(value - highest_unlimited):
+                notable[k], highest_unlimited = True, larger(value, highest_unlimited)
+            if bounds[k, 1] == np.inf and positive(lowest_unlimited - value):
+                notable[k], lowest_unlimited = True, smaller(value, lowest_unlimited)
             excess = larger(value - bounds[k, 0], 0.0 - value - bounds[k, 1])
             if positive(value - highest) | positive(lowest - value) | positive(excess - nearest):
                 notable[k] = True

@@ -53,7 +53,7 @@ def _cut_chunk(setting: Setting, broken: Sequence[Watched]) -> list[list[Cut]]:
         if flow := power_flow.solve(outage, actions):
             controls = flow.equations.dispatch.controls()
             controls[outage.changed] = setting.point.dispatch.p[outage.changed]
-            excesses = grid.limits.excess(stage, limits, measure(grid, flow))
+            excesses = outage.apply_waivers(grid).limits.excess(stage, limits, measure(grid, flow))
             for limit, excess, slope in zip(limits, excesses, Sensitivity(grid, flow).of_limits(limits), strict=True):
                 control = np.sort(largest(np.abs(slope) * moves, MOST_CONTROLS, above=1e-7))
                 found[-1].append(Cut(limit, control, slope[control], excess - slope[control] @ controls[control]))

@@ -107,7 +107,7 @@ class LinearChoice:
 
     def _add_state(self, state: Watched, flow: Flow, violation: int) -> None:
         grid = self._grid
-        excess = grid.limits.excess(state.stage, state.limits, measure(grid, flow))
+        excess = state.outage.apply_waivers(grid).limits.excess(state.stage, state.limits, measure(grid, flow))
         limits, excess = state.limits[np.isfinite(excess)], excess[np.isfinite(excess)]
         weight, holds = grid.limits.weight_of(limits), excess <= grid.limits.tolerance_of(limits)
         slopes = Sensitivity(grid, flow).of_limits(limits) * weight[:, None]

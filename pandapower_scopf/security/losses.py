@@ -57,5 +57,7 @@ def lost_power(grid: Grid, dispatch: Dispatch, outages: Sequence[Outage], max_lo
             losses.allowed_mw[k], losses.blackout[k] = half_mw[worst], by_island[worst] > half_mw[worst] + 1e-9
         else:
             losses.allowed_mw[k], losses.blackout[k] = max_lost_load_mw, losses.load_mw[k] > max_lost_load_mw + 1e-9
+        if outage.waivers and outage.waivers.allows_lost_load:
+            losses.blackout[k] = False
         losses.blackout[k] |= outage.leaves_no_slack(intact)
     return losses

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pandapower_scopf.compiled import kernel
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest
-from pandapower_scopf.grid.limits import Limits, Stage
+from pandapower_scopf.grid.limits import Kind, Limits, Stage
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.powerflow.power_flow import Flow
@@ -30,6 +31,14 @@ class Violations:
 
 
 NO_VIOLATIONS = Violations(NO_INDICES, np.zeros(0))
+
+
+class Extremes(NamedTuple):
+    """The extreme values of one power flow. A value is not finite where no element has one."""
+
+    max_loading: float = np.nan  # as a share of the rating
+    min_vm_pu: float = np.nan
+    max_vm_pu: float = np.nan
 
 
 def measure(grid: Grid, flow: Flow) -> Array:
@@ -85,11 +94,23 @@ def violations(grid: Grid, stage: Stage, values: Array, tolerance: Array | None 
     return Violations(found, limits.excess(stage, found, values))
 
 
+def find_extremes(limits: Limits, stage: Stage, values: Array) -> tuple[Extremes, Array]:
+    """Return the extremes of all elements, and by kind of limit the largest excess, which is negative within them."""
+    highest, lowest, excess = _scan(values, limits.bounds[stage], limits.starts)
+    return Extremes(highest[Kind.LOADING], lowest[Kind.VM], highest[Kind.VM]), excess
+
+
+def find_unlimited_extremes(limits: Limits, stage: Stage, values: Array) -> Extremes:
+    """Return the extremes of the branches and buses that have no limit in this stage."""
+    return Extremes(*_scan_unlimited(values, limits.bounds[stage], limits.starts[Kind.VM], limits.starts[Kind.P]))
+
+
 @kernel
-def extremes(values: Array, bounds: Array, starts: Array) -> Array:
-    """The highest loading, the lowest and highest voltage, then the largest excess of each kind."""
-    found = np.full(2 + len(starts), -np.inf)
-    for kind in range(len(starts) - 1):
+def _scan(values: Array, bounds: Array, starts: Array) -> tuple[Array, Array, Array]:
+    """By kind: the highest value, the lowest, and the largest excess."""
+    n_kinds = len(starts) - 1
+    highests, lowests, excesses = np.empty(n_kinds), np.empty(n_kinds), np.empty(n_kinds)
+    for kind in range(n_kinds):
         highest, lowest, excess = -np.inf, np.inf, -np.inf
         part, limit = values[starts[kind] : starts[kind + 1]], bounds[2 * starts[kind] :]
         for i in range(len(part)):
@@ -98,12 +119,22 @@ def extremes(values: Array, bounds: Array, starts: Array) -> Array:
             # A new extreme is rare, so this branch is cheaper than three running maxima. NaN never takes it.
             if (value > highest) | (value < lowest) | (beyond > excess):
                 highest, lowest, excess = max(highest, value), min(lowest, value), max(excess, beyond)
-        found[3 + kind] = excess
-        if kind == 0:
-            found[0] = highest
-        elif kind == 1:
-            found[1], found[2] = lowest, highest
-    return found
+        highests[kind], lowests[kind], excesses[kind] = highest, lowest, excess
+    return highests, lowests, excesses
+
+
+@kernel
+def _scan_unlimited(values: Array, bounds: Array, first_bus: int, end_of_buses: int) -> tuple[float, float, float]:
+    max_loading, min_vm, max_vm = -np.inf, np.inf, -np.inf
+    for end in range(first_bus):
+        if bounds[2 * end] == np.inf and values[end] > max_loading:
+            max_loading = values[end]
+    for bus in range(first_bus, end_of_buses):
+        if bounds[2 * bus] == np.inf and values[bus] > max_vm:
+            max_vm = values[bus]
+        if bounds[2 * bus + 1] == np.inf and values[bus] < min_vm:
+            min_vm = values[bus]
+    return max_loading, min_vm, max_vm
 
 
 @kernel

@@ -16,7 +16,16 @@ from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.switching import Switched, Toggles, toggles_of
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
 from pandapower_scopf.security.dispatch_price import MovePrices
-from pandapower_scopf.security.measure import NO_VIOLATIONS, Violations, extremes, largest_steps, measure, violations
+from pandapower_scopf.security.measure import (
+    NO_VIOLATIONS,
+    Extremes,
+    Violations,
+    find_extremes,
+    find_unlimited_extremes,
+    largest_steps,
+    measure,
+    violations,
+)
 from pandapower_scopf.security.pcopf import PostContingencyOpf
 from pandapower_scopf.security.severity import Attempt
 from pandapower_scopf.security.switching import Switching
@@ -37,14 +46,11 @@ class Reading:
     """One power flow against one set of limits."""
 
     violations: Violations = NO_VIOLATIONS
-    extremes: Array = field(default_factory=lambda: np.full(3, np.nan))
+    extremes: Extremes = Extremes()
+    unlimited: Extremes = Extremes()  # of the branches and buses that have no limit
+    nearness: Array = field(default_factory=lambda: np.zeros(0))  # by kind of limit: the largest excess
     probes: Array = field(default_factory=lambda: np.zeros(0))
     n_as_in_base: int = 0  # further violations that the intact grid has too, and no smaller
-
-    @property
-    def nearness(self) -> Array:
-        """By kind of limit: the largest excess, which is negative within all of them. Empty if nothing was read."""
-        return self.extremes[3:]
 
 
 NO_READING = Reading()
@@ -162,4 +168,6 @@ def read_limits(setting: Setting, stage: Stage, values: Array, probes: Array) ->
     found = violations(setting.grid, stage, values)
     new = found if setting.known is None else found.only(found.excess > setting.known[found.limit])
     probed = limits.excess(stage, probes, values) if len(probes) else NO_READING.probes
-    return Reading(new, extremes(values, limits.bounds[stage], limits.starts), probed, len(found) - len(new))
+    extremes, nearness = find_extremes(limits, stage, values)
+    unlimited = find_unlimited_extremes(limits, stage, values)
+    return Reading(new, extremes, unlimited, nearness, probed, len(found) - len(new))

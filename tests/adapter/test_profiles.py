@@ -11,7 +11,7 @@ from pandapower.timeseries import DFData
 from small_nets import add_bus, two_buses
 
 from pandapower_scopf import InputError, ScopfWarning, runscopf_timeseries
-from pandapower_scopf.schedules import run
+from pandapower_scopf.schedules import rolling
 from verification.oracle import assert_same_tables, input_tables
 
 LOAD = ("load", "p_mw")
@@ -59,6 +59,8 @@ def test_time_steps_pick_rows():
     profiles = {LOAD: frame([np.nan, 20, 30, 40], hours(0, 1, 2, 3))}
     for wanted in (range(1, 3), hours(1, 2), ["2026-06-01 01:00", "2026-06-01 02:00"]):
         assert supplied_mw(runscopf_timeseries(two_buses(), profiles, [], time_steps=wanted)) == [20, 30]
+    for first_and_last in ((1, 3), tuple(hours(1, 3))):
+        assert supplied_mw(runscopf_timeseries(two_buses(), profiles, [], time_steps=first_and_last)) == [20, 30, 40]
     assert supplied_mw(runscopf_timeseries(two_buses(), {}, [], time_steps=[0, 1])) == [100, 100]
 
 
@@ -100,6 +102,12 @@ def test_a_warning_comes_once_for_all_steps():
         ({LOAD: frame(index=hours(1, 3, 4))}, {}, "load.p_mw: time step 2026-06-01 03:00:00 is 120 minutes"),
         ({LOAD: frame(index=["01/02/2026", "02/02/2026", "03/02/2026"])}, {}, "neither numbers nor timestamps"),
         ({LOAD: frame()}, {"time_steps": [2, 3]}, "load.p_mw has no row for the time step 3"),
+        ({LOAD: frame()}, {"time_steps": (2, 0)}, "they are reversed"),
+        ({LOAD: frame()}, {"time_steps": range(10**9)}, "time_steps has more than 35,136 time steps"),
+        ({LOAD: frame(np.ones(35_137))}, {}, "load.p_mw has more than 35,136 time steps"),
+        ({LOAD: frame(index=pd.MultiIndex.from_product([[1], range(3)]))}, {}, "names each row by 2 values"),
+        ({}, {"time_steps": 24}, "time_steps must list some rows"),
+        ({}, {"time_steps": []}, "time_steps must list some rows"),
         ({("load", "p_mv"): frame()}, {}, "Did you mean 'p_mw'"),
         ({("loads", "p_mw"): frame()}, {}, "no input table 'loads'"),
         ({("load", "bus"): frame()}, {}, "cannot vary"),
@@ -115,7 +123,7 @@ def test_a_warning_comes_once_for_all_steps():
     ],
 )
 def test_bad_profiles_are_named_before_any_solve(profiles, options, message, monkeypatch):
-    monkeypatch.delattr(run, "iscopf")
+    monkeypatch.delattr(rolling, "iscopf")
     before = input_tables(net := two_buses())
     with pytest.raises(InputError, match=message):
         runscopf_timeseries(net, profiles, **options)

@@ -173,18 +173,8 @@ def test_whole_taps_help():
     assert by_tap[0] < 0.9 * max(by_tap)
 
 
-def test_outages_that_fail_at_zero_are_set_aside_and_named():
-    net = two_buses(rating_mva=90, n_lines=3)
-    net.gen["in_service"] = False
-    listed = [scopf.Contingency("one", {"line": [0]}), scopf.Contingency("tower", {"line": [0, 1]})]
-    with pytest.warns(ScopfWarning, match="fail at 0 MW already, and are set aside: tower"):
-        table = hosting_capacity(net, [1], listed, kind="load")
-    assert table.attrs["set_aside"] == ["tower"] and table.p_mw[1] == pytest.approx(80, abs=0.05)
-    assert transfer_capacity(net, {"ext_grid": [0]}, {"load": [0]}, listed).set_aside == ["tower"]
-
-
 def test_ends_that_are_no_limit_have_a_cause():
-    net = two_buses(x_ohm=40, max_loading_percent=np.nan)
+    net = two_buses(x_ohm=40, max_loading_percent=0)
     net.gen["in_service"], net.bus["min_vm_pu"] = False, 0.0
     table = hosting_capacity(net, [0, 1, add_bus(net)], {"line": [0]}, kind="load", max_lost_load_mw=1e9)
     assert table.cause.tolist() == ["unbounded", "collapse", "unsupplied"]

@@ -16,7 +16,12 @@ from pandapower_scopf_cli import main
 ROOT = Path(__file__).parents[2]
 PAGES = {
     path: path.read_text(encoding="utf-8")
-    for path in [ROOT / "README.md", ROOT / "tutorials" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    for path in [
+        ROOT / "README.md",
+        ROOT / "CHANGELOG.md",
+        ROOT / "tutorials" / "README.md",
+        *sorted((ROOT / "docs").glob("*.md")),
+    ]
 }
 
 

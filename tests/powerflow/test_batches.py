@@ -52,7 +52,9 @@ def stressed(**options):
 def figures(verdict):
     readings = verdict.untouched, verdict.lasting, verdict.short_term
     exact = [verdict.converged, *((each.violations.limit.tolist(), each.n_as_in_base) for each in readings)]
-    return exact, np.concatenate([part for r in readings for part in (r.violations.excess, r.extremes, r.probes)])
+    return exact, np.concatenate(
+        [part for r in readings for part in (r.violations.excess, r.extremes, r.unlimited, r.nearness, r.probes)]
+    )
 
 
 def assert_same(found, expected, atol):

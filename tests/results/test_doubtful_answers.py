@@ -8,7 +8,7 @@ import pandapower as pp
 import pytest
 from small_nets import add_bus, add_gen, add_line, bundled, empty_net, two_buses
 
-from pandapower_scopf import ScopfWarning, compress, run_security_analysis
+from pandapower_scopf import ScopfWarning, compress, run_security_analysis, set_limits
 from verification.oracle import confirm, power_flow
 
 
@@ -19,7 +19,7 @@ def said_by(function, *arguments, **options):
     return result, " ".join(str(each.message) for each in caught if each.category is ScopfWarning)
 
 
-@pytest.mark.parametrize("max_vm_pu", [np.nan, 2.0, [np.nan, np.nan, 1.1]])
+@pytest.mark.parametrize("max_vm_pu", [np.inf, 2.0, [np.nan, np.nan, 1.1]])
 def test_a_voltage_that_rises_for_want_of_a_limit_is_announced(max_vm_pu):
     net = two_buses(r_ohm=20, x_ohm=40)
     pp.create_ext_grid(net, add_bus(net))
@@ -30,7 +30,7 @@ def test_a_voltage_that_rises_for_want_of_a_limit_is_announced(max_vm_pu):
     assert "as net.bus 0, 1" in said
 
 
-@pytest.mark.parametrize(("x_ohm", "min_vm_pu", "warns"), [(50, np.nan, True), (50, 0.7, False), (5, np.nan, False)])
+@pytest.mark.parametrize(("x_ohm", "min_vm_pu", "warns"), [(50, 0.0, True), (50, 0.7, False), (5, 0.0, False)])
 def test_a_low_voltage_after_a_secure_outage_is_announced_only_where_no_limit_allows_it(x_ohm, min_vm_pu, warns):
     net = two_buses(x_ohm=x_ohm)
     net.gen["in_service"], net.bus["min_vm_pu"] = False, min_vm_pu
@@ -40,7 +40,7 @@ def test_a_low_voltage_after_a_secure_outage_is_announced_only_where_no_limit_al
 
 
 @pytest.mark.parametrize(
-    ("soc_percent", "price", "word"), [(0, 0, "empty"), (30, 0, "empty"), (80, 0, ""), (100, -99, "full"), (0, -99, "")]
+    ("soc_percent", "price", "word"), [(30, 0, "empty"), (80, 0, ""), (70, -99, "full"), (0, -99, "")]
 )
 def test_a_storage_that_cannot_keep_its_dispatch_up_is_announced(soc_percent, price, word):
     net = two_buses()
@@ -52,11 +52,11 @@ def test_a_storage_that_cannot_keep_its_dispatch_up_is_announced(soc_percent, pr
     assert f"net.storage 0 would be {word} within an hour" in said if word else not said
 
 
-def test_an_empty_storage_that_discharges_only_after_an_outage_is_announced():
+def test_a_nearly_empty_storage_that_discharges_only_after_an_outage_is_announced():
     net = two_buses(rating_mva=80)
     limits = {"min_p_mw": -50, "max_p_mw": 0, "min_q_mvar": 0, "max_q_mvar": 0, "ramp_mw_per_min": 10}
     pp.create_poly_cost(
-        net, pp.create_storage(net, 1, 0, 100, soc_percent=0, controllable=True, **limits), "storage", -99
+        net, pp.create_storage(net, 1, 0, 100, soc_percent=5, controllable=True, **limits), "storage", -99
     )
     net.gen["ramp_mw_per_min"] = 0.0
     _, said = said_by(pp.runscopf, net, mode="corrective")
@@ -77,6 +77,7 @@ def wind_between_two_infeeds():
 
 def test_moved_angles_are_announced_unless_they_were_asked_for():
     net = wind_between_two_infeeds()
+    pp.create_poly_cost(net, 1, "ext_grid", 0)
     unasked, said = said_by(pp.runscopf, net)
     assert f"angle of ext_grid 1 by up to {abs(net.res_bus.va_degree[1]):.3g} degrees" in said
     net.ext_grid["va_controllable"] = True
@@ -119,10 +120,35 @@ def test_the_summary_counts_secure_outages_that_cut_off_load_and_points_at_open_
         pp.create_load(net, spur, 5)
     if has_tie:
         pp.create_switch(net, 2, add_line(net, 2, 3), "l", closed=False)
+    add_line(net, 0, 1, in_service=False)  # it reaches no bus that is cut off
     for found in (run_security_analysis(net), pp.runscopf(net)):
         assert "secure, but load is cut off: in 2 of them" in str(found)
         assert ("switch 0 might resupply load: set their column switchable" in str(found)) == has_tie
+        assert str(found).count("might resupply") == has_tie
         assert "2 of the secure ones cut off load." in found._overview().headline
+
+
+def test_the_loading_until_the_actions_take_effect_is_shown():
+    net = two_buses(rating_mva=50)
+    net.gen["ramp_mw_per_min"] = 10.0
+    result = pp.runscopf(net, {"line": [0]}, "corrective")
+    result.apply(net)
+    net.line.loc[0, "in_service"] = False
+    assert power_flow(net) and (at_once := net.res_line.loading_percent[1]) > 190
+    row = result.contingencies.loc["line 0"]
+    assert row.max_loading_percent_before_actions == pytest.approx(at_once) and row.max_loading_percent < 100.1
+    assert f"loading before the actions: up to {at_once:.1f}% (line 0)" in str(result)
+
+
+@pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
+@pytest.mark.parametrize("max_rounds", [2, 3, 4, 60])
+def test_prices_far_above_any_marginal_cost_are_said_to_hold_a_penalty(max_rounds):
+    net = bundled("case39")
+    set_limits(net, loading_percent_nminus1=130, vm_nminus1_pu=(0.89, 1.11))
+    result = pp.runscopf(net, {"line": net.line.index}, on_insecure="set_aside", max_rounds=max_rounds)
+    is_admitted = result.binding.includes_penalty.all() and "include a penalty" in str(result)
+    assert is_admitted or net.res_bus.lam_p.max() < 200
+    assert is_admitted if max_rounds == 2 else not (is_admitted and result.stopped_by == "converged")
 
 
 def test_plain_runpp_reproduces_a_dispatch_with_constant_impedance_loads():

@@ -7,6 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from fixtures.format_2 import save
+from fixtures.format_3 import save as format_3
 from pandapower import toolbox
 from pandapower.control import ConstControl
 from pandapower.grid_equivalents import get_equivalent
@@ -121,3 +122,19 @@ def test_nets_saved_by_the_second_release_open_whole_and_solve_again(suffix):
         assert net.res_cost == pytest.approx(1592.8, abs=2)
     for name, table in saved.items():
         assert name == "rounds" or set(table) <= set(net[f"res_scopf_{name}"])
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_nets_saved_by_the_third_release_open_whole_and_solve_again(suffix):
+    net, given = opened_fixture(suffix, 3), format_3.unsolved()
+    for table, columns in format_3.COLUMNS.items():
+        assert net[table][list(columns)].to_dict() == given[table][list(columns)].to_dict()
+    for table in ("interface_branch", "constraint_term"):
+        assert net[table].to_numpy().tolist() == given[table].to_numpy().tolist()
+    for solved_again in (False, True):
+        if solved_again:
+            runscopf(net)
+        assert net.res_interface.p_mw.tolist() == pytest.approx([60], abs=1e-3)
+        assert net.res_constraint.value.tolist() == pytest.approx([20], abs=1e-3)
+        assert net["res_scopf_contingencies"].contingency.tolist() == ["line 0", "line 1"]
+        assert "corridor" in net.res_scopf_binding.name.tolist()

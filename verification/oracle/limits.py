@@ -110,7 +110,8 @@ def limited_quantities(net, stage, enforce_q_lims=True, distributed_slack=False,
     }[stage]
     for name in SIDES:
         if len(net[name]):
-            default = 100.0 if name == "impedance" and stage != "short_term" else np.inf
+            has_default = name == "impedance" or np.isnan(column(net[name], "max_loading_percent")).all()
+            default = 100.0 if has_default and stage != "short_term" else np.inf
             upper = column(net[name], *loading_columns, default=default)
             loading = loading_percent(net, name, flow_limit).to_numpy()
             yield name, "loading_percent", loading, -np.inf, np.where(upper == 0, np.inf, upper)
@@ -123,7 +124,11 @@ def limited_quantities(net, stage, enforce_q_lims=True, distributed_slack=False,
     if stage == "base" and len(net.get("constraint", ())):
         yield "constraint", "value", constraint_values(net), *limits_of(net, "constraint", "value")
     vm_columns = ["{}_vm_nminus1_pu", "{}_vm_pu"] if stage == "outage" else ["{}_vm_pu"]
-    lower, upper = (column(net.bus, *(name.format(end) for name in vm_columns)) for end in ("min", "max"))
+    lower, upper = (
+        column(net.bus, *(name.format(end) for name in vm_columns), default=usual if unstated else np.nan)
+        for end, usual in (("min", 0.9), ("max", 1.1))
+        for unstated in [np.isnan(column(net.bus, f"{end}_vm_pu")).all()]
+    )
     yield "bus", "vm_pu", column(net.res_bus, "vm_pu"), lower, upper
     if stage == "base" and "max_va_diff_degree" in net.line:
         start, end = (net.res_bus.va_degree[net.line[f"{side}_bus"]].to_numpy() for side in SIDES["line"])
