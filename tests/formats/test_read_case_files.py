@@ -150,3 +150,28 @@ def test_a_mat_file_that_unpacks_beyond_the_limit_is_refused(tmp_path, monkeypat
     savemat(tmp_path / "case.mat", {"mpc": case9(), "padding": np.zeros(130_000)}, do_compression=True)
     with pytest.raises(InputError, match="unpacks to more than the limit of 1 MB"):
         read_case(tmp_path / "case.mat")
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "{'MILL' 'STEAM' 'Coal'; 'LAKE' 'HYDRO' 'Water'}",
+        "{\n'MILL', 1;\n'LAKE', 2;\n}",
+        "{'MILL', 'LAKE'}",
+    ],
+)
+def test_the_first_column_of_a_list_of_names_has_the_names(tmp_path, names):
+    net = read(tmp_path, CASE + f"mpc.gen_name = {names};")
+    assert [*net.ext_grid.name, *net.gen.name] == ["MILL", "LAKE"]
+
+
+def test_a_mat_file_may_have_several_columns_of_names_too(tmp_path):
+    names = np.array([["A", "steam"], ["B", "hydro"], ["C", "wind"]], object)
+    savemat(tmp_path / "case.mat", {"mpc": case9() | {"gen_name": names}})
+    net = read_case(tmp_path / "case.mat")
+    assert [*net.ext_grid.name, *net.gen.name] == ["A", "B", "C"]
+
+
+def test_too_many_names_in_one_column_are_not_taken_for_two_columns(tmp_path):
+    with pytest.raises(InputError, match="gen_name has 4 entries, but gen has 2 rows"):
+        read(tmp_path, CASE + "mpc.gen_name = {'A'; 'B'; 'C'; 'D'};")

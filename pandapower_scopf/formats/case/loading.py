@@ -17,6 +17,7 @@ from pandapower_scopf.formats.case.checks import check_case
 from pandapower_scopf.formats.case.data import Case
 from pandapower_scopf.formats.messages import error_at, listing, warn
 from pandapower_scopf.formats.mfile import read_script
+from pandapower_scopf.formats.mfile.workspace import CellArray
 from pandapower_scopf.formats.text import decode_lines, read_bytes, tidy
 
 LIMIT_MB = 100
@@ -98,7 +99,7 @@ def _as_case(origin: str, fields: Mapping[str, Any], lines: dict[str, list[int]]
     if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         raise InputError(f"{origin}: baseMVA must be one positive number, not {base_mva.ravel().tolist()}.")
     matrices = {table: _matrix(origin, table, fields.get(table), version) for table in MIN_COLUMNS}
-    labels = {name: _texts(fields[name]) for name in LABELS if name in fields}
+    labels = {name: _read_labels(fields[name], len(matrices[LABELS[name]])) for name in LABELS if name in fields}
     for name, texts in labels.items():
         if len(texts) != (rows := len(matrices[LABELS[name]])):
             raise InputError(f"{origin}: {name} has {len(texts)} entries, but {LABELS[name]} has {rows} rows.")
@@ -108,6 +109,20 @@ def _as_case(origin: str, fields: Mapping[str, Any], lines: dict[str, list[int]]
     if unread := [name for name in fields if name not in known]:
         warn(f"{origin}: these fields are not read, so what they describe is missing in the net: {listing(unread)}.")
     return case
+
+
+def _read_labels(given: Any, n_rows: int) -> list[str]:
+    """Return a text for each row of a matrix. Further columns, such as a type and a fuel beside a name, are remarks."""
+    texts = _texts(given)
+    if isinstance(given, CellArray):
+        n_columns = given.n_columns
+    elif isinstance(given, np.ndarray) and given.ndim == 2:
+        n_columns = given.shape[1]
+    else:
+        n_columns = len(texts)  # SciPy makes a plain vector of a single row
+    if n_columns > 1 and len(texts) == n_rows * n_columns:
+        return texts[::n_columns]
+    return texts
 
 
 def _texts(given: Any) -> list[str]:

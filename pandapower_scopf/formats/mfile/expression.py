@@ -13,6 +13,7 @@ from pandapower_scopf.formats.messages import quoted
 from pandapower_scopf.formats.mfile.arithmetic import FUNCTIONS, NAMED_VALUES, apply, span
 from pandapower_scopf.formats.mfile.tokens import CLOSING, LINE_BREAK, Token
 from pandapower_scopf.formats.mfile.workspace import (
+    CellArray,
     NotUnderstood,
     RowError,
     Subscripts,
@@ -177,12 +178,18 @@ class Expression:
             elif not self.accept(";", LINE_BREAK):
                 rows.append((line, self._entries()))
         if is_cell:
-            return self._flattened([entry for _, row in rows for entry in row])
+            return self._build_cell_array([self._flattened(list(row)) for _, row in rows if len(row)])
         if any(row for _, row in rows) and all(isinstance(entry, str) for _, row in rows for entry in row):
             self._workspace.spend(sum(len(entry) for _, row in rows for entry in row))
             texts: list[Value] = ["".join(row) for _, row in rows if row]
             return texts[0] if len(texts) == 1 else texts
         return self._stacked([(line, self._beside(line, row)) for line, row in rows])
+
+    def _build_cell_array(self, rows: list[list[Value]]) -> CellArray:
+        cells = CellArray(entry for row in rows for entry in row)
+        if len({len(row) for row in rows}) == 1:
+            cells.n_columns = len(rows[0])
+        return cells
 
     def _flattened(self, cells: list[Value]) -> list[Value]:
         nested = [cell if isinstance(cell, list) else [cell] for cell in cells]

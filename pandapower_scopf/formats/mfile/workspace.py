@@ -18,6 +18,12 @@ FREE_CELLS = 5_000_000
 CELLS_PER_CHARACTER = 4
 
 
+class CellArray(list):
+    """A cell array's entries, row after row."""
+
+    n_columns = 1  # also where the rows differ in length
+
+
 class NotUnderstood(InputError):
     """Code beyond the arithmetic that is worked out here."""
 
