@@ -6,19 +6,37 @@ import os
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 import pandapower_scopf as scopf
 from pandapower_scopf.formats.nets import NET_SUFFIXES, net_from_file, net_to_bytes
+from pandapower_scopf.formats.profiles.folders import list_files
+from pandapower_scopf.formats.profiles.periods import PERIOD
+from pandapower_scopf.formats.text import find_companion
 from pandapower_scopf.results.output import output_path, write_output
 from pandapower_scopf_cli import arguments as flags
 from pandapower_scopf_cli.arguments import spelt
 
 Arguments = Mapping[str, Any]
 
+
+class Companion(NamedTuple):
+    """A file that is read from beside another."""
+
+    owner: str  # the argument that names the other file
+    suffix: str
+
+
+INPUTS = ("case", "costs", "participation", "contingencies", "monitored", "subsystems")
+COMPANIONS = (
+    Companion("case", ".rop"),
+    Companion("case", ".inl"),
+    Companion("contingencies", ".sub"),
+    Companion("monitored", ".sub"),
+)
 OUTPUTS = {"html": (".html", ".htm"), "excel": (".xlsx",), "out": NET_SUFFIXES}
 LISTS: dict[str, Any] = {"n-1": "n-1", "none": []}
 # A flag on the left would do nothing without one on the right.
@@ -42,12 +60,32 @@ def check(arguments: Arguments) -> None:
             raise scopf.InputError(f"{spelt(name)} goes with {' or '.join(f'{spelt(each)} FILE' for each in needed)}.")
     if {"out", "profiles"} <= given:
         raise scopf.InputError("A schedule has a net for each time step, and --out takes one. Use --excel.")
-    inputs = [*among(arguments, ("case", "contingencies", "monitored")).values(), *arguments.get("profiles", ())]
-    taken = {os.path.realpath(Path(each).expanduser()) for each in inputs}
+    taken = _list_inputs(arguments)
     for name, path in among(arguments, OUTPUTS).items():
-        if (target := os.path.realpath(output_path(path, spelt(name), *OUTPUTS[name]))) in taken:
+        target = output_path(path, spelt(name), *OUTPUTS[name])
+        if any(_is_same_file(target, other) for other in taken):
             raise scopf.InputError(f"{spelt(name)} would overwrite {path}, which this run reads or writes too.")
-        taken.add(target)
+        taken.append(target)
+
+
+def _list_inputs(arguments: Arguments) -> list[Path]:
+    """List the files that the run may read: those that are named, those beside them, and those in a folder."""
+    named = {name: Path(path).expanduser() for name, path in among(arguments, INPUTS).items()}
+    inputs = list(named.values())
+    for companion in COMPANIONS:
+        owner = named.get(companion.owner)
+        if owner and owner.name and (beside := find_companion(owner, None, companion.suffix)):
+            inputs.append(beside)
+    for path in arguments.get("profiles", ()):
+        inputs += list_files(path).profiles
+    return inputs
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    """Tell whether two paths lead to one file, through links or in another letter case, or will once it is written."""
+    if os.path.exists(one) and os.path.exists(other):
+        return os.path.samefile(one, other)
+    return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
 
 
 def read_net(arguments: Arguments) -> pandapowerNet:
@@ -75,17 +113,29 @@ def read_contingencies(arguments: Arguments, net: pandapowerNet) -> Any:
 
 
 def read_profiles(arguments: Arguments, net: pandapowerNet) -> tuple[Any, dict[str, Any]]:
-    """With the schedule's options that follow from them."""
+    """Read the profiles, and return them with the schedule's options that follow from them."""
     profiles = scopf.read_profiles(arguments["profiles"], net, **among(arguments, ("encoding", "decimal")))
-    axis, options = next(iter(profiles.values())).index, dict[str, Any]()
-    if not pd.api.types.is_numeric_dtype(axis) and len(axis) > 1:
-        spacing_min = pd.Series(axis[1:] - axis[:-1]).mode()[0] / pd.Timedelta(minutes=1)
-        options |= {"step_min": spacing_min} if spacing_min > 0 else {}
-    elif "step_min" not in arguments and len(axis) > 1 and axis[1] - axis[0] not in (0, 1):
-        raise scopf.InputError(f"The profiles' time steps begin {axis[0]:g}, {axis[1]:g}. Give --step-min.")
+    axis = next(iter(profiles.values())).index
+    options: dict[str, Any] = {}
+    if "step_min" not in arguments and (step_min := _find_step_min(axis)):
+        options["step_min"] = step_min
     if "time_steps" in arguments:
         options["time_steps"] = [step for word in arguments["time_steps"] for step in _time_steps(word, len(axis))]
     return profiles, options
+
+
+def _find_step_min(axis: pd.Index) -> float | None:
+    """Return the length of a time step that the profiles show, or None where the default of an hour holds."""
+    if axis.name == PERIOD:
+        raise scopf.InputError("The profiles have no whole day, which would show a period's length. Give --step-min.")
+    if pd.api.types.is_numeric_dtype(axis):
+        if len(axis) > 1 and axis[1] - axis[0] not in (0, 1):
+            raise scopf.InputError(f"The profiles' time steps begin {axis[0]:g}, {axis[1]:g}. Give --step-min.")
+        return None
+    if len(axis) == 1:  # only a time span has a length
+        return pd.Timedelta(axis.freq) / pd.Timedelta(minutes=1) if axis.freq else None
+    spacing_min = pd.Series(axis[1:] - axis[:-1]).mode()[0] / pd.Timedelta(minutes=1)
+    return spacing_min if spacing_min > 0 else None
 
 
 def write(arguments: Arguments, net: pandapowerNet, answer: Any) -> None:

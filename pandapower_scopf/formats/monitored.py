@@ -14,15 +14,15 @@ from pandapower_scopf.adapter.interfaces import INTERFACES, create_interface
 from pandapower_scopf.adapter.limits import N1_SPELLINGS
 from pandapower_scopf.adapter.table import Table, check_is_net
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.formats.contingencies import sub_file_for
 from pandapower_scopf.formats.contingencies.outages import LIMIT_MB
 from pandapower_scopf.formats.contingencies.psse_lookup import PsseLookup
 from pandapower_scopf.formats.messages import error_at, listing, warn
 from pandapower_scopf.formats.monitored_records import Monitored, parse_monitored
-from pandapower_scopf.formats.text import as_path, decode_lines, read_bytes
+from pandapower_scopf.formats.text import as_path, decode_lines, find_companion, read_bytes
 from pandapower_scopf.process import held_interrupts
 
 LOADING_COLUMNS = ("max_loading_percent", *N1_SPELLINGS, "max_loading_percent_short_term")
+NO_LIMIT_PERCENT, DEFAULT_LIMIT_PERCENT = 0.0, 100.0
 
 
 def read_monitored(
@@ -45,7 +45,7 @@ def read_monitored(
     file = as_path(path, "the path of the .mon file first, then the net")
     check_is_net(net)
     lines = decode_lines(file, read_bytes(file, LIMIT_MB), encoding, comment="/")
-    found = parse_monitored(file, lines, PsseLookup(net), sub_file_for(file, subsystems), encoding)
+    found = parse_monitored(file, lines, PsseLookup(net), find_companion(file, subsystems, ".sub"), encoding)
     changed, names = copy.copy(net), ("bus", *RATED_TABLES, INTERFACES.name, INTERFACES.members)
     for name in filter(net.__contains__, names):
         changed[name] = net[name].copy()
@@ -79,10 +79,19 @@ def _limit_voltages(net: pandapowerNet, found: Monitored) -> None:
 
 
 def _free_branches(net: pandapowerNet, found: Monitored) -> None:
+    """Lift the loading limits of the branches that are not monitored."""
     for name in RATED_TABLES:
         table = Table(net, name)
-        if (free := ~np.isin(table.index, [row for element, row in found.branches if element == name])).any():
-            for column in table.frame.columns.intersection(LOADING_COLUMNS):
-                net[name][column] = np.where(free, np.nan, table.number(column))
-            if name == "impedance":  # there NaN stands for its sn_mva
-                net[name][LOADING_COLUMNS[0]] = np.where(free, 0.0, table.number(LOADING_COLUMNS[0]))
+        is_free = ~np.isin(table.index, [row for element, row in found.branches if element == name])
+        if not is_free.any():
+            continue
+        own_percent = table.number("max_loading_percent")
+        for column in table.frame.columns.intersection(LOADING_COLUMNS):
+            net[name][column] = np.where(is_free, np.nan, table.number(column))
+        # NaN would be the default limit in an impedance, and in a table where no row states a limit.
+        if name == "impedance":
+            net[name]["max_loading_percent"] = np.where(is_free, NO_LIMIT_PERCENT, own_percent)
+        elif np.isnan(own_percent).all():
+            net[name]["max_loading_percent"] = np.where(is_free, NO_LIMIT_PERCENT, DEFAULT_LIMIT_PERCENT)
+        elif np.isnan(own_percent[~is_free]).all():
+            net[name]["max_loading_percent"] = NO_LIMIT_PERCENT

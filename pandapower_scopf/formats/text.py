@@ -7,7 +7,7 @@ import os
 import re
 import unicodedata
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.messages import error_at, quoted, warn
@@ -32,6 +32,16 @@ def as_path(given: Any, expected: str) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"Give {expected}, not a {type(given).__name__}.")
     return Path(given).expanduser()
+
+
+def find_companion(file: Path, given: str | os.PathLike[str] | Literal[False] | None, suffix: str) -> Path | None:
+    """Return the file that goes with `file`: the given one, none for False, or by default the one of the same stem."""
+    if given is False:
+        return None
+    if given is not None:
+        return as_path(given, f"the path of a {suffix} file")
+    candidates = [file.with_suffix(spelling) for spelling in (suffix, suffix.upper(), suffix.title())]
+    return next((path for path in candidates if os.path.isfile(path)), None)
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:

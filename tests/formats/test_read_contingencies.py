@@ -154,6 +154,7 @@ def test_a_bad_row_is_refused_with_its_line(read, row, message):
         ("name,element\na,line\n", "lacks a header"),
         ("a,line,3\n" + CSV, "line 1: this entry stands above the header"),
         ("name,element,index,Index\na,line,3,4", "line 1: the column 'index' appears twice"),
+        ("name,element,index,element 2,index 2\na,line,3,line,4", "line 1: the column 'index 2' names a further"),
         ("name,element,index,element_name\na,line,3,North 2", "line 2: line 3 is not named 'North 2'"),
         ("\0\0\0\x01binary", "line 1: the control character"),
         (CSV + "\x1b[32munit,gen,0", "line 5: the control character"),

@@ -1,6 +1,7 @@
 """Profiles from CSV files and workbooks, as people save them."""
 
 import datetime
+import zipfile
 
 import openpyxl
 import pandapower as pp
@@ -108,3 +109,119 @@ def test_the_decimal_mark_and_the_column_can_be_stated(tmp_path, net):
         read(tmp_path, net, "t,0\n0,1", name="day.csv")
     found = read(tmp_path, net, "t,load.0.q_mvar,gen.0.max_p_mw\n0,1,2", name="day.csv")
     assert {key: frame[0][0] for key, frame in found.items()} == {("load", "q_mvar"): 1, ("gen", "max_p_mw"): 2}
+
+
+@pytest.fixture
+def town_and_mill():
+    """Town is load 0 on bus 1, and Mill is load 1 on bus 0."""
+    net = two_buses()
+    pp.create_load(net, 0, 5)
+    net.load["name"] = ["Town", "Mill"]
+    return net
+
+
+@pytest.mark.parametrize(
+    ("top", "message"),
+    [
+        ("time,Town,Mill\nbus,1,0", "line 2: this and line 1 could both be the header"),
+        (",Town,Mill\n,1,0", "could both be the header"),
+        ("time,North,South\nfeeder,1,0", "could both be the header"),
+        ("time,Town,Mill\nunit,MW,MW\nfeeder,1,0", "line 3: this and line 1"),
+        ("time,0,1\n,1,0", "could both be the header"),
+        ("time,0,1\n,0,1", "could both be the header"),
+        ("time,0,1\nstart,1,0", "could both be the header"),
+        ("Bus no.,1,0", "seems to list buses"),
+    ],
+)
+def test_a_row_of_numbers_that_may_not_be_the_header_is_refused(tmp_path, town_and_mill, top, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, town_and_mill, f"{top}\n1,50,5\n2,60,6")
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "bus,1,0\ntime,Town,Mill",
+        "bus,1,0\ntime,0,1",
+        "time,Town,Mill\nindex,0,1",
+        "Version,1\n,0,1",
+        "Forecast,winter\n31 Jan 2024,draft\ntime,0,1",
+    ],
+)
+def test_rows_above_the_header_that_leave_no_doubt(tmp_path, town_and_mill, top):
+    frame = read(tmp_path, town_and_mill, f"{top}\n1,50,5\n2,60,6")["load", "p_mw"]
+    assert frame.to_dict("list") == {0: [50, 60], 1: [5, 6]}
+
+
+@pytest.fixture
+def numbered_from_one():
+    net = two_buses()
+    pp.create_loads(net, [1, 1], 5)
+    net.load["name"] = ["1", "2", "3"]
+    return net
+
+
+@pytest.mark.parametrize("header", ["1,2", "load.1.p_mw,load.2.p_mw", "1.0,2.0"])
+def test_numbers_that_are_both_indices_and_names_are_refused(tmp_path, numbered_from_one, header):
+    with pytest.raises(InputError, match="1 is an index of net.load, and the name of its row 0. Write .*'name 1'"):
+        read(tmp_path, numbered_from_one, f"time,{header}\n0,50,5")
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("index 1,load 2", [1, 2]),
+        ("name 1,Name 2", [0, 1]),
+        ("load.name 1.p_mw,load.index 1.p_mw", [0, 1]),
+        ("2,3", [1, 2]),
+    ],
+)
+def test_headers_that_can_only_be_indices_or_only_names(tmp_path, numbered_from_one, header, rows):
+    assert read(tmp_path, numbered_from_one, f"time,{header}\n0,50,5")["load", "p_mw"].columns.tolist() == rows
+
+
+def test_numbers_of_which_only_some_are_names_are_indices(tmp_path, numbered_from_one):
+    with pytest.warns(ScopfWarning, match="read as indices"):
+        assert read(tmp_path, numbered_from_one, "time,0,1\n0,50,5")["load", "p_mw"].columns.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("title", "header"), [("load.q_mvar", "Zürich"), ("Winter", "load.0.q_mvar")])
+def test_a_sheet_of_profiles_is_never_passed_over(tmp_path, net, title, header):
+    with pd.ExcelWriter(tmp_path / "day.xlsx") as book:
+        pd.DataFrame({0: [50, 60]}).to_excel(book, sheet_name="load.p_mw")
+        pd.DataFrame({header: [5, 6]}, ["night", "day"]).to_excel(book, sheet_name=title)
+    with pytest.raises(InputError, match=f"sheet '{title}' lacks a header"):
+        read_profiles(tmp_path / "day.xlsx", net)
+
+
+@pytest.mark.parametrize("name", ["load.q_mvar.parquet", "winter.xls"])
+def test_a_file_of_profiles_in_a_folder_is_never_passed_over(tmp_path, net, name):
+    (tmp_path / "load.p_mw.csv").write_text("t,0\n0,50")
+    (tmp_path / "load.p_mw.png").write_text("a plot")
+    with pytest.warns(ScopfWarning, match="not read: load.p_mw.png"):
+        assert list(read_profiles(tmp_path, net)) == [("load", "p_mw")]
+    (tmp_path / name).write_text("profiles")
+    with pytest.raises(InputError, match=f"{name} cannot be read"):
+        read_profiles(tmp_path, net)
+
+
+def test_a_file_may_have_a_leap_year_of_five_minute_steps(tmp_path, net):
+    year = "Title\nt,0\n" + "".join(f"{step},1\n" for step in range(105_408))
+    assert len(read(tmp_path, net, year)["load", "p_mw"]) == 105_408
+    with pytest.raises(InputError, match="more than the limit of 105,408 time steps"):
+        read(tmp_path, net, year + "105408,1")
+
+
+def test_a_long_file_is_refused_before_it_is_decoded(tmp_path, net):
+    with pytest.raises(InputError, match="more than the limit of 105,408 time steps"):
+        read(tmp_path, net, "t,0\n\x01 is no text\n" + "1,1\n" * 200_000)
+
+
+def test_a_long_sheet_is_refused_before_its_end_is_reached(tmp_path, net):
+    openpyxl.Workbook().save(tmp_path / "empty.xlsx")
+    rows_without_an_end = b"<sheetData>" + b"<row><c><v>1</v></c></row>" * 200_000
+    with zipfile.ZipFile(tmp_path / "empty.xlsx") as empty, zipfile.ZipFile(tmp_path / "long.xlsx", "w") as long:
+        for name in empty.namelist():
+            long.writestr(name, empty.read(name).replace(b"<sheetData", rows_without_an_end + b"<<"))
+    with pytest.raises(InputError, match="more than the limit of 105,408 time steps"):
+        read_profiles(tmp_path / "long.xlsx", net)

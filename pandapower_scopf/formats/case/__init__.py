@@ -24,7 +24,7 @@ from pandapower_scopf.formats.case.psse import psse_net
 from pandapower_scopf.formats.case.references import Reference, announce_imbalance, shape_references
 from pandapower_scopf.formats.case.units import add_units, states_shares
 from pandapower_scopf.formats.case.voltage_control import voltage_control
-from pandapower_scopf.formats.text import as_path
+from pandapower_scopf.formats.text import as_path, find_companion
 
 OTHER_FORMATS = {
     ".py": "is a program, and a file is never executed. Import it and pass its case dict.",
@@ -65,18 +65,11 @@ def read_case(
         if problem := OTHER_FORMATS.get(source.suffix.lower()):
             raise InputError(f"{source.name} {problem}")
         if source.suffix.lower() == ".raw":
-            companions = _companion(source, costs, ".rop"), _companion(source, participation, ".inl")
+            companions = find_companion(source, costs, ".rop"), find_companion(source, participation, ".inl")
             return psse_net(source, encoding, *companions, reference)
     if costs is not None or participation is not None:
         raise InputError("costs and participation go with a PSS/E .raw file. A MATPOWER case holds its own.")
     return _matpower_net(load_case(source, encoding), reference)
-
-
-def _companion(raw: Path, given: str | os.PathLike[str] | Literal[False] | None, suffix: str) -> Path | None:
-    if given is not None:
-        return None if given is False else as_path(given, f"the path of a {suffix} file, or False")
-    candidates = [raw.with_suffix(spelling) for spelling in (suffix, suffix.upper(), suffix.title())]
-    return next((path for path in candidates if os.path.isfile(path)), None)
 
 
 def _matpower_net(case: Case, reference: Reference) -> pandapowerNet:

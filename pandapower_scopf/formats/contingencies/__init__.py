@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.contingencies.contab import read_contab
-from pandapower_scopf.formats.contingencies.delimited import csv_rows
 from pandapower_scopf.formats.contingencies.exago import has_exago_entries, read_exago
-from pandapower_scopf.formats.contingencies.excel import sheet_rows
 from pandapower_scopf.formats.contingencies.outages import LIMIT_MB, Outages
 from pandapower_scopf.formats.contingencies.psse import has_con_blocks, read_con
 from pandapower_scopf.formats.contingencies.table import read_table
-from pandapower_scopf.formats.text import as_path, decode_lines, read_bytes
-from pandapower_scopf.formats.workbook import is_workbook
+from pandapower_scopf.formats.contingencies.table_files import read_csv_rows, read_sheet
+from pandapower_scopf.formats.tables.workbook import is_workbook
+from pandapower_scopf.formats.text import as_path, decode_lines, find_companion, read_bytes
 
 
 def read_contingencies(
@@ -55,17 +53,17 @@ def read_contingencies(
     if subsystems is not None and form != "con":
         raise InputError(f"{file.name} is not a PSS/E .con file, so it takes no subsystems.")
     if form == "workbook":
-        title, rows = sheet_rows(file, content, sheet)
-        return read_table(rows, Outages(f"{file.name}, sheet {title!r}", net, skip_unsupported, "row"))
+        page = read_sheet(file, content, sheet)
+        return read_table(page.rows, Outages(f"{file.name}, sheet {page.title!r}", net, skip_unsupported, "row"))
     outages = Outages(file.name, net, skip_unsupported)
     if form == "table":
-        return read_table(csv_rows(file, lines), outages)
+        return read_table(read_csv_rows(file, lines), outages)
     if form == "contab":
         read_contab(file, lines, outages)
     elif form == "cont":
         read_exago(lines, outages)
     else:
-        read_con(lines, outages, sub_file_for(file, subsystems), encoding)
+        read_con(lines, outages, find_companion(file, subsystems, ".sub"), encoding)
     return outages.contingencies()
 
 
@@ -77,9 +75,3 @@ def _form_of(suffix: str, lines: list[str]) -> str:
     if suffix == ".con" or (suffix not in (".csv", ".tsv") and has_con_blocks(lines)):
         return "con"
     return "cont" if suffix == ".cont" else "table"
-
-
-def sub_file_for(file: Path, given: str | os.PathLike[str] | None) -> Path | None:
-    if given is not None:
-        return as_path(given, "the path of a .sub file as subsystems")
-    return next(filter(Path.is_file, map(file.with_suffix, (".sub", ".SUB", ".Sub"))), None)

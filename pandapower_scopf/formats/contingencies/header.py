@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from typing import NamedTuple
 
-MAX_ROWS_ABOVE_HEADER = 50
+from pandapower_scopf.formats.tables.rows import MAX_ROWS_ABOVE_HEADER, Row
+
 # In order of preference, so that a column "type" beside "element" is only a remark.
 SPELLINGS = {
     "name": ("contingencyname", "contingency", "name"),
@@ -15,11 +15,6 @@ SPELLINGS = {
     "element_name": ("elementname",),
 }
 EXPECTED = "a header with the columns name, element and index (or element_name)"
-
-
-class Row(NamedTuple):
-    line: int
-    cells: dict[int, str]  # the filled ones by column, from the left; a sheet has room for 16,384
 
 
 def keyword(text: str) -> str:

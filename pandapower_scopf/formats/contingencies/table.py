@@ -9,9 +9,10 @@ from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.contingency import ELEMENTS, Contingency
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.formats.contingencies.header import EXPECTED, Row, find_header, keyword
+from pandapower_scopf.formats.contingencies.header import EXPECTED, SPELLINGS, find_header, keyword
 from pandapower_scopf.formats.contingencies.outages import Element, Outages, check_entry_count
 from pandapower_scopf.formats.messages import listing, quoted, warn
+from pandapower_scopf.formats.tables.rows import Row, Unreadable
 from pandapower_scopf.formats.text import tidy
 
 TABLE_OF_WORD = {keyword(table): table for table in ELEMENTS} | {
@@ -24,11 +25,8 @@ TABLE_OF_WORD = {keyword(table): table for table in ELEMENTS} | {
     "switches": "switch",
 }
 WHOLE_NUMBER = re.compile(r"(?P<digits>[-+]?\d{1,18})([.,]0+)?")
+NUMBERED_TITLE = re.compile(rf"(?:{'|'.join(SPELLINGS['index'] + SPELLINGS['element_name'])})\d+")
 GROUPED_DIGITS = re.compile(r"[1-9]\d{0,2}([.,' ]\d{3})+")
-
-
-class Unreadable(str):
-    """Says what a cell holds in place of a value. That is a fault only in a column that is read."""
 
 
 def read_table(rows: list[Row], outages: Outages) -> list[Contingency]:
@@ -43,6 +41,7 @@ def read_table(rows: list[Row], outages: Outages) -> list[Contingency]:
     with outages.reading(header.line):
         if repeated := [header.cells[at] for at in columns.values() if titles[keyword(header.cells[at])] > 1]:
             raise InputError(f"the column {quoted(repeated[0])} appears twice. Keep one.")
+        _check_no_second_element(header, columns)
     for row in rows[:position]:
         with outages.reading(row.line):
             cells = _named_cells(row, columns)
@@ -66,6 +65,17 @@ def read_table(rows: list[Row], outages: Outages) -> list[Contingency]:
     if unread := [quoted(cell) for at, cell in header.cells.items() if at not in columns.values()]:
         warn(f"{origin}: these columns are not read: {listing(unread)}.")
     return contingencies
+
+
+def _check_no_second_element(header: Row, columns: dict[str, int]) -> None:
+    """Refuse a column like "index 2", without which a double outage would be studied as a single one."""
+    for at, title in header.cells.items():
+        numbered = NUMBERED_TITLE.fullmatch(keyword(title))
+        if numbered and at not in columns.values():
+            raise InputError(
+                f"the column {quoted(title)} names a further element. Give each element its own row under the same "
+                "name, or rename the column if it is a remark."
+            )
 
 
 def _table_of(text: str) -> str | None:

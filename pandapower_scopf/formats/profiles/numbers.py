@@ -10,6 +10,7 @@ import numpy as np
 
 from pandapower_scopf.formats.messages import quoted
 from pandapower_scopf.formats.profiles.sheets import Sheet
+from pandapower_scopf.formats.text import tidy
 from pandapower_scopf.grid.arrays import Array
 
 FLAGS = dict.fromkeys(("true", "yes", "wahr", "vrai"), 1.0) | dict.fromkeys(("false", "no", "falsch", "faux"), 0.0)
@@ -20,26 +21,34 @@ NUMBERS = {
 }
 
 
-def numbers_of(sheet: Sheet, decimal: str | None) -> Array:
-    """By time step and header."""
-    texts = {cell for row in sheet.cells for cell in row if isinstance(cell, str)}
+def read_numbers(sheet: Sheet, decimal: str | None) -> Array:
+    """Return the values by time step and column. The decimal mark is the one with which more cells are numbers."""
+    texts = {cell for column in sheet.value_columns for cell in sheet.get_column(column) if isinstance(cell, str)}
     readings = {mark: {text: _number(text, mark) for text in texts} for mark in ([decimal] if decimal else NUMBERS)}
-    unread = {mark: sum(map(math.isnan, own.values())) for mark, own in readings.items()}
-    mark, *others = (mark for mark in readings if unread[mark] == min(unread.values()))
+    n_unread = {mark: sum(1 for value in own.values() if math.isnan(value)) for mark, own in readings.items()}
+    mark, *equal_marks = (mark for mark in readings if n_unread[mark] == min(n_unread.values()))
     # Between commas, a point is the decimal mark unless a quoted number has a comma.
-    is_open = bool(others) and (sheet.separator != "," or any("," in text for text in texts))
-    values = np.empty((len(sheet.cells), len(sheet.headers)))
-    for step, row in enumerate(sheet.cells):
-        for at, cell in enumerate(row):
+    is_open = bool(equal_marks) and (sheet.separator != "," or any("," in text for text in texts))
+    values = np.empty((len(sheet.rows), len(sheet.value_columns)))
+    for step, row in enumerate(sheet.rows):
+        for position, column in enumerate(sheet.value_columns):
+            cell = row.cells.get(column)
             value = readings[mark][cell] if isinstance(cell, str) else _stored(cell)
             if math.isnan(value):
-                found = "is empty" if cell is None else f"has {quoted(str(cell))}, which is no number"
-                like = f" like 1{mark}5" * isinstance(cell, str)
-                raise sheet.error(step, f"the column {quoted(sheet.headers[at])} {found}{like}.")
-            if is_open and isinstance(cell, str) and value != readings[others[0]][cell]:
-                raise sheet.error(step, f"{quoted(cell)} could have decimals or thousands. Give decimal as '.' or ','.")
-            values[step, at] = value
+                title = quoted(tidy(sheet.header.cells[column]))
+                raise sheet.error(row, f"the column {title} {_describe_fault(cell, mark)}.")
+            if is_open and isinstance(cell, str) and value != readings[equal_marks[0]][cell]:
+                raise sheet.error(row, f"{quoted(cell)} could have decimals or thousands. Give decimal as '.' or ','.")
+            values[step, position] = value
     return values
+
+
+def _describe_fault(cell: Any, mark: str) -> str:
+    if cell is None:
+        return "is empty"
+    if isinstance(cell, str):
+        return f"has {quoted(cell)}, which is no number like 1{mark}5"
+    return f"has {quoted(str(cell))}, which is no number"
 
 
 def _stored(cell: Any) -> float:

@@ -3,108 +3,151 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.formats.contingencies.delimited import split_rows
-from pandapower_scopf.formats.contingencies.header import MAX_ROWS_ABOVE_HEADER
-from pandapower_scopf.formats.messages import listing, quoted, warn
+from pandapower_scopf.formats.messages import quoted
+from pandapower_scopf.formats.profiles.header import EXPECTED, find_header
+from pandapower_scopf.formats.profiles.time_columns import TimeColumns, find_time_columns, is_time_step
+from pandapower_scopf.formats.tables.delimited import find_separator, split_rows
+from pandapower_scopf.formats.tables.rows import Row, Unreadable
+from pandapower_scopf.formats.tables.workbook import Worksheet, is_workbook, read_workbook
 from pandapower_scopf.formats.text import decode_lines, read_bytes, tidy
-from pandapower_scopf.formats.workbook import is_workbook, opened_workbook
 
 LIMIT_MB = 500
+MAX_TIME_STEPS = 105_408  # a leap year of five-minute steps
+# Rows are counted before it is known which are titles or a repeated header.
+ALLOWANCE_FOR_OTHER_ROWS = 1_000
 SEPARATORS = "\t;|,"  # the comma is last, as it may be the decimal mark
-TIME_STEP = re.compile(r"'?-?\d[-+\d:.,/ TZ]*(?:[AP]M|UTC)?", re.IGNORECASE)
-EXPECTED = "a header, and below it rows that begin with a time step (a number or a timestamp)"
-
-Row = tuple[int, dict[int, Any]]  # the line, and the filled cells by column
+LINE_WITH_DIGIT = re.compile(rb"\d[^\r\n]*")
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table of profiles, from a workbook's sheet or a CSV file."""
+
     source: str  # for messages
-    kind: str
-    name: str
+    name: str  # which may say what the profiles set, like load.p_mw
     separator: str  # empty in a workbook
-    corner: str  # the title of the time steps
-    headers: list[str]
-    lines: list[int]
-    times: list[Any]
-    cells: list[list[Any]]  # by time step and header; None where empty
+    rows_above: list[Row]
+    header: Row
+    rows: list[Row]  # one for each time step
+    time_columns: TimeColumns
 
-    def error(self, step: int, problem: str) -> InputError:
-        return InputError(f"{self.source}, {'line' if self.separator else 'row'} {self.lines[step]}: {problem}")
+    @cached_property
+    def value_columns(self) -> list[int]:
+        last_time_column = self.time_columns.list_all()[-1]
+        return [column for column in self.header.cells if column > last_time_column]
+
+    def get_corner(self, row: Row) -> str:
+        """Return the row's cell above the first time column."""
+        return tidy(row.cells.get(self.time_columns.list_all()[0]))
+
+    def get_column(self, column: int) -> list[Any]:
+        """Return the cells below the header, with None where one is empty."""
+        return [row.cells.get(column) for row in self.rows]
+
+    def error(self, row: Row, problem: str) -> InputError:
+        return InputError(f"{self.source}, {'line' if self.separator else 'row'} {row.line}: {problem}")
 
 
-def sheets_of(path: Path, encoding: str | None) -> list[Sheet]:
-    if not is_workbook(content := read_bytes(path, LIMIT_MB)):
-        lines = decode_lines(path, content, encoding)
-        for separator in SEPARATORS:
-            if _header_at(list(islice(split_rows(path, lines, separator), MAX_ROWS_ABOVE_HEADER + 2))) is not None:
-                return [_sheet(path.name, "file", path.stem, separator, list(split_rows(path, lines, separator)))]
+class FileContent(NamedTuple):
+    tables: list[Sheet]
+    other_sheets: list[Worksheet]  # filled, but without a table
+
+
+def read_sheets(path: Path, encoding: str | None) -> FileContent:
+    """Read the table of a CSV file, or those of a workbook."""
+    content = read_bytes(path, LIMIT_MB)
+    if is_workbook(content):
+        return _read_workbook(path, content)
+    return FileContent([_read_csv(path, content, encoding)], [])
+
+
+def _read_csv(path: Path, content: bytes, encoding: str | None) -> Sheet:
+    numbered_lines = islice(LINE_WITH_DIGIT.finditer(content), MAX_TIME_STEPS + ALLOWANCE_FOR_OTHER_ROWS + 1)
+    _check_row_count(path.name, sum(1 for _ in numbered_lines))
+    lines = decode_lines(path, content, encoding)
+    separator = find_separator(path, lines, SEPARATORS, find_header)
+    if separator is None:
         raise InputError(f"{path.name} lacks {EXPECTED}, separated by commas, semicolons, tabs or bars.")
-    with opened_workbook(path, content, LIMIT_MB) as workbook:
-        pages = {page.title: rows for page in workbook.worksheets if (rows := list(_filled(page)))}
-    tables = {title: rows for title, rows in pages.items() if _header_at(rows) is not None}
-    if not tables:
+    page = Worksheet(path.stem, list(split_rows(path, lines, separator)), merged=[])
+    return _build_sheet(page, path.name, path.stem, separator)
+
+
+def _read_workbook(path: Path, content: bytes) -> FileContent:
+    pages = [page for page in read_workbook(path, content, LIMIT_MB, _check_row_count) if page.rows]
+    with_table = [page for page in pages if find_header(page.rows) is not None]
+    if not with_table:
         raise InputError(f"{path.name} has no sheet with {EXPECTED}.")
-    if others := [repr(title) for title in pages if title not in tables]:
-        warn(f"{path.name}: not read, for lack of {EXPECTED}: sheet {listing(others)}.")
-    # A single sheet is often left with Excel's own name, which has no mark between two words.
-    return [
-        _sheet(f"{path.name}, sheet {title!r}", "sheet", path.stem if _is_unnamed(title, tables) else title, "", rows)
-        for title, rows in tables.items()
-    ]
+    tables = []
+    for page in with_table:
+        # A single sheet is often left with Excel's own name, which has no mark between two words.
+        is_unnamed = len(with_table) == 1 and not re.search(r"[a-z][._ -]+[a-z]", page.title, re.IGNORECASE)
+        name = path.stem if is_unnamed else page.title
+        tables.append(_build_sheet(page, f"{path.name}, sheet {page.title!r}", name, separator=""))
+    return FileContent(tables, [page for page in pages if find_header(page.rows) is None])
 
 
-def _is_unnamed(title: str, tables: dict[str, list[Row]]) -> bool:
-    return len(tables) == 1 and not re.search(r"[a-z][._ -]+[a-z]", title, re.IGNORECASE)
+def _check_row_count(source: str, n_rows: int) -> None:
+    _check_step_count(source, n_rows - ALLOWANCE_FOR_OTHER_ROWS)
 
 
-def _filled(page: Any) -> Iterator[Row]:
-    page.reset_dimensions()  # some programs state them wrongly
-    for line, values in enumerate(page.iter_rows(values_only=True), 1):
-        cells = ((at, tidy(value) if isinstance(value, str) else value) for at, value in enumerate(values))
-        if filled := {at: value for at, value in cells if value not in (None, "")}:
-            yield line, filled
-
-
-def _is_time_step(value: Any) -> bool:
-    return not isinstance(value, str) or bool(TIME_STEP.fullmatch(value))
-
-
-def _header_at(rows: Iterable[Row]) -> int | None:
-    """The row before the first that has a time step and a value. A header of indices leaves the corner empty."""
-    cells = [cells for _, cells in islice(rows, MAX_ROWS_ABOVE_HEADER + 2)]
-    for at, (above, own) in enumerate(zip(cells, cells[1:], strict=False)):
-        first = min(own)
-        is_header_of_indices = at + 2 < len(cells) and min(cells[at + 2]) < first
-        if len(own) > 1 and _is_time_step(own[first]) and max(above) > first and not is_header_of_indices:
-            return at
-    return None
-
-
-def _sheet(source: str, kind: str, name: str, separator: str, rows: list[Row]) -> Sheet:
-    (_, header), *below = rows[_header_at(rows) :]
-    first, below = min(below[0][1]), [(line, cells) for line, cells in below if cells != header]  # as on each page
-    if first in header and _is_time_step(header[first]):
+def _check_step_count(source: str, n_steps: int) -> None:
+    if n_steps > MAX_TIME_STEPS:
         raise InputError(
-            f"{source} begins with {quoted(str(header[first]))}. It needs a header, and the time steps in its first "
+            f"{source} has more than the limit of {MAX_TIME_STEPS:,} time steps, which is a leap year of five-minute "
+            "steps. Split it, or take longer steps."
+        )
+
+
+def _build_sheet(page: Worksheet, source: str, name: str, separator: str) -> Sheet:
+    position = find_header(page.rows) or 0
+    header = page.rows[position]
+    rows = [row for row in page.rows[position + 1 :] if row.cells != header.cells]  # a header may head each page
+    _check_step_count(source, len(rows))
+    first_row = page.rows[position + 1]
+    sheet = Sheet(source, name, separator, page.rows[:position], header, rows, find_time_columns(header, first_row))
+    for column in sheet.time_columns.list_all():
+        page.fill_merged_cells(column)  # a date that spans its day's rows
+    _check_readable(sheet)
+    _check_header(sheet)
+    _check_rows(sheet)
+    return sheet
+
+
+def _check_readable(sheet: Sheet) -> None:
+    for row in (sheet.header, *sheet.rows):
+        for cell in row.cells.values():
+            if isinstance(cell, Unreadable):
+                raise sheet.error(row, f"a cell holds {cell}.")
+
+
+def _check_header(sheet: Sheet) -> None:
+    corner = sheet.header.cells.get(sheet.time_columns.list_all()[0])
+    if corner is not None and is_time_step(corner):
+        raise InputError(
+            f"{sheet.source} begins with {quoted(str(corner))}. It needs a header, and the time steps in its first "
             "column, under a title such as 'time'."
         )
-    columns = [at for at in header if at > first]
-    times, values = [cells.get(first) for _, cells in below], [[cells.get(at) for at in columns] for _, cells in below]
-    headers, lines = [tidy(header[at]) for at in columns], [line for line, _ in below]
-    sheet = Sheet(source, kind, name, separator, tidy(header.get(first)), headers, lines, times, values)
-    for step, (_, cells) in enumerate(below):
-        if first not in cells or not _is_time_step(cells[first]):
-            found = quoted(str(cells[first])) if first in cells else "an empty cell"
-            raise sheet.error(step, f"{found} is no time step. Remove rows of totals and remarks.")
-        for at in (at for at in cells if at < first or (at > first and at not in header)):
-            hint = " Is a decimal comma taken for a separator?" * (separator == ",")
-            raise sheet.error(step, f"{quoted(str(cells[at]))} stands in a column without a header.{hint}")
-    return sheet
+    if not sheet.rows or not sheet.value_columns:
+        raise InputError(f"{sheet.source} lacks {EXPECTED}.")
+
+
+def _check_rows(sheet: Sheet) -> None:
+    time_columns = sheet.time_columns.list_all()
+    known_columns = {*time_columns, *sheet.value_columns}
+    for row in sheet.rows:
+        for column in time_columns:
+            cell = row.cells.get(column)
+            if cell is None or not is_time_step(cell):
+                found = "an empty cell" if cell is None else quoted(str(cell))
+                raise sheet.error(row, f"{found} is no time step. Remove rows of totals and remarks.")
+        if stray_columns := row.cells.keys() - known_columns:
+            stray_cell = quoted(str(row.cells[min(stray_columns)]))
+            hint = " Is a decimal comma taken for a separator?" if sheet.separator == "," else ""
+            raise sheet.error(row, f"{stray_cell} stands in a column without a header.{hint}")

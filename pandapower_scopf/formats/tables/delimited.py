@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
-from pandapower_scopf.errors import InputError
-from pandapower_scopf.formats.contingencies.header import EXPECTED, MAX_ROWS_ABOVE_HEADER, Row, find_header
-from pandapower_scopf.formats.contingencies.outages import check_entry_count
-from pandapower_scopf.formats.messages import error_at, quoted
+from pandapower_scopf.formats.messages import error_at
+from pandapower_scopf.formats.tables.rows import MAX_ROWS_ABOVE_HEADER, Row
 from pandapower_scopf.formats.text import tidy
 
-SEPARATORS = ",;\t| "
+# The titles, the header, and two rows below it, which tell a header of numbers from a row of values.
+ROWS_TO_FIND_HEADER = MAX_ROWS_ABOVE_HEADER + 3
 
 
-def csv_rows(path: Path, lines: list[str]) -> list[Row]:
-    filled = [line for line in lines if line.strip(SEPARATORS)]
-    check_entry_count(path.name, len(filled) - MAX_ROWS_ABOVE_HEADER - 1)
-    for separator in SEPARATORS:
-        if find_header(list(islice(split_rows(path, lines, separator), MAX_ROWS_ABOVE_HEADER + 1))):
-            return list(split_rows(path, lines, separator))
-    begins = f" It begins with {quoted(filled[0])}." if filled else ""
-    raise InputError(f"{path.name} lacks {EXPECTED}, separated by commas, semicolons, tabs or bars.{begins}")
+def find_separator(
+    path: Path, lines: list[str], separators: str, find_header: Callable[[list[Row]], object | None]
+) -> str | None:
+    """Return the first of the separators with which `find_header` finds a header at the top of the file."""
+    for separator in separators:
+        top_rows = list(islice(split_rows(path, lines, separator), ROWS_TO_FIND_HEADER))
+        if find_header(top_rows) is not None:
+            return separator
+    return None
 
 
 def split_rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
+    """Yield the rows that have a filled cell."""
     is_exhausted = False
 
     def feed() -> Iterator[str]:

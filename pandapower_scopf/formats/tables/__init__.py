@@ -1,0 +1,1 @@
+"""The filled cells of CSV files and Excel workbooks, for all readers of tables."""
