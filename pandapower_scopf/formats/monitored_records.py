@@ -21,6 +21,7 @@ from pandapower_scopf.formats.contingencies.psse_text import NUMBER, VALUE, reco
 from pandapower_scopf.formats.contingencies.scopes import Scopes
 from pandapower_scopf.formats.contingencies.subsystems import Subsystems
 from pandapower_scopf.formats.messages import error_at, quoted
+from pandapower_scopf.formats.monitored_commas import check_commas
 from pandapower_scopf.grid.arrays import Array
 
 SCOPE = r"(?P<relation>in|from) (?P<scope>.+?)(?P<any_winding> 3wlowvoltage)?"
@@ -30,6 +31,7 @@ PATTERNS = {
     "interface": rf"interface (?P<name>{VALUE})(?: ratings?(?P<ratings>(?: {NUMBER}){{1,12}})(?: ?mw)?)?",
     "voltage": r"voltage (?P<check>range|deviation|limit)s? (?P<scope>.+)",
     "branch": rf"{BRANCH} {ENDS}",
+    "breakers": rf"(?:all breakers|breakers? {SCOPE})",
     "several": rf"(?P<target>branch|line|tie)(?:e?s)? {SCOPE}",
 }
 STATEMENTS = {kind: re.compile(rf"(?:monitor )?(?:{text})", re.IGNORECASE) for kind, text in PATTERNS.items()}
@@ -72,7 +74,7 @@ def parse_monitored(
     for parser.line, line in enumerate(lines, 1):
         try:
             if (record := record_of(line)) and not WITHOUT_EFFECT.fullmatch(record):
-                _check_commas(line)
+                check_commas(line, lookup)
                 parser.read(record)
         except InputError as fault:
             raise error_at(file, parser.line, str(fault)) from None
@@ -81,12 +83,6 @@ def parse_monitored(
     if not parser.count:
         raise InputError(f"{file.name} monitors nothing. {KNOWN}")
     return parser.found
-
-
-def _check_commas(line: str) -> None:
-    """A comma parts two words, so RATING 1,100 would be two ratings."""
-    if found := re.search(r"ratings?\s+(\d+,\d+)", line, re.IGNORECASE):
-        raise InputError(f"{quoted(found[1])} may be one rating or two. Write a number without a comma.")
 
 
 class _Parser:
@@ -119,6 +115,8 @@ class _Parser:
                 self.found.branches.update((name, row) for name in SIDES for row in self._net[name].index)
             case "voltage":
                 self._voltage(found["check"].lower(), deque(words_of(found["scope"])), record)
+            case "breakers":
+                self._breakers(found)
             case "branch":
                 buses, identifier = [unquote(found[end]) for end in "ijk" if found[end]], found["id"]
                 circuit = self._lookup.one("circuit", buses, identifier and unquote(identifier))
@@ -130,6 +128,17 @@ class _Parser:
                 items, inside = self._scopes.chosen(found, KNOWN, in_service=False)
                 self._note("" if items else "this matches no branch.")
                 self._add([element for item in items for element in item.elements], inside)
+
+    def _breakers(self, found: re.Match[str]) -> None:
+        """Check where the breakers are said to be. They are switches in the net, and those have no limit to keep."""
+        if self._interface:
+            raise InputError("the breakers in a subsystem have no direction. An interface takes its TIES.")
+        switches = self._net.switch
+        if found["scope"]:
+            is_inside = self._scopes.buses(deque(words_of(found["scope"])), found[0], KNOWN)
+            switches = switches[switches.bus.isin(self._net.bus.index[is_inside])]
+        if len(switches):
+            self._note("these breakers are switches in the net, whose flows are not limited.")
 
     def _corridor(self, found: re.Match[str]) -> Corridor:
         """Of several ratings, the first holds in the intact grid and the lowest of B and C after an outage."""

@@ -119,6 +119,12 @@ def test_a_change_leaves_a_loads_admittance_and_says_so(read):
         assert read(blocks(more="INCREASE BUS 3 LOAD BY 5 MW")) == {"more": {}}
 
 
+@pytest.mark.parametrize("record", ["INCREASE BUS 3 LOAD BY 50 PERCENT", "SET BUS 3 LOAD TO 40 MW"])
+def test_a_change_that_would_miss_a_loads_admittance_is_refused(read, record):
+    with pytest.raises(InputError, match="holds partly as a shunt"):
+        read(blocks(more=record))
+
+
 UNSUPPORTED = {
     "half": "OPEN BUS 8\nINCREASE BUS 3 SHUNT BY 5 MW",
     "picked_up": "REMOVE UNIT 1 FROM BUS 4 DISPATCH\n  BUS 1 100\nEND\nOPEN BUS 8",
@@ -213,15 +219,28 @@ def test_machines_buses_doubles_and_skips(read, tmp_path):
     text = """SINGLE MACHINE IN SUBSYSTEM HIGH
         SINGLE UNIT IN AREA 2
         SINGLE BUS IN KV 20
-        DOUBLE BRANCH IN SUBSYSTEM HIGH
         SKIP
           1 TO 2 CKT B
-        END"""
+        END
+        DOUBLE BRANCH IN SUBSYSTEM HIGH"""
     found = read(f"{text}\n{blocks(kept='OPEN LINE FROM BUS 1 TO BUS 2 CKT B')}", subsystems=tmp_path / "other.txt")
     singles = {"UNIT 1(1)": {"ext_grid": [0]}, "UNIT 4(1)": {"gen": [0]}, "UNIT 4(G2)": {"gen": [1]}}
     lines = {0: "1-2(1)", 2: "2-3(1)", 3: "3-4(1)"}
     doubles = {f"DOUBLE {lines[a]} {lines[b]}": {"line": [a, b]} for a, b in combinations(lines, 2)}
     assert found == singles | {"BUS 6": {"bus": [6]}} | doubles | {"kept": {"line": [1]}}
+
+
+@pytest.mark.parametrize("skip", ["SKIP", "SKIP BRANCH", "skip lines"])
+def test_a_skip_concerns_only_the_automatic_lines_after_it(read, skip):
+    text = f"SINGLE BRANCH FROM BUS 1\n{skip}\n1 TO 2 CKT B\n4 TO 5\nEND\nSINGLE BRANCH FROM BUS 4\nEND"
+    assert list(read(text)) == ["SINGLE 1-2(1)", "SINGLE 2-1(B)", "SINGLE 3-4(1)"]
+
+
+@pytest.mark.parametrize(
+    ("label", "name"), [("'A' 0.01 2", "A"), ("'A 1', 1e-3 / rare", "A 1"), ("LINE 1 2", "LINE 1 2")]
+)
+def test_a_frequency_and_a_duration_may_follow_a_quoted_name(read, label, name):
+    assert read(blocks(**{label: "OPEN BUS 5"})) == {name: {"bus": [5]}}
 
 
 def test_a_kv_range_outside_a_join_widens_the_subsystem_aloud(read):

@@ -90,7 +90,52 @@ def test_files_as_people_save_them(saved, tmp_path):
 def test_only_monitored_branches_keep_their_limits(record, lines, tmp_path):
     net = nine_buses()
     net.line.loc[3, "in_service"] = False  # it may be put back
-    assert read(tmp_path, f"{record}\nEND", net).line.max_loading_percent.dropna().index.tolist() == lines
+    assert read(tmp_path, f"{record}\nEND", net).line.query("max_loading_percent > 0").index.tolist() == lines
+
+
+def test_a_table_without_limits_of_its_own_is_limited_only_where_it_is_monitored(tmp_path):
+    net = nine_buses()
+    net.line["max_loading_percent"] = np.nan
+    pp.create_transformer(net, 0, 1, "160 MVA 380/110 kV", max_loading_percent=90)
+    read(tmp_path, "MONITOR BRANCH FROM BUS 4 TO BUS 5\nEND", net)
+    assert net.line.max_loading_percent.tolist() == [0, 100, 0, 0, 0, 0, 0, 0, 0]
+    assert net.trafo.max_loading_percent.tolist() == [0]
+
+
+def test_breakers_add_no_limit_and_the_user_is_told_where_there_are_any(tmp_path):
+    net = nine_buses()
+    pp.create_switch(net, 2, 4, "b")
+    content = "MONITOR BRANCHES IN AREA 1\nMONITOR BREAKERS IN AREA 1\nmonitor breakers in system EAST\nEND"
+    with pytest.warns(ScopfWarning, match="study.mon, line 3: these breakers"):
+        read(tmp_path, content, net)
+    assert net.line.max_loading_percent.dropna().index.tolist() == [0, 6, 7, 8]
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        "MONITOR INTERFACE A RATING 900 1,200 MW\n4 5\nEND",
+        "MONITOR INTERFACE A RATINGS 900, 950, 1,200\n4 5\nEND",
+        "MONITOR INTERFACE A RATING,1,200\n4 5\nEND",
+        "MONITOR INTERFACE A RATING 900 950,5 MW\n4 5\nEND",
+        "MONITOR VOLTAGE DEVIATION ALL BUSES 0,01",
+        "MONITOR VOLTAGE RANGE BUS 1,000 1.05",
+        "MONITOR VOLTAGE RANGE KVRANGE 0 1,000 1.05",
+        "MONITOR BRANCHES\n1,004 1\nEND",
+    ],
+)
+def test_a_comma_within_any_number_is_refused(record, tmp_path):
+    net = nine_buses()
+    net.bus.loc[8, "source_bus"] = 1004
+    with pytest.raises(InputError, match="Write a number without a comma"):
+        read(tmp_path, f"MONITOR ALL BRANCHES\n{record}\nEND", net)
+
+
+def test_commas_between_numbers_in_names_and_in_comments_are_read(tmp_path):
+    interface = "MONITOR INTERFACE 'RATING 1,200' RATING 900, 1200,1300 MW / was 1,100\n4,5,1\nEND"
+    net = read(tmp_path, f"MONITOR ALL BRANCHES\n{interface}\nMONITOR VOLTAGE RANGE KVRANGE 100,400 0.95,1.05\nEND")
+    assert net.interface.loc[0, ["name", "max_p_mw", "max_p_nminus1_mw"]].tolist() == ["RATING 1,200", 900, 1200]
+    assert net.bus.min_vm_nminus1_pu.tolist() == [0.95] * 9
 
 
 def test_an_impedance_is_freed_too_and_the_user_is_told_if_all_are(tmp_path):

@@ -19,7 +19,8 @@ from pandapower_scopf.formats.messages import quoted
 
 RECORDS_PER_ENTRY = 3  # with its CONTINGENCY and END
 WITHOUT_EFFECT = re.compile(r"busnumbers?|busnames?|branchnames?|```\w*", re.IGNORECASE)
-HAS_OWN_END = re.compile(r"skip|default dispatch.*|load throwover|.* (dispatch|except)", re.IGNORECASE)
+SKIP = re.compile(r"skip(?: branch(?:es)?| lines?)?", re.IGNORECASE)
+HAS_OWN_END = re.compile(rf"{SKIP.pattern}|default dispatch.*|load throwover|.* (dispatch|except)", re.IGNORECASE)
 AUTOMATIC = re.compile(r"(single|double|parallel|busdouble|include) ", re.IGNORECASE)
 
 
@@ -54,23 +55,25 @@ def read_con(lines: list[str], outages: Outages, sub_file: Path | None, encoding
     has_automatic = any(AUTOMATIC.match(block.title) for block in blocks if not block.is_contingency)
     subsystems = Subsystems(sub_file if has_automatic else None, encoding, lookup)
     automatic = AutomaticOutages(lookup, subsystems, {block.title for block in blocks if block.is_contingency})
-    if has_automatic:  # SKIP concerns nothing else
-        for line, text in (record for block in blocks if _is_skip(block) for record in block.records):
-            with outages.modelling(line, f"SKIP {text}", is_contingency=False):
-                found = skipped_by(text, lookup)
-                automatic.skipped.update(found.elements)
-                outages.note(line, found.doubt)
     for block in blocks:
         if block.is_contingency:
             _read_contingency(block, outages, lookup)
-        elif not _is_skip(block):
+        elif SKIP.fullmatch(block.title):
+            if has_automatic:  # SKIP concerns nothing else
+                _read_skip(block, outages, lookup, automatic)
+        else:
             with outages.modelling(block.line, block.title, is_contingency=False):
                 for name, elements in automatic.expand(block.title):
                     outages.add(name, elements, block.line)
 
 
-def _is_skip(block: Block) -> bool:
-    return not block.is_contingency and block.title.lower() == "skip"
+def _read_skip(block: Block, outages: Outages, lookup: PsseLookup, automatic: AutomaticOutages) -> None:
+    """Leave the block's branches out of the automatic lines that follow it."""
+    for line, text in block.records:
+        with outages.modelling(line, f"SKIP {text}", is_contingency=False):
+            found = skipped_by(text, lookup)
+            automatic.skipped.update(found.elements)
+            outages.note(line, found.doubt)
 
 
 def _read_contingency(block: Block, outages: Outages, lookup: PsseLookup) -> None:

@@ -21,7 +21,7 @@ CHANGES = (
         rf"(?P<what>load|{UNIT}) (?P<id>{VALUE}) (?:at|from) bus (?P<bus>{VALUE})(?: active)? {AMOUNT}", re.IGNORECASE
     ),
 )
-CONSTANT_ADMITTANCE = "the part of the load that the net holds as a shunt does not change."
+CONSTANT_ADMITTANCE = "the part of the load that the net holds as a shunt does not change; the rest takes it all."
 
 
 def change_by(record: str, lookup: PsseLookup) -> tuple[Change, str] | None:
@@ -39,12 +39,19 @@ def change_by(record: str, lookup: PsseLookup) -> tuple[Change, str] | None:
     rows, amount = defaultdict[str, list[int]](list), float(found["amount"]) * SIGNS.get(verb, 1)
     for element in there.elements:
         rows[element.table].append(element.row)
-    doubt = CONSTANT_ADMITTANCE if rows.pop("shunt", None) else there.doubt
+    shunts = rows.pop("shunt", [])
+    doubt = CONSTANT_ADMITTANCE if shunts else there.doubt
     if not rows:
         raise InputError(f"{quoted(record)} changes a load that is only an admittance, which cannot be modelled.")
+    is_in_mw = found["unit"].lower() == "mw"
+    if shunts and (verb == "set" or not is_in_mw):
+        raise InputError(
+            f"{quoted(record)} concerns a load that the net holds partly as a shunt, which an outage cannot change. "
+            "Give the change as INCREASE or DECREASE BY r MW."
+        )
     if "ext_grid" in rows or lookup.net.gen.slack[rows.get("gen", [])].any():
         raise InputError(f"{quoted(record)} changes a slack, which has no P of its own.")
-    if found["unit"].lower() != "mw":
+    if not is_in_mw:
         return Change(rows, by_percent=amount - 100 * (verb == "set")), doubt
     if kind == "load" and "sgen" in rows:
         if "load" in rows:

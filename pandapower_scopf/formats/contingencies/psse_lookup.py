@@ -85,6 +85,9 @@ class PsseLookup:
             raise InputError(f"bus {quoted(text)} matches several rows of net.bus: {listing(found)}.")
         return found[0]
 
+    def has_bus_number(self, number: str) -> bool:
+        return number in self._numbered
+
     def bus_numbers(self) -> pd.Series:
         if self._has_two_numberings:
             raise InputError(

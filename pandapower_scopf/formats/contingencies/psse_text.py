@@ -18,7 +18,8 @@ QUOTED_OR_FILLER = re.compile(rf"({QUOTED})|{COMMENT}|[,;]")
 VALUE = r"""(?>'.*?'(?= |$)|".*?"(?= |$)|[^\s'"]\S*)"""
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 LABEL = re.compile(r"""[\s,;]*+(?:conti[ng]+[ae]nc[ye]\b|cont\b)[\s,;]*+(.*)""", re.IGNORECASE)
-QUOTED_NAME = re.compile(r"""(['"])(.*?)\1[\s,;]*+(?:[/!].*)?""")
+# A frequency and a duration may follow the name. They serve reliability studies; here every contingency counts.
+QUOTED_NAME = re.compile(rf"""(['"])(.*?)\1(?:[\s,;]++{NUMBER}){{0,2}}[\s,;]*+(?:[/!].*)?""")
 
 
 def record_of(line: str) -> str:
@@ -29,6 +30,11 @@ def record_of(line: str) -> str:
     if len(record) > LONGEST_RECORD:
         raise InputError(f"{quoted(record)} is longer than the limit of {LONGEST_RECORD:,} characters.")
     return record
+
+
+def strip_names_and_comment(line: str) -> str:
+    """Return the line with its commas, but without its comment and whatever is in quotes."""
+    return re.sub(rf"{QUOTED}|{COMMENT}", " ", line.translate(STRAIGHT_QUOTES))
 
 
 def label_of(line: str) -> str | None:
