@@ -10,8 +10,8 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.branches import RATED_TABLES
-from pandapower_scopf.adapter.interfaces import INTERFACES, create_interface
-from pandapower_scopf.adapter.limits import N1_SPELLINGS
+from pandapower_scopf.adapter.default_limits import DEFAULT_LIMITS, N1_SPELLINGS, NO_LIMIT
+from pandapower_scopf.adapter.interfaces import INTERFACES, SIDES, create_interface
 from pandapower_scopf.adapter.table import Table, check_is_net
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.contingencies.outages import LIMIT_MB
@@ -22,7 +22,7 @@ from pandapower_scopf.formats.text import as_path, decode_lines, find_companion,
 from pandapower_scopf.process import held_interrupts
 
 LOADING_COLUMNS = ("max_loading_percent", *N1_SPELLINGS, "max_loading_percent_short_term")
-NO_LIMIT_PERCENT, DEFAULT_LIMIT_PERCENT = 0.0, 100.0
+NO_LIMIT_PERCENT = NO_LIMIT["max_loading_percent"]
 
 
 def read_monitored(
@@ -46,7 +46,7 @@ def read_monitored(
     check_is_net(net)
     lines = decode_lines(file, read_bytes(file, LIMIT_MB), encoding, comment="/")
     found = parse_monitored(file, lines, PsseLookup(net), find_companion(file, subsystems, ".sub"), encoding)
-    changed, names = copy.copy(net), ("bus", *RATED_TABLES, INTERFACES.name, INTERFACES.members)
+    changed, names = copy.copy(net), ("bus", *SIDES, INTERFACES.name, INTERFACES.members)
     for name in filter(net.__contains__, names):
         changed[name] = net[name].copy()
     _limit_voltages(changed, found)
@@ -92,6 +92,7 @@ def _free_branches(net: pandapowerNet, found: Monitored) -> None:
         if name == "impedance":
             net[name]["max_loading_percent"] = np.where(is_free, NO_LIMIT_PERCENT, own_percent)
         elif np.isnan(own_percent).all():
-            net[name]["max_loading_percent"] = np.where(is_free, NO_LIMIT_PERCENT, DEFAULT_LIMIT_PERCENT)
+            default_percent = DEFAULT_LIMITS[name, "max_loading_percent"]
+            net[name]["max_loading_percent"] = np.where(is_free, NO_LIMIT_PERCENT, default_percent)
         elif np.isnan(own_percent[~is_free]).all():
             net[name]["max_loading_percent"] = NO_LIMIT_PERCENT

@@ -102,6 +102,15 @@ def test_a_table_without_limits_of_its_own_is_limited_only_where_it_is_monitored
     assert net.trafo.max_loading_percent.tolist() == [0]
 
 
+def test_a_fault_after_an_interface_leaves_the_table_of_its_members_too(tmp_path):
+    net = nine_buses()
+    pp.create_switch(net, 2, 4, "b", z_ohm=0.1, source_id="1")
+    before = input_tables(net)
+    with pytest.raises(InputError, match="line 4: .*empty"):
+        read(tmp_path, "MONITOR INTERFACE A RATING 5 MW\n3 5\nEND\nMONITOR INTERFACE B RATING 5 MW\nEND", net)
+    assert_same_tables(input_tables(net), before)
+
+
 def test_breakers_add_no_limit_and_the_user_is_told_where_there_are_any(tmp_path):
     net = nine_buses()
     pp.create_switch(net, 2, 4, "b")
