@@ -41,6 +41,9 @@ def test_each_platform_gets_one_ipopt_and_a_wheel_if_there_is_one(python, system
     ("name", "unfit", "oldest"),
     [
         ("qdldl", "0.1.7.post0", "0.1.7.post1"),  # crashes under NumPy 2
+        ("cyipopt", "1.4.1", "1.5.0"),  # cannot be imported under NumPy 2
+        ("scipy", "1.12.0", "1.13.0"),  # is built for NumPy 1 only
+        ("threadpoolctl", "3.4.0", "3.5.0"),  # does not find the BLAS of NumPy 2
         ("casadi", "3.7.2", "3.8.0"),  # its Ipopt cannot tell its version
     ],
 )

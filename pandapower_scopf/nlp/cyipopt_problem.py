@@ -33,8 +33,10 @@ class CyipoptProblem:
         self._problem.add_option(name, value)
 
     def solve(self, start: Array, **multipliers: Array) -> dict[str, Any]:
+        # cyipopt 1.5 compares them with an empty list, which NumPy refuses for an array.
+        as_lists = {name: values.tolist() for name, values in multipliers.items()}
         with _quiet_cyipopt():
-            _, info = self._problem.solve(start, **multipliers)
+            _, info = self._problem.solve(start, **as_lists)
         return info
 
     def close(self) -> None:
