@@ -23,7 +23,7 @@ plugins:
             show_root_full_path: false
             inherited_members: true
             merge_init_into_class: false
-            filters: ["!^_", "!^(changes|one_circuit|touched|unsupplied_load_mw|to_mw|by_mw|by_percent)$"] # bare defaults
+            filters: ["!^_", "!^(changes|one_circuit|touched|unsupplied_load_mw|to_mw|by_mw|by_percent|before_outage)$"] # bare defaults
             heading_level: 3
 nav:
   - index.md

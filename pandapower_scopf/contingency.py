@@ -42,12 +42,14 @@ class Change:
         to_mw: the new `p_mw`.
         by_mw: what is added to it. A decrease stops at zero, except for a storage.
         by_percent: the same, as a share of what each had.
+        before_outage: units that the contingency trips get their share first, and lose it. By default they get none.
     """
 
     elements: Mapping[str, Any]
     to_mw: float | None = field(default=None, kw_only=True)
     by_mw: float | None = field(default=None, kw_only=True)
     by_percent: float | None = field(default=None, kw_only=True)
+    before_outage: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "elements", _rows("A change", self.elements))

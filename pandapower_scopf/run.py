@@ -28,7 +28,6 @@ from pandapower_scopf.grid.costs import Costs
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Grid
 from pandapower_scopf.grid.study import Period, Study
-from pandapower_scopf.grid.uncontrolled import has_controls, lift_intact_limits
 from pandapower_scopf.loop.iscopf import iscopf
 from pandapower_scopf.nlp.ipopt_call import log_linear_solver
 from pandapower_scopf.options import (
@@ -135,13 +134,9 @@ def runscopf(
     log_linear_solver(chosen.ipopt_options or {})
     try:
         with Progress(chosen.progress) as bar, one_blas_thread():
-            # Without controls there is one dispatch, and so that is the least-violating one, whatever it breaks.
-            only_checks = chosen.on_insecure == "warn" and not has_controls(grid)
-            study = Study([Period(lift_intact_limits(grid) if only_checks else grid, costs, outages)], chosen)
+            study = Study([Period(grid, costs, outages)], chosen)
             outcome = iscopf(study, bar, deadline, start_from([warm]) if warm else None)
             result = Result(working_copy(available), {entry.name: entry for entry in listed}, Instant(outcome, 0))
-            if only_checks:
-                result._check_intact_limits(grid)
     except NotConverged as error:
         with all_or_nothing():
             mark_failed(net)

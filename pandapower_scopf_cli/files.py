@@ -98,6 +98,7 @@ def read_net(arguments: Arguments) -> pandapowerNet:
     else:
         net = net_from_file(path)
     net["name"] = f"{net.name} ({path.name})" if isinstance(net.get("name"), str) and net.name.strip() else path.name
+    scopf.set_limits(net, **among(arguments, flags.LIMITS))
     if "monitored" in arguments:
         scopf.read_monitored(arguments["monitored"], net, **among(arguments, flags.OTHER_READERS))
     return net
@@ -145,7 +146,7 @@ def write(arguments: Arguments, net: pandapowerNet, answer: Any) -> None:
     if "excel" in arguments:
         answer.to_excel(arguments["excel"], **title)
     if "out" in arguments:
-        answer.apply(net)
+        answer.apply(net, real_outputs=True)
         target = Path(arguments["out"]).expanduser()
         write_output(target, net_to_bytes(net, target.suffix.lower()))
 

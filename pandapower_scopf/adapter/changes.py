@@ -25,7 +25,7 @@ def read_shifts(net: pandapowerNet, grid: Grid, contingency: Contingency) -> tup
     for change in contingency.changes:
         rows = np.concatenate([unit_rows(units, name, index) for name, index in change.elements.items()])
         running = rows[grid.intact.unit_on[rows]]
-        left = running[~is_tripped[running]]
+        left = running if change.before_outage else running[~is_tripped[running]]
         if len(left):
             _check(net, grid, left, subject)
             shifts.append(_shift(grid, left, change))

@@ -73,7 +73,7 @@ class Listing:
             for name in filter(part.__contains__, (self.name, f"res_{self.name}")):
                 part[name] = part[name][~part[name].index.isin(broken)]
 
-    def _find_present_indices(self, net: pandapowerNet, members: pd.DataFrame) -> list[int]:
+    def _find_present_indices(self, net: pandapowerNet, members: pd.DataFrame) -> Array:
         """Return each member's index, which differs from the listed one if its table has been reindexed since."""
         present = []
         for element, listed in zip(members.element, members.element_index, strict=True):
@@ -86,7 +86,7 @@ class Listing:
                     f"Correct its element_index, and drop the column net.{element}.{LISTED_INDEX}."
                 )
             present.append(noted[0] if len(noted) == 1 else listed)
-        return present
+        return np.array(present, np.int64)
 
     @staticmethod
     def indices(members: Table) -> Array:

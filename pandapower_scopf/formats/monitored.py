@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.branches import RATED_TABLES
-from pandapower_scopf.adapter.default_limits import DEFAULT_LIMITS, N1_SPELLINGS, NO_LIMIT
+from pandapower_scopf.adapter.default_limits import DEFAULT_LIMITS, N1_SPELLINGS, NO_LIMIT, find_default_limits
 from pandapower_scopf.adapter.interfaces import INTERFACES, SIDES, create_interface
 from pandapower_scopf.adapter.table import Table, check_is_net
 from pandapower_scopf.errors import InputError
@@ -72,7 +72,11 @@ def _limit_voltages(net: pandapowerNet, found: Monitored) -> None:
     for column in given:
         net.bus[column] = given[column].fillna(pd.Series(bus.number(column), net.bus.index))
     lower, upper = found.voltages["min_vm_nminus1_pu"], found.voltages["max_vm_nminus1_pu"]
-    least, most = np.fmax(bus.number("min_vm_pu"), lower), np.fmin(bus.number("max_vm_pu"), upper)
+    # The buses outside the ranges keep a default that they had.
+    defaults = find_default_limits(net)
+    lowest, highest = (defaults.get(("bus", column), np.nan) for column in ("min_vm_pu", "max_vm_pu"))
+    least = np.fmax(bus.number("min_vm_pu", np.where(np.isnan(lower), lowest, np.nan)), lower)
+    most = np.fmin(bus.number("max_vm_pu", np.where(np.isnan(upper), highest, np.nan)), upper)
     for column, own, tightest in (("min_vm_pu", lower, least), ("max_vm_pu", upper, most)):
         if not np.isnan(own).all():
             net.bus[column] = np.where(least > most, own, tightest)

@@ -98,7 +98,7 @@ def _remedy(grid: Grid, broken: np.ndarray) -> str:
         return (
             f"{placeholder.sum()} trafos have sn_mva={PLACEHOLDER_MVA}, a placeholder for 'not rated' that acts as a "
             "false limit. Remove it with:\n"
-            f'  net.trafo.loc[net.trafo.sn_mva.round(3) == {PLACEHOLDER_MVA}, "max_loading_percent"] = float("nan")'
+            f'  net.trafo.loc[net.trafo.sn_mva.round(3) == {PLACEHOLDER_MVA}, "max_loading_percent"] = 0'
         )
     if (branches.element[overloaded] == "impedance").any():
         return (
@@ -108,4 +108,4 @@ def _remedy(grid: Grid, broken: np.ndarray) -> str:
     for unit in units[~grid.moves_p[units]][:1]:
         name = f"{grid.units.element[unit]} {grid.units.index[unit]}"
         return f"{name} is a slack that holds its p_mw. Set controllable=True on it."
-    return "Relax these limits (NaN is no limit), or set controllable=True on more units, taps or shunts."
+    return "Relax these limits, or set controllable=True on more units, taps or shunts."

@@ -9,7 +9,6 @@ from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.default_limits import find_default_limits
 from pandapower_scopf.adapter.table import warn
-from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.errors import NotConverged, NotSecure
 from pandapower_scopf.results import doubts, schedule_report, summary
 from pandapower_scopf.results.coverage import describe_default_limits
@@ -56,8 +55,6 @@ def _conclude(
     failing = int((~contingencies.status.isin(["secure", "corrected"])).sum())
     dispatch = "and are set aside" if on_insecure == "set_aside" else f"at the least-violating {noun}"
     lines = [f"{failing} of {len(contingencies)} contingencies are not secure {dispatch}:"]
-    if (violations.contingency == BASE_CASE).any():
-        lines.insert(0, "The intact grid violates its limits, and nothing in it is controllable.")
     lines += summary.failure_lines(contingencies, violations)
     lines += [f"The {label} are {text}." for label, text in describe_default_limits(answer._defaults)]
     lines += [note or "result.contingencies has each cause, and result.violations each limit."]

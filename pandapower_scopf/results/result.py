@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -18,10 +18,7 @@ from pandapower_scopf.adapter.results import base_results
 from pandapower_scopf.adapter.write import setpoint_shift, start_from_results, write_dispatch, write_real_outputs
 from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.grid.limits import Stage
-from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.nlp.objective import total_cost
-from pandapower_scopf.powerflow.power_flow import PowerFlow
 from pandapower_scopf.process import held_interrupts
 from pandapower_scopf.results import summary, tables
 from pandapower_scopf.results.actions import action_facts, action_table
@@ -37,7 +34,6 @@ from pandapower_scopf.results.report import Report
 from pandapower_scopf.results.security_cost import savings
 from pandapower_scopf.results.stored import store, store_power_flow
 from pandapower_scopf.results.worst import WorstTables
-from pandapower_scopf.security.measure import measure, violations
 from pandapower_scopf.security.verdict import Setting, Verdict
 from pandapower_scopf.security.worst import State
 
@@ -193,16 +189,6 @@ class Result(Report):
             write_state(net, grid, point, self._listed[name], *self._state(name))
         return net
 
-    def _check_intact_limits(self, grid: Grid) -> None:
-        """Add what the dispatch violates in the intact `grid`, whose limits the study did not hold."""
-        point = self._instant.point
-        if flow := PowerFlow(grid, point).solve():
-            broken = tables.intact_violation_table(grid, violations(grid, Stage.NORMAL, measure(grid, flow)))
-            parts = [part for part in (self._names.added_to(broken), self.violations) if len(part)]
-            self.violations = pd.concat(parts, ignore_index=True) if parts else self.violations
-            self.secure &= broken.empty
-        self._coverage = replace(self._coverage, grid=grid)
-
     def _check_rows(self, net: pandapowerNet, tables: Iterable[str]) -> None:
         for name in {*self._instant.grid.units.element, *self._instant.grid.steps.element, *tables}:
             if len(missing := self._net[name].index.difference(net[name].index if name in net else [])):
@@ -225,7 +211,7 @@ class Result(Report):
             facts.append(("cost of the dispatch", summary.amount(self.cost)))
         facts += summary.contingency_facts(self.contingencies, self._open_ties)
         facts += action_facts(self.corrective_actions, self.contingencies)
-        facts += _unsupplied(self.unsupplied_load_mw) + summary.base_case_facts(self.violations)
+        facts += _unsupplied(self.unsupplied_load_mw)
         if binding := self.contingencies.index[self.contingencies.binding].tolist():
             facts.append(("binding", summary.first_names(binding)))
             facts.append(("their cost", summary.savings_text(self._savings)))

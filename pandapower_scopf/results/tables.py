@@ -86,12 +86,6 @@ def violation_table(
     return table.reset_index(drop=True)
 
 
-def intact_violation_table(grid: Grid, found: Violations) -> pd.DataFrame:
-    """Return rows for the violations of a `Result`."""
-    table = _limit_table(grid, [(BASE_CASE, Stage.NORMAL, found.limit, found.excess, found.excess)])
-    return table.drop_duplicates([*LIMIT_COLUMNS[:4], "limit"])[LIMIT_COLUMNS].assign(best_value=np.nan)
-
-
 def binding_table(grid: Grid, instant: Instant) -> pd.DataFrame:
     """A shadow price is what the objective would fall by, per unit that the limit is relaxed."""
     forecasts = [(BASE_CASE, Stage.NORMAL, instant.base.rows), (BASE_CASE, Stage.NORMAL, instant.base.bounds)]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from small_nets import add_bus, add_gen, add_line, bundled, empty_net, two_buses
 
-from pandapower_scopf import Change, Contingency, InputError, NotConverged, run_security_analysis
+from pandapower_scopf import Change, Contingency, InputError, NotConverged, read_contingencies, run_security_analysis
 from verification.oracle import confirm, power_flow
 
 pytestmark = pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
@@ -54,14 +54,11 @@ def test_fixed_infeeds_share_a_distributed_slack_by_their_weights():
     assert solved.res_ext_grid.p_mw.tolist() == pytest.approx(net.res_ext_grid.p_mw.tolist(), abs=1e-3)
 
 
-def test_warn_returns_the_only_dispatch_of_an_overloaded_net_without_controls():
+def test_infeeds_whose_angles_overload_the_intact_grid_are_not_turned_either():
     net = town_between_two_infeeds(-4)
-    with pytest.raises(NotConverged):
-        pp.runscopf(net)
-    result = pp.runscopf(net, [], on_insecure="warn")
-    assert power_flow(net) and not result.secure
-    assert result.violations[["contingency", "index"]].to_numpy().tolist() == [["base", 0], ["base", 1]]
-    assert result.violations.value.tolist() == pytest.approx(net.res_line.loading_percent[:2].tolist(), abs=1e-3)
+    assert power_flow(net)
+    with pytest.raises(NotConverged, match=f"line 0: loading_percent {net.res_line.loading_percent[0]:.4g}"):
+        pp.runscopf(net, on_insecure="warn")
 
 
 def test_the_nets_own_distributed_slack_holds_unless_the_call_says_otherwise():
@@ -129,6 +126,19 @@ def test_a_unit_that_a_contingency_trips_takes_no_share_of_its_change(amount, lo
     pp.create_load(net, 1, 40)
     entry = Contingency("swap", {"load": [1]}, changes=[Change({"load": [0, 1]}, **amount)])
     row = run_security_analysis(net, [entry]).contingencies.loc["swap"]
+    assert row.max_loading_percent == pytest.approx(load_mw / 2, abs=0.1)
+
+
+@pytest.mark.parametrize(("order", "load_mw"), [((0, 1), 160), ((1, 0), 80)])
+def test_the_records_of_a_con_act_in_their_order(order, load_mw, tmp_path):
+    net = two_buses(rating_mva=100)
+    net.gen["in_service"] = False
+    pp.create_load(net, 1, 100)
+    net.load["source_id"], records = ["1", "2"], ["REMOVE LOAD 1 FROM BUS 1", "SET BUS 1 LOAD TO 160 MW"]
+    (path := tmp_path / "study.con").write_text(
+        "\n".join(["CONTINGENCY A", *(records[k] for k in order), "END", "END"])
+    )
+    row = run_security_analysis(net, read_contingencies(path, net)).contingencies.loc["A"]
     assert row.max_loading_percent == pytest.approx(load_mw / 2, abs=0.1)
 
 

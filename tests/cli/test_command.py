@@ -42,6 +42,23 @@ def command(capfd):
     return run
 
 
+def test_limits_are_flags(command):
+    assert command("check net.json")[0] == 1
+    assert command("check net.json --loading-percent-nminus1 130")[0] == 0
+    assert command("check net.json --loading-percent 0 --vm-pu 1.01 1.05")[0] == 1
+    code, _, said = command("solve net.json --vm-pu 1.05 0.95")
+    assert code == 2 and "is above its high end" in said
+
+
+def test_a_saved_case_holds_the_real_outputs_under_a_distributed_slack(command):
+    net = two_buses(rating_mva=80)
+    net.gen["slack_weight"] = 3.0
+    pp.to_json(net, "net.json")
+    assert command("solve net.json --distributed-slack --out solved.json")[0] == 0
+    pp.runpp(net := pp.from_json("solved.json"), numba=False)
+    assert net.gen.p_mw[0] == net.res_gen.p_mw[0] == pytest.approx(20, abs=0.2)
+
+
 def test_from_a_raw_a_con_and_a_mon_to_a_page(command):
     case, con, mon = (str(EXAMPLE / f"valley.{suffix}") for suffix in ("raw", "con", "mon"))
     files = [case, "--contingencies", con, "--monitored", mon, "--json"]

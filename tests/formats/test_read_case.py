@@ -209,8 +209,7 @@ def test_ratings(rates_mva, limits_mva):
     for table in BRANCH_TABLES:
         row = net[table].iloc[0]
         rating_mva = row.max_i_ka * np.sqrt(3) * 345 if table == "line" else row.sn_mva
-        # On an impedance NaN would mean 100%.
-        expected = [np.nan_to_num(limits_mva[0]), *limits_mva[1:]] if table == "impedance" else limits_mva
+        expected = [np.nan_to_num(limits_mva[0]), *limits_mva[1:]]  # NaN in every row would mean 100%
         np.testing.assert_allclose(row[columns].to_numpy(float) / 100 * rating_mva, expected)
 
 

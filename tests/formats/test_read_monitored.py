@@ -187,3 +187,11 @@ def test_a_fault_is_named_and_the_net_stays(content, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content, net)
     assert_same_tables(input_tables(net), before)
+
+
+def test_buses_outside_a_voltage_range_keep_the_default_band(tmp_path):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 2, 110, index=[1, 2])
+    (path := tmp_path / "study.mon").write_text("MONITOR ALL BRANCHES\nMONITOR VOLTAGE RANGE BUS 1 0.85 1.05\nEND\n")
+    read_monitored(path, net)
+    assert net.bus[["min_vm_pu", "max_vm_pu"]].to_numpy().tolist() == [[0.85, 1.05], [0.9, 1.1]]

@@ -34,7 +34,7 @@ def test_a_warm_start_reaches_the_cold_cost_in_fewer_rounds(case, options):
 
 
 def lift_the_limits(net, outages):
-    net.line[["max_loading_percent", "max_loading_percent_nminus1"]] = float("nan")
+    net.line[["max_loading_percent", "max_loading_percent_nminus1"]] = 0.0
 
 
 def switch_a_line_off(net, outages):

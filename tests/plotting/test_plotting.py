@@ -220,7 +220,7 @@ def test_grid_without_geodata_marks_violations_and_says_that_it_is_schematic(tro
 
 def test_grid_marks_the_loss_of_any_element():
     net = pandapower.networks.example_multivoltage()
-    net.ext_grid["controllable"] = False
+    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 150.0
     tables = ("line", "trafo", "trafo3w", "impedance", "sgen", "load", "shunt", "bus")
     lost = {table: [net[table].index[-1]] for table in tables}
     lost["switch"] = net.switch.drop_duplicates("et").index.tolist()

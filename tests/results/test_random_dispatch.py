@@ -116,5 +116,5 @@ def test_example_multivoltage():
     net = bundled("example_multivoltage")
     net.gen[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = [0.0, 120.0, -60.0, 60.0]
     net.bus[["min_vm_pu", "max_vm_pu"]] = [0.85, 1.1]
-    net.line["max_loading_percent"] = 130.0
+    net.line["max_loading_percent"] = net.trafo["max_loading_percent"] = 130.0
     confirm(runscopf(net, n_minus_1(net, min_vn_kv=110), on_insecure="warn", n_jobs=1))

@@ -135,11 +135,3 @@ def test_warnings_point_at_the_callers_line():
     with pytest.warns(pandapower_scopf.ScopfWarning, match="short_term is below the lasting limit") as caught:
         runscopf(net)
     assert caught[0].filename == __file__
-
-
-@pytest.mark.parametrize("call", [runscopf, run_security_analysis])
-def test_a_net_without_loading_limits_is_not_called_secure_in_silence(call):
-    net = two_buses(rating_mva=10)
-    del net.line["max_loading_percent"]
-    with pytest.warns(pandapower_scopf.ScopfWarning, match="no overload counts as insecure"):
-        assert call(net).secure

@@ -21,6 +21,7 @@ from pandapower_scopf.formats.case.dclines import add_dclines
 from pandapower_scopf.formats.case.loading import load_case
 from pandapower_scopf.formats.case.power_flow_options import start_flat_without_reactance, store_voltages
 from pandapower_scopf.formats.case.psse import psse_net
+from pandapower_scopf.formats.case.ratings import state_missing_ratings
 from pandapower_scopf.formats.case.references import Reference, announce_imbalance, shape_references
 from pandapower_scopf.formats.case.units import add_units, states_shares
 from pandapower_scopf.formats.case.voltage_control import voltage_control
@@ -66,10 +67,10 @@ def read_case(
             raise InputError(f"{source.name} {problem}")
         if source.suffix.lower() == ".raw":
             companions = find_companion(source, costs, ".rop"), find_companion(source, participation, ".inl")
-            return psse_net(source, encoding, *companions, reference)
+            return state_missing_ratings(psse_net(source, encoding, *companions, reference))
     if costs is not None or participation is not None:
         raise InputError("costs and participation go with a PSS/E .raw file. A MATPOWER case holds its own.")
-    return _matpower_net(load_case(source, encoding), reference)
+    return state_missing_ratings(_matpower_net(load_case(source, encoding), reference))
 
 
 def _matpower_net(case: Case, reference: Reference) -> pandapowerNet:

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.default_limits import NO_LIMIT, find_default_limits
 
 # pandapower needs a rating even where no limit applies; this one keeps loading_percent near zero.
 UNRATED_MVA = 99_999.0
@@ -33,6 +36,14 @@ def ratings(
         "max_loading_percent_nminus1": emergency_mva / rating_mva * 100,
         "max_loading_percent_short_term": short_term_mva / rating_mva * 100,
     }
+
+
+def state_missing_ratings(net: pandapowerNet) -> pandapowerNet:
+    """Write "no limit" into each table in which no branch has a rate A, since NaN would mean the default there."""
+    for name, column in find_default_limits(net):
+        if column == "max_loading_percent":
+            net[name][column] = NO_LIMIT[column]
+    return net
 
 
 def _placeholders(normal_mva: np.ndarray, b_and_c_mva: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 from pandapower.auxiliary import pandapowerNet
@@ -35,7 +36,7 @@ class Outages:
         self.origin, self.net = origin, net
         self._skip_unsupported, self._line_word = skip_unsupported, line_word
         self._lost: dict[str, dict[Element, int]] = defaultdict(dict)
-        self._changes: dict[str, list[Change]] = defaultdict(list)
+        self._changes: dict[str, dict[int, Change]] = defaultdict(dict)  # by line
         self._first_lines: dict[str, int] = {}
         self._faults: list[str] = []
         self._can_skip_a_fault = False
@@ -73,7 +74,7 @@ class Outages:
 
     def change(self, name: str, change: Change, line: int) -> None:
         self.add(name, (), line)
-        self._changes[name].append(change)
+        self._changes[name][line] = change
         self._first_lines.setdefault(name, line)
 
     def pass_over(self, line: int, name: str, reason: str, is_contingency: bool = True) -> None:
@@ -119,15 +120,27 @@ class Outages:
         rows = defaultdict(list)
         for element in lost:
             rows[element.table].append(element.row)
+        changes = [self._place_in_order(name, line, change) for line, change in self._changes[name].items()]
         circuits = Counter((element.table, element.row) for element in lost if element.circuit is not None)
         if all(count == self.net[table].parallel.at[row] for (table, row), count in circuits.items()):
-            return Contingency(name, rows, changes=self._changes[name])
+            return Contingency(name, rows, changes=changes)
         if max(circuits.values()) > 1:
             raise InputError(
                 f"{quoted(name)} can take one circuit of each row with parallel > 1, or all of them, but no mix. "
                 "Give these circuits rows of their own in the net."
             )
-        return Contingency(name, rows, one_circuit=True, changes=self._changes[name])
+        return Contingency(name, rows, one_circuit=True, changes=changes)
+
+    def _place_in_order(self, name: str, line: int, change: Change) -> Change:
+        """Records act one after another, so a unit that a later one removes has had its share of the change."""
+        lost_at = {(element.table, element.row): at for element, at in self._lost[name].items()}
+        if not any(lost_at.get((table, row), 0) > line for table, rows in change.elements.items() for row in rows):
+            return change
+        still_running = {
+            table: [row for row in rows if lost_at.get((table, row), line) >= line]
+            for table, rows in change.elements.items()
+        }
+        return replace(change, elements=still_running, before_outage=True)
 
     def _note_idle_elements(self, found: list[Contingency]) -> None:
         idle = {
