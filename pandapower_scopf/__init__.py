@@ -21,11 +21,11 @@ from pandapower_scopf.errors import InputError, NotConverged, NotSecure, ScopfWa
 from pandapower_scopf.formats import read_case, read_contingencies
 from pandapower_scopf.formats.monitored import read_monitored
 from pandapower_scopf.formats.profiles import read_profiles
-from pandapower_scopf.results.equivalents import compress
+from pandapower_scopf.results.nets.equivalents import compress
 from pandapower_scopf.results.result import Result, SecurityAnalysis
 from pandapower_scopf.results.schedule import Schedule
-from pandapower_scopf.run import run_security_analysis, runscopf
 from pandapower_scopf.schedules import runscopf_timeseries
+from pandapower_scopf.studies import run_security_analysis, runscopf
 from pandapower_scopf.version import __version__
 
 pandapower.runscopf, pandapower.runscopf_timeseries = runscopf, runscopf_timeseries

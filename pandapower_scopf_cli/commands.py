@@ -15,7 +15,7 @@ from pandapower.auxiliary import pandapowerNet
 
 import pandapower_scopf as scopf
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.results.failures import FAILING
+from pandapower_scopf.reports.failures import FAILING
 from pandapower_scopf_cli import arguments as flags
 from pandapower_scopf_cli import files
 from pandapower_scopf_cli.files import Arguments, among

@@ -16,7 +16,7 @@ from pandapower_scopf.formats.nets import NET_SUFFIXES, net_from_file, net_to_by
 from pandapower_scopf.formats.profiles.folders import list_files
 from pandapower_scopf.formats.profiles.periods import PERIOD
 from pandapower_scopf.formats.text import find_companion
-from pandapower_scopf.results.output import output_path, write_output
+from pandapower_scopf.reports.output_files import output_path, write_output
 from pandapower_scopf_cli import arguments as flags
 from pandapower_scopf_cli.arguments import spelt
 

@@ -19,15 +19,15 @@ import threadpoolctl
 from small_nets import bundled, two_buses
 
 import pandapower_scopf as scopf
-from pandapower_scopf import parallel, run
+from pandapower_scopf import parallel, studies
 from pandapower_scopf.adapter import read
-from pandapower_scopf.nlp import ma27_hook
-from pandapower_scopf.nlp.derivatives import Derivatives
-from pandapower_scopf.nlp.ldl import KktSolver
+from pandapower_scopf.nlp.solver import ma27_hook
+from pandapower_scopf.nlp.solver.derivatives import Derivatives
+from pandapower_scopf.nlp.solver.ldl import KktSolver
 from pandapower_scopf.powerflow.power_flow import PowerFlow
 from pandapower_scopf.process import ignored_warnings, one_blas_thread, sure_interrupts
 from pandapower_scopf.progress import Progress
-from pandapower_scopf.results import equivalents
+from pandapower_scopf.results.nets import equivalents
 
 OUTAGES = {"line": [1, 2]}
 IGNORE_ALL = ("ignore", None, Warning, None, 0)
@@ -103,7 +103,9 @@ def with_a_lost_ctrl_c(monkeypatch, owner, name):
     return later
 
 
-@pytest.mark.parametrize(("owner", "name"), [(run, "read_objective_costs"), (parallel.Workers, "map"), (run, "Result")])
+@pytest.mark.parametrize(
+    ("owner", "name"), [(studies, "read_objective_costs"), (parallel.Workers, "map"), (studies, "Result")]
+)
 def test_ctrl_c_in_a_finaliser_stops_before_the_next_nlp_and_leaves_the_net(monkeypatch, owner, name):
     net = two_buses(rating_mva=80)
     before = copy.deepcopy(net)
@@ -121,7 +123,7 @@ def test_ctrl_c_in_a_finaliser_keeps_earlier_results_from_a_run_that_fails(monke
     pp.runscopf(net, [])
     net.load["p_mw"] = 5000.0
     before = copy.deepcopy(net)
-    with_a_lost_ctrl_c(monkeypatch, run, "iscopf")
+    with_a_lost_ctrl_c(monkeypatch, studies, "iscopf")
     with pytest.raises(KeyboardInterrupt):
         pp.runscopf(net, [])
     assert_untouched(net, before)
@@ -129,7 +131,7 @@ def test_ctrl_c_in_a_finaliser_keeps_earlier_results_from_a_run_that_fails(monke
 
 
 def test_ctrl_c_in_a_finaliser_stops_an_analysis_before_its_outages(monkeypatch):
-    later = with_a_lost_ctrl_c(monkeypatch, run, "present_state")
+    later = with_a_lost_ctrl_c(monkeypatch, studies, "present_state")
     with pytest.raises(KeyboardInterrupt):
         scopf.run_security_analysis(bundled("case9"), n_jobs=1)
     assert not later

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.steps import POSITION_COLUMN
 from pandapower_scopf.adapter.table import Table, some, warn
+from pandapower_scopf.adapter.taps import POSITION_COLUMN
 from pandapower_scopf.adapter.units import unit_rows
 from pandapower_scopf.grid.arrays import Array, look_up, sum_by
 from pandapower_scopf.grid.coupling import Series, Storage, Totals
@@ -36,7 +36,7 @@ def read_ramps(net: pandapowerNet, grid: Grid, step_min: float, discrete: bool) 
 
     A unit that is out of service or idle is left out, so it may start at any speed.
     """
-    return _read_unit_ramps(net, grid, step_min) | _read_step_ramps(net, grid, step_min, discrete)
+    return _read_unit_ramps(net, grid, step_min) | _read_tap_ramps(net, grid, step_min, discrete)
 
 
 def _read_unit_ramps(net: pandapowerNet, grid: Grid, step_min: float) -> dict[Label, Ramp]:
@@ -57,10 +57,10 @@ def _read_unit_ramps(net: pandapowerNet, grid: Grid, step_min: float) -> dict[La
     return found
 
 
-def _read_step_ramps(net: pandapowerNet, grid: Grid, step_min: float, discrete: bool) -> dict[Label, Ramp]:
-    steps, found = grid.steps, {}
+def _read_tap_ramps(net: pandapowerNet, grid: Grid, step_min: float, discrete: bool) -> dict[Label, Ramp]:
+    taps, found = grid.taps, {}
     for name, column in POSITION_COLUMN.items():
-        devices = np.flatnonzero(steps.element == name)
+        devices = np.flatnonzero(taps.element == name)
         if not len(devices) and "ramp_steps_per_min" not in net[name]:
             continue
         table = Table(net, name)
@@ -69,8 +69,8 @@ def _read_step_ramps(net: pandapowerNet, grid: Grid, step_min: float, discrete: 
         has_ramp = np.isfinite(largest) & table.in_service
         for index, position in zip(table.index[has_ramp], table.number(column)[has_ramp], strict=True):
             found[name, index] = Ramp(fixed=position)
-        for device, most in zip(devices, look_up(table.index, largest, steps.index[devices], np.inf), strict=True):
-            found[name, steps.index[device]] = Ramp(grid.first_step_control + int(device), most)
+        for device, most in zip(devices, look_up(table.index, largest, taps.index[devices], np.inf), strict=True):
+            found[name, taps.index[device]] = Ramp(grid.first_tap_control + int(device), most)
     return found
 
 

@@ -19,7 +19,7 @@ from pandapower_scopf.grid.limit_kind import LimitKind
 from pandapower_scopf.grid.limits import ANGLE_TOLERANCE, POWER_TOLERANCE, Kind, Limits, Stage
 from pandapower_scopf.grid.links import Links
 from pandapower_scopf.grid.network import Network
-from pandapower_scopf.grid.steps import Steps
+from pandapower_scopf.grid.taps import Taps
 from pandapower_scopf.limits.angle import AngleDifference
 from pandapower_scopf.limits.loading import Loading
 from pandapower_scopf.limits.outputs import ActivePower, ReactivePower
@@ -146,12 +146,12 @@ def _without_placeholders(lower: Array, upper: Array) -> tuple[Array, Array]:
 
 
 def read_reach(
-    net: pandapowerNet, base_mva: float, units: Units, links: Links, steps: Steps, intact: Network, options: Options
+    net: pandapowerNet, base_mva: float, units: Units, links: Links, taps: Taps, intact: Network, options: Options
 ) -> Array:
     """How far each control can move in the corrective time."""
-    p, step = np.zeros(len(units.bus)), np.zeros(len(steps))
+    p, tap_pos = np.zeros(len(units.bus)), np.zeros(len(taps))
     if options.mode == "preventive":
-        return np.concatenate([p, np.zeros(intact.n_nodes), step])
+        return np.concatenate([p, np.zeros(intact.n_nodes), tap_pos])
     for name in ("gen", "sgen", "storage", "load", "dcline"):
         table = Table(net, name)
         movable = table.flag("controllable", name == "gen") | (name == "dcline")
@@ -174,13 +174,13 @@ def read_reach(
 
     for name in ("trafo", "trafo3w", "shunt"):
         table = Table(net, name)
-        table.in_service = table.in_service | np.isin(table.index, steps.index[steps.element == name])  # a spare
+        table.in_service = table.in_service | np.isin(table.index, taps.index[taps.element == name])  # a spare
         ramp = _ramp(table, "ramp_steps_per_min", table.flag("controllable", False), 0.0)
-        step[steps.element == name] = ramp[table.frame.index.get_indexer(steps.index[steps.element == name])]
-    ramps = np.concatenate([p * intact.unit_on, vm, step])
+        tap_pos[taps.element == name] = ramp[table.frame.index.get_indexer(taps.index[taps.element == name])]
+    ramps = np.concatenate([p * intact.unit_on, vm, tap_pos])
     reach = ramps * options.corrective_time_min
-    if options.discrete and len(steps):
-        reach[-len(steps) :] = np.floor(reach[-len(steps) :] + 1e-9)
+    if options.discrete and len(taps):
+        reach[-len(taps) :] = np.floor(reach[-len(taps) :] + 1e-9)
     return reach
 
 

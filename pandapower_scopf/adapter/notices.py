@@ -70,7 +70,7 @@ def _announce_bases_as_ratings(net: pandapowerNet, grid: Grid) -> None:
     implied = np.isnan(table.number("max_loading_percent")) & (grid.intact.branch_share[rows] > 0)
     doubtful = table.number("sn_mva") == net.sn_mva
     if (implied & ~doubtful).any() and (point := own_state(grid)):
-        loading = loadings(grid, grid.intact, grid.admittances(point.dispatch.step), point.voltage)
+        loading = loadings(grid, grid.intact, grid.admittances(point.dispatch.tap_pos), point.voltage)
         doubtful |= (loading > grid.limits.range_of(Stage.NORMAL, Kind.LOADING)[1]).reshape(-1, 2)[rows].any(axis=1)
     if (implied & doubtful).any():
         warn(

@@ -17,8 +17,8 @@ from pandapower_scopf.adapter.changes import read_shifts
 from pandapower_scopf.adapter.levers import as_operated, close_switchable, read_levers
 from pandapower_scopf.adapter.limits import read_limits, read_reach
 from pandapower_scopf.adapter.start import stated_start
-from pandapower_scopf.adapter.steps import announce_shared_tap_tables, read_steps, separate_tap_tables
 from pandapower_scopf.adapter.table import some, unit_names, warn
+from pandapower_scopf.adapter.taps import announce_shared_tap_tables, read_taps, separate_tap_tables
 from pandapower_scopf.adapter.units import read_units, typical_mva
 from pandapower_scopf.adapter.write import unweighted_slack_gens
 from pandapower_scopf.contingency import Contingency
@@ -29,8 +29,8 @@ from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Dispatch, Grid
 from pandapower_scopf.grid.network import Network, intact_network
 from pandapower_scopf.grid.outage import Outage, OutageBuilder
-from pandapower_scopf.grid.steps import Steps
 from pandapower_scopf.grid.switching import switched
+from pandapower_scopf.grid.taps import Taps
 from pandapower_scopf.limits.constraint import Constraint
 from pandapower_scopf.options import Options
 
@@ -45,7 +45,7 @@ class Structure:
     branches: Branches
     switches: Switches
     intact: Network
-    steps: Steps
+    taps: Taps
     positions: Array
 
 
@@ -68,12 +68,12 @@ def read_structure(net: pandapowerNet, options: Options, optimise: bool, base_mv
     units = read_units(private, base_mva, stated_start(net, len(buses.index))[1], options, optimise)[0]
     intact = intact_network(buses, switches, branches, units)
     refusals.check_compensators(units, intact)
-    steps = read_steps(admittances, branches, optimise)
-    return Structure(base_mva, private._options, buses, branches, switches, intact, *steps)
+    taps = read_taps(admittances, branches, optimise)
+    return Structure(base_mva, private._options, buses, branches, switches, intact, *taps)
 
 
 def grid_on(structure: Structure, net: pandapowerNet, options: Options, optimise: bool) -> Grid:
-    base_mva, pf_options, buses, branches, switches, intact, steps, positions = vars(structure).values()
+    base_mva, pf_options, buses, branches, switches, intact, taps, positions = vars(structure).values()
     start_vm, start_va = stated_start(net, len(buses.index))
     (own := copy.copy(net))["_options"] = pf_options
     units, links, curves, setpoints = read_units(own, base_mva, start_va, options, optimise)
@@ -89,11 +89,11 @@ def grid_on(structure: Structure, net: pandapowerNet, options: Options, optimise
         units=units,
         links=links,
         curves=curves,
-        steps=steps,
+        taps=taps,
         intact=intact,
         limits=limits,
         setpoints=Dispatch(setpoints.p, setpoints.q, _node_setpoints(units, intact, setpoints.vm, optimise), positions),
-        reach=read_reach(net, base_mva, units, links, steps, intact, options),
+        reach=read_reach(net, base_mva, units, links, taps, intact, options),
         enforce_q_lims=bool(options.enforce_q_lims),
         distributed_slack=bool(options.distributed_slack),
         levers=read_levers(net, branches, units, options, optimise),

@@ -13,7 +13,7 @@ from pandapower.run import runpp
 from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.agreement import correct_sgen_results, first_difference, reported_point
 from pandapower_scopf.adapter.facts import FACTS_TABLES, announce_svcs_beyond_range
-from pandapower_scopf.adapter.steps import POSITION_COLUMN
+from pandapower_scopf.adapter.taps import POSITION_COLUMN
 from pandapower_scopf.adapter.write import (
     RUNPP_TOLERANCE,
     enough_iterations,

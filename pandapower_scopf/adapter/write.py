@@ -13,8 +13,8 @@ from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.curves import follows_curve
 from pandapower_scopf.adapter.facts import devices
-from pandapower_scopf.adapter.steps import set_positions
 from pandapower_scopf.adapter.table import Table
+from pandapower_scopf.adapter.taps import set_positions
 from pandapower_scopf.adapter.units import SCHEDULE_COLUMN, by_unit
 from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.grid.arrays import Array, mask_of
@@ -52,7 +52,7 @@ def write_dispatch(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
     write("dcline", sends, p_mw=np.where(is_from, np.maximum(p_mw, 1e-12), np.minimum(p_mw, 0)))
     write("dcline", is_from, vm_from_pu=dispatch.vm[node])
     write("dcline", ~is_from, vm_to_pu=dispatch.vm[node])
-    set_positions(net, grid.steps.element, grid.steps.index, dispatch.step)
+    set_positions(net, grid.taps.element, grid.taps.index, dispatch.tap_pos)
     # A redispatch holds a weighted gen at its output in the net's own power flow, which is not its setpoint.
     takes_share = (grid.intact.slack_weight > 0) | _slack_gens_on_shared_buses(grid)
     moved = (np.abs(dispatch.p - grid.setpoints.p) > 1e-9) & takes_share & ~grid.moves_p

@@ -16,8 +16,9 @@ from pandapower_scopf.grid.labels import label_limits
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.loop.iscopf import Outcome, iscopf
 from pandapower_scopf.progress import Progress
-from pandapower_scopf.results import ranking, tables
+from pandapower_scopf.reports import ranking
 from pandapower_scopf.results.instant import Instant
+from pandapower_scopf.results.tables import security as tables
 from pandapower_scopf.security.losses import lost_power
 
 UNBOUNDED = 1e4  # per unit

@@ -25,11 +25,11 @@ from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.study import Period, Study
 from pandapower_scopf.loop.iscopf import iscopf
-from pandapower_scopf.nlp.objective import no_objective
+from pandapower_scopf.nlp.model.objective import no_objective
 from pandapower_scopf.options import Options, options_from
 from pandapower_scopf.progress import Progress
-from pandapower_scopf.results import summary
-from pandapower_scopf.results.advice import explain_infeasibility
+from pandapower_scopf.reports import summary
+from pandapower_scopf.results.announcements import explain_infeasibility
 from pandapower_scopf.results.instant import Instant
 from pandapower_scopf.results.result import Result
 

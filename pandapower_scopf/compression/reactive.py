@@ -21,7 +21,7 @@ class _Reactive(Sensitivity):
     def adjoint(self, nodes: Array, by_node: Array) -> Array:
         own = np.zeros(len(self.flow.voltage), complex)
         np.add.at(own, nodes, by_node)
-        return np.concatenate([own.real, own.imag, np.zeros(len(self.grid.steps))])
+        return np.concatenate([own.real, own.imag, np.zeros(len(self.grid.taps))])
 
     def of_intact_vm(self, bus: int) -> float:
         return 0.0

@@ -95,10 +95,10 @@ def influential_controls(gradient: Array, span: Array, is_power: Array, threshol
 
 
 def control_nodes(grid: Grid, controls: Array) -> Array:
-    wiring, first_vm, first_step = grid.intact.wiring, grid.first_vm_control, grid.first_step_control
+    wiring, first_vm, first_step = grid.intact.wiring, grid.first_vm_control, grid.first_tap_control
     units = controls[controls < first_vm]
     units = np.concatenate([units, grid.links.receiver[np.isin(grid.links.sender, units)]])
-    branches = grid.steps.branch[np.isin(grid.steps.device, controls - first_step)]
+    branches = grid.taps.branch[np.isin(grid.taps.device, controls - first_step)]
     regulated = controls[(controls >= first_vm) & (controls < first_step)] - first_vm
     return np.concatenate([wiring.unit_node[units], regulated, wiring.branch_nodes[branches].ravel()])
 

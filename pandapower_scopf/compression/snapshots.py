@@ -54,7 +54,7 @@ class Anchor:
     grid: Grid
     point: Point
     thresholds: Thresholds
-    whole_steps: bool
+    whole_taps: bool
 
 
 def take_snapshots(workers: Workers, anchor: Anchor, orders: Sequence[Order]) -> list[Snapshot | None]:
@@ -156,7 +156,7 @@ def _movable(anchor: Anchor, order: Order) -> Array:
     if order.stage == Stage.SHORT_TERM:
         return movable[:0]
     # Once the steps are whole, the post-contingency OPF alone chooses theirs.
-    return movable[movable < grid.first_step_control] if anchor.whole_steps else movable
+    return movable[movable < grid.first_tap_control] if anchor.whole_taps else movable
 
 
 def _monitored(grid: Grid, order: Order, values: Array, intact: Array, after: Flow, acts: bool) -> Array:

@@ -18,7 +18,7 @@ from pandapower_scopf.grid.limits import Limits, Stage
 from pandapower_scopf.grid.model import Dispatch, Grid, Point
 from pandapower_scopf.grid.network import Network, Wiring
 from pandapower_scopf.grid.outage import Outage
-from pandapower_scopf.grid.steps import Steps
+from pandapower_scopf.grid.taps import Taps
 
 Table = TypeVar("Table", bound=Any)
 
@@ -35,10 +35,10 @@ class District:
         ends = wiring.branch_nodes[self.branches]
         self.nodes, self._inner = np.union1d(np.flatnonzero(inner), ends), np.flatnonzero(inner)
         self.units = np.flatnonzero(inner[wiring.unit_node] & intact.unit_on)
-        self.devices = np.unique(whole.steps.device[np.isin(whole.steps.branch, self.branches)])
+        self.devices = np.unique(whole.taps.device[np.isin(whole.taps.branch, self.branches)])
         self.buses, self._border = np.flatnonzero(np.isin(wiring.bus_node, self.nodes)), ~inner[self.nodes]
 
-        voltage, y = point.voltage[ends], whole.admittances(point.dispatch.step)[self.branches]
+        voltage, y = point.voltage[ends], whole.admittances(point.dispatch.tap_pos)[self.branches]
         inflow = voltage * np.conj((y * voltage[:, None, :]).sum(axis=2))
         self._supply = sum_by(ends.ravel(), inflow.ravel(), intact.n_nodes)[self.nodes[self._border]]
         self.point = Point(
@@ -77,7 +77,7 @@ class District:
             np.append(of_whole.p[self.units], self._supply.real),
             np.append(of_whole.q[self.units], self._supply.imag),
         )
-        return Dispatch(p, q, of_whole.vm[self.nodes], of_whole.step[self.devices])
+        return Dispatch(p, q, of_whole.vm[self.nodes], of_whole.tap_pos[self.devices])
 
     def _grid(self) -> Grid:
         whole, wiring, units = self._whole, self._whole.intact.wiring, self._units()
@@ -93,8 +93,8 @@ class District:
         # A dcline that leaves the district is a free unit at the end that stays.
         links = _rows(whole.links, np.isin(whole.links.sender, self.units) & np.isin(whole.links.receiver, self.units))
         sender, receiver = np.searchsorted(self.units, [links.sender, links.receiver])
-        p_reach, vm_reach, step_reach = np.split(whole.reach, [whole.first_vm_control, whole.first_step_control])
-        reach = p_reach[self.units], np.zeros(len(self._supply)), vm_reach[self.nodes], step_reach[self.devices]
+        p_reach, vm_reach, tap_reach = np.split(whole.reach, [whole.first_vm_control, whole.first_tap_control])
+        reach = p_reach[self.units], np.zeros(len(self._supply)), vm_reach[self.nodes], tap_reach[self.devices]
         return replace(
             whole,
             buses=_rows(whole.buses, self.buses),
@@ -103,7 +103,7 @@ class District:
             units=units,
             links=replace(links, sender=sender, receiver=receiver),
             curves=whole.curves.of_units(self.units),
-            steps=self._steps(),
+            taps=self._taps(),
             intact=Network(own_wiring, live, share, units.in_service, units.slack, units.slack.astype(float)),
             limits=self._limits(),
             setpoints=self._dispatch(whole.setpoints),
@@ -127,19 +127,19 @@ class District:
             columns[name] = np.concatenate([column, np.full((len(self._supply), *column.shape[1:]), value)])
         return Units(**columns)
 
-    def _steps(self) -> Steps:
-        steps, devices = self._whole.steps, self.devices
-        curves = np.flatnonzero(np.isin(steps.branch, self.branches))
-        return Steps(
-            element=steps.element[devices],
-            index=steps.index[devices],
-            lowest=steps.lowest[devices],
-            highest=steps.highest[devices],
-            device=np.searchsorted(devices, steps.device[curves]),
-            branch=np.searchsorted(self.branches, steps.branch[curves]),
-            first_piece=steps.first_piece[curves],
-            n_pieces=steps.n_pieces[curves],
-            coefficients=steps.coefficients,
+    def _taps(self) -> Taps:
+        taps, devices = self._whole.taps, self.devices
+        curves = np.flatnonzero(np.isin(taps.branch, self.branches))
+        return Taps(
+            element=taps.element[devices],
+            index=taps.index[devices],
+            lowest=taps.lowest[devices],
+            highest=taps.highest[devices],
+            device=np.searchsorted(devices, taps.device[curves]),
+            branch=np.searchsorted(self.branches, taps.branch[curves]),
+            first_piece=taps.first_piece[curves],
+            n_pieces=taps.n_pieces[curves],
+            coefficients=taps.coefficients,
         )
 
     def _limits(self) -> Limits:

@@ -58,10 +58,10 @@ def label_controls(grid: Grid, control: int) -> list[tuple[str, int, str, float]
     units = grid.units
     if control < grid.first_vm_control:
         return [(str(units.element[control]), int(units.index[control]), "p_mw", units.sign[control] * grid.base_mva)]
-    if control < grid.first_step_control:
+    if control < grid.first_tap_control:
         at_node = grid.intact.wiring.unit_node == control - grid.first_vm_control
         rows = np.flatnonzero(at_node & units.regulates & grid.intact.unit_on)
         return [(str(units.element[row]), int(units.index[row]), "vm_pu", 1.0) for row in rows]
-    device = control - grid.first_step_control
-    element = str(grid.steps.element[device])
-    return [(element, int(grid.steps.index[device]), "step" if element == "shunt" else "tap_pos", 1.0)]
+    device = control - grid.first_tap_control
+    element = str(grid.taps.element[device])
+    return [(element, int(grid.taps.index[device]), "step" if element == "shunt" else "tap_pos", 1.0)]

@@ -13,7 +13,7 @@ from pandapower_scopf.grid.arrays import Array
 if TYPE_CHECKING:
     from pandapower_scopf.grid.district import District
     from pandapower_scopf.grid.model import Grid, Point
-    from pandapower_scopf.nlp.soft_limits import Rows
+    from pandapower_scopf.nlp.model.soft_limits import Rows
     from pandapower_scopf.powerflow.power_flow import Flow
     from pandapower_scopf.powerflow.sensitivity import Sensitivity
 

@@ -17,7 +17,7 @@ from pandapower_scopf.grid.links import Links
 
 if TYPE_CHECKING:
     from pandapower_scopf.grid.network import Network
-    from pandapower_scopf.grid.steps import Steps
+    from pandapower_scopf.grid.taps import Taps
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,12 @@ class Dispatch:
     p: Array  # by unit
     q: Array  # by unit
     vm: Array  # by node of the intact grid; a setpoint only where a unit regulates
-    step: Array  # by tap changer or shunt bank
+    tap_pos: Array  # by tap changer or shunt bank
     va: Array | None = None  # by node: the angle that a slack there holds, where that is not `units.va`
 
     def controls(self) -> Array:
         """The controls that an action can move, in the order of `Actions.control`."""
-        return np.concatenate([self.p, self.vm, self.step])
+        return np.concatenate([self.p, self.vm, self.tap_pos])
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Grid:
     units: Units
     links: Links
     curves: Curves  # of the units whose P can move
-    steps: Steps
+    taps: Taps
     intact: Network
     limits: Limits
     setpoints: Dispatch  # as the net's tables give them
@@ -112,7 +112,7 @@ class Grid:
     @cached_property
     def standby(self) -> Array:
         """By tap changer or shunt bank: it has no effect on the intact grid."""
-        return ~mask_of(self.steps.device[self.intact.branch_share[self.steps.branch] > 0], len(self.steps))
+        return ~mask_of(self.taps.device[self.intact.branch_share[self.taps.branch] > 0], len(self.taps))
 
     @property
     def unsupplied_load_mw(self) -> float:
@@ -144,7 +144,7 @@ class Grid:
         return len(self.units.bus)
 
     @property
-    def first_step_control(self) -> int:
+    def first_tap_control(self) -> int:
         return len(self.units.bus) + self.intact.n_nodes
 
     @cached_property
@@ -153,8 +153,8 @@ class Grid:
         units, on, node = self.units, self.intact.unit_on, self.intact.wiring.unit_node
         sets_vm, holds_vm = (mask_of(node[on & own], self.intact.n_nodes) for own in (units.regulates, units.holds_vm))
         moves_p = self.moves_p & ~mask_of(self.links.receiver, len(on))
-        free = np.concatenate([moves_p, sets_vm & ~holds_vm, np.ones(len(self.steps), bool)])
-        ranges = (units.p_min, units.p_max), self.node_vm_limits(Stage.NORMAL), (self.steps.lowest, self.steps.highest)
+        free = np.concatenate([moves_p, sets_vm & ~holds_vm, np.ones(len(self.taps), bool)])
+        ranges = (units.p_min, units.p_max), self.node_vm_limits(Stage.NORMAL), (self.taps.lowest, self.taps.highest)
         lowest, highest = (
             np.where(free, np.concatenate(ends), self.setpoints.controls()) for ends in zip(*ranges, strict=True)
         )
@@ -164,8 +164,8 @@ class Grid:
     def action_range(self) -> tuple[Array, Array]:
         """By control: the lowest and highest value that an action may leave."""
         vm_lower, vm_upper = self.node_vm_limits(Stage.OUTAGE)
-        lower = np.concatenate([self.units.p_min, vm_lower, self.steps.lowest])
-        return lower, np.concatenate([self.units.p_max, vm_upper, self.steps.highest])
+        lower = np.concatenate([self.units.p_min, vm_lower, self.taps.lowest])
+        return lower, np.concatenate([self.units.p_max, vm_upper, self.taps.highest])
 
     def node_vm_limits(self, stage: Stage) -> tuple[Array, Array]:
         """The tightest limits among each node's buses."""
@@ -175,12 +175,12 @@ class Grid:
         np.minimum.at(upper, self.intact.wiring.bus_node, bus_upper)
         return lower, upper
 
-    def admittances(self, step: Array) -> Array:
+    def admittances(self, tap_pos: Array) -> Array:
         """`branches.y` with the tap changers and shunt banks at these positions."""
-        if not len(step):
+        if not len(tap_pos):
             return self.branches.y
         y = self.branches.y.copy()
-        y[self.steps.branch] = self.steps.admittances(step)
+        y[self.taps.branch] = self.taps.admittances(tap_pos)
         return y
 
     def after_actions(self, dispatch: Dispatch, actions: Actions) -> Dispatch:
@@ -188,13 +188,13 @@ class Grid:
             return dispatch
         controls = dispatch.controls()
         controls[actions.control] += actions.change
-        p, vm, step = np.split(controls, [self.first_vm_control, self.first_step_control])
+        p, vm, tap_pos = np.split(controls, [self.first_vm_control, self.first_tap_control])
         if len(self.links.sender):
             p = self.links.balanced(p, np.isin(self.links.sender, actions.control))
         q = dispatch.q
         if actions.q_change is not None:
             q = q + sum_by(actions.control, actions.q_change, len(controls))[: len(q)]
-        return self.on_curves(replace(dispatch, p=p, q=q, vm=vm, step=step))
+        return self.on_curves(replace(dispatch, p=p, q=q, vm=vm, tap_pos=tap_pos))
 
     def on_curves(self, dispatch: Dispatch) -> Dispatch:
         """runpp clips an sgen's Q to its capability curve."""

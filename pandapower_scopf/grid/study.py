@@ -34,7 +34,7 @@ class Role(Enum):
         return Stage.SHORT_TERM if self is Role.SHORT_TERM else Stage.OUTAGE
 
 
-class Key(NamedTuple):
+class StateKey(NamedTuple):
     """Of a post-contingency state."""
 
     case: Case
@@ -44,11 +44,11 @@ class Key(NamedTuple):
     def step(self) -> int:
         return self.case.step
 
-    def in_step(self, step: int) -> Key:
-        return Key(Case(step, self.case.name), self.role)
+    def in_step(self, step: int) -> StateKey:
+        return StateKey(Case(step, self.case.name), self.role)
 
 
-InStep = TypeVar("InStep", Case, Key)
+InStep = TypeVar("InStep", Case, StateKey)
 
 
 def by_step(items: Iterable[InStep]) -> list[tuple[int, list[InStep]]]:

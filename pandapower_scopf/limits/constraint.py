@@ -12,7 +12,7 @@ from pandapower_scopf.grid.limit_kind import Gradient, LimitKind, Names, members
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.grid.outage import NO_OUTAGE
 from pandapower_scopf.grid.response import PQ, reactive_split
-from pandapower_scopf.nlp.soft_limits import Rows
+from pandapower_scopf.nlp.model.soft_limits import Rows
 from pandapower_scopf.powerflow.power_flow import Flow
 from pandapower_scopf.powerflow.reported import at_voltage, reported_powers
 from pandapower_scopf.powerflow.sensitivity import Sensitivity

@@ -11,9 +11,9 @@ from pandapower_scopf.grid.district import District
 from pandapower_scopf.grid.limit_kind import Gradient, LimitKind, Names, members_of, padded
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.grid.network import Network
-from pandapower_scopf.nlp.balance import add_end_power
+from pandapower_scopf.nlp.model.balance import add_end_power
+from pandapower_scopf.nlp.model.soft_limits import Rows
 from pandapower_scopf.nlp.program import NO_ROW
-from pandapower_scopf.nlp.soft_limits import Rows
 from pandapower_scopf.powerflow.power_flow import Flow
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
 
@@ -32,17 +32,17 @@ class Interface(LimitKind):
         out[:] = self._flows(flow.network, flow.equations.branch_y, flow.voltage, flow.equations.dispatch.p)
 
     def measure_intact(self, grid: Grid, point: Point, out: Array) -> None:
-        out[:] = self._flows(grid.intact, grid.admittances(point.dispatch.step), point.voltage, point.dispatch.p)
+        out[:] = self._flows(grid.intact, grid.admittances(point.dispatch.tap_pos), point.voltage, point.dispatch.p)
 
     def gradient(self, slopes: Sensitivity, position: int) -> Gradient:
-        flow, steps = slopes.flow, slopes.grid.steps
+        flow, taps = slopes.flow, slopes.grid.taps
         ends, units = self.ends[self.end_owner == position], self.units[self.unit_owner == position]
         nodes, parts = _parts(ends, flow.network, flow.equations.branch_y, flow.voltage)
         by_node = parts.imag + 1j * parts.real
         by_node[np.arange(len(ends)), ends % 2] += 1j * parts.sum(axis=1)
         gradient = slopes.adjoint(nodes.ravel(), by_node.ravel())
-        if len(steps):
-            is_member = np.isin(2 * steps.branch[:, None] + [0, 1], ends)
+        if len(taps):
+            is_member = np.isin(2 * taps.branch[:, None] + [0, 1], ends)
             gradient[2 * len(flow.voltage) :] += slopes.by_device(slopes.s_slope.real * is_member)
         return Gradient(gradient, control=units, by_control=-1.0 * flow.network.unit_on[units])
 

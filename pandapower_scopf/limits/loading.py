@@ -8,8 +8,8 @@ from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.district import District
 from pandapower_scopf.grid.limit_kind import Gradient, LimitKind, Names
 from pandapower_scopf.grid.model import Grid, Point
-from pandapower_scopf.nlp.balance import add_end_power
-from pandapower_scopf.nlp.soft_limits import Rows
+from pandapower_scopf.nlp.model.balance import add_end_power
+from pandapower_scopf.nlp.model.soft_limits import Rows
 from pandapower_scopf.powerflow.power_flow import Flow
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.measure import fill_loadings
@@ -22,7 +22,7 @@ class Loading(LimitKind):
         fill_loadings(grid, flow.network, flow.equations.branch_y, flow.voltage, out)
 
     def measure_intact(self, grid: Grid, point: Point, out: Array) -> None:
-        fill_loadings(grid, grid.intact, grid.admittances(point.dispatch.step), point.voltage, out)
+        fill_loadings(grid, grid.intact, grid.admittances(point.dispatch.tap_pos), point.voltage, out)
 
     def gradient(self, slopes: Sensitivity, position: int) -> Gradient:
         grid, flow, (branch, end) = slopes.grid, slopes.flow, divmod(position, 2)
@@ -35,9 +35,9 @@ class Loading(LimitKind):
         by_node = loading * 1j * parts / current
         by_node[end] += 1j * loading * by_power
         gradient = slopes.adjoint(nodes, by_node)
-        for curve in np.flatnonzero(grid.steps.branch == branch):
+        for curve in np.flatnonzero(grid.taps.branch == branch):
             direct = loading * (slopes.y_slope[curve, end] @ voltage / current).real
-            gradient[2 * len(flow.voltage) + grid.steps.device[curve]] += direct
+            gradient[2 * len(flow.voltage) + grid.taps.device[curve]] += direct
         return Gradient(gradient)
 
     def add_rows(self, rows: Rows) -> None:
@@ -46,8 +46,8 @@ class Loading(LimitKind):
         branch, own = np.divmod(ends, 2)
         nodes, start = state.network.wiring.branch_nodes[branch], program.variable_data["start"]
         voltage = start[state.vm[nodes]] * np.exp(1j * start[state.va[nodes]])
-        is_stepped = np.isin(branch, grid.steps.branch).any()
-        y = (grid.admittances(start[state.step]) if is_stepped else grid.branches.y)[branch, own]
+        has_taps = np.isin(branch, grid.taps.branch).any()
+        y = (grid.admittances(start[state.tap_pos]) if has_taps else grid.branches.y)[branch, own]
         each = np.arange(len(ends))
         flow = voltage[each, own] * np.conj((y * voltage).sum(axis=1))
         p_row, q_row = program.rows((key, "p_flow"), ends), program.rows((key, "q_flow"), ends)

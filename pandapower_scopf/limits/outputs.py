@@ -8,7 +8,7 @@ from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.district import District
 from pandapower_scopf.grid.limit_kind import Gradient, LimitKind, Names
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.nlp.soft_limits import Rows
+from pandapower_scopf.nlp.model.soft_limits import Rows
 from pandapower_scopf.powerflow.power_flow import Flow
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.measure import measured_slack_q

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pandapower_scopf.errors import NotConverged
-from pandapower_scopf.grid.study import Case, Key, Study, by_step
+from pandapower_scopf.grid.study import Case, StateKey, Study, by_step
 from pandapower_scopf.loop import rounding, triage, warm_start
 from pandapower_scopf.loop import tuning as tunings
 from pandapower_scopf.loop.optimiser import in_balance, optimise_base
@@ -97,7 +97,7 @@ def _polished(run: Run, best: Position) -> Position:
     return best if best.is_relaxed else confirmed(run, replace(best, is_draft=False))
 
 
-def _refined(run: Run, at: Position, key: Key, model: Model) -> Model:
+def _refined(run: Run, at: Position, key: StateKey, model: Model) -> Model:
     """An equivalent's slopes by distant controls are a little off, which shifts the optimum. A larger region helps."""
     stake = model.price @ at.limits(key.case).typical_miss(model.limits) * run.master.scale
     return model._replace(cuts=(), level=model.level + int(stake > run.accuracy(at)))

@@ -10,8 +10,8 @@ from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.grid.model import Point
 from pandapower_scopf.loop.run import Run
 from pandapower_scopf.nlp.infeasibility import base_case_error
-from pandapower_scopf.nlp.ipopt import Iterate
 from pandapower_scopf.nlp.problem import BASE_PENALTY, Optimum, Problem
+from pandapower_scopf.nlp.solver.ipopt import PrimalDual
 from pandapower_scopf.powerflow.start import flat_start
 
 
@@ -22,7 +22,7 @@ def optimise_base(run: Run, starts: Sequence[Point]) -> Optimum:
     problem = rough.problem
     if rough.solved and run.master.needs_damping:
         problem = replace(problem, anchors=rough.points, damping=np.array(run.tuning.light_damping))
-    start = rough.iterate if rough.solved else None
+    start = rough.primal_dual if rough.solved else None
     optimum = solve(run, replace(problem, adaptive=rough.solved), start, resume=True, give_up_early=True)
     if optimum.feasible:
         return optimum
@@ -39,7 +39,7 @@ def optimise_base(run: Run, starts: Sequence[Point]) -> Optimum:
     return optimum
 
 
-def optimise(run: Run, problem: Problem, earlier: Iterate | None) -> Optimum:
+def optimise(run: Run, problem: Problem, earlier: PrimalDual | None) -> Optimum:
     """Raises the penalty if a base limit gives way. Where Ipopt fails, tries the other barrier and linear solver."""
     optimum = solve(run, problem, earlier)
     if not optimum.solved and not run.is_late:
@@ -48,7 +48,7 @@ def optimise(run: Run, problem: Problem, earlier: Iterate | None) -> Optimum:
     mildest, _, highest = run.tuning.penalties
     while optimum.solved and not optimum.feasible and problem.base_penalty < BASE_PENALTY * highest:
         problem = replace(optimum.problem, base_penalty=problem.base_penalty * highest / mildest)
-        optimum = solve(run, problem, optimum.iterate, resume=True)
+        optimum = solve(run, problem, optimum.primal_dual, resume=True)
     return optimum
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, look_up
 from pandapower_scopf.grid.limits import Limits
 from pandapower_scopf.grid.model import Actions
-from pandapower_scopf.grid.study import Case, Key, Role, Study
-from pandapower_scopf.nlp.alone import Shortfall
+from pandapower_scopf.grid.study import Case, Role, StateKey, Study
+from pandapower_scopf.nlp.diagnosis.shortfall import Shortfall
 from pandapower_scopf.nlp.problem import Optimum
 from pandapower_scopf.security.cuts import Cut
 from pandapower_scopf.security.dispatch_price import MovePrices
@@ -59,7 +59,7 @@ class Position:
     verdicts: Mapping[Case, Verdict] = field(default_factory=dict)
     blackouts: frozenset[Case] = frozenset()  # they cut off too much load, which no dispatch mends
     latest: Mapping[Case, Verdict] = field(default_factory=dict)  # at this dispatch or an earlier one
-    models: Mapping[Key, Model] = field(default_factory=dict)  # also of outages that were given up
+    models: Mapping[StateKey, Model] = field(default_factory=dict)  # also of outages that were given up
     given_up: frozenset[Case] = frozenset()
     findings: Mapping[Case, Finding] = field(default_factory=dict)
     strictness: int = 0  # which of the penalties the NLP uses
@@ -75,7 +75,7 @@ class Position:
 
     @property
     def is_relaxed(self) -> bool:
-        return self.study.options.discrete and bool(np.isnan(self.optimum.problem.fixed_steps).any())
+        return self.study.options.discrete and bool(np.isnan(self.optimum.problem.fixed_taps).any())
 
     @cached_property
     def prices_hold_penalty(self) -> bool:
@@ -99,12 +99,12 @@ class Position:
         return [case for case in self.failing if case not in self.given_up and case not in self.blackouts]
 
     @cached_property
-    def pursued(self) -> dict[Key, Model]:
+    def pursued(self) -> dict[StateKey, Model]:
         left_out = (self.given_up | self.blackouts) - self.relief.keys()
         return {key: model for key, model in self.models.items() if key.case not in left_out}
 
     @property
-    def waiting(self) -> list[Key]:
+    def waiting(self) -> list[StateKey]:
         """The states that are due in the NLP, and were not in the last one."""
         return [key for key, model in self.pursued.items() if key not in self.optimum.states and not model.rests]
 
@@ -116,12 +116,12 @@ class Position:
     def limits(self, case: Case) -> Limits:
         return self.study.grids[case.step].limits
 
-    def model_like(self, key: Key) -> Model:
+    def model_like(self, key: StateKey) -> Model:
         """A new state starts with the limits and the region that its outage has in a time step beside it."""
         known = (self.models.get(key.in_step(step)) for step in self.study.alike_beside(key.step))
         return next((Model(level=model.level).monitoring(model.limits) for model in known if model), Model())
 
-    def reading(self, key: Key) -> Reading:
+    def reading(self, key: StateKey) -> Reading:
         verdict = self.verdicts[key.case]
         return verdict.short_term if key.role is Role.SHORT_TERM else verdict.lasting
 
@@ -135,9 +135,9 @@ class Position:
         return replace(self, findings={**self.findings, **findings})
 
     def setting(self, step: int, is_rough: bool = False, is_tidy: bool = False) -> Setting:
-        whole_steps = not np.isnan(self.optimum.problem.fixed_steps).any()
+        whole_taps = not np.isnan(self.optimum.problem.fixed_taps).any()
         prices = self.prices[step] if self.prices else None
-        return Setting(self.study.grids[step], self.optimum.points[step], whole_steps, None, prices, is_rough, is_tidy)
+        return Setting(self.study.grids[step], self.optimum.points[step], whole_taps, None, prices, is_rough, is_tidy)
 
     def worst(self, case: Case) -> tuple[float, int]:
         """The outage's worst violation, weighted by its kind, and that limit or -1. To diverge counts as 1."""

@@ -16,22 +16,22 @@ from pandapower_scopf.nlp.problem import Optimum, Problem
 def round_off(run: Run, problem: Problem, relaxed: Optimum) -> Optimum:
     """Solve again after each batch, so that the devices still free make up for those just fixed."""
     run.workers.progress.start("rounding taps and shunts", 1)
-    is_shunt = np.concatenate([grid.steps.element == "shunt" for grid in run.master.grids])
+    is_shunt = np.concatenate([grid.taps.element == "shunt" for grid in run.master.grids])
     problem = replace(problem, deadline=np.inf, rough=False, overload=0.0)
-    optimum, fixed = replace(relaxed, problem=problem), problem.fixed_steps
+    optimum, fixed = replace(relaxed, problem=problem), problem.fixed_taps
     one_by_one = len(is_shunt) <= run.tuning.few_devices
     for group, shares in ((is_shunt, [1.0]), (~is_shunt, [0.6, 1.0])):
         for share in [0.0] * group.sum() if one_by_one else shares:
             if not len(free := np.flatnonzero(group & np.isnan(fixed))):
                 break
-            position = np.concatenate([point.dispatch.step for point in optimum.points])
+            position = np.concatenate([point.dispatch.tap_pos for point in optimum.points])
             distance = np.abs(position - np.round(position))[free]
             count = max(int(np.ceil(share * len(free))), (distance < run.tuning.already_whole).sum(), 1)
             batch = free[np.argsort(distance, kind="stable")[:count]]
             ways = (np.floor, np.ceil) if one_by_one and distance.min() >= run.tuning.already_whole else (np.round,)
             roundings = [with_values(fixed, batch, way(position[batch])) for way in ways]
             optimum = min((_again(run, optimum, each) for each in roundings), key=Optimum.rank)
-            fixed = optimum.problem.fixed_steps
+            fixed = optimum.problem.fixed_taps
     acceptable = relaxed.objective + run.tuning.acceptable_loss * abs(relaxed.objective)
     if not (optimum := repaired(run, optimum, -np.inf if one_by_one else acceptable)).feasible:
         subject = "No whole tap and shunt steps were found that keep the base case feasible (discrete=False does)"
@@ -66,9 +66,9 @@ def _is_broken(run: Run, optimum: Optimum) -> bool:
 
 def _neighbours(run: Run, optimum: Optimum) -> Iterator[Array]:
     """Those that the gradient favours come first."""
-    grids, fixed = run.master.grids, optimum.problem.fixed_steps
-    gradient = np.concatenate([base.step_gradient for base in optimum.bases])
-    lowest, highest = np.hstack([(grid.steps.lowest, grid.steps.highest) for grid in grids])
+    grids, fixed = run.master.grids, optimum.problem.fixed_taps
+    gradient = np.concatenate([base.tap_gradient for base in optimum.bases])
+    lowest, highest = np.hstack([(grid.taps.lowest, grid.taps.highest) for grid in grids])
     downhill = np.where(gradient > 0, -1.0, 1.0)
     slope = np.abs(gradient) * np.where(downhill > 0, fixed < highest, fixed > lowest)
     ranked, moves = largest(slope, len(fixed)), list[tuple[Array, Array | float]]()
@@ -86,10 +86,10 @@ def _neighbours(run: Run, optimum: Optimum) -> Iterator[Array]:
 
 
 def _again(run: Run, earlier: Optimum, fixed: Array) -> Optimum:
-    return solve_stepped(run, replace(earlier.problem, fixed_steps=fixed), earlier, resume=earlier.solved)
+    return solve_stepped(run, replace(earlier.problem, fixed_taps=fixed), earlier, resume=earlier.solved)
 
 
 def solve_stepped(run: Run, problem: Problem, earlier: Optimum, resume: bool) -> Optimum:
     """Whole steps may leave no feasible point. An elastic solve then says by how much, and which step would help."""
-    optimum = solve(run, problem, earlier.iterate, resume, elastic=earlier.solved and not earlier.feasible)
+    optimum = solve(run, problem, earlier.primal_dual, resume, elastic=earlier.solved and not earlier.feasible)
     return optimum if optimum.solved else solve(run, problem, elastic=True)

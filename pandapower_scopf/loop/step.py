@@ -10,7 +10,7 @@ from pandapower_scopf.compression.region import region_thresholds
 from pandapower_scopf.compression.snapshot import Snapshot
 from pandapower_scopf.compression.snapshots import EXACT_LEVEL, Anchor, Order, take_snapshots
 from pandapower_scopf.grid.arrays import largest
-from pandapower_scopf.grid.study import Case, Key, Role, by_step
+from pandapower_scopf.grid.study import Case, Role, StateKey, by_step
 from pandapower_scopf.loop import rounding
 from pandapower_scopf.loop.optimiser import optimise
 from pandapower_scopf.loop.position import Position
@@ -19,13 +19,13 @@ from pandapower_scopf.nlp.problem import Optimum, Problem, StateInput
 from pandapower_scopf.security.filter import non_dominated
 
 
-def entering(at: Position, cases: Collection[Case], how: str) -> list[Key]:
+def entering(at: Position, cases: Collection[Case], how: str) -> list[StateKey]:
     """The states to add for these outages. One that is in the NLP dominates none, as it may yet be given up."""
-    keys = [Key(case, Role.RESTORATION) for case in cases if not at.verdicts[case].converged]
+    keys = [StateKey(case, Role.RESTORATION) for case in cases if not at.verdicts[case].converged]
     for step, grid in enumerate(at.study.grids):
         for role in (Role.OUTAGE, Role.SHORT_TERM):
             everything = how == "all" and (role is Role.OUTAGE or np.isfinite(grid.limits.bounds[role.stage]).any())
-            own = [Key(case, role) for case in cases if case.step == step and at.verdicts[case].converged]
+            own = [StateKey(case, role) for case in cases if case.step == step and at.verdicts[case].converged]
             own = [key for key in own if key not in at.models and (everything or len(at.reading(key).violations))]
             found = [at.reading(key).violations for key in own]
             keys += [own[k] for k in non_dominated(found)] if how == "non_dominated" else own
@@ -54,8 +54,8 @@ def propose(run: Run, at: Position) -> Position:
     """The NLP's next dispatch, not yet verified."""
     problem = problem_at(run, at)
     run.workers.progress.start(f"NLP with {len(problem.states)} states", 1)
-    if np.isnan(problem.fixed_steps).all():
-        return moved(run, at, optimise(run, problem, at.optimum.iterate))
+    if np.isnan(problem.fixed_taps).all():
+        return moved(run, at, optimise(run, problem, at.optimum.primal_dual))
     return moved(run, at, rounding.repaired(run, rounding.solve_stepped(run, problem, at.optimum, resume=False)))
 
 
@@ -93,35 +93,35 @@ def problem_at(run: Run, at: Position) -> Problem:
     )
 
 
-def _state(run: Run, at: Position, key: Key, snapshot: Snapshot, worth: float) -> StateInput:
+def _state(run: Run, at: Position, key: StateKey, snapshot: Snapshot, worth: float) -> StateInput:
     """A margin is as wide as its `worth` buys, which grows with each miss."""
     model, limits = at.models[key].monitoring(snapshot.limits), at.limits(key.case)
     usual, worth = limits.typical_miss(model.limits) * bool(snapshot.compression), worth * 4**model.misses
     margin = np.where(model.margin == 0, usual, model.margin) * (key.case not in at.relief)
     return StateInput(
         snapshot=snapshot,
-        margin=np.minimum(margin, worth / np.maximum(2 * model.price, 1e-9)),
+        backoff=np.minimum(margin, worth / np.maximum(2 * model.price, 1e-9)),
         worth=worth,
         penalty=at.relief.get(key.case, run.tuning.penalties[at.strictness]),
         cuts=[cut for cuts in model.cuts for cut in cuts],
     )
 
 
-def _snapshots(run: Run, at: Position) -> dict[Key, Snapshot]:
+def _snapshots(run: Run, at: Position) -> dict[StateKey, Snapshot]:
     """A state that has no power flow at this dispatch sits out."""
-    options, found = at.study.options, dict[Key, Snapshot]()
+    options, found = at.study.options, dict[StateKey, Snapshot]()
     for step, keys in by_step(key for key, model in at.pursued.items() if not model.rests):
         setting = at.setting(step)
         is_large = len(at.pursued) * setting.grid.intact.n_nodes > run.tuning.exact_nodes
         is_exact = {"rei": False, "none": True, "auto": not is_large}[options.compression]
-        anchor = Anchor(setting.grid, setting.point, region_thresholds(options), setting.whole_steps)
+        anchor = Anchor(setting.grid, setting.point, region_thresholds(options), setting.whole_taps)
         with run.journal.timing("compression_s"):
             taken = take_snapshots(run.workers, anchor, [_order(at, key, is_exact) for key in keys])
         found |= {key: snapshot for key, snapshot in zip(keys, taken, strict=True) if snapshot}
     return found
 
 
-def _order(at: Position, key: Key, is_exact: bool) -> Order:
+def _order(at: Position, key: StateKey, is_exact: bool) -> Order:
     verdict, model = at.verdicts[key.case], at.models[key]
     return Order(
         outage=(key.role is Role.OUTAGE and verdict.switched) or at.study.outages[key.case],

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pandapower_scopf.grid.study import Case, Key, Role, by_step
+from pandapower_scopf.grid.study import Case, Role, StateKey, by_step
 from pandapower_scopf.loop.position import Finding, Model, Position
 from pandapower_scopf.loop.run import Run
 from pandapower_scopf.loop.step import entering, propose, select
 from pandapower_scopf.loop.trials import trials
 from pandapower_scopf.loop.verify import checked, verified, worst_of
-from pandapower_scopf.nlp.alone import Job, has_freedom, shortfalls
+from pandapower_scopf.nlp.diagnosis.shortfall import Job, has_freedom, shortfalls
 from pandapower_scopf.security.cuts import Watched
 from pandapower_scopf.security.linear_choice import Choice, LinearChoice
 
@@ -67,7 +67,7 @@ def offered_again(run: Run, at: Position) -> Position:
 
 def _chosen(run: Run, at: Position, due: Sequence[Case]) -> Choice:
     step, states = due[0].step, defaultdict[Case, list[Watched]](list)
-    for key in dict.fromkeys([*at.pursued, *(Key(case, role) for case in due for role in Role)]):
+    for key in dict.fromkeys([*at.pursued, *(StateKey(case, role) for case in due for role in Role)]):
         if key.step == step and key.role is not Role.RESTORATION:
             worst = worst_of(at, key, run.tuning.new_limits)
             states[key.case].append(worst._replace(limits=np.union1d(at.models.get(key, Model()).limits, worst.limits)))

@@ -17,11 +17,11 @@ from pandapower_scopf.loop.run import Run
 from pandapower_scopf.loop.step import moved, select
 from pandapower_scopf.loop.tuning import Tuning
 from pandapower_scopf.loop.verify import checked
-from pandapower_scopf.nlp.alone import CENTRES
-from pandapower_scopf.nlp.ipopt import Iterate
+from pandapower_scopf.nlp.diagnosis.shortfall import CENTRES
 from pandapower_scopf.nlp.master import Master
-from pandapower_scopf.nlp.objective import no_objective
+from pandapower_scopf.nlp.model.objective import no_objective
 from pandapower_scopf.nlp.problem import Problem
+from pandapower_scopf.nlp.solver.ipopt import PrimalDual
 from pandapower_scopf.nlp.time_links import Linked
 from pandapower_scopf.parallel import Workers, from_shared_clock, to_shared_clock
 from pandapower_scopf.progress import Progress
@@ -70,17 +70,20 @@ def _trial(run: Run, at: Position, offered: Sequence[Case], nodes: Array, alone:
     cases = [case for case in at.study.outages if case in offered or (not alone and case in others)]
     outages = {case.name: at.study.outages[case] for case in cases if case.step == step}
     models = {key: model for key, model in at.models.items() if key.step == step}
-    limits, iterate = np.arange(grid.limits.bounds.shape[1]), optimum.iterate if len(optimum.bases) == 1 else Iterate()
+    limits, primal_dual = (
+        np.arange(grid.limits.bounds.shape[1]),
+        optimum.primal_dual if len(optimum.bases) == 1 else PrimalDual(),
+    )
     district = None if is_whole else District(grid, base.point, nodes)
     if district and all(district.outage(outages[case.name]) for case in offered):
-        grid, objective, limits, iterate = district.grid, no_objective(district.grid), district.limits, Iterate()
+        grid, objective, limits, primal_dual = district.grid, no_objective(district.grid), district.limits, PrimalDual()
         outages = {name: own for name, each in outages.items() if (own := district.outage(each))}
         models = {key: Model(level=m.level).monitoring(district.own_limits(m.limits)) for key, m in models.items()}
         base = replace(base, point=district.point)
     problem = Problem.relaxed([base.point], [np.flatnonzero(np.isin(limits, optimum.problem.flow_limits[step]))])
     start = Position(
         Study([Period(grid, at.study.periods[step].costs, outages)], at.study.options),
-        replace(optimum, problem=problem, bases=[base], states={}, iterate=iterate, linked=Linked()),
+        replace(optimum, problem=problem, bases=[base], states={}, primal_dual=primal_dual, linked=Linked()),
         models={key.in_step(0): m._replace(misses=0) for key, m in models.items() if key.case.name in outages},
         offered=frozenset(case._replace(step=0) for case in offered),
         damping=run.tuning.damping_steps[0],

@@ -7,11 +7,11 @@ import numpy as np
 
 from pandapower_scopf.grid.arrays import largest
 from pandapower_scopf.grid.model import NO_ACTIONS
-from pandapower_scopf.grid.study import Case, Key, Role, by_step
+from pandapower_scopf.grid.study import Case, Role, StateKey, by_step
 from pandapower_scopf.loop.conflicts import left_violated
 from pandapower_scopf.loop.position import Model, Position
 from pandapower_scopf.loop.run import Run
-from pandapower_scopf.security.analysis import analyse_steps
+from pandapower_scopf.security.analysis import analyse_periods
 from pandapower_scopf.security.cuts import Watched, cuts_at
 from pandapower_scopf.security.losses import lost_power
 from pandapower_scopf.security.verdict import Request, Verdict
@@ -23,7 +23,7 @@ def checked(run: Run, at: Position, cases: Collection[Case], is_rough: bool = Fa
     due = by_step(case for case in study.outages if case in cases and case not in at.verdicts)
     work = [(at.setting(step, is_rough, is_tidy), [_request(at, case) for case in own]) for step, own in due]
     with run.journal.timing("security_analysis_s", found.values()):
-        for (_, own), (setting, _), analysed in zip(due, work, analyse_steps(run.workers, work), strict=True):
+        for (_, own), (setting, _), analysed in zip(due, work, analyse_periods(run.workers, work), strict=True):
             found |= zip(own, analysed, strict=True)
             outages = [found[case].switched or study.outages[case] for case in own]
             lost = lost_power(setting.grid, setting.point.dispatch, outages, study.options.max_lost_load_mw)
@@ -99,20 +99,20 @@ def _watch_list(run: Run, at: Position) -> Collection[Case]:
 
 
 def _request(at: Position, case: Case) -> Request:
-    outage, short_term = (at.models.get(Key(case, role), Model()) for role in (Role.OUTAGE, Role.SHORT_TERM))
+    outage, short_term = (at.models.get(StateKey(case, role), Model()) for role in (Role.OUTAGE, Role.SHORT_TERM))
     latest = at.latest.get(case, Verdict(converged=False))
     earlier = latest.actions if latest.within_limits and not latest.switched else None
     probes = outage.limits, short_term.limits
     return Request(at.study.outages[case], *probes, outage.proposal, case in at.given_up, latest.switched, earlier)
 
 
-def worst_of(at: Position, key: Key, count: int) -> Watched:
+def worst_of(at: Position, key: StateKey, count: int) -> Watched:
     verdict, outage = at.verdicts[key.case], at.study.outages[key.case]
     after = (verdict.switched or outage, verdict.actions) if key.role is Role.OUTAGE else (outage, NO_ACTIONS)
     return Watched(*after, key.role.stage, at.reading(key).violations.worst(at.limits(key.case), count))
 
 
-def _observed(run: Run, at: Position, key: Key) -> Model:
+def _observed(run: Run, at: Position, key: StateKey) -> Model:
     """A missed limit gets a margin, and a state that keeps missing a larger region."""
     model, converged, state = at.models[key], at.verdicts[key.case].converged, at.optimum.states[key]
     model = model._replace(cuts=((), *model.cuts)[: run.tuning.kept_cuts])  # old ones would cut off the optimum

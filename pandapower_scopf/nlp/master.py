@@ -13,16 +13,16 @@ from pandapower_scopf.grid.arrays import NO_INDICES, Array, is_same, mask_of
 from pandapower_scopf.grid.coupling import Coupling
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Grid, Point
-from pandapower_scopf.grid.study import Key, Study
-from pandapower_scopf.nlp import ipopt
-from pandapower_scopf.nlp.base_state import BaseState, add_base_state, has_room_for_voltages
-from pandapower_scopf.nlp.derivatives import Derivatives
-from pandapower_scopf.nlp.ipopt import Iterate, Solution
-from pandapower_scopf.nlp.objective import Objective, make_objective
-from pandapower_scopf.nlp.outage_state import OutageState, OutageStateBuilder
-from pandapower_scopf.nlp.patience import Patience
+from pandapower_scopf.grid.study import StateKey, Study
+from pandapower_scopf.nlp.model.base_state import BaseState, add_base_state, has_room_for_voltages
+from pandapower_scopf.nlp.model.objective import Objective, make_objective
+from pandapower_scopf.nlp.model.outage_state import OutageState, OutageStateBuilder
 from pandapower_scopf.nlp.problem import BASE_TOLERANCE, BaseOptimum, Optimum, Problem
 from pandapower_scopf.nlp.program import SLACK_PRICE, Program
+from pandapower_scopf.nlp.solver import ipopt
+from pandapower_scopf.nlp.solver.derivatives import Derivatives
+from pandapower_scopf.nlp.solver.ipopt import NlpSolution, PrimalDual
+from pandapower_scopf.nlp.solver.patience import Patience
 from pandapower_scopf.nlp.time_links import Linked, TimeLinks
 from pandapower_scopf.security.dispatch_price import MovePrices
 from pandapower_scopf.security.measure import near_base_limits
@@ -48,7 +48,7 @@ def q_margin(grid: Grid) -> float:
 class Built(NamedTuple):
     program: Program
     bases: list[BaseState]
-    states: dict[Key, OutageState]
+    states: dict[StateKey, OutageState]
     links: TimeLinks | None
 
 
@@ -80,7 +80,7 @@ class Master:
     @property
     def needs_damping(self) -> bool:
         """Many taps leave directions in which the cost is flat, and there an undamped Ipopt crawls without end."""
-        return len(self.grids[0].steps) > MANY_STEPS
+        return len(self.grids[0].taps) > MANY_STEPS
 
     def move_prices(self, cheapest: Optimum) -> list[MovePrices | None]:
         """By time step; None where no topologies have to be compared."""
@@ -93,7 +93,7 @@ class Master:
     def solve(
         self,
         problem: Problem,
-        earlier: Iterate | None = None,
+        earlier: PrimalDual | None = None,
         resume: bool = False,
         elastic: bool = False,
         give_up_early: bool = False,
@@ -130,17 +130,17 @@ class Master:
     def build(self, problem: Problem, elastic: bool) -> Built:
         program, bases, states = Program(), [], {}
         penalty = max([problem.base_penalty, *(3 * given.penalty for given in problem.states.values())])
-        fixed_steps = np.split(problem.fixed_steps, np.cumsum([len(grid.steps) for grid in self.grids])[:-1])
+        fixed_taps = np.split(problem.fixed_taps, np.cumsum([len(grid.taps) for grid in self.grids])[:-1])
         for step, (grid, anchor) in enumerate(zip(self.grids, problem.anchors, strict=True)):
             own, scope = (
                 {key: given for key, given in problem.states.items() if key.step == step},
                 program.scope(step),
             )
             woken = np.isin(
-                grid.steps.branch, np.hstack([NO_INDICES, *(g.snapshot.outage.branches for g in own.values())])
+                grid.taps.branch, np.hstack([NO_INDICES, *(g.snapshot.outage.branches for g in own.values())])
             )
-            idle = grid.standby & ~mask_of(grid.steps.device[woken], len(grid.steps)) & np.isnan(fixed_steps[step])
-            fixed, limits = np.where(idle, anchor.dispatch.step, fixed_steps[step]), problem.flow_limits[step]
+            idle = grid.standby & ~mask_of(grid.taps.device[woken], len(grid.taps)) & np.isnan(fixed_taps[step])
+            fixed, limits = np.where(idle, anchor.dispatch.tap_pos, fixed_taps[step]), problem.flow_limits[step]
             bases.append(base := add_base_state(scope, grid, anchor, limits, penalty, fixed, self.q_margin, elastic))
             self.objectives[step].add(scope, grid, base.variables, problem.cost_weight)
             anchored = grid.at(anchor.dispatch)
@@ -155,13 +155,13 @@ class Master:
         return Built(program, bases, states, links)
 
     def _again(self, optimum: Optimum, elastic: bool, defaults: Mapping[str, Any] | None = None) -> Optimum:
-        again = self._solve_once(optimum.problem, optimum.iterate, True, elastic, defaults)
+        again = self._solve_once(optimum.problem, optimum.primal_dual, True, elastic, defaults)
         return replace(again, iterations=again.iterations + optimum.iterations)
 
     def _solve_once(
         self,
         problem: Problem,
-        earlier: Iterate | None,
+        earlier: PrimalDual | None,
         resume: bool,
         elastic: bool,
         defaults: Mapping[str, Any] | None = None,
@@ -183,7 +183,7 @@ class Master:
         )
 
         solved, gradient = solution.solved or solution.unfinished, np.zeros(len(solution.x))
-        if not (problem.cost_weight and np.isnan(problem.fixed_steps).all()):
+        if not (problem.cost_weight and np.isnan(problem.fixed_taps).all()):
             derivatives = Derivatives(program, np.concatenate([base.variables.controls for base in bases]))
             gradient = derivatives.lagrangian_gradient(solution.x, solution.row_multipliers)
         found = [
@@ -212,14 +212,14 @@ class Master:
             n_variables=solution.n_variables,
             n_rows=program.row_data.size - 1,
             iterations=solution.iterations,
-            iterate=solution.iterate,
+            primal_dual=solution.primal_dual,
             mismatch=solution.infeasibility,
             overload=overload,
             linked=linked,
         )
 
     def _base_optimum(
-        self, step: int, base: BaseState, solution: Solution, gradient: Array, states: Sequence[OutageState]
+        self, step: int, base: BaseState, solution: NlpSolution, gradient: Array, states: Sequence[OutageState]
     ) -> BaseOptimum:
         grid, objective, point = self.grids[step], self.objectives[step], base.point(solution.x)
         # A load enters the balance of every exact state. In a compressed one it cancels.
@@ -228,7 +228,7 @@ class Master:
         for state in states:
             prices[state.nodes] += multiplier[state.p_row] + 1j * multiplier[state.q_row]
         limits = base.soft.forecast(solution), base.binding_bounds(grid, solution)
-        gradients = gradient[base.variables.controls], gradient[base.variables.step]
+        gradients = gradient[base.variables.controls], gradient[base.variables.tap_pos]
         return BaseOptimum(point, objective.value(grid, point), *limits, prices, *gradients)
 
 
@@ -242,7 +242,7 @@ def _by_control(grid: Grid, of_p: float, of_vm: float, of_step: float) -> Array:
     """A voltage that no unit regulates gets zero."""
     intact = grid.intact
     regulated = mask_of(intact.wiring.unit_node[grid.units.regulates & intact.unit_on], intact.n_nodes)
-    return np.concatenate([np.full(len(grid.units.bus), of_p), of_vm * regulated, np.full(len(grid.steps), of_step)])
+    return np.concatenate([np.full(len(grid.units.bus), of_p), of_vm * regulated, np.full(len(grid.taps), of_step)])
 
 
 def _add_damping(program: Program, base: BaseState, states: Sequence[OutageState], damping: Array) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 from pandapower_scopf.compression.snapshot import Snapshot
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.grid.model import Actions, Point
-from pandapower_scopf.grid.study import Key
-from pandapower_scopf.nlp.ipopt import ROUGH_MISMATCH, Iterate
-from pandapower_scopf.nlp.soft_limits import Forecast
+from pandapower_scopf.grid.study import StateKey
+from pandapower_scopf.nlp.model.soft_limits import Forecast
+from pandapower_scopf.nlp.solver.ipopt import ROUGH_MISMATCH, PrimalDual
 from pandapower_scopf.nlp.time_links import Linked
 from pandapower_scopf.security.cuts import Cut
 
@@ -24,7 +24,7 @@ BASE_TOLERANCE = 1e-6
 @dataclass(frozen=True)
 class StateInput:
     snapshot: Snapshot
-    margin: Array  # by monitored limit: how far inside it to stay, if that costs less than `worth`
+    backoff: Array  # by monitored limit: how far inside it to stay, if that costs less than `worth`
     worth: float
     penalty: float
     cuts: Sequence[Cut] = ()
@@ -35,8 +35,8 @@ class StateInput:
 class Problem:
     anchors: Sequence[Point]  # where the snapshots were taken
     flow_limits: Sequence[Array]  # those of the intact grid that are rows
-    fixed_steps: Array  # the taps and shunts of one time step after another; NaN where one is free
-    states: Mapping[Key, StateInput] = field(default_factory=dict)
+    fixed_taps: Array  # the taps and shunts of one time step after another; NaN where one is free
+    states: Mapping[StateKey, StateInput] = field(default_factory=dict)
     damping: Array | None = None  # the weights of the squared moves of P, voltages and steps from the anchor
     cost_weight: float = 1.0
     base_penalty: float = BASE_PENALTY
@@ -51,12 +51,12 @@ class Problem:
     @classmethod
     def relaxed(cls, anchors: Sequence[Point], flow_limits: Sequence[Array] = ()) -> Problem:
         """The intact grids alone, with every step free."""
-        free = np.full(sum(len(anchor.dispatch.step) for anchor in anchors), np.nan)
+        free = np.full(sum(len(anchor.dispatch.tap_pos) for anchor in anchors), np.nan)
         return cls(anchors, flow_limits or [NO_INDICES] * len(anchors), free)
 
-    def following(self, anchors: Sequence[Point], states: Mapping[Key, StateInput], **settings: Any) -> Problem:
+    def following(self, anchors: Sequence[Point], states: Mapping[StateKey, StateInput], **settings: Any) -> Problem:
         """Another, with the rows, the whole steps and the base penalty of this one."""
-        return Problem(anchors, self.flow_limits, self.fixed_steps, states, base_penalty=self.base_penalty, **settings)
+        return Problem(anchors, self.flow_limits, self.fixed_taps, states, base_penalty=self.base_penalty, **settings)
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class BaseOptimum:
     bounds: Forecast
     prices: Array  # by node: the scaled marginal cost of P load, and of Q load as the imaginary part
     gradient: Array  # of the merit by control, fixed ones too; zero unless steps are fixed or the cost is ignored
-    step_gradient: Array  # its last part
+    tap_gradient: Array  # its last part
 
 
 @dataclass(frozen=True)
@@ -84,13 +84,13 @@ class Optimum:
     solved: bool
     message: str
     bases: Sequence[BaseOptimum]
-    states: Mapping[Key, StateOptimum]
+    states: Mapping[StateKey, StateOptimum]
     objective: float
     merit: float  # the scaled objective with its penalties
     n_variables: int
     n_rows: int
     iterations: int
-    iterate: Iterate
+    primal_dual: PrimalDual
     mismatch: float
     overload: float  # of a flow limit that was left out, or of a storage
     linked: Linked

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.steps import Steps
+from pandapower_scopf.grid.taps import Taps
 
 OBJECTIVE = 0  # the row that is minimised
 ONE = 0  # the variable that is fixed at 1
@@ -62,13 +62,13 @@ class Program:
         self.linear_terms = Columns(row=int, x=int, coefficient=float)
         self.product_terms = Columns(row=int, coefficient=float, x=int, x_power=int, y=int, y_power=int)
         self.power_terms = Columns(
-            p_row=int, q_row=int, y=complex, vm_a=int, vm_b=int, va_a=int, va_b=int, step=int, curve_entry=int
+            p_row=int, q_row=int, y=complex, vm_a=int, vm_b=int, va_a=int, va_b=int, tap_pos=int, curve_entry=int
         )
         self.slack_data = Columns(row=int, x=int, penalty=float)
         self._ties = Columns(part=int, x=int)
         self.variable_blocks: dict[Hashable, Block] = {}
         self.row_blocks: dict[Hashable, Block] = {}
-        self.step_curves: list[tuple[int, Steps]] = []  # with the number of the first curve of each
+        self.tap_curves: list[tuple[int, Taps]] = []  # with the number of the first curve of each
         self._scope: Hashable = None
         self.variable_data.append(1.0, 1.0, 1.0)
         self.row_data.append(-np.inf, np.inf, False)
@@ -79,11 +79,11 @@ class Program:
         part._scope = name
         return part
 
-    def first_curve(self, steps: Steps) -> int:
+    def first_curve(self, taps: Taps) -> int:
         """The number in this program of the first curve of `steps`."""
-        if not any(steps is known for _, known in self.step_curves):
-            self.step_curves.append((sum(len(known.branch) for _, known in self.step_curves), steps))
-        return next(first for first, known in self.step_curves if known is steps)
+        if not any(taps is known for _, known in self.tap_curves):
+            self.tap_curves.append((sum(len(known.branch) for _, known in self.tap_curves), taps))
+        return next(first for first, known in self.tap_curves if known is taps)
 
     def variables(self, key: Hashable, ids: Array, start: Any, lower: Any = -np.inf, upper: Any = np.inf) -> Array:
         at = self.variable_data.append(lower, upper, np.full(len(ids), start))
@@ -133,10 +133,17 @@ class Program:
         self.product_terms.append(row, coefficient, x, x_power, y, y_power)
 
     def power(
-        self, p_row: Any, q_row: Any, y: Any, a: tuple[Any, Any], b: tuple[Any, Any], step: Any = ONE, entry: Any = -1
+        self,
+        p_row: Any,
+        q_row: Any,
+        y: Any,
+        a: tuple[Any, Any],
+        b: tuple[Any, Any],
+        tap_pos: Any = ONE,
+        entry: Any = -1,
     ) -> None:
         """`V_a * conj(y * V_b)`, with each voltage as (magnitude, angle).
 
         Where `entry` is `4 * curve + 2 * row + column`, `y` is scaled by that entry of a step curve at `step`.
         """
-        self.power_terms.append(p_row, q_row, y, a[0], b[0], a[1], b[1], step, entry)
+        self.power_terms.append(p_row, q_row, y, a[0], b[0], a[1], b[1], tap_pos, entry)

@@ -11,10 +11,10 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.coupling import Coupling
 from pandapower_scopf.grid.model import Point
-from pandapower_scopf.nlp.base_state import BaseState
-from pandapower_scopf.nlp.ipopt import Solution
+from pandapower_scopf.nlp.model.base_state import BaseState
+from pandapower_scopf.nlp.model.soft_limits import Outputs, Rows
 from pandapower_scopf.nlp.program import OBJECTIVE, ONE, SLACK_PRICE, Program
-from pandapower_scopf.nlp.soft_limits import Outputs, Rows
+from pandapower_scopf.nlp.solver.ipopt import NlpSolution
 
 # On squared distances: of a voltage setpoint and a Q from rest, and of a tap or shunt from the time step before.
 # They outweigh the barrier, but hardly any loss.
@@ -107,7 +107,7 @@ class TimeLinks:
             )
             program.linear(rows, least[has], -1.0)
 
-    def read(self, solution: Solution, points: Sequence[Point]) -> Linked:
+    def read(self, solution: NlpSolution, points: Sequence[Point]) -> Linked:
         """Return the limits that bind or are broken, and how well the storage's model held."""
         links, storage, is_off_pace = list[Link](), self._coupling.storage, False
         for block in self._blocks:

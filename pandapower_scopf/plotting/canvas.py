@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.results.names import NO_BUS, Identity, identity_in, own_name
+from pandapower_scopf.reports.names import NO_BUS, Identity, identity_in, own_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

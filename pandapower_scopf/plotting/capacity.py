@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.plotting import canvas
 from pandapower_scopf.plotting.drawing import Drawing
-from pandapower_scopf.results.names import Names
+from pandapower_scopf.reports.names import Names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,10 +15,10 @@ from pandapower_scopf.errors import InputError
 from pandapower_scopf.plotting import canvas
 from pandapower_scopf.plotting.drawing import Drawing, Label
 from pandapower_scopf.plotting.layout import BRANCH_TABLES, Element
-from pandapower_scopf.results import quantities, ranking, summary
-from pandapower_scopf.results.equivalents import compress
-from pandapower_scopf.results.failures import FAILING
-from pandapower_scopf.results.names import Names
+from pandapower_scopf.reports import quantities, ranking, summary
+from pandapower_scopf.reports.failures import FAILING
+from pandapower_scopf.reports.names import Names
+from pandapower_scopf.results.nets.equivalents import compress
 from pandapower_scopf.results.result import Result
 
 if TYPE_CHECKING:

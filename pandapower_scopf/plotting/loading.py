@@ -17,7 +17,7 @@ from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.plotting import canvas
 from pandapower_scopf.process import ignored_warnings
 from pandapower_scopf.results.result import Result, SecurityAnalysis
-from pandapower_scopf.run import run_security_analysis
+from pandapower_scopf.studies import run_security_analysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,7 +15,7 @@ from pandapower_scopf.plotting.convergence import plot_convergence
 from pandapower_scopf.plotting.grid import plot_grid
 from pandapower_scopf.plotting.loading import MOST_NAMED, analysis_of, plot_loading
 from pandapower_scopf.plotting.redispatch import plot_redispatch
-from pandapower_scopf.results.page import Picture, pictures_of
+from pandapower_scopf.reports.page import Picture, pictures_of
 from pandapower_scopf.results.result import Result, SecurityAnalysis
 from pandapower_scopf.results.schedule import Schedule
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.plotting import canvas
-from pandapower_scopf.results.quantities import SWITCHINGS, action_text
+from pandapower_scopf.reports.quantities import SWITCHINGS, action_text
 from pandapower_scopf.results.result import Result
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.plotting import canvas
-from pandapower_scopf.results.failures import FAILING
+from pandapower_scopf.reports.failures import FAILING
 from pandapower_scopf.results.schedule import Schedule
-from pandapower_scopf.results.schedule_report import steps_table
+from pandapower_scopf.results.schedule_overview import steps_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -57,7 +57,7 @@ def dc_polar(
     """By node: flat voltages, and the angles of a DC power flow, which carry the trafos' vector groups."""
     ends = network.wiring.branch_nodes
     series = (network.branch_share > 0) & (ends[:, 0] != ends[:, 1])
-    ends, y = ends[series], grid.admittances(dispatch.step)[series]
+    ends, y = ends[series], grid.admittances(dispatch.tap_pos)[series]
     stiffness = np.abs(y[:, 0, 1]) * network.branch_share[series] * np.where(y[:, 1, 1].imag > 0, -1, 1)
     shift = np.angle(-y[:, 0, 1] / y[:, 1, 1])
     incidence = sparse.csr_array(

@@ -86,7 +86,7 @@ def equations_of(grid: Grid, network: Network, dispatch: Dispatch, cause: tuple 
     if (wiring := network.wiring) not in _patterns:
         _patterns[wiring] = block_lu.analyse_pattern(network.n_nodes, wiring.branch_nodes)
     pattern, slots = _patterns[wiring]
-    branch_y, response = grid.admittances(dispatch.step), response_of(grid, network, dispatch)
+    branch_y, response = grid.admittances(dispatch.tap_pos), response_of(grid, network, dispatch)
     y = sum_by(slots.ravel(), (branch_y * network.branch_share[:, None, None]).ravel(), len(pattern.column))
     nodes = nodes_of(grid, network, response, dispatch)
     return Equations(network, response, dispatch, pattern, slots, branch_y, y, nodes, *cause)

@@ -23,4 +23,4 @@ class InjectionSensitivity(Sensitivity):
     def adjoint(self, nodes: Array, by_node: Array) -> Array:
         """By each node's P, then its Q in place of its voltage setpoint."""
         adjoint, kind = self._multipliers(nodes, by_node), self.flow.nodes.kind
-        return np.concatenate([adjoint.real * (kind < REFERENCE), adjoint.imag, np.zeros(len(self.grid.steps))])
+        return np.concatenate([adjoint.real * (kind < REFERENCE), adjoint.imag, np.zeros(len(self.grid.taps))])

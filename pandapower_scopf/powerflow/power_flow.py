@@ -156,9 +156,9 @@ class PowerFlow:
             return equations_of(grid, network, dispatch, cause), np.ones(network.n_nodes, bool)
 
         branches, branch_y = outage.branches, intact.branch_y
-        if len(actions) and actions.control.max() >= grid.first_step_control:
-            moved = np.isin(grid.steps.device, actions.control - grid.first_step_control)
-            branches, branch_y = np.union1d(branches, grid.steps.branch[moved]), grid.admittances(dispatch.step)
+        if len(actions) and actions.control.max() >= grid.first_tap_control:
+            moved = np.isin(grid.taps.device, actions.control - grid.first_tap_control)
+            branches, branch_y = np.union1d(branches, grid.taps.branch[moved]), grid.admittances(dispatch.tap_pos)
         y = intact.y.copy()
         after = branch_y[branches] * network.branch_share[branches, None, None]
         np.add.at(y, intact.slots[branches], after - intact.branch_y[branches] * self._was_on(branches))

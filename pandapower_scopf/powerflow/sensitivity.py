@@ -23,9 +23,9 @@ class Sensitivity:
         self.grid, self.flow = grid, flow
         equations = flow.equations
         self._factors = factored(equations.pattern, equations.y, flow.nodes, flow.voltage)
-        self._ends = flow.network.wiring.branch_nodes[grid.steps.branch]
-        if len(grid.steps):
-            self.y_slope = grid.steps.curves(np.arange(len(self._ends)), equations.dispatch.step[grid.steps.device])[1]
+        self._ends = flow.network.wiring.branch_nodes[grid.taps.branch]
+        if len(grid.taps):
+            self.y_slope = grid.taps.curves(np.arange(len(self._ends)), equations.dispatch.tap_pos[grid.taps.device])[1]
             voltage = flow.voltage[self._ends]
             self.s_slope = voltage * np.conj((self.y_slope * voltage[:, None, :]).sum(axis=2))
         node, (zip_factor, self._zip_slope) = flow.network.wiring.unit_node, flow.zip_scaling()
@@ -90,7 +90,7 @@ class Sensitivity:
         s = part * flow.voltage[node] * np.conj(flow.equations.y[entries] * flow.voltage[columns])
         by_node = np.append(s.imag + 1j * s.real, -s.sum().imag + 1j * s.sum().real)
         gradient = self.adjoint(np.append(columns, node), by_node)
-        if len(self.grid.steps):
+        if len(self.grid.taps):
             gradient[2 * len(flow.voltage) :] += self.by_device((part * self.s_slope).real * (self._ends == node))
         return gradient
 
@@ -100,7 +100,7 @@ class Sensitivity:
         adjoint = self._multipliers(nodes, by_node)
         by_p, by_q = adjoint.real * (kind < REFERENCE), adjoint.imag * (kind == PQ)
         by_vm = adjoint.imag * ((kind != PQ) & (kind != FIXED)) / flow.equations.dispatch.vm[flow.network.wiring.parent]
-        if not len(self.grid.steps):
+        if not len(self.grid.taps):
             return np.concatenate([by_p, by_vm])
         by_step = -self.by_device(by_p[self._ends] * self.s_slope.real + by_q[self._ends] * self.s_slope.imag)
         return np.concatenate([by_p, by_vm, by_step])
@@ -112,5 +112,5 @@ class Sensitivity:
         return adjoint
 
     def by_device(self, by_end: Array) -> Array:
-        steps = self.grid.steps
-        return sum_by(steps.device, by_end.sum(axis=1) * self.flow.network.branch_share[steps.branch], len(steps))
+        taps = self.grid.taps
+        return sum_by(taps.device, by_end.sum(axis=1) * self.flow.network.branch_share[taps.branch], len(taps))

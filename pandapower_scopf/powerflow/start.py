@@ -33,7 +33,7 @@ def warm_start(grid: Grid, earlier_grid: Grid, earlier: Point) -> Point | None:
         p=np.where(optimised, before.p, grid.setpoints.p),
         q=np.where(optimised | units.regulates, before.q, grid.setpoints.q),
         vm=vm,
-        step=np.clip(before.step, grid.steps.lowest, grid.steps.highest),
+        tap_pos=np.clip(before.tap_pos, grid.taps.lowest, grid.taps.highest),
     )
     losses = before.p @ earlier_grid.intact.unit_on
     return settle(grid, replace(earlier, dispatch=_rebalanced(grid, dispatch, losses)))

@@ -17,7 +17,7 @@ from pandapower_scopf.grid.labels import label_limits
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.powerflow.power_flow import PowerFlow
-from pandapower_scopf.results.summary import Facts
+from pandapower_scopf.reports.summary import Facts
 from pandapower_scopf.security.measure import Extremes, find_unlimited_extremes, measure
 from pandapower_scopf.security.worst import State
 

@@ -11,7 +11,7 @@ from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.grid.outage import Outage
-from pandapower_scopf.grid.study import Case, Key, Period
+from pandapower_scopf.grid.study import Case, Period, StateKey
 from pandapower_scopf.loop.iscopf import Outcome
 from pandapower_scopf.loop.position import Finding
 from pandapower_scopf.nlp.problem import BaseOptimum, StateOptimum
@@ -56,7 +56,7 @@ class Instant:
         return self.base.point
 
     @property
-    def states(self) -> dict[Key, StateOptimum]:
+    def states(self) -> dict[StateKey, StateOptimum]:
         return {key: state for key, state in self.outcome.position.optimum.states.items() if key.case.step == self.step}
 
     @cached_property

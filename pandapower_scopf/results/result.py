@@ -18,22 +18,23 @@ from pandapower_scopf.adapter.results import base_results
 from pandapower_scopf.adapter.write import setpoint_shift, start_from_results, write_dispatch, write_real_outputs
 from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.nlp.objective import total_cost
+from pandapower_scopf.nlp.model.objective import total_cost
 from pandapower_scopf.process import held_interrupts
-from pandapower_scopf.results import summary, tables
-from pandapower_scopf.results.actions import action_facts, action_table
-from pandapower_scopf.results.after import write_state
+from pandapower_scopf.reports import summary
+from pandapower_scopf.reports.names import Names
+from pandapower_scopf.reports.origin import Origin
+from pandapower_scopf.results.base import Report
 from pandapower_scopf.results.coverage import Coverage
-from pandapower_scopf.results.dispatch import dispatch_table
-from pandapower_scopf.results.equivalents import Equivalents
 from pandapower_scopf.results.instant import Instant
-from pandapower_scopf.results.names import Names
-from pandapower_scopf.results.origin import Origin
-from pandapower_scopf.results.redispatch import redispatch_facts, redispatch_table
-from pandapower_scopf.results.report import Report
-from pandapower_scopf.results.security_cost import savings
-from pandapower_scopf.results.stored import store, store_power_flow
-from pandapower_scopf.results.worst import WorstTables
+from pandapower_scopf.results.nets.equivalents import Equivalents
+from pandapower_scopf.results.nets.outage_net import write_state
+from pandapower_scopf.results.nets.stored_tables import store, store_power_flow
+from pandapower_scopf.results.tables import security as tables
+from pandapower_scopf.results.tables.actions import action_facts, action_table
+from pandapower_scopf.results.tables.dispatch import dispatch_table
+from pandapower_scopf.results.tables.redispatch import redispatch_facts, redispatch_table
+from pandapower_scopf.results.tables.security_cost import savings
+from pandapower_scopf.results.tables.worst import WorstTables
 from pandapower_scopf.security.verdict import Setting, Verdict
 from pandapower_scopf.security.worst import State
 
@@ -190,7 +191,7 @@ class Result(Report):
         return net
 
     def _check_rows(self, net: pandapowerNet, tables: Iterable[str]) -> None:
-        for name in {*self._instant.grid.units.element, *self._instant.grid.steps.element, *tables}:
+        for name in {*self._instant.grid.units.element, *self._instant.grid.taps.element, *tables}:
             if len(missing := self._net[name].index.difference(net[name].index if name in net else [])):
                 raise InputError(f"net.{name} has no index {missing[0]}. Apply a result to the net that it came from.")
 

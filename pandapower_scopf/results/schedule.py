@@ -20,13 +20,14 @@ from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.process import held_interrupts
-from pandapower_scopf.results import schedule_report, summary
-from pandapower_scopf.results.display import as_html
-from pandapower_scopf.results.excel import write_workbook
+from pandapower_scopf.reports import summary
+from pandapower_scopf.reports.notebook import as_html
+from pandapower_scopf.reports.origin import OptionValues
+from pandapower_scopf.reports.output_files import output_path
+from pandapower_scopf.reports.page import write_page
+from pandapower_scopf.reports.workbook import write_workbook
+from pandapower_scopf.results import schedule_overview
 from pandapower_scopf.results.instant import Instant
-from pandapower_scopf.results.origin import OptionValues
-from pandapower_scopf.results.output import output_path
-from pandapower_scopf.results.page import write_page
 from pandapower_scopf.results.result import Result
 
 
@@ -160,20 +161,20 @@ class Schedule:
     def to_excel(self, path: str | os.PathLike[str], title: str | None = None) -> None:
         """Write the verdict and the tables of the whole period to an `.xlsx` file, replacing it if it exists."""
         target = output_path(path, "to_excel", ".xlsx")
-        write_workbook(target, schedule_report.overview(self).titled(title), schedule_report.sheets(self))
+        write_workbook(target, schedule_overview.overview(self).titled(title), schedule_overview.sheets(self))
 
     def to_html(self, path: str | os.PathLike[str], title: str | None = None) -> None:
         """Write one self-contained page for the whole period, replacing the file."""
         target = output_path(path, "to_html", ".html", ".htm")
-        write_page(target, schedule_report.overview(self).titled(title), self)
+        write_page(target, schedule_overview.overview(self).titled(title), self)
 
     def __repr__(self) -> str:
-        shown = schedule_report.overview(self)
+        shown = schedule_overview.overview(self)
         failures = summary.failure_lines(shown.tables["contingencies"], shown.tables["violations"])
         return summary.as_text(shown.title, self.secure, shown.facts, failures)
 
     def _repr_html_(self) -> str:
-        return as_html(schedule_report.overview(self))
+        return as_html(schedule_overview.overview(self))
 
     def _stacked(self, table_of: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
         return self._joined([table_of(step) for step in self._results])

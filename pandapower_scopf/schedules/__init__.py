@@ -1,5 +1,5 @@
 """A secure dispatch for each of several time steps, with ramps and storage between them."""
 
-from pandapower_scopf.schedules.run import runscopf_timeseries
+from pandapower_scopf.schedules.timeseries import runscopf_timeseries
 
 __all__ = ["runscopf_timeseries"]

@@ -21,7 +21,7 @@ def analyse(workers: Workers, setting: Setting, requests: Sequence[Request]) -> 
     return workers.map("security analysis", _analyse_chunk, setting, requests, *_effort(setting))
 
 
-def analyse_steps(workers: Workers, steps: Sequence[tuple[Setting, Sequence[Request]]]) -> list[list[Verdict]]:
+def analyse_periods(workers: Workers, steps: Sequence[tuple[Setting, Sequence[Request]]]) -> list[list[Verdict]]:
     """Several dispatches at once. They are cut into parts, and a worker gets only the grids of its own."""
     if len(steps) <= 1:
         return [analyse(workers, *each) for each in steps]

@@ -51,8 +51,8 @@ class Candidates:
 
     def waking(self) -> list[Toggles]:
         """The closings that bring a standby tap or shunt to life."""
-        steps, graph = self.grid.steps, self.graph
-        standby = steps.branch[self.grid.standby[steps.device]]
+        taps, graph = self.grid.taps, self.graph
+        standby = taps.branch[self.grid.standby[taps.device]]
         behind = np.isin(self._dead_side(self.closings), self.part[graph.edges[standby, 0]])
         wakes = np.isin(graph.branch[self.closings], standby) | behind & self._has_dead_side(self.closings)
         return [(int(toggle),) for toggle in self.closings[wakes]]

@@ -46,7 +46,7 @@ def cuts_at(workers: Workers, setting: Setting, broken: Sequence[Watched]) -> li
 def _cut_chunk(setting: Setting, broken: Sequence[Watched]) -> list[list[Cut]]:
     grid, power_flow, found = setting.grid, PowerFlow(setting.grid, setting.point), list[list[Cut]]()
     # How far each kind of control may typically move, so that their slopes compare.
-    moves = np.concatenate([grid.moves_p, np.full(grid.intact.n_nodes, 0.1), np.full(len(grid.steps), 10.0)])
+    moves = np.concatenate([grid.moves_p, np.full(grid.intact.n_nodes, 0.1), np.full(len(grid.taps), 10.0)])
     moves[grid.links.receiver] = 0.0  # its sender's slope includes it
     for outage, actions, stage, limits in broken:
         found.append([])

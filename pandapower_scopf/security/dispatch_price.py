@@ -34,7 +34,7 @@ def dispatch_price(prices: MovePrices, severity: Severity, point: Point, start: 
     grid, found = severity.grid, severity.worst(start.violations)
     gradient = Sensitivity(grid, start.flow).of_limits(found.limit)
     needed = found.excess + gradient @ (prices.cheapest - point.dispatch.controls())
-    kind = np.searchsorted([grid.first_vm_control, grid.first_step_control], np.arange(len(grid.reach)), side="right")
+    kind = np.searchsorted([grid.first_vm_control, grid.first_tap_control], np.arange(len(grid.reach)), side="right")
     effort, none = np.array(EFFORT)[kind], np.zeros(len(kind))
     least, most = (np.clip(bound - prices.cheapest, -FARTHEST, FARTHEST) for bound in (prices.lowest, prices.highest))
     lowest, highest = (np.clip(bound - prices.cheapest, -grid.reach, grid.reach) for bound in grid.action_range)

@@ -31,12 +31,12 @@ SMALLEST_MOVE = 1e-9
 
 
 class PostContingencyOpf:
-    def __init__(self, power_flow: PowerFlow, whole_steps: bool) -> None:
+    def __init__(self, power_flow: PowerFlow, whole_taps: bool) -> None:
         self.power_flow, self.grid, self.severity = power_flow, power_flow.grid, Severity(power_flow)
         grid, present = self.grid, power_flow.point.dispatch.controls()
         self.movable = np.flatnonzero(grid.reach > 0)
-        kind = np.searchsorted([grid.first_vm_control, grid.first_step_control], self.movable, side="right")
-        self.effort, self.whole = np.array(EFFORT)[kind], (kind == 2) & whole_steps
+        kind = np.searchsorted([grid.first_vm_control, grid.first_tap_control], self.movable, side="right")
+        self.effort, self.whole = np.array(EFFORT)[kind], (kind == 2) & whole_taps
         lowest, highest = ((bound - present)[self.movable] for bound in grid.action_range)
         reach = grid.reach[self.movable]
         self._lower, self._upper = np.clip(lowest, -reach, 0), np.clip(highest, 0, reach)

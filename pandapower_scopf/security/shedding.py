@@ -56,7 +56,7 @@ class Shedding:
         self.grid, self.dispatch = setting.grid, setting.point.dispatch
         self.judge, price = Judge(setting), setting.grid.levers.shedding_price
         assert price is not None
-        self.pcopf = PostContingencyOpf(self.judge.power_flow, setting.whole_steps)
+        self.pcopf = PostContingencyOpf(self.judge.power_flow, setting.whole_taps)
         self.loads = np.flatnonzero(np.isfinite(price) & self.grid.intact.unit_on & (self.dispatch.p < 0))
         self.q_per_p = self.dispatch.q[self.loads] / self.dispatch.p[self.loads]
         price = SHEDDING_EFFORT * price[self.loads] / price[self.loads].min(initial=np.inf)

@@ -75,7 +75,7 @@ class Switching:
         self.draws = drawing_units(self.grid, self.dispatch)
         # Only then is a switching that is not enough worth handing to the NLP.
         free = units.controllable & ~units.slack | units.regulates & ~units.holds_vm | turning_slacks(self.grid)
-        self.dispatch_can_help = bool((free & self.grid.intact.unit_on).any()) or len(self.grid.steps) > 0
+        self.dispatch_can_help = bool((free & self.grid.intact.unit_on).any()) or len(self.grid.taps) > 0
 
     def search(
         self, outage: Switched, flow: Flow, values: Array, earlier: Outage | None, proposal: Actions | None, brief: bool
@@ -227,8 +227,8 @@ class Search:
 
     def _shortlist(self, ranked: list[Topology]) -> list[Topology]:
         """The first few, and those that wake a standby tap or shunt, whose present step says little of its use."""
-        steps = self.shared.grid.steps
-        standby = steps.branch[self.shared.grid.standby[steps.device]]
+        taps = self.shared.grid.taps
+        standby = taps.branch[self.shared.grid.standby[taps.device]]
         return ranked[:SHORTLIST] + [
             each for each in ranked[SHORTLIST:] if np.isin(standby, each.outage.branches).any()
         ]

@@ -90,7 +90,7 @@ class Verdict:
 class Setting:
     grid: Grid
     point: Point
-    whole_steps: bool = True
+    whole_taps: bool = True
     known: Array | None = None  # by limit: the excess up to which a violation is the intact grid's own
     prices: MovePrices | None = None  # needed where elements are switchable
     is_rough: bool = False  # nobody acts, and batches end early. Such verdicts only tell which outages to look at
@@ -102,7 +102,7 @@ class Judge:
         grid = setting.grid
         self.setting, self.power_flow = setting, PowerFlow(grid, setting.point)
         acts = grid.reach.any() and not setting.is_rough
-        self.pcopf = PostContingencyOpf(self.power_flow, setting.whole_steps) if acts else None
+        self.pcopf = PostContingencyOpf(self.power_flow, setting.whole_taps) if acts else None
         self.has_short_term = bool(np.isfinite(grid.limits.bounds[Stage.SHORT_TERM]).any())
 
     @cached_property

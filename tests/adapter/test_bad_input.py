@@ -8,7 +8,7 @@ import pytest
 from small_nets import add_bus, add_gen, add_line, substation, two_buses
 
 from pandapower_scopf import Contingency, InputError, ScopfWarning, compress, n_minus_1, run_security_analysis, runscopf
-from pandapower_scopf.nlp import ipopt_call
+from pandapower_scopf.nlp.solver import ipopt_call
 from verification.oracle import assert_same_tables
 from verification.random_nets import complete_net
 

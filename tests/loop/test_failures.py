@@ -10,8 +10,8 @@ from small_nets import add_bus, add_line, empty_net, substation, two_buses
 
 from pandapower_scopf import NotConverged, NotSecure, ScopfWarning, run_security_analysis, runscopf
 from pandapower_scopf.loop.tuning import Tuning
-from pandapower_scopf.nlp import ipopt_call
 from pandapower_scopf.nlp.master import Master
+from pandapower_scopf.nlp.solver import ipopt_call
 from verification.oracle import assert_same_tables, confirm, input_tables
 from verification.random_nets import complete_net
 

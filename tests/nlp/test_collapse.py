@@ -45,7 +45,7 @@ def test_the_nlp_finds_the_reactive_power_that_is_missing(monkeypatch):
     key = next(key for key, state in problem.states.items() if key.role.name == "OUTAGE" and state.snapshot.compression)
     problem = replace(problem, states={key: problem.states[key]})
 
-    with_bank, without = (solve(master, replace(problem, fixed_steps=np.array([step]))) for step in (BANK_STEPS, 0.0))
+    with_bank, without = (solve(master, replace(problem, fixed_taps=np.array([step]))) for step in (BANK_STEPS, 0.0))
     assert with_bank.states[key].support == 0
     assert without.solved and not without.problem.rough
     missing_mvar = LOAD_MW**2 * X_OHM / VN_KV**2 - VN_KV**2 / (4 * X_OHM)

@@ -8,7 +8,7 @@ from stepped_nets import TAP_KINDS
 from pandapower_scopf import runscopf
 from pandapower_scopf.adapter.read import read_grid, read_outages
 from pandapower_scopf.grid.model import Actions
-from pandapower_scopf.nlp import ipopt_call
+from pandapower_scopf.nlp.solver import ipopt_call
 from pandapower_scopf.options import Options
 from pandapower_scopf.powerflow.power_flow import MISMATCH_TOLERANCE, PowerFlow, present_state
 from pandapower_scopf.powerflow.sensitivity import Sensitivity

@@ -13,9 +13,9 @@ from references import reference_case
 from small_nets import bundled, two_buses
 
 from pandapower_scopf import InputError
-from pandapower_scopf.nlp import ipopt_call, ipopt_library
-from pandapower_scopf.nlp.cyipopt_problem import CyipoptProblem
-from pandapower_scopf.nlp.derivatives import Derivatives
+from pandapower_scopf.nlp.solver import ipopt_call, ipopt_library
+from pandapower_scopf.nlp.solver.cyipopt_problem import CyipoptProblem
+from pandapower_scopf.nlp.solver.derivatives import Derivatives
 
 needs_cyipopt = pytest.mark.skipif(not find_spec("cyipopt"), reason="cyipopt is not installed")
 needs_casadi = pytest.mark.skipif(not find_spec("casadi"), reason="CasADi is not installed")
@@ -86,8 +86,8 @@ sys.modules["cyipopt"] = None
 
 import pandapower as pp
 import pandapower.networks as pn
-from pandapower_scopf.nlp.ipopt_library import IPOPT
-from pandapower_scopf.nlp.ldl import KktSolver
+from pandapower_scopf.nlp.solver.ipopt_library import IPOPT
+from pandapower_scopf.nlp.solver.ldl import KktSolver
 
 def count_blas_threads():
     return IPOPT.own_openblas.openblas_get_num_threads() if IPOPT.own_openblas else None

@@ -13,13 +13,13 @@ from scipy import sparse
 from small_nets import bundled, two_buses
 
 from pandapower_scopf import InputError
-from pandapower_scopf.nlp import ipopt, ldl, ma27_hook, true_ma27
-from pandapower_scopf.nlp.bulk_problem import BulkProblem
-from pandapower_scopf.nlp.ipopt_library import IPOPT
-from pandapower_scopf.nlp.ldl import MOST_SPOILT, KktSolver, Unsure
-from pandapower_scopf.nlp.patience import Patience
 from pandapower_scopf.nlp.program import OBJECTIVE, Program
-from pandapower_scopf.nlp.supernodal import STRIP, WIDEST, Factors
+from pandapower_scopf.nlp.solver import ipopt, ldl, ma27_hook, true_ma27
+from pandapower_scopf.nlp.solver.bulk_problem import BulkProblem
+from pandapower_scopf.nlp.solver.ipopt_library import IPOPT
+from pandapower_scopf.nlp.solver.ldl import MOST_SPOILT, KktSolver, Unsure
+from pandapower_scopf.nlp.solver.patience import Patience
+from pandapower_scopf.nlp.solver.supernodal import STRIP, WIDEST, Factors
 from verification.study_cases import study
 
 IPOPT_VERSION = tuple(map(int, IPOPT.version.split(".")))

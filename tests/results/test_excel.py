@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pandapower_scopf import Contingency, InputError, ScopfWarning, run_security_analysis, runscopf
-from pandapower_scopf.results import excel
+from pandapower_scopf.reports import workbook
 
 TABLES = ["dispatch", "contingencies", "violations", "binding", "corrective_actions", "rounds"]
 
@@ -91,7 +91,7 @@ def test_a_text_too_long_for_a_cell_is_refused_and_the_old_file_stays(path):
 
 
 def test_a_table_beyond_the_row_limit_continues_on_further_sheets(path, monkeypatch):
-    monkeypatch.setattr(excel, "MAX_SHEET_ROWS", 5)
+    monkeypatch.setattr(workbook, "MAX_SHEET_ROWS", 5)
     names = [f"outage {number}" for number in range(9)]
     with pytest.warns(ScopfWarning) as caught:
         analysis_of(*names).to_excel(path)

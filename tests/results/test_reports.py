@@ -21,7 +21,7 @@ from small_nets import add_bus, add_line, bundled, two_buses
 
 from pandapower_scopf import Contingency, NotConverged, NotSecure, ScopfWarning, run_security_analysis, runscopf
 from pandapower_scopf.plotting import plot_grid, plot_loading, plot_redispatch
-from pandapower_scopf.results.summary import failure_lines
+from pandapower_scopf.reports.summary import failure_lines
 
 matplotlib.use("agg")
 MARKUP = '=<img src="x"/> & $\\y$'

@@ -1,0 +1,265 @@
+"""A post-contingency state in the NLP, exact or compressed.
+
+An exact state balances every node. A compressed one balances the kept nodes as a difference from the intact grid,
+`S_outage(V_k) - S_intact(V_0) + S_equivalent(V_k - V_0) = response + offset`, so it follows redispatch anywhere.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pandapower_scopf.compression.snapshot import Compression, Snapshot
+from pandapower_scopf.grid.arrays import Array, look_up, mask_of
+from pandapower_scopf.grid.limits import VM_RANGE, Kind
+from pandapower_scopf.grid.model import Actions, Grid
+from pandapower_scopf.grid.response import PQ, REFERENCE, response_of
+from pandapower_scopf.nlp.model.balance import StateVariables, add_balance
+from pandapower_scopf.nlp.model.cut_rows import add_cuts
+from pandapower_scopf.nlp.model.moves import Moves, after_changes
+from pandapower_scopf.nlp.model.reserves import SaturatingResponse
+from pandapower_scopf.nlp.model.soft_limits import Outputs, Rows, SoftLimits, add_soft_limits
+from pandapower_scopf.nlp.model.unit_ties import add_curve_slopes
+from pandapower_scopf.nlp.problem import StateInput, StateOptimum
+from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, ONE, SLACK_PRICE, Program
+from pandapower_scopf.nlp.solver.ipopt import NlpSolution
+
+# A restored outage must still solve when this much harsher, so that runpp is not left at the nose of the curve.
+RESTORATION_MARGIN = 0.03
+COMPLEMENTARITY = 10.0  # a higher price makes the program so nonconvex that Ipopt takes twice the iterations
+LARGEST_SAG = 0.3
+SOURCE_PRICE = 3.0  # in penalties: at less, sources hide ordinary violations; at much more, Ipopt stalls all the same
+SOURCE_NOISE = 1e-4  # in per unit: the barrier leaves less
+TRUSTED = {"va": 0.6, "vm": 0.2}  # how far from its anchor an equivalent is used; beyond lie spurious solutions
+
+
+@dataclass(frozen=True)
+class OutageState:
+    soft: SoftLimits
+    moves: Moves
+    support: Array  # its variable, if it has one
+    support_row: Array
+    sources: Array  # the variables, each scaled to cost `SLACK_PRICE`
+    source_price: float
+    sag: Array  # the variables of the gens that may reach a reactive limit
+    room: Array
+    nodes: Array  # those whose constant injections appear in the rows below
+    p_row: Array
+    q_row: Array
+
+    def optimum(self, solution: NlpSolution) -> StateOptimum:
+        x = solution.x
+        source = max(x[self.sources].max(initial=0.0) * SLACK_PRICE / self.source_price - SOURCE_NOISE, 0.0)
+        return StateOptimum(
+            forecast=self.soft.forecast(solution),
+            actions=Actions(self.moves.control, x[self.moves.change]),
+            support=float(x[self.support].max(initial=source)),
+            support_price=float(solution.row_multipliers[self.support_row].sum() + self.source_price * (source > 0)),
+        )
+
+
+class OutageStateBuilder:
+    def __init__(self, program: Program, grid: Grid, base: StateVariables, key: Hashable, snapshot: Snapshot) -> None:
+        self.program, self.grid, self.base, self.key, self.snapshot = program, grid, base, key, snapshot
+        self.network = snapshot.outage.network(grid.intact)
+        self.response = base.response if snapshot.outage.touches_only_branches else response_of(grid, self.network)
+        self.changed = after_changes(program, grid, base, key, snapshot.outage)
+        self.moves = Moves(program, grid, self.changed, key, snapshot)
+        self.floats = (self.response.kind[snapshot.nodes] == PQ) | snapshot.switched | (snapshot.q_side != 0)
+        self.state = self._variables()
+        self.reserve = (
+            SaturatingResponse(program, grid, key, snapshot.reserves, self.state) if snapshot.reserves else None
+        )
+
+    def build(self, given: StateInput) -> OutageState:
+        allowance, penalty = given.allowance, given.penalty
+        program, grid, snapshot, state = self.program, self.grid, self.snapshot, self.state
+        nodes, unit_node = snapshot.nodes, self.network.wiring.unit_node
+        kind, position = grid.limits.kind(snapshot.limits), grid.limits.position(snapshot.limits)
+        q_watched = np.unique(unit_node[position[kind == Kind.Q]])
+        q_nodes = np.union1d(nodes[self.floats], q_watched)
+        p_row, q_row = np.full((2, self.network.n_nodes), NO_ROW)
+        p_row[nodes] = program.rows((self.key, "p"), nodes, anchored=True)
+        q_row[q_nodes] = program.rows((self.key, "q"), q_nodes, anchored=True)
+
+        imbalance = self._add_imbalance(p_row)
+        slack_q = np.full(self.network.n_nodes, -1)
+        slack_q[q_watched] = program.variables((self.key, "slack_q"), q_watched, self._regulated_q(q_watched))
+        program.linear(q_row[q_watched], slack_q[q_watched], -1.0)
+        branches = np.arange(len(self.network.branch_share))
+        if compression := snapshot.compression:
+            kept = mask_of(compression.kept, grid.intact.n_nodes)
+            ends = self.network.wiring.parent[self.network.wiring.branch_nodes]
+            before, after = kept[grid.intact.wiring.branch_nodes], kept[ends]
+            branches = np.flatnonzero(before[:, 0] & before[:, 1] | after[:, 0] & after[:, 1])
+            add_balance(program, grid, self.base, branches, p_row[: len(kept)], q_row[: len(kept)], sign=-1.0)
+            self._add_equivalent(compression, p_row, q_row, imbalance)
+        add_balance(program, grid, state, branches, p_row, q_row)
+        sag, room = self._add_reactive_limits(q_row, min(COMPLEMENTARITY, penalty / 3))
+        support, support_row = self._add_support(p_row, q_row, penalty / 3)
+        soft = self._add_limits(allowance, penalty, imbalance, slack_q)
+        soft = soft.add_backoffs(program, self.key, snapshot.excess - allowance, given.backoff, given.worth)
+        soft = add_cuts(program, grid, self.key, self.base.controls, self.moves, soft, given)
+        priced = nodes[:0] if compression else nodes[nodes < grid.intact.n_nodes]
+        return OutageState(
+            soft,
+            self.moves,
+            support,
+            support_row,
+            self._add_sources(q_row, SOURCE_PRICE * penalty),
+            SOURCE_PRICE * penalty,
+            sag,
+            room,
+            priced,
+            p_row[priced],
+            q_row[priced],
+        )
+
+    def _regulated_q(self, nodes: Array) -> Array:
+        return look_up(self.snapshot.nodes, self.snapshot.regulated_q, nodes, 0.0)
+
+    def _variables(self) -> StateVariables:
+        program, base, snapshot, network = self.program, self.base, self.snapshot, self.network
+        nodes, parent, kind = snapshot.nodes, network.wiring.parent[snapshot.nodes], self.response.kind[snapshot.nodes]
+        vm, va = np.full((2, network.n_nodes), -1)
+        vm[nodes], va[nodes] = self.moves.vm[parent], base.va[parent]
+        floats, turns = self.floats, kind != REFERENCE
+        vm_start, va_before = np.abs(snapshot.voltage), program.variable_data["start"][base.va[parent]]
+        va_start = va_before + np.angle(snapshot.voltage * np.exp(-1j * va_before))
+        vm[nodes[floats]] = program.variables((self.key, "vm"), nodes[floats], vm_start[floats], *VM_RANGE)
+        va[nodes[turns]] = program.variables((self.key, "va"), nodes[turns], va_start[turns])
+
+        # Of a node's regulating units, the first stands for their limit and the others for nothing.
+        switched = mask_of(nodes[snapshot.switched], network.n_nodes)
+        regulating = np.flatnonzero(self.grid.units.regulates & network.unit_on & (vm[network.wiring.unit_node] >= 0))
+        at, first = np.unique(network.wiring.unit_node[regulating], return_index=True)
+        held_q = np.zeros(len(regulating))
+        held_q[first] = self._regulated_q(at) * switched[at]
+        q = self.changed.q.copy()
+        q[regulating] = program.constants(held_q)
+        return StateVariables(network, self.response, vm, va, self.moves.p, q, self.moves.tap_pos, switched)
+
+    def _add_reactive_limits(self, q_row: Array, price: float) -> tuple[Array, Array]:
+        """A gen holds its voltage until it runs out of reactive power: `sag >= 0`, `room >= 0`, and one is zero.
+
+        Only the side that relieves the state is modelled, so the NLP mostly keeps the product at zero by itself, and
+        a price on it settles the rest.
+        """
+        program, snapshot, chosen = self.program, self.snapshot, self.snapshot.q_side != 0
+        nodes, sign = snapshot.nodes[chosen], snapshot.q_side[chosen]
+        setpoint, vm = self.moves.vm[self.network.wiring.parent[nodes]], self.state.vm[nodes]
+        start, ids = program.variable_data["start"], 2 * nodes + (sign < 0)
+        sag_now = np.maximum(sign * (start[setpoint] - start[vm]), 0.0)
+        sag = program.variables((self.key, "sag"), ids, sag_now, 0.0, sag_now + LARGEST_SAG)
+        room = program.variables((self.key, "room"), ids, snapshot.q_room[chosen], lower=0.0)
+        rows = program.rows((self.key, "sag"), ids, anchored=True)
+        for variable, coefficient in ((setpoint, sign), (vm, -sign), (sag, -1.0)):
+            program.linear(rows, variable, coefficient)
+        program.linear(q_row[nodes], room, sign)
+        add_curve_slopes(program, self.grid, self.state, q_row, nodes, sign)
+        program.product(OBJECTIVE, price, sag, 1, room, 1)
+        return sag, room
+
+    def _add_imbalance(self, p_row: Array) -> Array:
+        """One variable for each group of units that share an imbalance, counted from the snapshot."""
+        response = self.response
+        imbalance = self.program.variables((self.key, "imbalance"), np.arange(response.group.max() + 1), 0.0)
+        if self.reserve:
+            self.reserve.add_outputs(p_row, imbalance)
+            return imbalance
+        rows = p_row[self.network.wiring.unit_node[response.balancing]]
+        self.program.linear(rows, imbalance[response.group], -response.group_share)
+        return imbalance
+
+    def _add_equivalent(self, compression: Compression, p_row: Array, q_row: Array, imbalance: Array) -> None:
+        """The equivalent sees the snapshot's intact voltages plus what the outage changes.
+
+        Redispatch can turn a region by a radian against the REI nodes, which must not read as flow between them.
+        """
+        program, outer = self.program, compression.outer
+        boundary, correction, start = outer.boundary, outer.correction, program.variable_data["start"]
+        seen = []
+        for name, after, before in (("va", self.state.va, self.base.va), ("vm", self.state.vm, self.base.vm)):
+            moves = after[boundary] != before[boundary]
+            nodes, variables = boundary[moves], program.constants(start[after[boundary]])
+            now, radius = start[after[nodes]], TRUSTED[name]
+            variables[moves] = program.variables((self.key, "seen", name), nodes, now, now - radius, now + radius)
+            rows = program.rows((self.key, "seen", name), nodes, anchored=True)
+            for term, coefficient in ((variables[moves], 1.0), (after[nodes], -1.0), (before[nodes], 1.0)):
+                program.linear(rows, term, coefficient)
+            seen.append(variables)
+        p_rows, q_rows = p_row[boundary][:, None], q_row[boundary][:, None]
+        columns = np.concatenate([*seen, imbalance[: int(self.grid.distributed_slack)]])
+        program.linear(p_rows, columns, correction[:, : len(columns)].real)
+        program.linear(q_rows, columns, correction[:, : len(columns)].imag)
+
+        turn = program.variables((self.key, "turn"), np.arange(1), outer.turn)
+        row = program.rows((self.key, "turn"), np.arange(1), anchored=True)
+        program.linear(row, np.append(seen[0], turn), np.append(outer.turn_weights, -1.0))
+        va, vm = np.append(seen[0], turn), np.append(seen[1], ONE)
+        program.power(p_rows, q_rows, outer.y, (vm[:-1, None], va[:-1, None]), (vm, va))
+
+    def _add_support(self, p_row: Array, q_row: Array, penalty: float) -> tuple[Array, Array]:
+        """Fictitious sources that undo a share of the outage. The NLP is to do without them."""
+        program, snapshot = self.program, self.snapshot
+        ids = np.arange(min(len(snapshot.support_injections), 1))
+        support = program.variables((self.key, "support"), ids, snapshot.support, -2 * RESTORATION_MARGIN, 1.0)
+        row = ids
+        if len(ids):
+            injections = snapshot.support_injections
+            program.linear(p_row[snapshot.nodes], support, -injections.real)
+            program.linear(q_row[snapshot.nodes], support, -injections.imag)
+            row = program.rows((self.key, "support"), ids, -np.inf, -RESTORATION_MARGIN)
+            program.linear(row, support, 1.0)
+            program.soften((self.key, "support_slack"), ids, row, penalty * max(np.abs(injections).max(), 1.0))
+        return support, row
+
+    def _add_sources(self, q_row: Array, price: float) -> Array:
+        """Fictitious reactive power. Past its nose an equivalent has no solution without, and Ipopt would stall."""
+        program, snapshot = self.program, self.snapshot
+        nodes = snapshot.nodes[self.floats & bool(snapshot.compression) & (len(snapshot.support_injections) == 0)]
+        sources = program.variables((self.key, "source"), nodes, 0.0, lower=0.0)
+        program.linear(q_row[nodes], sources, -SLACK_PRICE / price)
+        program.linear(OBJECTIVE, sources, SLACK_PRICE)
+        return sources
+
+    def _add_limits(self, allowance: Array | float, penalty: float, imbalance: Array, slack_q: Array) -> SoftLimits:
+        snapshot, outputs = self.snapshot, _Response(self.snapshot, self.reserve, imbalance, slack_q)
+        where = self.program, self.grid, self.key, self.state, snapshot.stage
+        soft = add_soft_limits(*where, snapshot.limits, allowance, penalty, outputs, self.base)
+        if snapshot.compression and len(snapshot.compression.outer_controls):
+            gradient = snapshot.compression.outer_gradient * np.abs(soft.slope())[:, None]
+            self.moves.add_linear_effect(soft.rows, snapshot.compression.outer_controls, gradient)
+        return soft
+
+
+@dataclass(frozen=True)
+class _Response(Outputs):
+    """After an outage, a unit's output is its share of what its group or its node has to make up."""
+
+    snapshot: Snapshot
+    reserve: SaturatingResponse | None
+    imbalance: Array
+    slack_q: Array  # by node
+
+    def add_p(self, rows: Rows) -> None:
+        program, response, own = rows.program, rows.state.response, rows.state.p[rows.position]
+        if self.reserve:
+            program.linear(rows.at, ONE, self.reserve.offset(rows.limit))
+            self.reserve.add_to_limits(rows.at, rows.limit)
+            return
+        now = look_up(self.snapshot.limits, self.snapshot.excess, rows.limit, 0.0) + rows.bound
+        program.linear(rows.at, ONE, now - rows.side * program.variable_data["start"][own])
+        program.linear(rows.at, own, rows.side)
+        unit = np.searchsorted(response.balancing, rows.position)
+        program.linear(rows.at, self.imbalance[response.group[unit]], rows.side * response.group_share[unit])
+
+    def add_q(self, rows: Rows) -> None:
+        response, node = rows.state.response, rows.state.network.wiring.unit_node[rows.position]
+        slack = np.searchsorted(response.slacks, rows.position)
+        share = rows.side * response.q_share[slack]
+        others = np.where(rows.side > 0, response.others_q_max[slack], response.others_q_min[slack])
+        rows.program.linear(rows.at, self.slack_q[node], share)
+        rows.program.linear(rows.at, ONE, -share * others)

@@ -1,0 +1,129 @@
+"""Results in words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pandapower_scopf.adapter.table import some
+from pandapower_scopf.contingency import BASE_CASE
+from pandapower_scopf.reports.failures import FAILING, NO_SOLUTION, Failure, failures_by_cause
+
+Facts = list[tuple[str, str]]  # a label and its text
+
+STATUSES = ("secure", "corrected", "insecure", "diverged")
+SHOWN = 8
+NO_POWER_MW = 1e-6
+STOP_NOTES = {
+    "max_rounds": "The run stopped at max_rounds; a longer one may find a better dispatch.",
+    "time_limit_s": "The run stopped at time_limit_s; a longer one may find a better dispatch.",
+    "solver_failure": "The run stopped because Ipopt failed on the next round; a better dispatch may exist.",
+    "warm_start": "The run found no dispatch as secure as warm_start's, and returns that one with its prices.",
+}
+PENALTY_NOTE = (
+    "Shadow prices and lam_p include a penalty on the failing outages' violations, and some may be nothing else. "
+    'A run with on_insecure="set_aside" that ends by itself gives prices without it.'
+)
+
+
+def priced_out_note(names: Sequence[str]) -> str:
+    return (
+        f"The grid is too large to retry every conflict at any price. {some(list(names))} would cost over 1,000 times "
+        "the typical marginal cost per MW, gave way to others that would, or failed as badly in warm_start. A shorter "
+        "list, or a cold start, may secure some of them."
+    )
+
+
+def verdict(secure: bool) -> str:
+    return "secure" if secure else "NOT secure"
+
+
+def amount(value: float) -> str:
+    """Two decimals suit a cost, but would hide the difference between two grids' losses in MW."""
+    return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4f}"
+
+
+def as_text(title: str, secure: bool, facts: Facts, failures: list[str]) -> str:
+    lines = [f"{title}: {verdict(secure)}", *(f"{label}: {text}" for label, text in facts)]
+    return "\n  ".join([*lines, "what fails:", *failures] if failures else lines)
+
+
+def secure_with_lost_load(contingencies: pd.DataFrame) -> int:
+    return int((~contingencies.status.isin(FAILING) & (contingencies.lost_load_mw > NO_POWER_MW)).sum())
+
+
+def contingency_facts(contingencies: pd.DataFrame, open_ties: Sequence[str]) -> Facts:
+    counts = contingencies.status.value_counts()
+    listed = ", ".join(f"{counts[status]} {status}" for status in STATUSES if status in counts)
+    facts = [("contingencies", f"{len(contingencies)}" + (f" ({listed})" if listed else ""))]
+    for column, what in (("lost_load_mw", "load"), ("lost_gen_mw", "generation"), ("lost_charging_mw", "charging")):
+        lost = contingencies.get(column, pd.Series())
+        if count := int((lost > NO_POWER_MW).sum()):
+            facts.append((f"lost {what}", f"in {count} of them, at most {lost.max():.6g} MW ({lost.idxmax()})"))
+    if (is_corrected := contingencies.status == "corrected").any():
+        facts += _loading_before_actions(contingencies[is_corrected])
+    if count := secure_with_lost_load(contingencies):
+        facts.append(("secure, but load is cut off", f"in {count} of them; max_lost_load_mw=0 counts that as insecure"))
+    if open_ties:
+        how = 'set their column switchable to True, and call runscopf with mode="corrective"'
+        facts.append(("open ties", f"{some(list(open_ties))} might resupply load: {how}"))
+    if len(new_slack := contingencies.get("new_slack", pd.Series()).loc[lambda units: units != ""]):
+        facts.append(("new slack", f"in {len(new_slack)} of them, such as {new_slack.iloc[0]} ({new_slack.index[0]})"))
+    return facts
+
+
+def base_case_facts(violations: pd.DataFrame) -> Facts:
+    count = int((violations.contingency == BASE_CASE).sum())
+    return [("limits violated in the base case", str(count))] if count else []
+
+
+def _loading_before_actions(corrected: pd.DataFrame) -> Facts:
+    percent = corrected.max_loading_percent_before_actions.dropna()
+    if percent.empty:
+        return []
+    highest = f"up to {percent.max():.1f}% ({percent.idxmax()})"
+    return [("loading before the actions", f"{highest}; only a short-term rating limits it")]
+
+
+def failure_lines(contingencies: pd.DataFrame, violations: pd.DataFrame) -> list[str]:
+    """The worst contingencies of each cause, each with its worst limit and what would secure it."""
+    lines = []
+    for group in failures_by_cause(contingencies, violations, SHOWN):
+        listed = [line for failure in group.failures for line in _lines_of(failure)]
+        if group.total > len(group.failures):
+            listed.append(f"and {group.total - len(group.failures):,} more")
+        if group.cause:
+            listed = [f"{group.heading}:", *(f"  {line}" for line in [*listed, group.remedy])]
+        lines += listed
+    return [f"  {line}" for line in [*lines, *slack_advice(violations)]]
+
+
+def _lines_of(failure: Failure) -> list[str]:
+    when = "in the base case" if failure.contingency == BASE_CASE else f"after {failure.contingency}"
+    finding = f"{NO_SOLUTION} {when}" if failure.finding == NO_SOLUTION else f"{when} -> {failure.finding}"
+    line = "; ".join(filter(None, [finding, failure.advice]))
+    return [line, f"  ({failure.particulars})"] if failure.particulars else [line]
+
+
+def slack_advice(violations: pd.DataFrame) -> list[str]:
+    """Public cases often make a small unit the slack, and then most outages fail for that reason alone."""
+    of_units = violations[violations.quantity.isin(["p_mw", "q_mvar"]) & (violations.element != "interface")]
+    counts = of_units.groupby(["element", "index"]).contingency.nunique()
+    if counts.empty or counts.max() <= max(SHOWN, violations.contingency.nunique() / 2):
+        return []
+    element, index = counts.idxmax()
+    return [
+        f"{counts.max()} contingencies push {element} {index} beyond its range as it balances the grid: "
+        "widen that range, or give the role of slack to larger units"
+    ]
+
+
+def first_names(names: Sequence[str]) -> str:
+    return ", ".join(names[:SHOWN]) + (f" and {len(names) - SHOWN} more" if len(names) > SHOWN else "")
+
+
+def savings_text(savings: pd.DataFrame | None) -> str:
+    if savings is None:
+        return "cost_of_security() tells what dropping one would save"
+    return "dropping " + ", ".join(f"{name} saves {amount(saving)}" for name, saving in savings.saving[:SHOWN].items())

@@ -1,0 +1,103 @@
+"""How results show themselves."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from pandapower_scopf.adapter.default_limits import Column
+from pandapower_scopf.contingency import BASE_CASE
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.reports import summary
+from pandapower_scopf.reports.notebook import as_html
+from pandapower_scopf.reports.origin import OptionValues, Origin
+from pandapower_scopf.reports.output_files import output_path
+from pandapower_scopf.reports.overview import Overview
+from pandapower_scopf.reports.page import write_page
+from pandapower_scopf.reports.workbook import write_workbook
+from pandapower_scopf.results.coverage import Coverage, describe_default_limits, describe_unlimited_elements
+from pandapower_scopf.results.tables.worst import WorstTables
+
+
+class Report(ABC):
+    """How both kinds of result show themselves: as text, in a notebook, as a page and in Excel."""
+
+    secure: bool
+    contingencies: pd.DataFrame
+    violations: pd.DataFrame
+    _priced_out: Sequence[str] = ()  # failing outages that were not retried at any price
+    _worst: WorstTables | None = None
+    _penalised = False  # whether the prices include a penalty
+    _origin: Origin | None = None
+    _defaults: Mapping[Column, float]  # the limits that held because the net states none
+    _coverage: Coverage | None = None
+
+    @property
+    def options(self) -> OptionValues:
+        """Every option of the run by name, the defaults too."""
+        return OptionValues(self._origin.options if self._origin else {})
+
+    @property
+    def worst_by_branch(self) -> pd.DataFrame:
+        """Each branch's `max_loading_percent` after any outage and that `contingency`, the highest first."""
+        return self._worst_tables().by_branch
+
+    @property
+    def worst_by_bus(self) -> pd.DataFrame:
+        """Each bus's `min_vm_pu` and `max_vm_pu` after any outage, with `min_contingency` and `max_contingency`."""
+        return self._worst_tables().by_bus
+
+    def to_excel(self, path: str | os.PathLike[str], title: str | None = None) -> None:
+        """Write the verdict and every table to an `.xlsx` file, replacing it if it exists."""
+        write_workbook(output_path(path, "to_excel", ".xlsx"), self._overview(whole=True).titled(title))
+
+    def to_html(self, path: str | os.PathLike[str], title: str | None = None) -> None:
+        """Write one self-contained page with the verdict, the causes, the actions and the plots, replacing the file."""
+        write_page(output_path(path, "to_html", ".html", ".htm"), self._overview(whole=True).titled(title), self)
+
+    def __repr__(self) -> str:
+        failures = summary.failure_lines(self.contingencies, self.violations)
+        return summary.as_text(self._title(), self.secure, self._all_facts(), failures)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._overview())
+
+    def _worst_tables(self) -> WorstTables:
+        if self._worst is None:
+            raise InputError("Only a result of runscopf or run_security_analysis has the worst values.")
+        return self._worst
+
+    def _overview(self, whole: bool = False) -> Overview:
+        tables = self._tables()
+        if whole and self._worst and len(self.contingencies):
+            tables |= {"worst_by_branch": self.worst_by_branch, "worst_by_bus": self.worst_by_bus}
+        parts = self._figures(), self._all_facts(), self._origin.facts() if self._origin else [], tables
+        return Overview(self._title(), self.secure, *parts, self._penalised)
+
+    def _all_facts(self) -> summary.Facts:
+        notes = [("prices", summary.PENALTY_NOTE)] if self._penalised else []
+        notes += [("conflicts", summary.priced_out_note(self._priced_out))] if self._priced_out else []
+        limits = describe_default_limits(self._defaults)
+        limits += describe_unlimited_elements({"": self._coverage}) if self._coverage else []
+        return [*limits, *self._facts(), *notes]
+
+    def _figures(self) -> dict[str, float]:
+        """Numbers for the workbook and the page. Each takes the place of the fact with its label."""
+        counts = self.contingencies.status.value_counts()
+        figures: dict[str, float] = {"contingencies": len(self.contingencies)}
+        figures |= {status: int(counts[status]) for status in summary.STATUSES if status in counts}
+        if count := int((self.violations.contingency == BASE_CASE).sum()):
+            figures["limits violated in the base case"] = count
+        return figures
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _facts(self) -> summary.Facts: ...
+
+    @abstractmethod
+    def _tables(self) -> dict[str, pd.DataFrame]: ...

@@ -1,0 +1,1 @@
+"""A result in the form of pandapower nets: stored on the user's own, after an outage, or compressed."""

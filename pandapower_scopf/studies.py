@@ -1,0 +1,216 @@
+"""The entry points: check the input, read the net, solve, write back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.admittances import working_copy
+from pandapower_scopf.adapter.availability import keep_idle_units_off, respect_state_of_charge
+from pandapower_scopf.adapter.contingencies import as_contingencies
+from pandapower_scopf.adapter.default_limits import find_default_limits
+from pandapower_scopf.adapter.levers import find_resupplying_ties
+from pandapower_scopf.adapter.read import (
+    announce_idle_contingencies,
+    check_same_grid,
+    read_grid,
+    read_outages,
+    read_study_outages,
+    unit_names,
+)
+from pandapower_scopf.adapter.redispatch import read_objective_costs
+from pandapower_scopf.adapter.table import check_is_net
+from pandapower_scopf.errors import InputError, NotConverged
+from pandapower_scopf.grid.costs import Costs
+from pandapower_scopf.grid.limits import Stage
+from pandapower_scopf.grid.model import NO_ACTIONS, Grid
+from pandapower_scopf.grid.study import Period, Study
+from pandapower_scopf.loop.iscopf import iscopf
+from pandapower_scopf.nlp.solver.ipopt_call import log_linear_solver
+from pandapower_scopf.options import (
+    Compression,
+    FlowLimit,
+    Mode,
+    ObjectiveName,
+    OnInsecure,
+    Options,
+    Selection,
+    names_unknown_options,
+    options_among,
+)
+from pandapower_scopf.parallel import Workers
+from pandapower_scopf.powerflow.power_flow import present_state
+from pandapower_scopf.process import all_or_nothing, one_blas_thread, sure_interrupts
+from pandapower_scopf.progress import Progress
+from pandapower_scopf.reports.names import Names
+from pandapower_scopf.reports.origin import Origin
+from pandapower_scopf.results.announcements import announce, explain_infeasibility
+from pandapower_scopf.results.coverage import Coverage
+from pandapower_scopf.results.instant import Instant
+from pandapower_scopf.results.nets.stored_tables import CONTROL_LOOP_ARGUMENTS, mark_failed
+from pandapower_scopf.results.plausibility import announce_unlimited_voltages
+from pandapower_scopf.results.result import Result, SecurityAnalysis
+from pandapower_scopf.results.tables import security as tables
+from pandapower_scopf.results.tables.worst import WorstTables
+from pandapower_scopf.schedules.starts import start_from
+from pandapower_scopf.security.analysis import analyse
+from pandapower_scopf.security.losses import lost_power
+from pandapower_scopf.security.measure import measure, violations
+from pandapower_scopf.security.verdict import Request, Setting
+
+
+@names_unknown_options(ignored=CONTROL_LOOP_ARGUMENTS)
+@sure_interrupts()
+def runscopf(
+    net: pandapowerNet,
+    contingencies: Any = "n-1",
+    mode: Mode = Options.mode,
+    *,
+    warm_start: Result | None = None,
+    objective: ObjectiveName = Options.objective,
+    selection: Selection = Options.selection,
+    compression: Compression = Options.compression,
+    discrete: bool = Options.discrete,
+    corrective_time_min: float = Options.corrective_time_min,
+    default_ramp_percent_per_min: float = Options.default_ramp_percent_per_min,
+    max_actions: int | None = Options.max_actions,
+    max_switchings: int = Options.max_switchings,
+    keep_radial: bool = Options.keep_radial,
+    load_shedding: bool = Options.load_shedding,
+    enforce_q_lims: bool = Options.enforce_q_lims,
+    distributed_slack: bool | None = Options.distributed_slack,
+    enforce_p_lims: bool = Options.enforce_p_lims,
+    flow_limit: FlowLimit | None = Options.flow_limit,
+    loading_tolerance_percent: float = Options.loading_tolerance_percent,
+    vm_tolerance_pu: float = Options.vm_tolerance_pu,
+    max_lost_load_mw: float | None = Options.max_lost_load_mw,
+    on_insecure: OnInsecure = Options.on_insecure,
+    region_vm_pu: float = Options.region_vm_pu,
+    region_va_degree: float = Options.region_va_degree,
+    region_loading_percent: float = Options.region_loading_percent,
+    region_sensitivity_percent: float = Options.region_sensitivity_percent,
+    max_rounds: int = Options.max_rounds,
+    time_limit_s: float | None = Options.time_limit_s,
+    n_jobs: int | None = Options.n_jobs,
+    progress: bool | None = Options.progress,
+    ipopt_options: Mapping[str, Any] | None = Options.ipopt_options,
+) -> Result:
+    """Find the cheapest dispatch that stays within limits after each contingency.
+
+    Args:
+        net: gets the result tables; its input tables never change.
+        contingencies: "n-1", a dict such as `{"line": [3, 7]}`, a list of `Contingency`, or `[]` for a plain OPF.
+        mode: "preventive", or "corrective" to allow actions after the outage.
+        warm_start: an earlier result for the same grid.
+
+    See docs/options.md for the other options.
+
+    Raises:
+        InputError: before any solve, with the net as it was.
+        NotConverged: the intact grid cannot keep its limits.
+        NotSecure: some contingencies stay insecure; its `result` and the net hold the least-violating dispatch.
+    """
+    chosen = options_among(locals())
+    deadline = chosen.deadline()
+    if warm_start is not None and not isinstance(warm_start, Result):
+        raise InputError(f"warm_start must be a Result of runscopf, not {type(warm_start).__name__}.")
+    warm = warm_start._instant if warm_start else None
+    check_is_net(net)
+    chosen = chosen.complete_from(net)
+    listed = as_contingencies(net, contingencies)
+    available = respect_state_of_charge(net)
+    if chosen.objective == "redispatch":
+        available = keep_idle_units_off(available)
+    grid = read_grid(available, chosen, optimise=True, base_mva=warm.grid.base_mva if warm else None)
+    if warm:
+        check_same_grid(grid, warm.grid, ("buses", "branches", "units", "steps"))
+    costs = read_objective_costs(available, grid, chosen)
+    announce_idle_contingencies(net, listed)
+    outages = read_study_outages(available, grid, listed)
+
+    log_linear_solver(chosen.ipopt_options or {})
+    try:
+        with Progress(chosen.progress) as bar, one_blas_thread():
+            study = Study([Period(grid, costs, outages)], chosen)
+            outcome = iscopf(study, bar, deadline, start_from([warm]) if warm else None)
+            result = Result(working_copy(available), {entry.name: entry for entry in listed}, Instant(outcome, 0))
+    except NotConverged as error:
+        with all_or_nothing():
+            mark_failed(net)
+        error.args = (explain_infeasibility(net, error) + _held_units(grid, costs),)
+        raise
+    with all_or_nothing():
+        result._write_results(net)
+    announce(result)
+    return result
+
+
+@names_unknown_options()
+@sure_interrupts()
+def run_security_analysis(
+    net: pandapowerNet,
+    contingencies: Any = "n-1",
+    *,
+    enforce_q_lims: bool = Options.enforce_q_lims,
+    distributed_slack: bool | None = Options.distributed_slack,
+    enforce_p_lims: bool = Options.enforce_p_lims,
+    flow_limit: FlowLimit | None = Options.flow_limit,
+    loading_tolerance_percent: float = Options.loading_tolerance_percent,
+    vm_tolerance_pu: float = Options.vm_tolerance_pu,
+    max_lost_load_mw: float | None = Options.max_lost_load_mw,
+    n_jobs: int | None = Options.n_jobs,
+    progress: bool | None = Options.progress,
+) -> SecurityAnalysis:
+    """Check the net's present setpoints against each contingency with a full AC power flow. The net does not change.
+
+    The options are those of `runscopf`; see docs/options.md.
+    """
+    given = {name: value for name, value in locals().items() if name not in ("net", "contingencies")}
+    chosen = Options(**given)
+    check_is_net(net)
+    chosen = chosen.complete_from(net)
+    listed = as_contingencies(net, contingencies)
+    grid = read_grid(net, chosen, optimise=False)
+    announce_idle_contingencies(net, listed)
+    outages = read_outages(net, grid, listed)
+    with Progress(chosen.progress) as bar, one_blas_thread():
+        point, flow = present_state(grid)
+        values = measure(grid, flow)
+        in_base = violations(grid, Stage.NORMAL, values)
+        known = np.full(grid.limits.bounds.shape[1], -np.inf)
+        known[in_base.limit] = grid.limits.excess(Stage.OUTAGE, in_base.limit, values) + grid.limits.tolerance_of(
+            in_base.limit
+        )
+        found = analyse(Workers(chosen.n_jobs, bar), Setting(grid, point, known=known), list(map(Request, outages)))
+    verdicts = dict(zip((entry.name for entry in listed), found, strict=True))
+    losses = lost_power(grid, point.dispatch, outages, chosen.max_lost_load_mw)
+    table = tables.contingency_table(verdicts, losses)
+    secure = not len(in_base) and bool((table.status == "secure").all())
+    names = Names(net, {entry.name: entry for entry in listed}).frozen()
+    broken = tables.violation_table(grid, verdicts, losses, in_base)
+    announce_unlimited_voltages(grid, np.abs(flow.voltage), table)
+    states = {name: (outage, NO_ACTIONS) for name, outage in zip(verdicts, outages, strict=True)}
+    worst = WorstTables(Setting(grid, point), states, names, chosen)
+    return SecurityAnalysis(
+        secure=secure,
+        contingencies=names.added_to(table),
+        violations=names.added_to(broken),
+        unsupplied_load_mw=grid.unsupplied_load_mw,
+        _open_ties=find_resupplying_ties(grid, outages),
+        _defaults=find_default_limits(net),
+        _coverage=Coverage(grid, point, states, tables.unlimited_extremes(verdicts, table)),
+        _worst=worst,
+        _origin=Origin.of(net, {name: getattr(chosen, name) for name in given}),
+    )
+
+
+def _held_units(grid: Grid, costs: Costs) -> str:
+    """A likely cause where a redispatch cannot keep the intact grid's limits."""
+    held = costs.redispatch.holds & (grid.units.controllable | grid.intact.slack) if costs.redispatch else []
+    if not np.any(held):
+        return ""
+    names = unit_names(grid.units, np.flatnonzero(held))
+    return f"\nThese hold their P, as they are not controllable units with both redispatch prices: {names}."
