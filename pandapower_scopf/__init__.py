@@ -1,13 +1,5 @@
 """AC security-constrained optimal power flow for pandapower. Importing this package adds `pandapower.runscopf`."""
 
-import sys
-
-# `python -m` imports the package before it runs `__main__`, and `--help` should not wait for pandapower.
-if sys.argv[:1] == ["-m"] and sys.orig_argv[-len(sys.argv)].removeprefix("-m") == __name__:
-    from pandapower_scopf_cli.arguments import parse
-
-    parse()
-
 import pandapower
 
 from pandapower_scopf import plotting
@@ -28,7 +20,8 @@ from pandapower_scopf.schedules import runscopf_timeseries
 from pandapower_scopf.studies import run_security_analysis, runscopf
 from pandapower_scopf.version import __version__
 
-pandapower.runscopf, pandapower.runscopf_timeseries = runscopf, runscopf_timeseries
+pandapower.runscopf = runscopf
+pandapower.runscopf_timeseries = runscopf_timeseries
 
 __all__ = [
     "Change",

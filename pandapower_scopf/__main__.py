@@ -1,4 +1,4 @@
-"""`python -m pandapower_scopf`."""
+"""Run the command as `python -m pandapower_scopf`."""
 
 from pandapower_scopf_cli import main
 

@@ -51,7 +51,7 @@ def test_each_outage_gets_a_column_by_its_name(series):
 
 def test_outages_are_chosen_by_number_or_name(series):
     net, output = series
-    last = net.res_scopf_contingencies.loc["line 1"]
+    last = net.res_scopf_contingencies.set_index("contingency").loc["line 1"]
     assert output[f"{OUTAGES}.min_vm_pu"].loc[2].to_dict() == {1: last.min_vm_pu}
     assert output[f"{OUTAGES}.max_vm_pu"].loc[2].dropna().to_dict() == {"line 1": last.max_vm_pu}
 

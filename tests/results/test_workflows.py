@@ -43,6 +43,10 @@ def solved():
     return net
 
 
+def statuses_by_name(net):
+    return net.res_scopf_contingencies.set_index("contingency").status.to_dict()
+
+
 def saved_and_opened(net, folder, suffix):
     path = str(folder / f"net.{suffix}")
     getattr(pp, f"to_{FORMATS[suffix]}")(net, path, **({"include_results": True} if suffix == "db" else {}))
@@ -53,7 +57,7 @@ def saved_and_opened(net, folder, suffix):
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_a_solved_net_passes_through_one_file_after_another(solved, tmp_path, suffix):
     net = saved_and_opened(saved_and_opened(solved, tmp_path, suffix), tmp_path, "p")
-    assert net.res_scopf_contingencies.status.to_dict() == {"line 1": "secure", "line 2": "secure"}
+    assert statuses_by_name(net) == {"line 1": "secure", "line 2": "secure"}
     assert net.res_cost == pytest.approx(solved.res_cost)
     for name in (f"res_scopf_{name}" for name in TABLES):
         if len(solved[name]) or suffix != "xlsx":  # to_excel leaves out all empty tables
@@ -64,7 +68,7 @@ def test_the_toolbox_works_on_a_solved_net(solved):
     net = copy.deepcopy(solved)
     assert toolbox.nets_equal(net, solved)
     merged = toolbox.merge_nets(net, solved, validate=False)
-    assert len(merged.bus) == 18 and merged.res_scopf_contingencies.index.tolist() == ["line 1", "line 2"] * 2
+    assert len(merged.bus) == 18 and merged.res_scopf_contingencies.contingency.tolist() == ["line 1", "line 2"] * 2
     toolbox.create_continuous_elements_index(net, start=5)
     assert len(toolbox.select_subnet(net, [5, 8], include_results=True, keep_everything_else=True).bus) == 2
     pp.runpp(net, numba=False)
@@ -94,11 +98,9 @@ def test_nets_saved_by_the_first_release_open_whole(suffix):
     assert len(net.res_bus) == len(net.bus) and len(net.res_scopf_binding) and len(net.res_scopf_rounds)
 
 
-def test_the_attribute_is_by_name_in_both_formats_and_the_entry_numbered_in_the_second():
-    for net in (opened_fixture("json"), opened_fixture("json", 2)):
-        assert net.res_scopf_contingencies.loc["line 2", "status"] == "insecure"
-    assert net["res_scopf_contingencies"].index.tolist() == [0, 1, 2, 3]
-    assert net["res_scopf_contingencies"].set_index("contingency").loc["line 2", "status"] == "insecure"
+def test_the_attribute_is_the_numbered_entry_itself(solved):
+    assert solved.res_scopf_contingencies is solved["res_scopf_contingencies"]
+    assert solved.res_scopf_contingencies.contingency.to_dict() == {0: "line 1", 1: "line 2"}
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
@@ -113,7 +115,7 @@ def test_nets_saved_by_the_second_release_open_whole_and_solve_again(suffix):
     for solved_again in (False, True):
         if solved_again:
             runscopf(net, save.OUTAGES, **save.OPTIONS)
-        assert net.res_scopf_contingencies.status.to_dict() == statuses
+        assert statuses_by_name(net) == statuses
         # Of 100 MW, the line that is left carries 77, and the gen ramps by 15.
         assert net.res_scopf_redispatch.up_mw.tolist() == pytest.approx([0, 8], abs=0.05)
         assert net.res_scopf_violations.value.tolist() == pytest.approx([5])

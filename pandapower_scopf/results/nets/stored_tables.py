@@ -1,4 +1,4 @@
-"""What a run leaves on the user's net."""
+"""Store a run's result tables on the user's net, so that they survive pandapower's files and toolbox."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ CONTROL_LOOP_ARGUMENTS = ("run", "recycle", "only_v_results", "continue_on_diver
 
 
 def store_power_flow(net: pandapowerNet, base: BaseResults) -> None:
+    """Copy runpp's result tables onto the net."""
     for name, table in base.tables.items():
         net[name] = table.copy()
 
@@ -32,39 +33,34 @@ def store(
     secure: bool,
     accepted: bool = True,
 ) -> None:
-    """pandapower's control loop carries on if either flag is set, so an insecure result that is `accepted` sets one."""
+    """Write the power flow, the `res_scopf_` tables, the cost and the two flags of convergence onto the net.
+
+    pandapower's control loop carries on if either flag is set, so an insecure result that is `accepted` sets
+    `converged`.
+    """
     store_power_flow(net, base)
     for name, table in tables.items():
         net[f"res_scopf_{name}"] = table.rename_axis(None)  # from_sqlite expects unnamed indices
+    # pandapower's toolbox and files take every index for integers, so the names go into a column.
     numbered = tables["contingencies"].reset_index(drop=True)
     net[CONTINGENCIES] = numbered.assign(contingency=tables["contingencies"].index.to_numpy(object))
-    net["res_cost"], net["OPF_converged"], net["converged"] = cost, secure, accepted and not secure
+    net["res_cost"] = cost
+    net["OPF_converged"] = secure
+    net["converged"] = accepted and not secure
 
 
 def mark_failed(net: pandapowerNet) -> None:
+    """Clear the flags of convergence, and remove the tables of an earlier run."""
     net["OPF_converged"] = net["converged"] = False
     for stale in [name for name in net if name.startswith("res_scopf_")]:
         del net[stale]
 
 
-class _ByName:
-    """Gives `net.res_scopf_contingencies` the contingencies' names as its index.
+def _keep_index_columns(assemble: Callable[..., pandapowerNet]) -> Callable[..., pandapowerNet]:
+    """Wrap pandapower's assembly of a net from tables, so that our column `index` survives.
 
-    The table that the net holds is numbered, since pandapower's toolbox and files take every index for integers.
+    `from_sqlite` takes a column `index` for the rows' numbers, which were saved as `level_0` beside it.
     """
-
-    def __get__(self, net: pandapowerNet | None, owner: type) -> pd.DataFrame:
-        # pandapower refuses to set or delete an entry that the class has as an attribute, so it must seem to lack it.
-        if net is None or CONTINGENCIES not in net:
-            raise AttributeError(CONTINGENCIES)
-        table = net[CONTINGENCIES]
-        if "contingency" not in table:  # earlier releases stored it by name
-            return table
-        return table.drop(columns="contingency").set_axis(pd.Index(table.contingency.astype(str).to_numpy(object)))
-
-
-def _keeping_index_columns(assemble: Callable[..., pandapowerNet]) -> Callable[..., pandapowerNet]:
-    """`from_sqlite` takes a column `index` for the rows' numbers, which were saved as `level_0` beside it."""
 
     @wraps(assemble)
     def assemble_whole(dodfs: Mapping[str, pd.DataFrame], *rest: Any, **named: Any) -> pandapowerNet:
@@ -79,13 +75,15 @@ def _keeping_index_columns(assemble: Callable[..., pandapowerNet]) -> Callable[.
 
 
 def _stand_in_for_our_tables(net: pandapowerNet, name: str) -> pd.DataFrame:
-    """`select_subnet` looks up the table of each result table in a new net, which has none of ours."""
+    """Return an empty table for `interface` and `constraint` in a net that lacks them.
+
+    `select_subnet` looks up the table of each result table in a new net, which has none of ours.
+    """
     if name in ("interface", "constraint"):
         return pd.DataFrame()
     raise KeyError(name)
 
 
 pandapowerNet.__missing__ = _stand_in_for_our_tables
-io_utils.from_dict_of_dfs = _keeping_index_columns(io_utils.from_dict_of_dfs)
-setattr(pandapowerNet, CONTINGENCIES, _ByName())
+io_utils.from_dict_of_dfs = _keep_index_columns(io_utils.from_dict_of_dfs)
 teach_output_writer()
