@@ -91,6 +91,11 @@ def test_unicode_needs_no_option(read, encoding):
     assert read(CSV, encoding) == EXPECTED
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_a_mark_may_begin_in_another_script(read, encoding):
+    assert read("Отключения\n" + CSV, encoding) == EXPECTED
+
+
 def test_a_code_page_is_assumed_aloud_or_given(read):
     with pytest.warns(ScopfWarning, match="Windows-1252. If line 2"):
         assert read(CSV, "cp1252") == EXPECTED
@@ -156,7 +161,7 @@ def test_a_bad_row_is_refused_with_its_line(read, row, message):
         ("name,element,index,Index\na,line,3,4", "line 1: the column 'index' appears twice"),
         ("name,element,index,element 2,index 2\na,line,3,line,4", "line 1: the column 'index 2' names a further"),
         ("name,element,index,element_name\na,line,3,North 2", "line 2: line 3 is not named 'North 2'"),
-        ("\0\0\0\x01binary", "line 1: the control character"),
+        ("\0\0\0\x01binary", "line 1: this is not utf-32-be text"),
         (CSV + "\x1b[32munit,gen,0", "line 5: the control character"),
         (HEADER + "a,line,77\nb,line,3\nc,gen,88", "line 2: .* 77.\nlist.csv, line 4: .* 88"),
         (HEADER + "a,line,77\n" * 50, "line 11: .*\nReading stopped here"),

@@ -16,7 +16,7 @@ from pandapower_scopf.formats.case.branches import add_branches
 from pandapower_scopf.formats.case.buses import net_with_buses
 from pandapower_scopf.formats.case.cost_rows import CostRows
 from pandapower_scopf.formats.case.costs import add_costs
-from pandapower_scopf.formats.case.data import Case
+from pandapower_scopf.formats.case.data import MatpowerCase
 from pandapower_scopf.formats.case.dclines import add_dclines
 from pandapower_scopf.formats.case.loading import load_case
 from pandapower_scopf.formats.case.power_flow_options import start_flat_without_reactance, store_voltages
@@ -73,7 +73,7 @@ def read_case(
     return state_missing_ratings(_matpower_net(load_case(source, encoding), reference))
 
 
-def _matpower_net(case: Case, reference: Reference) -> pandapowerNet:
+def _matpower_net(case: MatpowerCase, reference: Reference) -> pandapowerNet:
     control, costs = voltage_control(case), CostRows()
     net = net_with_buses(case)
     add_branches(net, case)

@@ -10,7 +10,7 @@ import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
 from pypower.idx_brch import ANGMAX, ANGMIN, BR_B, BR_R, BR_X, F_BUS, RATE_A, RATE_B, RATE_C, SHIFT, T_BUS, TAP
 
-from pandapower_scopf.formats.case.data import Case
+from pandapower_scopf.formats.case.data import MatpowerCase
 from pandapower_scopf.formats.case.power_flow_options import allow_for_rounding
 from pandapower_scopf.formats.case.ratings import ratings
 
@@ -20,7 +20,7 @@ MAX_UNSEEN_SHIFT_FLOW_PU = 5.0
 IDLE_REACTANCE_PU = 1e-4
 
 
-def add_branches(net: pandapowerNet, case: Case) -> None:
+def add_branches(net: pandapowerNet, case: MatpowerCase) -> None:
     branch = case["branch"].copy()
     branch[branch[:, TAP] == 0, TAP] = 1.0
     is_short = (branch[:, BR_R] == 0) & (branch[:, BR_X] == 0)
@@ -71,7 +71,7 @@ def _angle_limits(branch: np.ndarray, is_turned: np.ndarray) -> dict[str, np.nda
     return {"min_va_diff_degree": lowest, "max_va_diff_degree": highest}
 
 
-def _move_charging_off_stiff_shifters(net: pandapowerNet, case: Case, branch: np.ndarray) -> None:
+def _move_charging_off_stiff_shifters(net: pandapowerNet, case: MatpowerCase, branch: np.ndarray) -> None:
     """Lets them be trafos, with a shunt at each end for the capacitive charging."""
     shift_flow_pu = np.deg2rad(np.abs(branch[:, SHIFT])) / np.hypot(branch[:, BR_R], branch[:, BR_X])
     is_moved = (shift_flow_pu > MAX_UNSEEN_SHIFT_FLOW_PU) & (branch[:, BR_B] > 0)

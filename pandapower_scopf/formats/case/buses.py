@@ -7,12 +7,12 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.converter.pypower import from_ppc
 from pypower.idx_bus import BASE_KV, BUS_AREA, BUS_I
 
-from pandapower_scopf.formats.case.data import Case
+from pandapower_scopf.formats.case.data import MatpowerCase
 
 STAND_IN_KV = 1.0
 
 
-def net_with_buses(case: Case) -> pandapowerNet:
+def net_with_buses(case: MatpowerCase) -> pandapowerNet:
     bus = case["bus"].copy()
     lacks_kv = bus[:, BASE_KV] == 0
     case.warn(

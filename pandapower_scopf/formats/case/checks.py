@@ -9,7 +9,7 @@ from pypower.idx_brch import BR_R, BR_STATUS, BR_X
 from pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PQ, PV, REF
 
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.formats.case.data import BUS_COLUMNS, Case
+from pandapower_scopf.formats.case.data import BUS_COLUMNS, MatpowerCase
 
 # pandapower allocates an array as long as the largest bus index.
 MAX_BUS_NUMBER = 10**8
@@ -27,7 +27,7 @@ NOT_NEGATIVE = {
 }
 
 
-def check_case(case: Case) -> None:
+def check_case(case: MatpowerCase) -> None:
     for table in ("bus", "gen"):
         if not len(case[table]):
             raise InputError(f"{case.origin}: {table} has no rows.")
@@ -44,7 +44,7 @@ def check_case(case: Case) -> None:
     case.refuse("branch", is_short, "has no impedance. Give it a small BR_X, or merge its buses.")
 
 
-def _check_buses(case: Case) -> None:
+def _check_buses(case: MatpowerCase) -> None:
     numbers = case["bus"][:, BUS_I]
     is_usable = (numbers % 1 == 0) & (numbers >= 0) & (numbers <= MAX_BUS_NUMBER)
     case.refuse("bus", ~is_usable, f"needs a whole bus number from 0 to {MAX_BUS_NUMBER:,}.")

@@ -7,10 +7,10 @@ from pypower.idx_cost import COST, MODEL, NCOST, POLYNOMIAL, PW_LINEAR
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.case.cost_rows import CostRows
-from pandapower_scopf.formats.case.data import Case
+from pandapower_scopf.formats.case.data import MatpowerCase
 
 
-def add_costs(costs: CostRows, case: Case, table: str, elements: list[tuple[str, int]]) -> None:
+def add_costs(costs: CostRows, case: MatpowerCase, table: str, elements: list[tuple[str, int]]) -> None:
     """Adds the costs of `table`, whose rows follow `elements`: once for P and, in gencost, perhaps again for Q."""
     cost = case[table]
     if len(cost) not in (0, len(elements), 2 * len(elements) if table == "gencost" else 0):
@@ -35,7 +35,7 @@ def add_costs(costs: CostRows, case: Case, table: str, elements: list[tuple[str,
     case.warn(table, has_spare_values, "the values beyond the first NCOST are not used, as in MATPOWER.")
 
 
-def _values(case: Case, table: str, row: int) -> np.ndarray:
+def _values(case: MatpowerCase, table: str, row: int) -> np.ndarray:
     cost = case[table][row]
     count = cost[NCOST] * (2 if cost[MODEL] == PW_LINEAR else 1)
     if not cost[NCOST].is_integer() or not 0 <= count <= len(cost) - COST:

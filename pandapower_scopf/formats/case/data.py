@@ -1,4 +1,4 @@
-"""A case's matrices, and where each row came from."""
+"""Hold the matrices of a MATPOWER case, and the line that each row came from."""
 
 from __future__ import annotations
 
@@ -13,13 +13,16 @@ from pypower.idx_gen import GEN_BUS, GEN_STATUS
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.messages import listing, warn
+from pandapower_scopf.wording import plural
 
 BUS_COLUMNS = {"gen": [GEN_BUS], "branch": [F_BUS, T_BUS], "dcline": [DCLINE["F_BUS"], DCLINE["T_BUS"]]}
 STATUS_COLUMN = {"gen": GEN_STATUS, "branch": BR_STATUS, "dcline": DCLINE["BR_STATUS"]}
 
 
 @dataclass(frozen=True)
-class Case:
+class MatpowerCase:
+    """The matrices of a MATPOWER or PYPOWER case, by name, with what messages need to point at a row."""
+
     origin: str
     base_mva: float
     matrices: dict[str, np.ndarray]
@@ -30,12 +33,12 @@ class Case:
         return self.matrices[table]
 
     def bus_positions(self, table: str) -> np.ndarray:
-        """For each end of the table's elements, their rows in the bus matrix; -1 for an unknown bus."""
+        """Return, for each end of the table's elements, their rows in the bus matrix, or -1 for an unknown bus."""
         buses = pd.Index(self["bus"][:, BUS_I])
         return np.array([buses.get_indexer(self[table][:, column]) for column in BUS_COLUMNS[table]])
 
     def in_service(self, table: str) -> np.ndarray:
-        """As in MATPOWER, an isolated bus takes its elements out with it."""
+        """Tell by row what is in service. As in MATPOWER, an isolated bus takes its elements out with it."""
         connected = (self["bus"][self.bus_positions(table), BUS_TYPE] != NONE).all(axis=0)
         return connected & (self[table][:, STATUS_COLUMN[table]] > 0)
 
@@ -53,4 +56,4 @@ class Case:
     def warn(self, table: str, is_affected: np.ndarray, remark: str) -> None:
         rows = np.flatnonzero(is_affected) + 1
         if len(rows):
-            warn(f"{self.origin}, {table} row{'s' * (len(rows) > 1)} {listing(rows)}: {remark}")
+            warn(f"{self.origin}, {table} {plural('row', len(rows))} {listing(rows)}: {remark}")

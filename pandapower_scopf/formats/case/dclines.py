@@ -7,7 +7,7 @@ import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
 from pypower.idx_dcline import c as DCLINE
 
-from pandapower_scopf.formats.case.data import Case
+from pandapower_scopf.formats.case.data import MatpowerCase
 from pandapower_scopf.formats.case.voltage_control import VoltageControl
 
 LIMIT_COLUMNS = {
@@ -22,7 +22,7 @@ LOWEST_FLOW_MW = -1e6
 IDLE_FLOW_MW = 1e-9
 
 
-def add_dclines(net: pandapowerNet, case: Case, control: VoltageControl) -> list[tuple[str, int]]:
+def add_dclines(net: pandapowerNet, case: MatpowerCase, control: VoltageControl) -> list[tuple[str, int]]:
     """Creates the DC lines, and returns the table and index of each row of the dcline matrix."""
     column = {name: case["dcline"][:, at] for name, at in DCLINE.items() if at <= DCLINE["LOSS1"]}
     in_service = case.in_service("dcline")

@@ -14,7 +14,7 @@ from scipy.io import loadmat
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.case.checks import check_case
-from pandapower_scopf.formats.case.data import Case
+from pandapower_scopf.formats.case.data import MatpowerCase
 from pandapower_scopf.formats.messages import error_at, listing, warn
 from pandapower_scopf.formats.mfile import read_script
 from pandapower_scopf.formats.mfile.workspace import CellArray
@@ -32,7 +32,7 @@ SOLVER_OUTPUT = {"order", "success", "et", "iterations", "f", "x", "om", "mu", "
 FIELD_OF_LOWER_CASE = {name.lower(): name for name in (*REQUIRED, *MIN_COLUMNS, *LABELS, *DESCRIPTIVE)}
 
 
-def load_case(given: Path | Mapping[str, Any], encoding: str | None) -> Case:
+def load_case(given: Path | Mapping[str, Any], encoding: str | None) -> MatpowerCase:
     if not isinstance(given, Path):
         return _as_case("The case", given, {})
     content = read_bytes(given, LIMIT_MB)
@@ -89,7 +89,7 @@ def _unpacks_beyond_limit(content: bytes) -> bool:
     return bytes_left <= 0
 
 
-def _as_case(origin: str, fields: Mapping[str, Any], lines: dict[str, list[int]]) -> Case:
+def _as_case(origin: str, fields: Mapping[str, Any], lines: dict[str, list[int]]) -> MatpowerCase:
     if missing := [name for name in REQUIRED if name not in fields]:
         raise InputError(f"{origin} has no {listing(missing)}. A MATPOWER case needs {listing(REQUIRED)}.")
     version = " ".join(_texts(fields.get("version", "2")))
@@ -103,7 +103,7 @@ def _as_case(origin: str, fields: Mapping[str, Any], lines: dict[str, list[int]]
     for name, texts in labels.items():
         if len(texts) != (rows := len(matrices[LABELS[name]])):
             raise InputError(f"{origin}: {name} has {len(texts)} entries, but {LABELS[name]} has {rows} rows.")
-    case = Case(origin, base_mva.item(), matrices, labels, lines)
+    case = MatpowerCase(origin, base_mva.item(), matrices, labels, lines)
     check_case(case)
     known = {*FIELD_OF_LOWER_CASE.values(), *SOLVER_OUTPUT}
     if unread := [name for name in fields if name not in known]:

@@ -25,7 +25,7 @@ from pypower.idx_gen import (
     VG,
 )
 
-from pandapower_scopf.formats.case.data import Case
+from pandapower_scopf.formats.case.data import MatpowerCase
 from pandapower_scopf.formats.case.references import is_unusable_range, unusable_range_remark
 from pandapower_scopf.formats.case.voltage_control import VoltageControl
 
@@ -35,7 +35,7 @@ LABEL_COLUMNS = {"type": "gentype", "fuel": "genfuel"}
 MAX_RAMP_MW_PER_MIN = 1e6
 
 
-def add_units(net: pandapowerNet, case: Case, control: VoltageControl) -> list[tuple[str, int]]:
+def add_units(net: pandapowerNet, case: MatpowerCase, control: VoltageControl) -> list[tuple[str, int]]:
     """Creates the units, and returns the table and index of each row of the gen matrix."""
     gen, position = case["gen"], case.bus_positions("gen")[0]
     bus = gen[:, GEN_BUS].astype(np.int64)
@@ -62,11 +62,11 @@ def add_units(net: pandapowerNet, case: Case, control: VoltageControl) -> list[t
     return list(zip(table.tolist(), index.tolist(), strict=True))
 
 
-def states_shares(case: Case, control: VoltageControl) -> bool:
+def states_shares(case: MatpowerCase, control: VoltageControl) -> bool:
     return bool((case["gen"][case.in_service("gen") & control.gen_holds_voltage, APF] > 0).any())
 
 
-def _shared_columns(case: Case, control: VoltageControl) -> pd.DataFrame:
+def _shared_columns(case: MatpowerCase, control: VoltageControl) -> pd.DataFrame:
     gen, in_service = case["gen"], case.in_service("gen")
     source_row = np.arange(len(gen)) + 1
     return pd.DataFrame(
@@ -99,7 +99,7 @@ def _ramp_mw_per_min(gen: np.ndarray) -> np.ndarray:
     return np.minimum(np.select([ramp > 0 for ramp in ramps], ramps, np.nan), MAX_RAMP_MW_PER_MIN)
 
 
-def _warn_of_unmodelled(case: Case, is_sgen: np.ndarray) -> None:
+def _warn_of_unmodelled(case: MatpowerCase, is_sgen: np.ndarray) -> None:
     gen, in_service = case["gen"], case.in_service("gen")
     case.warn(
         "gen",

@@ -10,7 +10,7 @@ from pypower.idx_dcline import c as DCLINE
 from pypower.idx_gen import VG
 
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.formats.case.data import Case
+from pandapower_scopf.formats.case.data import MatpowerCase
 from pandapower_scopf.formats.case.slacks import Slacks, choose_slacks
 from pandapower_scopf.formats.messages import listing
 
@@ -23,7 +23,7 @@ class VoltageControl:
     n_islands: int
 
 
-def voltage_control(case: Case) -> VoltageControl:
+def voltage_control(case: MatpowerCase) -> VoltageControl:
     gen_bus, gen_vm_pu = case.bus_positions("gen")[0], case["gen"][:, VG]
     link_is_on = case.in_service("dcline")
     terminal_bus = case.bus_positions("dcline")[:, link_is_on].ravel()
@@ -47,7 +47,7 @@ def voltage_control(case: Case) -> VoltageControl:
     return VoltageControl(bus_vm_pu, holds_voltage, slacks.is_slack, slacks.n_islands)
 
 
-def _slacks(case: Case, gen_bus: np.ndarray, regulates: np.ndarray) -> Slacks:
+def _slacks(case: MatpowerCase, gen_bus: np.ndarray, regulates: np.ndarray) -> Slacks:
     if not regulates.any():
         raise InputError(f"{case.origin} has no slack. It needs a generator in service at a bus of type 3 or 2.")
     bus = case["bus"]

@@ -1,4 +1,4 @@
-"""Finds the contingency table in a CSV file or a workbook."""
+"""Find the contingency table in a CSV file or a workbook."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from typing import Any
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.contingencies.header import EXPECTED, find_header
 from pandapower_scopf.formats.contingencies.outages import LIMIT_MB, check_entry_count
-from pandapower_scopf.formats.messages import listing, quoted, warn
-from pandapower_scopf.formats.tables.delimited import find_separator, split_rows
+from pandapower_scopf.formats.messages import listing, warn
+from pandapower_scopf.formats.tables.delimited import read_delimited
 from pandapower_scopf.formats.tables.rows import MAX_ROWS_ABOVE_HEADER, Row, Unreadable
 from pandapower_scopf.formats.tables.workbook import Worksheet, read_workbook
 from pandapower_scopf.formats.text import tidy
@@ -21,13 +21,8 @@ SEPARATORS = ",;\t| "
 
 def read_csv_rows(path: Path, lines: list[str]) -> list[Row]:
     """Return the filled rows of a CSV file that has the table's header."""
-    filled = [line for line in lines if line.strip(SEPARATORS)]
-    _check_row_count(path.name, len(filled))
-    separator = find_separator(path, lines, SEPARATORS, find_header)
-    if separator is None:
-        begins = f" It begins with {quoted(filled[0])}." if filled else ""
-        raise InputError(f"{path.name} lacks {EXPECTED}, separated by commas, semicolons, tabs or bars.{begins}")
-    return list(split_rows(path, lines, separator))
+    _check_row_count(path.name, sum(1 for line in lines if line.strip(SEPARATORS)))
+    return read_delimited(path, lines, SEPARATORS, find_header, EXPECTED).rows
 
 
 def read_sheet(path: Path, content: bytes, title: str | None) -> Worksheet:

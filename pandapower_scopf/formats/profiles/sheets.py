@@ -1,4 +1,4 @@
-"""The table of time steps in a CSV file or on a sheet, wherever it begins."""
+"""Find the table of periods in a CSV file or on a sheet, wherever it begins."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.messages import quoted
 from pandapower_scopf.formats.profiles.header import EXPECTED, find_header
 from pandapower_scopf.formats.profiles.time_columns import TimeColumns, find_time_columns, is_time_step
-from pandapower_scopf.formats.tables.delimited import find_separator, split_rows
+from pandapower_scopf.formats.tables.delimited import read_delimited
 from pandapower_scopf.formats.tables.rows import Row, Unreadable
 from pandapower_scopf.formats.tables.workbook import Worksheet, is_workbook, read_workbook
 from pandapower_scopf.formats.text import decode_lines, read_bytes, tidy
@@ -72,11 +72,8 @@ def _read_csv(path: Path, content: bytes, encoding: str | None) -> Sheet:
     numbered_lines = islice(LINE_WITH_DIGIT.finditer(content), MAX_TIME_STEPS + ALLOWANCE_FOR_OTHER_ROWS + 1)
     _check_row_count(path.name, sum(1 for _ in numbered_lines))
     lines = decode_lines(path, content, encoding)
-    separator = find_separator(path, lines, SEPARATORS, find_header)
-    if separator is None:
-        raise InputError(f"{path.name} lacks {EXPECTED}, separated by commas, semicolons, tabs or bars.")
-    page = Worksheet(path.stem, list(split_rows(path, lines, separator)), merged=[])
-    return _build_sheet(page, path.name, path.stem, separator)
+    table = read_delimited(path, lines, SEPARATORS, find_header, EXPECTED)
+    return _build_sheet(Worksheet(path.stem, table.rows, merged=[]), path.name, path.stem, table.separator)
 
 
 def _read_workbook(path: Path, content: bytes) -> FileContent:

@@ -1,4 +1,4 @@
-"""The rows of a CSV file, with whatever separator makes its header readable."""
+"""Split a CSV file into rows, with whatever separator makes its header readable."""
 
 from __future__ import annotations
 
@@ -6,8 +6,10 @@ import csv
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
-from pandapower_scopf.formats.messages import error_at
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.formats.messages import error_at, quoted
 from pandapower_scopf.formats.tables.rows import MAX_ROWS_ABOVE_HEADER, Row
 from pandapower_scopf.formats.text import tidy
 
@@ -15,18 +17,30 @@ from pandapower_scopf.formats.text import tidy
 ROWS_TO_FIND_HEADER = MAX_ROWS_ABOVE_HEADER + 3
 
 
-def find_separator(
-    path: Path, lines: list[str], separators: str, find_header: Callable[[list[Row]], object | None]
-) -> str | None:
-    """Return the first of the separators with which `find_header` finds a header at the top of the file."""
+class DelimitedTable(NamedTuple):
+    """The filled rows of a CSV file, and the separator between their cells."""
+
+    rows: list[Row]
+    separator: str
+
+
+def read_delimited(
+    path: Path, lines: list[str], separators: str, find_header: Callable[[list[Row]], object | None], expected: str
+) -> DelimitedTable:
+    """Split the lines at the first of the separators with which `find_header` finds a header at the top.
+
+    `expected` describes that header, for the error about a file that lacks it.
+    """
     for separator in separators:
-        top_rows = list(islice(split_rows(path, lines, separator), ROWS_TO_FIND_HEADER))
+        top_rows = list(islice(_split_rows(path, lines, separator), ROWS_TO_FIND_HEADER))
         if find_header(top_rows) is not None:
-            return separator
-    return None
+            return DelimitedTable(list(_split_rows(path, lines, separator)), separator)
+    first_line = next((line for line in lines if line.strip(separators)), None)
+    begins = f" It begins with {quoted(first_line)}." if first_line else ""
+    raise InputError(f"{path.name} lacks {expected}, separated by commas, semicolons, tabs or bars.{begins}")
 
 
-def split_rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
+def _split_rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
     """Yield the rows that have a filled cell."""
     is_exhausted = False
 
@@ -50,5 +64,5 @@ def split_rows(path: Path, lines: list[str], separator: str) -> Iterator[Row]:
 
 
 def _holds_rows(cell: str, separator: str) -> bool:
-    """Whether a cell with line breaks is rather table rows between two stray quotes."""
+    """Tell whether a cell with line breaks is rather some rows of the table between two stray quotes."""
     return "\n" in cell and separator != " " and cell.partition("\n")[0].count(separator) >= 2
