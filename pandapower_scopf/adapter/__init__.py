@@ -1,1 +1,1 @@
-"""pandapower tables to arrays and back. Only this package touches pandapower's private API."""
+"""Translate between pandapower's tables and the arrays of `grid`."""

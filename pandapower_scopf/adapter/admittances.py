@@ -1,4 +1,4 @@
-"""Admittances exactly as `runpp` has them, from pandapower's own branch builder."""
+"""Get the admittances exactly as `runpp` has them, from pandapower's own branch builder."""
 
 from __future__ import annotations
 
@@ -24,25 +24,25 @@ SOLVER_OPTIONS = {"numba": False, "lightsim2grid": False, "distributed_slack": F
 
 
 def working_copy(net: pandapowerNet) -> pandapowerNet:
-    """A deep copy without pandapower's caches, controllers and output writers, which can be large."""
+    """Return a deep copy without pandapower's caches, controllers and output writers, which can be large."""
     light = copy.copy(net)
     for key in ("_ppc", "_ppc_opf", "output_writer"):
         if key in light:
             light[key] = None if key.startswith("_") else light[key].iloc[:0]
     light["controller"] = net.controller.iloc[:0]
-    private = copy.deepcopy(light, {id(shared := light.get("profiles")): shared})  # SimBench's, which nothing changes
+    profiles = light.get("profiles")  # SimBench's, which are large and which nothing changes
+    private = copy.deepcopy(light, memo={id(profiles): profiles})
     if "z_ohm" in net.switch and net.switch.z_ohm.hasnans:  # runpp fuses such buses only when it uses numba
         private.switch["z_ohm"] = Table(net, "switch").number("z_ohm", 0.0)
     if "vsc" in net and len(net.vsc):
         # Even out of service, a vsc that was its island's slack keeps that island in runpp's equations.
-        private.vsc.loc[~Table(net, "vsc").in_service & (net.vsc.control_mode_ac == "slack"), "control_mode_ac"] = (
-            "q_mvar"
-        )
+        is_idle_slack = ~Table(net, "vsc").in_service & (net.vsc.control_mode_ac == "slack")
+        private.vsc.loc[is_idle_slack, "control_mode_ac"] = "q_mvar"
     return private
 
 
 class Admittances:
-    """Works on, and changes, a private copy of the net."""
+    """pandapower's branch builder, set up as runpp would. It changes `net`, so that must be a private copy."""
 
     def __init__(self, net: pandapowerNet, base_mva: float) -> None:
         self.net, self.base_mva = net, base_mva
@@ -59,10 +59,11 @@ class Admittances:
 
     @property
     def impedance_switches(self) -> Array:
+        """The positions in `net.switch` of the closed bus-bus switches that have an impedance."""
         return np.flatnonzero(self.net._impedance_bb_switches)
 
     def series(self) -> dict[str, Array]:
-        """(n, 2, 2) admittances by table. A trafo3w's hv windings come first, then its mv and lv ones."""
+        """Return the (n, 2, 2) admittances by table. A trafo3w's hv windings come first, then its mv and lv ones."""
         try:
             with ignored_warnings(), np.errstate(all="ignore"):
                 _build_branch_ppc(self.net, self._ppc)
@@ -79,12 +80,16 @@ class Admittances:
         return {table: y[start:end] for table, (start, end) in self.net._pd2ppc_lookups["branch"].items()}
 
     def shunts(self) -> Array:
+        """Return each shunt's admittance.
+
+        It is `(p_mw - 1j * q_mvar) * step * (bus kV / vn_kv)**2`, unless a characteristic lists the powers.
+        """
         table = Table(self.net, "shunt")
         step = table.required("step")
         from_table = table.flag("step_dependency_table", False) & table.in_service
         power = (table.required("p_mw", ~from_table) - 1j * table.required("q_mvar", ~from_table)) * step
         if from_table.any():
-            rows = characteristic_rows(table, from_table, "step", "shunt_characteristic_table")
+            rows = find_characteristic_rows(table, from_table, "step", "shunt_characteristic_table")
             power[from_table] = rows.p_mw.to_numpy(float) - 1j * rows.q_mvar.to_numpy(float)
         bus_kv = self.net.bus.vn_kv.to_numpy(float)[table.bus()]
         vn_kv = table.number("vn_kv", bus_kv)
@@ -92,6 +97,7 @@ class Admittances:
         return as_shunts(power * (bus_kv / np.where(vn_kv > 0, vn_kv, bus_kv)) ** 2 / self.base_mva)
 
     def star_point_losses(self) -> Array:
+        """Return each trafo3w's magnetising admittance, as a shunt at its star point."""
         table = Table(self.net, "trafo3w")
         p_mw = table.number("pfe_kw") / 1000
         s_mva = table.number("sn_hv_mva") * table.number("i0_percent") / 100
@@ -100,17 +106,19 @@ class Admittances:
 
 
 def as_shunts(admittance: Array) -> Array:
+    """Return (n, 2, 2) branch admittances that draw current from their first end only."""
     y = np.zeros((len(admittance), 2, 2), complex)
     y[:, 0, 0] = admittance
     return y
 
 
 def as_series(admittance: Array) -> Array:
+    """Return (n, 2, 2) branch admittances `[[y, -y], [-y, y]]`."""
     return admittance[:, None, None] * np.array([[1, -1], [-1, 1]])
 
 
-def characteristic_rows(table: Table, chosen: Array, column: str, source: str) -> pd.DataFrame:
-    """The rows of a tap or step table for the chosen elements' present positions."""
+def find_characteristic_rows(table: Table, chosen: Array, column: str, source: str) -> pd.DataFrame:
+    """Return the rows of the characteristic table `source` for the chosen elements' present tap positions."""
     if source not in table.net:
         table.fail(chosen, "id_characteristic_table", f"refers to net.{source}, which is missing.")
     listed = table.net[source]

@@ -1,4 +1,4 @@
-"""Units that cannot do in this study all that their P limits allow: those that are off, or lack wind or energy.
+"""Narrow the P limits of units that cannot use them in this study: those that are off, or lack wind or energy.
 
 Each function narrows the limits in a copy of the net, which shares the tables that do not change.
 """
@@ -17,7 +17,7 @@ from pandapower_scopf.grid.arrays import Array
 
 NO_POWER_MW = 1e-6
 NO_ENERGY_MWH = 1e-9
-# An idle unit also takes no share of an imbalance. Without a ramp it may start freely in a later time step.
+# An idle unit also takes no share of an imbalance. Without a ramp it may start freely in a later period.
 IDLE = {"min_p_mw": 0.0, "max_p_mw": 0.0, "slack_weight": 0.0, "ramp_mw_per_min": np.nan}
 
 
@@ -64,7 +64,7 @@ def cap_sgens_at_setpoints(net: pandapowerNet, rows: pd.Index) -> pandapowerNet:
 
 
 def find_usable_energy_mwh(storages: Table) -> tuple[Array, Array]:
-    """By row: the energy that it can still give, and that it can still take. NaN where the net does not say."""
+    """Return the energy that each storage can still give, and that it can still take. NaN where the net lacks it."""
     soc_percent, full_mwh = storages.number("soc_percent"), storages.number("max_e_mwh")
     stored_mwh = np.where(soc_percent == 0, 0.0, soc_percent / 100 * full_mwh)
     room_mwh = np.where(soc_percent == 100, 0.0, full_mwh - stored_mwh)
@@ -72,6 +72,7 @@ def find_usable_energy_mwh(storages: Table) -> tuple[Array, Array]:
 
 
 def _overwrite(net: pandapowerNet, table: Table, chosen: Array, values: Mapping[str, Array | float]) -> None:
+    """Give `net` a new table in which the chosen rows have these values, by column."""
     if chosen.any():
         columns = {column: np.where(chosen, value, table.number(column)) for column, value in values.items()}
         net[table.name] = net[table.name].assign(**columns)

@@ -1,15 +1,21 @@
-"""Buses, switches and branches from their tables."""
+"""Read buses, switches and branches from their tables."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import fields
 from typing import Any, get_args
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.admittances import Admittances, as_series, as_shunts, characteristic_rows
-from pandapower_scopf.adapter.facts import base_ohm, devices, ssc_siemens, thyristor_siemens
+from pandapower_scopf.adapter.admittances import Admittances, as_series, as_shunts, find_characteristic_rows
+from pandapower_scopf.adapter.facts import (
+    compute_base_ohm,
+    compute_ssc_siemens,
+    compute_thyristor_siemens,
+    select_devices,
+)
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.elements import Branches, Buses, Switches
@@ -43,7 +49,7 @@ OPTIONAL_COLUMNS = {
 
 
 def check_branch_tables(net: pandapowerNet) -> None:
-    """Names the faulty cell before pandapower's builder turns it into an obscure error."""
+    """Name a faulty cell before pandapower's builder turns it into an obscure error."""
     for name, columns in POSITIVE_COLUMNS.items():
         for column in columns:
             Table(net, name).positive(column)
@@ -58,7 +64,7 @@ def check_branch_tables(net: pandapowerNet) -> None:
         for column in table.frame.columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]):
             table.bus(column)
         if (from_table := table.flag("tap_dependency_table", False) & table.in_service).any():
-            characteristic_rows(table, from_table, "tap_pos", "trafo_characteristic_table")
+            find_characteristic_rows(table, from_table, "tap_pos", "trafo_characteristic_table")
     switch = Table(net, "switch")
     switch.bus()
     switch.flag("closed", None)
@@ -68,21 +74,25 @@ def check_branch_tables(net: pandapowerNet) -> None:
         switch.rows_in("element", name, switch.text("et") == kind)
 
 
-def star_buses(net: pandapowerNet) -> Array:
+def number_star_buses(net: pandapowerNet) -> Array:
+    """Return the positions in `Buses` of the trafo3ws' star points."""
     return len(net.bus) + np.arange(len(net.trafo3w))
 
 
-def xward_buses(net: pandapowerNet) -> Array:
+def number_xward_buses(net: pandapowerNet) -> Array:
+    """Return the positions in `Buses` of the xwards' inner buses."""
     return len(net.bus) + len(net.trafo3w) + np.arange(len(net.xward))
 
 
-def ssc_buses(net: pandapowerNet) -> Array:
+def number_ssc_buses(net: pandapowerNet) -> Array:
+    """Return the positions in `Buses` of the sscs' inner buses."""
     return len(net.bus) + len(net.trafo3w) + len(net.xward) + np.arange(len(net.ssc))
 
 
 def read_buses(net: pandapowerNet) -> Buses:
+    """Read the net's buses, and append the inner ones of trafo3ws, xwards and sscs."""
     bus, trafo3w, xward = (Table(net, name) for name in ("bus", "trafo3w", "xward"))
-    vn_kv, ssc = bus.number("vn_kv"), devices(net, "ssc", controllable=False)
+    vn_kv, ssc = bus.number("vn_kv"), select_devices(net, "ssc", controllable=False)
     return Buses(
         index=np.concatenate([bus.index, np.full(len(trafo3w) + len(xward) + len(ssc), -1)]),
         vn_kv=np.concatenate([vn_kv, vn_kv[trafo3w.bus("hv_bus")], vn_kv[xward.bus()], vn_kv[ssc.bus()]]),
@@ -90,24 +100,110 @@ def read_buses(net: pandapowerNet) -> Buses:
     )
 
 
-def rated_by_power(table: Table, flow_limit: FlowLimit | None) -> Array:
-    """By row. The option, where it is given, overrides the rows' own units."""
+def is_rated_by_power(table: Table, flow_limit: FlowLimit | None) -> Array:
+    """Tell by row whether the rating is a power, and not a current. The option overrides the rows' own column."""
     own = table.text("flow_limit")
     table.reject(~np.isin(own, ("", *get_args(FlowLimit))), "flow_limit", "must be 'current', 'power' or empty.")
     return own == "power" if flow_limit is None else np.full(len(table), flow_limit == "power")
 
 
 def read_branches(admittances: Admittances, buses: Buses, flow_limit: FlowLimit | None) -> Branches:
-    net, base_mva = admittances.net, admittances.base_mva
-    series = admittances.series()
-    by_power = {name: rated_by_power(Table(net, name), flow_limit) for name in RATED_TABLES}
-    for name in ("trafo", "trafo3w"):
-        by_power[name] |= admittances.options["trafo_loading"] == "power"
-    parts: list[dict[str, Any]] = []
+    """Read every admittance of the net. Other modules rely on the order within each table's branches."""
+    reader = _BranchReader(admittances, buses, flow_limit)
+    reader.add_lines()
+    reader.add_trafos()
+    reader.add_trafo3w_windings()
+    reader.add_impedances()
+    reader.add_facts()
+    reader.add_shunts()
+    return Branches(**join_fields(Branches, reader.parts))
 
-    def add(table: Table, ends: list[Array], y: Array, rating_mva: Any = 0.0) -> None:
-        table.reject(~np.isfinite(y).all(axis=(1, 2)), "of its impedance", "gives no finite admittance. " + hint)
-        parts.append(
+
+class _BranchReader:
+    """The fields of `Branches`, collected table by table."""
+
+    def __init__(self, admittances: Admittances, buses: Buses, flow_limit: FlowLimit | None) -> None:
+        self._admittances = admittances
+        self._net = admittances.net
+        self._base_mva = admittances.base_mva
+        self._bus_kv = buses.vn_kv
+        self._series = defaultdict(lambda: np.zeros((0, 2, 2), complex), admittances.series())
+        self._by_power = {name: is_rated_by_power(Table(self._net, name), flow_limit) for name in RATED_TABLES}
+        for name in ("trafo", "trafo3w"):
+            self._by_power[name] |= admittances.options["trafo_loading"] == "power"
+        self.parts: list[dict[str, Any]] = []
+
+    def add_lines(self) -> None:
+        """Add the lines, each rated at `sqrt(3) * max_i_ka * df * parallel * vn_kv`."""
+        line = Table(self._net, "line")
+        ends = [line.bus("from_bus"), line.bus("to_bus")]
+        max_i_ka = line.not_negative("max_i_ka") * line.number("df") * line.number("parallel")
+        self._add(line, ends, self._series["line"], np.sqrt(3) * max_i_ka * self._bus_kv[np.array(ends)])
+
+    def add_trafos(self) -> None:
+        """Add the two-winding trafos, each rated at `sn_mva * df * parallel`."""
+        trafo = Table(self._net, "trafo")
+        sn_mva = trafo.number("sn_mva") * trafo.number("df") * trafo.number("parallel")
+        rating = [self._rate_winding(trafo, side, sn_mva) for side in ("hv", "lv")]
+        self._add(trafo, [trafo.bus("hv_bus"), trafo.bus("lv_bus")], self._series["trafo"], rating)
+
+    def add_trafo3w_windings(self) -> None:
+        """Add the hv windings, which run to the star point, and then the mv and lv ones, which run from it."""
+        trafo3w = Table(self._net, "trafo3w")
+        star = number_star_buses(self._net)
+        unrated = np.zeros(len(star))
+        for side, y in zip(WINDINGS, np.split(self._series["trafo3w"], 3), strict=True):
+            rating = self._rate_winding(trafo3w, side, trafo3w.number(f"sn_{side}_mva"))
+            bus = trafo3w.bus(f"{side}_bus")
+            if side == "hv":
+                self._add(trafo3w, [bus, star], y, [rating, unrated])
+            else:
+                self._add(trafo3w, [star, bus], y, [unrated, rating])
+
+    def add_impedances(self) -> None:
+        """Add `net.impedance`, the xwards' inner impedances, and the switches that have one."""
+        impedance = Table(self._net, "impedance")
+        ends = [impedance.bus("from_bus"), impedance.bus("to_bus")]
+        self._add(impedance, ends, self._series["impedance"], impedance.number("sn_mva"))
+        xward = Table(self._net, "xward")
+        self._add(xward, [xward.bus(), number_xward_buses(self._net)], self._series["xward"])
+        switch = Table(self._net, "switch", self._admittances.impedance_switches)
+        self._add(switch, [switch.bus(), switch.bus("element")], self._series["switch"])
+
+    def add_facts(self) -> None:
+        """Add the svcs, sscs and tcscs. Only those that do not regulate are in service as admittances."""
+        net, base_mva = self._net, self._base_mva
+        svc, ssc, tcsc = (select_devices(net, name, controllable=False) for name in ("svc", "ssc", "tcsc"))
+        with np.errstate(invalid="ignore"):
+            self._add(svc, [svc.bus()] * 2, as_shunts(compute_thyristor_siemens(svc) * compute_base_ohm(svc, base_mva)))
+            self._add(
+                ssc,
+                [ssc.bus(), number_ssc_buses(net)],
+                as_series(compute_ssc_siemens(ssc) * compute_base_ohm(ssc, base_mva)),
+            )
+            ends = [tcsc.bus("from_bus"), tcsc.bus("to_bus")]
+            self._add(
+                tcsc, ends, as_series(compute_thyristor_siemens(tcsc) * compute_base_ohm(tcsc, base_mva, "from_bus"))
+            )
+
+    def add_shunts(self) -> None:
+        """Add `net.shunt`, the constant impedances of wards and xwards, and the iron losses at star points."""
+        shunt = Table(self._net, "shunt")
+        self._add(shunt, [shunt.bus()] * 2, self._admittances.shunts())
+        for name in ("ward", "xward"):
+            table = Table(self._net, name)
+            admittance = (table.required("pz_mw") - 1j * table.required("qz_mvar")) / self._base_mva
+            self._add(table, [table.bus()] * 2, as_shunts(admittance))
+        if self._admittances.options["trafo3w_losses"].lower() == "star":
+            star = number_star_buses(self._net)
+            self._add(Table(self._net, "trafo3w"), [star, star], self._admittances.star_point_losses())
+
+    def _add(self, table: Table, ends: list[Array], y: Array, rating_mva: Any = 0.0) -> None:
+        """Add one branch for each row of the table. `rating_mva` goes by end and row, or is the same for both ends."""
+        hint = "Use a closed bus-bus switch for a zero impedance, and keep vkr_percent below vk_percent."
+        table.reject(~np.isfinite(y).all(axis=(1, 2)), "of its impedance", f"gives no finite admittance. {hint}")
+        rating = np.broadcast_to(rating_mva, (2, len(table))).T / self._base_mva
+        self.parts.append(
             {
                 "element": np.full(len(table), table.name),
                 "index": table.index,
@@ -115,56 +211,19 @@ def read_branches(admittances: Admittances, buses: Buses, flow_limit: FlowLimit 
                 "y": np.where(table.in_service[:, None, None], y, 0),
                 "in_service": table.in_service,
                 "circuits": table.number("parallel", 1.0) if table.name in ("line", "trafo") else np.ones(len(table)),
-                "rating": np.nan_to_num(np.broadcast_to(rating_mva, (2, len(table))).T / base_mva, posinf=0.0),
-                "rated_by_power": by_power.get(table.name, np.zeros(len(table), bool)),
+                "rating": np.nan_to_num(rating, posinf=0.0),
+                "rated_by_power": self._by_power.get(table.name, np.zeros(len(table), bool)),
             }
         )
 
-    def winding_rating(table: Table, side: str, sn_mva: Array) -> Array:
-        bus_kv = buses.vn_kv[table.bus(f"{side}_bus")]
-        return np.where(by_power[table.name], sn_mva, sn_mva * bus_kv / table.number(f"vn_{side}_kv"))
-
-    hint = "Use a closed bus-bus switch for a zero impedance, and keep vkr_percent below vk_percent."
-    none = np.zeros((0, 2, 2), complex)
-    line, trafo, trafo3w, impedance, shunt, ward, xward = (
-        Table(net, name) for name in ("line", "trafo", "trafo3w", "impedance", "shunt", "ward", "xward")
-    )
-    ends = [line.bus("from_bus"), line.bus("to_bus")]
-    max_i_ka = line.not_negative("max_i_ka") * line.number("df") * line.number("parallel")
-    add(line, ends, series.get("line", none), np.sqrt(3) * max_i_ka * buses.vn_kv[np.array(ends)])
-
-    sn_mva = trafo.number("sn_mva") * trafo.number("df") * trafo.number("parallel")
-    rating = [winding_rating(trafo, side, sn_mva) for side in ("hv", "lv")]
-    add(trafo, [trafo.bus("hv_bus"), trafo.bus("lv_bus")], series.get("trafo", none), rating)
-
-    star = star_buses(net)
-    for side, y in zip(WINDINGS, np.split(series.get("trafo3w", none), 3), strict=True):
-        outward = 1 if side == "hv" else -1
-        rating = [winding_rating(trafo3w, side, trafo3w.number(f"sn_{side}_mva")), np.zeros(len(star))]
-        add(trafo3w, [trafo3w.bus(f"{side}_bus"), star][::outward], y, rating[::outward])
-
-    ends = [impedance.bus("from_bus"), impedance.bus("to_bus")]
-    add(impedance, ends, series.get("impedance", none), impedance.number("sn_mva"))
-    add(xward, [xward.bus(), xward_buses(net)], series.get("xward", none))
-    switch = Table(net, "switch", admittances.impedance_switches)
-    add(switch, [switch.bus(), switch.bus("element")], series.get("switch", none))
-
-    svc, ssc, tcsc = (devices(net, name, controllable=False) for name in ("svc", "ssc", "tcsc"))
-    with np.errstate(invalid="ignore"):
-        add(svc, [svc.bus()] * 2, as_shunts(thyristor_siemens(svc) * base_ohm(svc, base_mva)))
-        add(ssc, [ssc.bus(), ssc_buses(net)], as_series(ssc_siemens(ssc) * base_ohm(ssc, base_mva)))
-        ends = [tcsc.bus("from_bus"), tcsc.bus("to_bus")]
-        add(tcsc, ends, as_series(thyristor_siemens(tcsc) * base_ohm(tcsc, base_mva, "from_bus")))
-
-    add(shunt, [shunt.bus()] * 2, admittances.shunts())
-    for table in (ward, xward):
-        add(table, [table.bus()] * 2, as_shunts((table.required("pz_mw") - 1j * table.required("qz_mvar")) / base_mva))
-    if admittances.options["trafo3w_losses"].lower() == "star":
-        add(trafo3w, [star, star], admittances.star_point_losses())
-    return Branches(**joined(Branches, parts))
+    def _rate_winding(self, table: Table, side: str, sn_mva: Array) -> Array:
+        """Return a winding's rating in MVA at 1 pu of its bus. A rated current scales with `bus kV / winding kV`."""
+        bus_kv = self._bus_kv[table.bus(f"{side}_bus")]
+        return np.where(self._by_power[table.name], sn_mva, sn_mva * bus_kv / table.number(f"vn_{side}_kv"))
 
 
 def read_switches(admittances: Admittances, branches: Branches) -> Switches:
+    """Read what each switch acts on: two buses that it fuses, a branch end, or its own impedance."""
     table = Table(admittances.net, "switch")
     kind, bus, closed = table.text("et"), table.bus(), table.flag("closed", None)
     fuses = (kind == "b") & ~(table.number("z_ohm") > 0)
@@ -187,6 +246,6 @@ def read_switches(admittances: Admittances, branches: Branches) -> Switches:
     )
 
 
-def joined(kind: Any, parts: list[dict[str, Any]]) -> dict[str, Array]:
-    """The fields of a dataclass of arrays, concatenated over its parts."""
+def join_fields(kind: Any, parts: list[dict[str, Any]]) -> dict[str, Array]:
+    """Return the fields of a dataclass of arrays, each concatenated over the parts."""
     return {field.name: np.concatenate([part[field.name] for part in parts]) for field in fields(kind)}

@@ -1,4 +1,4 @@
-"""A contingency's changes of loads and units, read from the net and written back into it."""
+"""Read a contingency's changes of loads and units from the net, and write them back into it."""
 
 from __future__ import annotations
 
@@ -27,8 +27,8 @@ def read_shifts(net: pandapowerNet, grid: Grid, contingency: Contingency) -> tup
         running = rows[grid.intact.unit_on[rows]]
         left = running if change.before_outage else running[~is_tripped[running]]
         if len(left):
-            _check(net, grid, left, subject)
-            shifts.append(_shift(grid, left, change))
+            _check_changeable(net, grid, left, subject)
+            shifts.append(_build_shift(grid, left, change))
         elif len(running) and (change.to_mw or (change.by_mw or 0) > 0):
             raise InputError(
                 f"{subject} {unit_names(units, running)} {change}, but trips them too, so that no unit is left to "
@@ -37,15 +37,19 @@ def read_shifts(net: pandapowerNet, grid: Grid, contingency: Contingency) -> tup
     return tuple(shifts)
 
 
-def sizes(grid: Grid, rows: Array) -> Array:
-    """Shares by `max_p_mw` if the dispatch may move a unit, else by `p_mw`. They are equal where that says nothing."""
+def share_by_size(grid: Grid, rows: Array) -> Array:
+    """Return the units' shares of a change: by `max_p_mw` if the dispatch may move one of them, else by `p_mw`.
+
+    The shares are equal where those sizes are all zero, or one is infinite.
+    """
     units = grid.units
     size = np.where(units.sign > 0, units.p_max, -units.p_min) if units.controllable[rows].any() else grid.setpoints.p
     size = np.abs(size[rows])
     return size / size.sum() if 0 < size.sum() < np.inf else np.full(len(rows), 1 / len(rows))
 
 
-def _check(net: pandapowerNet, grid: Grid, rows: Array, subject: str) -> None:
+def _check_changeable(net: pandapowerNet, grid: Grid, rows: Array, subject: str) -> None:
+    """Refuse a change of a slack, or of a unit whose capability curve the study does not follow."""
     if len(slacks := rows[grid.intact.slack[rows]]):
         raise InputError(f"{subject} {unit_names(grid.units, slacks)}, but a slack has no P of its own to change.")
     on_curve = sum(by_unit(net, grid.units, name, follows_curve(Table(net, name)), 0.0) for name in ("gen", "sgen"))
@@ -56,22 +60,25 @@ def _check(net: pandapowerNet, grid: Grid, rows: Array, subject: str) -> None:
         )
 
 
-def _shift(grid: Grid, rows: Array, change: Change) -> Shift:
+def _build_shift(grid: Grid, rows: Array, change: Change) -> Shift:
+    """Turn a change of these units into a `Shift`. A load keeps its power factor, as far as its Q is given."""
     units, ones, zeros = grid.units, np.ones(len(rows)), np.zeros(len(rows))
     if change.by_percent is not None:
         factor = ones + change.by_percent / 100
-        return Shift(rows, factor, zeros, zeros, np.where(units.is_load[rows], factor, 1.0), zeros)
+        q_factor = np.where(units.is_load[rows], factor, 1.0)
+        return Shift(rows, factor=factor, offset=zeros, stops=zeros, q_factor=q_factor, q_per_p=zeros)
     p, q = grid.setpoints.p[rows], grid.setpoints.q[rows]
     q_per_p = np.divide(q, p, out=zeros.copy(), where=units.is_load[rows] & ~units.controllable[rows] & (p != 0))
-    per_mw = units.sign[rows] * sizes(grid, rows) / grid.base_mva
+    per_mw = units.sign[rows] * share_by_size(grid, rows) / grid.base_mva
     if change.by_mw is None:
-        return Shift(rows, zeros, per_mw * (change.to_mw or 0.0), zeros, ones, q_per_p)
-    return Shift(
-        rows, ones, per_mw * change.by_mw, units.sign[rows] * (units.element[rows] != "storage"), ones, q_per_p
-    )
+        offset = per_mw * (change.to_mw or 0.0)
+        return Shift(rows, factor=zeros, offset=offset, stops=zeros, q_factor=ones, q_per_p=q_per_p)
+    stops = np.where(units.element[rows] == "storage", 0.0, units.sign[rows])
+    return Shift(rows, factor=ones, offset=per_mw * change.by_mw, stops=stops, q_factor=ones, q_per_p=q_per_p)
 
 
 def write_changes(net: pandapowerNet, grid: Grid, outage: Outage, after: Dispatch) -> None:
+    """Write the powers of the units that the outage changes into their tables."""
     units = grid.units
     for name in np.unique(units.element[outage.changed]):
         rows = outage.changed[units.element[outage.changed] == name]

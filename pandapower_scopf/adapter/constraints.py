@@ -1,4 +1,4 @@
-"""`net.constraint` and `net.constraint_term`: how they are filled, and how they are read."""
+"""Fill and read `net.constraint` and `net.constraint_term`."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.members import Listing, as_limits, check_index, check_range, entries, is_number
+from pandapower_scopf.adapter.members import Listing, as_limits, check_entries, check_index, check_range, is_number
 from pandapower_scopf.adapter.table import check_is_net, unit_names
 from pandapower_scopf.adapter.units import unit_rows
 from pandapower_scopf.errors import InputError
@@ -46,7 +46,7 @@ def create_constraint(
         Its index.
     """
     check_is_net(net)
-    members = entries(terms, "terms", "element", "index", "column", "weight")
+    members = check_entries(terms, "terms", "element", "index", "column", "weight")
     for member in members:
         _check_term(net, *member)
     limits = as_limits(max_value=max_value, min_value=min_value)
@@ -59,7 +59,7 @@ def create_constraint(
 def read_constraints(
     net: pandapowerNet, units: Units, intact: Network, base_mva: float
 ) -> tuple[Constraint, Array] | None:
-    """With its bounds by stage, position and side."""
+    """Return the constraints in service with their bounds by stage, position and side, or None if there are none."""
     if not (found := CONSTRAINTS.read(net)):
         return None
     table, members, owner = found
@@ -69,17 +69,20 @@ def read_constraints(
         _check_term(net, *term)
     for name in np.unique(element):
         rows[element == name] = unit_rows(units, name, index[element == name])
-    is_q, largest = column == "q_mvar", np.zeros(len(table))
+    is_q = column == "q_mvar"
     _check_sharing(units, intact, rows[is_q])
+    largest = np.zeros(len(table))
     np.maximum.at(largest, owner, np.abs(weight))
     largest[largest == 0] = 1.0
-    factor = weight * units.sign[rows] * intact.unit_on[rows] / largest[owner]
-    bounds, (lower, upper) = np.full((len(Stage), len(table), 2), np.inf), table.limits("min_value", "max_value")
+    factor = np.where(intact.unit_on[rows], weight * units.sign[rows], 0.0) / largest[owner]
+    lower, upper = table.limits("min_value", "max_value")
+    bounds = np.full((len(Stage), len(table), 2), np.inf)
     bounds[Stage.NORMAL] = np.column_stack([upper, -lower]) / (largest * base_mva)[:, None]
     return Constraint(POWER_TOLERANCE, table.index, largest * base_mva, owner, rows, is_q, factor), bounds
 
 
 def _check_term(net: pandapowerNet, element: str, index: int, column: Any, weight: Any) -> None:
+    """Refuse a term that is not a finite weight on the P or Q of a unit in the net."""
     if element not in ELEMENTS:
         raise InputError(f"A constraint sums units, not {element!r}. Use one of {', '.join(ELEMENTS)}.")
     check_index(net, element, index)
@@ -90,8 +93,10 @@ def _check_term(net: pandapowerNet, element: str, index: int, column: Any, weigh
 
 
 def _check_sharing(units: Units, intact: Network, rows: Array) -> None:
+    """Refuse a term on the Q of a unit where an ext_grid and a gen regulate one node."""
     node, regulating = intact.wiring.unit_node, units.regulates & intact.unit_on
-    shared = np.intersect1d(*(node[regulating & ((units.element == "ext_grid") == is_so)] for is_so in (True, False)))
+    is_ext_grid = units.element == "ext_grid"
+    shared = np.intersect1d(node[regulating & is_ext_grid], node[regulating & ~is_ext_grid])
     if len(unsettled := rows[regulating[rows] & np.isin(node[rows], shared)]):
         raise InputError(
             f"A constraint has the q_mvar of {unit_names(units, unsettled)}, where an ext_grid and a gen share a bus. "

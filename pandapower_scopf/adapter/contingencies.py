@@ -1,4 +1,4 @@
-"""Contingency lists, made from a net or checked against it."""
+"""Make contingency lists from a net, and check them against it."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from pandapower_scopf.errors import InputError
 def n_minus_1(
     net: pandapowerNet, elements: Sequence[str] = ("line", "trafo", "trafo3w"), min_vn_kv: float = 0.0
 ) -> list[Contingency]:
-    """One contingency for each in-service row (or closed switch) that has a bus of at least `min_vn_kv`."""
+    """Return one contingency for each in-service row (or closed switch) that has a bus of at least `min_vn_kv`."""
     check_is_net(net)
     if not isinstance(min_vn_kv, Real) or np.isnan(min_vn_kv):
         raise InputError(f"min_vn_kv must be a number, not {min_vn_kv!r}.")
@@ -37,7 +37,7 @@ def n_minus_1(
 
 
 def as_contingencies(net: pandapowerNet, given: Any) -> list[Contingency]:
-    """Any accepted form of a contingency list, checked against the net."""
+    """Turn any accepted form of a contingency list into a list, and check it against the net."""
     if isinstance(given, str) and given.strip().lower() == "n-1":
         listed = n_minus_1(net)
     elif isinstance(given, Contingency):
@@ -59,7 +59,14 @@ def as_contingencies(net: pandapowerNet, given: Any) -> list[Contingency]:
                 "objects, or [] for none; read_contingencies(path, net) reads a file."
             )
     _check_names(listed)
-    known = {table: set(net[table].index) for table in {table for entry in listed for table in entry.touched}}
+    _check_rows(net, listed)
+    return listed
+
+
+def _check_rows(net: pandapowerNet, listed: list[Contingency]) -> None:
+    """Refuse a contingency that names a row which the net lacks."""
+    tables = {table for entry in listed for table in entry.touched}
+    known = {table: set(net[table].index) for table in tables}
     for entry in listed:
         for table, rows in entry.touched.items():
             if missing := [i for i in rows if i not in known[table]]:
@@ -67,10 +74,10 @@ def as_contingencies(net: pandapowerNet, given: Any) -> list[Contingency]:
                     f"Contingency {entry.name!r}: net.{table} has no index {missing[0]}. "
                     f"Use a value of net.{table}.index, not a position or a name."
                 )
-    return listed
 
 
 def _check_names(listed: list[Contingency]) -> None:
+    """Refuse a name that is used twice, or that stands for the intact grid."""
     for name, count in Counter(entry.name for entry in listed).items():
         if count > 1:
             raise InputError(f"Duplicate contingency name {name!r}, used {count} times. Give each its own name.")

@@ -1,4 +1,4 @@
-"""`poly_cost` and `pwl_cost` as functions of injections."""
+"""Read `poly_cost` and `pwl_cost` as functions of the injections."""
 
 from __future__ import annotations
 
@@ -18,15 +18,16 @@ CUBIC_COLUMNS = ("cp3_eur_per_mw3", "cq3_eur_per_mvar3")  # ours, so a row that 
 
 
 def read_costs(net: pandapowerNet, grid: Grid, announce_default: bool) -> Costs:
+    """Read the costs of the units that count. A net without any costs minimises its generation, as in runopp."""
     n_units = len(grid.units.bus)
-    constant, (linear, quadratic, cubic) = 0.0, np.zeros((3, 2 * n_units))
+    constant = 0.0
+    linear, quadratic, cubic = np.zeros((3, 2 * n_units))
     poly, pwl = Table(net, "poly_cost"), Table(net, "pwl_cost")
     if not len(poly) and not len(pwl):
         if announce_default:
             warn("The net has no poly_cost or pwl_cost, so total generation is minimised.")
-        linear[:n_units] = grid.base_mva * _priced(grid)
-
-    unit, scale = _counted_units(poly, grid)
+        linear[:n_units] = np.where(_is_priced(grid), grid.base_mva, 0.0)
+    unit, scale = _find_counted_units(poly, grid)
     counted = unit >= 0
     for offset, columns, cubic_column in zip((0, n_units), POLY_COLUMNS, CUBIC_COLUMNS, strict=True):
         c0, c1, c2 = (poly.required(column, counted) if column in poly.frame else 0 * scale for column in columns)
@@ -36,32 +37,37 @@ def read_costs(net: pandapowerNet, grid: Grid, announce_default: bool) -> Costs:
         c3 = poly.number(cubic_column, 0.0)
         poly.reject(np.isinf(c3) & counted, cubic_column, "is infinite. Give it a number or NaN.")
         np.add.at(cubic, offset + unit[counted], c3[counted] * scale[counted] ** 3)
-
-    unit, scale = _counted_units(pwl, grid)
-    power_type = pwl.text("power_type")
-    pwl.reject(~np.isin(power_type, ["p", "q"]), "power_type", "must be 'p' or 'q'.")
-    segments = [
-        (curve, unit[row] + n_units * (power_type[row] == "q"), slope * scale[row], intercept)
-        for curve, row in enumerate(np.flatnonzero(unit >= 0).tolist())
-        for slope, intercept in _lines(pwl, row, pwl.frame.points.iloc[row])
-    ]
-    curve, power, slope, intercept = np.array(segments, float).reshape(-1, 4).T
+    curve, power, slope, intercept = _read_segments(pwl, grid).T
     return Costs(float(constant), linear, quadratic, cubic, curve.astype(int), power.astype(int), slope, intercept)
 
 
-def _priced(grid: Grid) -> Array:
-    """As in runopp, a fixed gen has its cost and a fixed sgen or load has none."""
+def _read_segments(pwl: Table, grid: Grid) -> Array:
+    """Return a row for each segment of the piecewise-linear costs: its curve, power, slope and intercept."""
+    unit, scale = _find_counted_units(pwl, grid)
+    power_type = pwl.text("power_type")
+    pwl.reject(~np.isin(power_type, ["p", "q"]), "power_type", "must be 'p' or 'q'.")
+    power = np.where(power_type == "q", unit + len(grid.units.bus), unit)
+    segments = [
+        (curve, power[row], slope * scale[row], intercept)
+        for curve, row in enumerate(np.flatnonzero(unit >= 0).tolist())
+        for slope, intercept in _convert_points(pwl, row, pwl.frame.points.iloc[row])
+    ]
+    return np.array(segments, float).reshape(-1, 4)
+
+
+def _is_priced(grid: Grid) -> Array:
+    """Tell by unit whether its cost counts. As in runopp, that of a fixed gen does, but not that of a fixed sgen."""
     return grid.intact.unit_on & (grid.units.controllable | (grid.units.element == "gen"))
 
 
-def _counted_units(table: Table, grid: Grid) -> tuple[Array, Array]:
-    """As `units_of`, with -1 where the cost does not count."""
-    unit, scale = units_of(table, grid)
-    return np.where(_priced(grid)[unit], unit, -1), scale
+def _find_counted_units(table: Table, grid: Grid) -> tuple[Array, Array]:
+    """Return the same as `find_cost_units`, but with the unit -1 where the cost does not count."""
+    unit, scale = find_cost_units(table, grid)
+    return np.where(_is_priced(grid)[unit], unit, -1), scale
 
 
-def units_of(table: Table, grid: Grid) -> tuple[Array, Array]:
-    """Each cost row's unit, and the factor from its injection to its own MW."""
+def find_cost_units(table: Table, grid: Grid) -> tuple[Array, Array]:
+    """Return each cost row's unit, and the factor from that unit's injection to its own MW."""
     kind = table.text("et")
     table.reject(~np.isin(kind, list(OWN_SIGN)), "et", f"must be one of {', '.join(OWN_SIGN)}.")
     unit, scale = np.full(len(table), -1), np.zeros(len(table))
@@ -73,8 +79,8 @@ def units_of(table: Table, grid: Grid) -> tuple[Array, Array]:
     return unit, scale
 
 
-def _lines(table: Table, row: int, points: Any) -> Array:
-    """The slope and intercept of each segment of `[[from, to, slope], ...]`."""
+def _convert_points(table: Table, row: int, points: Any) -> Array:
+    """Check the points `[[from, to, slope], ...]` of a convex cost, and return each segment's slope and intercept."""
     here = np.array([row])
     try:
         start, end, slope = np.array(points, float).T

@@ -1,4 +1,4 @@
-"""Reactive capability curves from `net.q_capability_characteristic`, where runpp and runopp read them."""
+"""Read reactive capability curves from `net.q_capability_characteristic`, where runpp and runopp read them."""
 
 from __future__ import annotations
 
@@ -15,19 +15,23 @@ REFERENCE = "id_q_capability_characteristic"
 
 
 class Curve(NamedTuple):
+    """The capability curve of one unit, as points between which it is linear."""
+
     p_mw: Array
     q_mvar: Array  # (point, 2): the lower and the upper limit
 
     def at(self, p_mw: float) -> list[float]:
+        """Return the lower and the upper Q limit at this P."""
         return [np.interp(p_mw, self.p_mw, q_mvar) for q_mvar in self.q_mvar.T]
 
 
 def follows_curve(table: Table) -> Array:
+    """Tell by row whether runpp takes the unit's Q limits from a curve."""
     return table.flag("reactive_capability_curve", False) & table.in_service & (SOURCE in table.net)
 
 
 def read_curves(table: Table) -> dict[int, Curve]:
-    """By row. A side that has no values keeps the unit's `min_q_mvar` or `max_q_mvar`."""
+    """Return the curves by row. A side that has no values keeps the unit's `min_q_mvar` or `max_q_mvar`."""
     if (idle := table.flag("reactive_capability_curve", False) & table.in_service & ~follows_curve(table)).any():
         warn(
             f"net.{table.name} {some(table.index[idle])}: reactive_capability_curve has no effect, as in runpp, until "
@@ -38,39 +42,41 @@ def read_curves(table: Table) -> dict[int, Curve]:
     listed, plain = table.net[SOURCE], np.column_stack(table.limits("min_q_mvar", "max_q_mvar"))
     found = listed.index.astype(float).get_indexer(table.number(REFERENCE))
     table.reject(chosen & (found < 0), REFERENCE, f"is no index of net.{SOURCE}. Correct it.")
-    return {
-        row: _curve(
-            table, row, [listed[f"q_{end}_characteristic"].iloc[found[row]] for end in ("min", "max")], plain[row]
-        )
-        for row in np.flatnonzero(chosen).tolist()
-    }
+    curves = {}
+    for row in np.flatnonzero(chosen).tolist():
+        sides = [listed[f"q_{end}_characteristic"].iloc[found[row]] for end in ("min", "max")]
+        curves[row] = _build_curve(table, row, sides, plain[row])
+    return curves
 
 
-def _curve(table: Table, row: int, sides: list[Any], plain: Array) -> Curve:
-    here, points = np.array([row]), []
-    for given in sides:
-        if type(given).__name__ != "Characteristic":
-            table.fail(here, REFERENCE, f"leads to no piecewise-linear Characteristic in net.{SOURCE}. Build it anew.")
-        p_mw, q_mvar = np.asarray(given.x_vals, float), np.asarray(given.y_vals, float)
-        empty = np.isnan(q_mvar).all()
-        jumps = (np.diff(p_mw) == 0) & (np.diff(q_mvar) != 0) & ~empty
-        if (
-            not (np.isfinite(p_mw).all() and (empty or np.isfinite(q_mvar).all()))
-            or (jumps | (np.diff(p_mw) < 0)).any()
-        ):
-            table.fail(
-                here, REFERENCE, "leads to a curve that needs rising p_mw, with a Q for each. Sort or complete it."
-            )
-        points.append((p_mw, q_mvar))
-    p_mw = np.union1d(points[0][0], points[1][0])
-    q_mvar = np.column_stack([np.interp(p_mw, *side) for side in points])
+def _build_curve(table: Table, row: int, sides: list[Any], plain: Array) -> Curve:
+    """Put the characteristics of the lower and the upper limit on common points. `plain` stands in for an empty one."""
+    here = np.array([row])
+    lower_p, lower_q = _read_points(table, here, sides[0])
+    upper_p, upper_q = _read_points(table, here, sides[1])
+    p_mw = np.union1d(lower_p, upper_p)
+    q_mvar = np.column_stack([np.interp(p_mw, lower_p, lower_q), np.interp(p_mw, upper_p, upper_q)])
     q_mvar = np.where(np.isnan(q_mvar), plain, q_mvar)
     if (q_mvar[:, 0] > q_mvar[:, 1]).any():
         table.fail(here, REFERENCE, "leads to a curve whose q_min_mvar is above its q_max_mvar. Correct it.")
     return Curve(p_mw, q_mvar)
 
 
+def _read_points(table: Table, here: Array, characteristic: Any) -> tuple[Array, Array]:
+    """Return the P and the Q of a characteristic's points, which must form a function of P."""
+    if type(characteristic).__name__ != "Characteristic":
+        table.fail(here, REFERENCE, f"leads to no piecewise-linear Characteristic in net.{SOURCE}. Build it anew.")
+    p_mw, q_mvar = np.asarray(characteristic.x_vals, float), np.asarray(characteristic.y_vals, float)
+    is_empty = np.isnan(q_mvar).all()
+    is_complete = np.isfinite(p_mw).all() and (is_empty or np.isfinite(q_mvar).all())
+    jumps = (np.diff(p_mw) == 0) & (np.diff(q_mvar) != 0) & ~is_empty
+    if not is_complete or jumps.any() or (np.diff(p_mw) < 0).any():
+        table.fail(here, REFERENCE, "leads to a curve that needs rising p_mw, with a Q for each. Sort or complete it.")
+    return p_mw, q_mvar
+
+
 def as_curves(by_unit: dict[int, Curve], base_mva: float) -> Curves:
+    """Convert curves to per unit, and from points to the change of slope at each. They are flat beyond their ends."""
     listed = list(by_unit.values())
     bends = [np.zeros((0, 2))]
     for curve in listed:

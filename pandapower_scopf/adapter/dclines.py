@@ -1,4 +1,4 @@
-"""The two ends of each dcline, and the directions in which it may run."""
+"""Read the two ends of each dcline, and the directions in which it may run."""
 
 from __future__ import annotations
 
@@ -12,11 +12,14 @@ from pandapower_scopf.grid.links import Links
 
 
 def read_dclines(table: Table, priced: Array, first_unit: int, base_mva: float) -> tuple[list[dict[str, Any]], Links]:
-    """The values of the units at the from ends and at the to ends. As in runpp, a `p_mw` of zero is backward."""
+    """Return the fields of the units at the from ends and at the to ends, and the links between them.
+
+    `priced` masks the dclines whose P has a cost. As in runpp, a `p_mw` of zero is backward.
+    """
     p_mw, loss_mw = table.required("p_mw"), table.required("loss_mw")
     gain = table.required("loss_percent") / 100 - 1
     table.reject(gain >= 0, "loss_percent", "must be below 100.")
-    lowest, highest = _range(table, p_mw * priced)
+    lowest, highest = _read_range(table, np.where(priced, p_mw, 0.0))
     from_sends = (highest > 0) & ((p_mw > 0) | (lowest >= 0))
     least, most = np.where(from_sends, [lowest, highest], [-highest, -lowest])
     reversible = (loss_mw >= 0) & (-least * (1 - gain) > loss_mw)
@@ -43,8 +46,12 @@ def read_dclines(table: Table, priced: Array, first_unit: int, base_mva: float) 
     return ends, Links(*(values[table.in_service] for values in columns))
 
 
-def _range(table: Table, priced_p_mw: Array) -> tuple[Array, Array]:
-    """Of `p_mw`. Without `min_p_mw`, `max_p_mw` holds both ways, but a price is meant for the stated direction."""
+def _read_range(table: Table, priced_p_mw: Array) -> tuple[Array, Array]:
+    """Return the lowest and highest `p_mw`.
+
+    Without `min_p_mw`, `max_p_mw` holds both ways. But a price is meant for the stated direction, so a priced dcline
+    keeps that.
+    """
     stated = ~np.isnan(table.number("min_p_mw"))
     rating = table.number("max_p_mw", np.inf)
     table.reject(~stated & (rating < 0), "max_p_mw", "must not be negative without a min_p_mw.")

@@ -1,4 +1,4 @@
-"""The limits that hold where a net states none, and `set_limits`, which states them for the whole net."""
+"""Find the limits that hold where a net states none, and state limits for the whole net with `set_limits`."""
 
 from __future__ import annotations
 

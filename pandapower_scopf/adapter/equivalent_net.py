@@ -1,4 +1,4 @@
-"""An active region and its REI equivalent as an ordinary pandapower net."""
+"""Build an ordinary pandapower net from an active region and the REI equivalent of the rest."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from pandapower_scopf.adapter.default_limits import spell_out_limits
 from pandapower_scopf.adapter.interfaces import INTERFACES
 from pandapower_scopf.adapter.results import write_voltages
 from pandapower_scopf.adapter.table import Table
-from pandapower_scopf.adapter.write import enough_iterations, start_from_results
+from pandapower_scopf.adapter.write import allow_enough_iterations, start_from_results
 from pandapower_scopf.compression.rei import Equivalent
 from pandapower_scopf.grid.arrays import Array, mask_of
 from pandapower_scopf.grid.model import Grid
@@ -28,7 +28,7 @@ UNRATED_MVA = 1e10  # runopp takes an impedance's sn_mva for its limit, but none
 WEAK_COUPLING = 1e-5  # relative to both nodes' own admittance
 
 
-def whole_elements(grid: Grid, kept: Array) -> Array:
+def keep_whole_elements(grid: Grid, kept: Array) -> Array:
     """Extend `kept` so that no table row is half inside: by star points, loose line ends, dclines and their buses."""
     branches, wiring = grid.branches, grid.intact.wiring
     element = np.unique(np.rec.fromarrays([branches.element, branches.index]), return_inverse=True)[1]
@@ -37,8 +37,10 @@ def whole_elements(grid: Grid, kept: Array) -> Array:
     bus_node, end_node = wiring.bus_node[branches.buses].ravel(), wiring.branch_nodes.ravel()
     is_inner = ~is_real | (end_node != bus_node)
     link_nodes = wiring.unit_node[np.column_stack([grid.links.sender, grid.links.receiver])]
-    kept, count = kept.copy(), 0
-    while count < (count := kept.sum()):
+    kept = kept.copy()
+    n_kept_before = 0
+    while kept.sum() > n_kept_before:
+        n_kept_before = kept.sum()
         entered = mask_of(element[is_inner & kept[end_node]], len(element))
         kept[bus_node[is_real & entered[element]]] = True
         left = mask_of(element[is_real & ~kept[bus_node]], len(element))
@@ -47,12 +49,15 @@ def whole_elements(grid: Grid, kept: Array) -> Array:
     return kept
 
 
-def equivalent_net(net: pandapowerNet, grid: Grid, flow: Flow, kept: Array, equivalent: Equivalent) -> pandapowerNet:
+def build_equivalent_net(
+    net: pandapowerNet, grid: Grid, flow: Flow, kept: Array, equivalent: Equivalent
+) -> pandapowerNet:
+    """Return a net of the `kept` nodes and the equivalent, with the voltages of `flow` as its start."""
     is_kept = kept[grid.intact.wiring.bus_node[: len(net.bus)]]
     solved = copy.copy(net)
     spell_out_limits(solved)
     write_voltages(solved, grid, flow.voltage)
-    small = _part_of(solved, net.bus.index[is_kept])
+    small = _copy_part(solved, net.bus.index[is_kept])
     # pandapower refuses to add rows to a table with a boolean column that it does not know.
     flags = {name: small[name].select_dtypes(bool).columns for name in MARKED_TABLES}
     for name, columns in flags.items():
@@ -75,12 +80,13 @@ def equivalent_net(net: pandapowerNet, grid: Grid, flow: Flow, kept: Array, equi
     # The equivalent's branches shift phases in ways that runpp's DC start cannot follow.
     start_from_results(small)
     small.user_pf_options.update(enforce_q_lims=grid.enforce_q_lims, distributed_slack=grid.distributed_slack)
-    small.user_pf_options.update(enough_iterations(small, grid))
+    small.user_pf_options.update(allow_enough_iterations(small, grid))
     small["compression_factor"] = float(1 - is_kept.sum() / len(is_kept))
     return small
 
 
-def _part_of(net: pandapowerNet, buses: pd.Index) -> pandapowerNet:
+def _copy_part(net: pandapowerNet, buses: pd.Index) -> pandapowerNet:
+    """Return a deep copy of the net with only these buses, and the rows that lie wholly on them."""
     part = copy.copy(net)
     for name, table in net.items():
         if name.startswith("res_scopf_") or name in ("res_cost", "output_writer", "_from_ppc_lookups"):
@@ -109,19 +115,23 @@ def _part_of(net: pandapowerNet, buses: pd.Index) -> pandapowerNet:
     return copy.deepcopy(part)
 
 
-def _new_index(table: pd.DataFrame, count: int) -> Array:
-    """Beyond the full net's indices, so that none comes to mean another element."""
+def _find_new_indices(table: pd.DataFrame, count: int) -> Array:
+    """Return indices beyond those of the full net's table, so that none comes to mean another element."""
     return (table.index.max() + 1 if len(table) else 0) + np.arange(count)
 
 
 def _add_rei_nodes(small: pandapowerNet, net: pandapowerNet, grid: Grid, flow: Flow, equivalent: Equivalent) -> Array:
-    buses = _new_index(net.bus, len(equivalent.s))
+    """Add a bus for each REI node, and return their indices.
+
+    A node that holds its voltage or shares the imbalance gets a gen, and any other a load.
+    """
+    buses = _find_new_indices(net.bus, len(equivalent.s))
     if not len(buses):
         return buses
     names = np.array([f"REI node {number}" for number in range(len(buses))])
     create_buses(small, len(buses), vn_kv=net.bus.vn_kv.max(), index=buses, name=names)
     small.bus.loc[buses, small.bus.columns.intersection(["min_vm_pu", "max_vm_pu"])] = np.nan
-    small.bus.loc[buses, "geo"] = _centres(net, grid, equivalent)
+    small.bus.loc[buses, "geo"] = _place_rei_nodes(net, grid, equivalent)
     s_mva, holds = equivalent.s * grid.base_mva, equivalent.regulates | (equivalent.weight > 0)
     response = flow.equations.response
     imbalance_mw = (flow.balancing_p() - grid.setpoints.p[response.balancing]).sum() * grid.base_mva
@@ -133,16 +143,17 @@ def _add_rei_nodes(small: pandapowerNet, net: pandapowerNet, grid: Grid, flow: F
             vm_pu=np.abs(equivalent.voltage[holds]),
             slack_weight=equivalent.weight[holds] * grid.intact.slack_weight.sum(),
             name=names[holds],
-            index=_new_index(net.gen, holds.sum()),
+            index=_find_new_indices(net.gen, holds.sum()),
             controllable=False,
         )
     if not holds.all():
-        index = _new_index(net.load, (~holds).sum())
+        index = _find_new_indices(net.load, (~holds).sum())
         create_loads(small, buses[~holds], -s_mva.real[~holds], -s_mva.imag[~holds], name=names[~holds], index=index)
     return buses
 
 
 def _add_admittances(small: pandapowerNet, net: pandapowerNet, buses: Array, y_mva: Array, voltage: Array) -> None:
+    """Add the equivalent's admittance matrix between `buses`, as impedances for its strong couplings and shunts."""
     own = np.abs(np.diag(y_mva))
     strong = np.minimum(np.abs(y_mva), np.abs(y_mva.T)) > WEAK_COUPLING * np.minimum.outer(own, own)
     np.fill_diagonal(strong, False)
@@ -159,17 +170,17 @@ def _add_admittances(small: pandapowerNet, net: pandapowerNet, buses: Array, y_m
             xtf_pu=z_tf.imag,
             sn_mva=UNRATED_MVA,
             name="REI branch",
-            index=_new_index(net.impedance, len(start)),
+            index=_find_new_indices(net.impedance, len(start)),
         )
     # The shunts also draw what the weak couplings carried, so the net stays exact without those.
-    shunt = (y_mva * strong).sum(axis=1) + (y_mva * ~strong) @ voltage / voltage
+    shunt = np.where(strong, y_mva, 0).sum(axis=1) + np.where(strong, 0, y_mva) @ voltage / voltage
     if len(buses):
-        index = _new_index(net.shunt, len(buses))
+        index = _find_new_indices(net.shunt, len(buses))
         create_shunts(small, buses, q_mvar=-shunt.imag, p_mw=shunt.real, name="REI shunt", index=index)
 
 
-def _centres(net: pandapowerNet, grid: Grid, equivalent: Equivalent) -> list[str | None]:
-    """Each REI node is drawn amid the buses that it stands for."""
+def _place_rei_nodes(net: pandapowerNet, grid: Grid, equivalent: Equivalent) -> list[str | None]:
+    """Return each REI node's GeoJSON point, amid the buses that it stands for."""
     position = np.full((grid.intact.n_nodes, 2), np.nan)
     placed = net.bus.geo.map(lambda geo: isinstance(geo, str) and "coordinates" in geo).to_numpy(bool)
     if placed.any():

@@ -1,4 +1,4 @@
-"""`net.interface` and `net.interface_branch`: how they are filled, and how they are read."""
+"""Fill and read `net.interface` and `net.interface_branch`."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.members import Listing, as_limits, check_index, check_range, entries
+from pandapower_scopf.adapter.members import Listing, as_limits, check_entries, check_index, check_range
 from pandapower_scopf.adapter.table import Table, check_is_net, some
 from pandapower_scopf.contingency import indices_of
 from pandapower_scopf.errors import InputError
@@ -54,7 +54,7 @@ def create_interface(
         Its index.
     """
     check_is_net(net)
-    members = entries(branches, "branches", "element", "index", "side")
+    members = check_entries(branches, "branches", "element", "index", "side")
     for member in members:
         check_end(net, *member)
     if twice := [member for member, count in Counter(members).items() if count > 1]:
@@ -62,22 +62,21 @@ def create_interface(
     limits = as_limits(
         max_p_mw=max_p_mw, min_p_mw=min_p_mw, max_p_nminus1_mw=max_p_nminus1_mw, min_p_nminus1_mw=min_p_nminus1_mw
     )
-    normal = "min_p_mw", "max_p_mw"
-    after = [own if np.isnan(limits[n1 := own.replace("_mw", "_nminus1_mw")]) else n1 for own in normal]
-    for low, high in (normal, after):
+    low_after = "min_p_mw" if np.isnan(limits["min_p_nminus1_mw"]) else "min_p_nminus1_mw"
+    high_after = "max_p_mw" if np.isnan(limits["max_p_nminus1_mw"]) else "max_p_nminus1_mw"
+    for low, high in (("min_p_mw", "max_p_mw"), (low_after, high_after)):
         check_range(low, limits[low], high, limits[high])
     return INTERFACES.append(net, {"name": name, **limits}, members)
 
 
 def branches_between(net: pandapowerNet, from_buses: Any, to_buses: Any) -> list[BranchEnd]:
-    """The ties from one set of buses to another, each by its end on the first, as `create_interface` takes them.
+    """List the ties from one set of buses to another, each by its end on the first, as `create_interface` takes them.
 
     Those out of service are listed too, and count zero while they are.
     """
     check_is_net(net)
-    start, end = (
-        set(indices_of(name, "bus", each)) for name, each in (("from_buses", from_buses), ("to_buses", to_buses))
-    )
+    start = set(indices_of("from_buses", "bus", from_buses))
+    end = set(indices_of("to_buses", "bus", to_buses))
     for bus in start | end:
         check_index(net, "bus", bus)
     if both := sorted(start & end):
@@ -88,13 +87,19 @@ def branches_between(net: pandapowerNet, from_buses: Any, to_buses: Any) -> list
         buses = table[list(sides.values())]
         for index, *own in buses[buses.isin(end).any(axis=1)].itertuples():
             found += [(element, int(index), side) for side, bus in zip(sides, own, strict=True) if bus in start]
-    found = [end for end in found if end[0] != "switch" or net.switch.closed.at[end[1]] or _has_impedance(net, end[1])]
+    found = [(element, index, side) for element, index, side in found if not _is_open_coupler(net, element, index)]
     for member in found:
         check_end(net, *member)
     return found
 
 
+def _is_open_coupler(net: pandapowerNet, element: str, index: int) -> bool:
+    """Tell whether this is an open switch without an impedance, which can have no flow of its own."""
+    return element == "switch" and not net.switch.closed.at[index] and not _has_impedance(net, index)
+
+
 def check_end(net: pandapowerNet, element: str, index: int, side: Any) -> None:
+    """Refuse a member that is no side of a branch with a flow of its own."""
     if element not in SIDES:
         raise InputError(f"An interface has branches, not {element!r}. Use one of {', '.join(SIDES)}.")
     check_index(net, element, index)
@@ -110,27 +115,44 @@ def check_end(net: pandapowerNet, element: str, index: int, side: Any) -> None:
 def read_interfaces(
     net: pandapowerNet, branches: Branches, units: Units, base_mva: float
 ) -> tuple[Interface, Array] | None:
-    """With its bounds by stage, position and side."""
+    """Return the interfaces in service with their bounds by stage, position and side, or None if there are none."""
     if not (found := INTERFACES.read(net)):
         return None
-    table, members, owner = found
-    ends, links = list[tuple[int, int]](), list[tuple[int, int]]()
-    listed = zip(members.text("element"), INTERFACES.indices(members), members.text("side"), strict=True)
-    for own, (element, index, side) in zip(owner, listed, strict=True):
+    table, members, owners = found
+    ends, end_owners, link_units, unit_owners = [], [], [], []
+    listed = zip(owners, members.text("element"), INTERFACES.indices(members), members.text("side"), strict=True)
+    for owner, element, index, side in listed:
         check_end(net, str(element), index, str(side))
         place = list(SIDES[element]).index(side)
         if element == "dcline":
-            links.append((np.flatnonzero((units.element == element) & (units.index == index))[place], own))
-        elif len(rows := np.flatnonzero((branches.element == element) & (branches.index == index))):
-            ends.append((2 * rows[place * (element == "trafo3w")] + min(place, 1), own))
-        else:  # an open switch, which is no branch
-            ends.append((-1, own))
+            link_units.append(np.flatnonzero((units.element == element) & (units.index == index))[place])
+            unit_owners.append(owner)
+            continue
+        rows = np.flatnonzero((branches.element == element) & (branches.index == index))
+        if len(rows):  # An open switch is no branch.
+            # A trafo3w has a branch for each side, and the mv and lv ones end at their bus.
+            branch = rows[place] if element == "trafo3w" else rows[0]
+            ends.append(2 * branch + min(place, 1))
+            end_owners.append(owner)
+    interface = Interface(
+        POWER_TOLERANCE,
+        table.index,
+        ends=np.array(ends, np.int64),
+        end_owner=np.array(end_owners, np.int64),
+        units=np.array(link_units, np.int64),
+        unit_owner=np.array(unit_owners, np.int64),
+    )
+    return interface, _read_bounds(table, base_mva)
+
+
+def _read_bounds(table: Table, base_mva: float) -> Array:
+    """Return the bounds by stage, position and side. Those after an outage default to the normal ones."""
     bounds = np.full((len(Stage), len(table), 2), np.inf)
-    normal = table.limits("min_p_mw", "max_p_mw")
-    for stage, (lower, upper) in enumerate((normal, table.limits("min_p_nminus1_mw", "max_p_nminus1_mw", *normal))):
-        bounds[stage] = np.column_stack([upper, -lower]) / base_mva
-    parts = (np.array([pair for pair in pairs if pair[0] >= 0], np.int64).reshape(-1, 2).T for pairs in (ends, links))
-    return Interface(POWER_TOLERANCE, table.index, *(column for part in parts for column in part)), bounds
+    lower, upper = table.limits("min_p_mw", "max_p_mw")
+    bounds[Stage.NORMAL] = np.column_stack([upper, -lower]) / base_mva
+    lower, upper = table.limits("min_p_nminus1_mw", "max_p_nminus1_mw", lower, upper)
+    bounds[Stage.OUTAGE] = np.column_stack([upper, -lower]) / base_mva
+    return bounds
 
 
 def _has_impedance(net: pandapowerNet, switch: int) -> bool:

@@ -1,4 +1,4 @@
-"""The operator's levers, from their columns and options."""
+"""Read the operator's switchings and load shedding from their columns and options."""
 
 from __future__ import annotations
 
@@ -23,15 +23,15 @@ UNSWITCHABLE_TABLES = ("trafo3w", "impedance", "dcline", "shunt", "bus", "ext_gr
 
 
 def close_switchable(working: pandapowerNet, options: Options) -> pandapowerNet:
-    """Closes all that may close in a working copy, so that it is checked and gets an admittance."""
+    """Close all that may close in a working copy, so that it is checked and gets an admittance."""
     for name, column in STATE_COLUMN.items():
-        if (marked := _marked(working, name, options)).any():
+        if (marked := _is_switchable(working, name, options)).any():
             working[name][column] = Table(working, name).flag(column, None) | marked
     return working
 
 
 def as_operated(net: pandapowerNet, branches: Branches, switches: Switches) -> tuple[Branches, Switches]:
-    """Opens again what `close_switchable` closed."""
+    """Return the branches and switches with all opened again that `close_switchable` closed."""
     in_service = branches.in_service.copy()
     for name in ("line", "trafo"):
         in_service[branches.element == name] = Table(net, name).in_service
@@ -39,11 +39,12 @@ def as_operated(net: pandapowerNet, branches: Branches, switches: Switches) -> t
 
 
 def read_levers(net: pandapowerNet, branches: Branches, units: Units, options: Options, optimise: bool) -> Levers:
+    """Read what the operator may do after an outage, beyond moving controls."""
     if optimise:
         _announce_idle_marks(net, options)
     return Levers(
-        switchable=_switchable(net, branches, options),
-        shedding_price=_shedding_price(net, units) if options.load_shedding else None,
+        switchable=_read_switchable(net, branches, options),
+        shedding_price=_read_shedding_prices(net, units) if options.load_shedding else None,
         max_actions=options.max_actions,
         max_lost_load_mw=options.max_lost_load_mw,
         enforce_p_lims=bool(options.enforce_p_lims),
@@ -67,7 +68,7 @@ def find_resupplying_ties(grid: Grid, outages: Iterable[Outage]) -> tuple[str, .
 
 
 def _find_unused_ties(grid: Grid) -> dict[str, Array]:
-    """By name, the two buses of each open switch, line or trafo between energised buses that is not switchable."""
+    """Return by name the two buses of each open switch, line or trafo between live buses that is not switchable."""
     branches, switches, marked = grid.branches, grid.switches, grid.levers.switchable
     ties = {}
     for row in np.flatnonzero(~switches.closed):
@@ -84,16 +85,18 @@ def _find_unused_ties(grid: Grid) -> dict[str, Array]:
     }
 
 
-def _marked(net: pandapowerNet, name: str, options: Options) -> Array:
+def _is_switchable(net: pandapowerNet, name: str, options: Options) -> Array:
+    """Tell by row whether this study may switch it."""
     if options.mode == "corrective" and options.max_switchings and "switchable" in net[name]:
         return Table(net, name).flag("switchable", False)
     return np.zeros(len(net[name]), bool)
 
 
-def _switchable(net: pandapowerNet, branches: Branches, options: Options) -> Switchable | None:
+def _read_switchable(net: pandapowerNet, branches: Branches, options: Options) -> Switchable | None:
+    """Return the elements that may open or close, or None if there are none."""
     parts = []
     for name, column in STATE_COLUMN.items():
-        table, marked = Table(net, name), _marked(net, name, options)
+        table, marked = Table(net, name), _is_switchable(net, name, options)
         rows = np.arange(len(table)) if name == "switch" else np.flatnonzero(branches.element == name)
         parts.append(
             [each[marked] for each in (np.full(len(table), name), table.index, rows, table.flag(column, None))]
@@ -106,6 +109,7 @@ def _switchable(net: pandapowerNet, branches: Branches, options: Options) -> Swi
 
 
 def _announce_idle_marks(net: pandapowerNet, options: Options) -> None:
+    """Warn of a column `switchable`, or an option for switching, that has no effect in this study."""
     marks = {
         name: net[name].index[Table(net, name).flag("switchable", False)].tolist()
         for name in (*STATE_COLUMN, *UNSWITCHABLE_TABLES)
@@ -121,7 +125,8 @@ def _announce_idle_marks(net: pandapowerNet, options: Options) -> None:
         warn(f"{chosen[0]} has no effect, as no switch, line or trafo has switchable=True.")
 
 
-def _shedding_price(net: pandapowerNet, units: Units) -> Array:
+def _read_shedding_prices(net: pandapowerNet, units: Units) -> Array:
+    """Return each unit's price per MW shed, or NaN if it may not be shed. Without any prices, all loads cost 1."""
     table = Table(net, "load")
     sheddable = table.flag("sheddable", True) & table.in_service
     if not sheddable.any():

@@ -1,4 +1,4 @@
-"""A table of limits, such as `net.interface`, with a second one that lists the members of each."""
+"""Keep a table of limits, such as `net.interface`, together with a second one that lists the members of each."""
 
 from __future__ import annotations
 
@@ -22,12 +22,14 @@ LISTED_INDEX = "listed_index"
 
 @dataclass(frozen=True)
 class Listing:
+    """The names and columns of such a pair of tables."""
+
     name: str  # of the table of limits, and of the members' column that refers to it
     members: str
     columns: Mapping[str, type]  # of the members, beside `element` and `element_index`
 
     def append(self, net: pandapowerNet, row: Mapping[str, Any], members: Sequence[tuple]) -> int:
-        """Returns the new index. Members that a dropped row has left behind go."""
+        """Add a limit with its members, and return its index. Members that a dropped row has left behind go."""
         index = int(net[self.name].index.max()) + 1 if len(net.get(self.name, ())) else 0
         dtypes = {"element": object, "element_index": np.int64, **self.columns}
         new = pd.DataFrame(list(members), columns=list(dtypes)).astype(dtypes)
@@ -43,7 +45,10 @@ class Listing:
         return index
 
     def read(self, net: pandapowerNet) -> tuple[Table, Table, Array] | None:
-        """The rows in service, their members, and the position among the former of each member's owner."""
+        """Return the rows in service, their members, and each member's owner as a position among those rows.
+
+        Return None if no row is in service.
+        """
         if not len(net.get(self.name, ())) or not (in_service := Table(net, self.name).in_service).any():
             return None
         table, needed = Table(net, self.name, np.flatnonzero(in_service)), [self.name, "element", "element_index"]
@@ -63,7 +68,7 @@ class Listing:
         return table, members, owner[owner >= 0]
 
     def keep_whole(self, part: pandapowerNet, whole: pandapowerNet) -> None:
-        """For a part of a net: drop the limits that have a member outside it."""
+        """Drop from a part of a net the limits that have a member outside that part."""
         if self.members in part and self.name in part:
             members = part[self.members]
             present = self._find_present_indices(whole, members)
@@ -94,13 +99,14 @@ class Listing:
 
 
 def _note_listed_indices(net: pandapowerNet, members: pd.DataFrame) -> None:
+    """Write into each member's own row the index that it is listed under."""
     for element, listed in members.groupby("element").element_index:
         index = net[element].index
         net[element][LISTED_INDEX] = np.where(index.isin(listed), index, np.nan)
 
 
-def entries(given: Any, argument: str, *fields: str) -> list[tuple]:
-    """A list of tuples that begin with a table and an index."""
+def check_entries(given: Any, argument: str, *fields: str) -> list[tuple]:
+    """Return an argument as a list of tuples with these fields, which begin with a table and an index."""
     form = f"({', '.join(fields)})"
     if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
         raise InputError(f"{argument} must be a list of {form}, not {type(given).__name__}.")
@@ -126,6 +132,7 @@ def is_number(value: Any) -> bool:
 
 
 def as_limits(**given: Any) -> dict[str, float]:
+    """Return the arguments as floats, with NaN for None."""
     for name, value in given.items():
         if value is not None and not is_number(value):
             raise InputError(f"{name} must be a number, or NaN for no limit, not {value!r}.")
@@ -133,6 +140,7 @@ def as_limits(**given: Any) -> dict[str, float]:
 
 
 def check_range(low: str, lower: float, high: str, upper: float) -> None:
+    """Refuse a lower and an upper limit that leave no room. `low` and `high` are their names."""
     if lower > upper:
         raise InputError(f"{low} ({lower:g}) is above {high} ({upper:g}). Correct one of the two.")
     if lower == np.inf or upper == -np.inf:

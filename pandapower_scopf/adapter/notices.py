@@ -1,4 +1,4 @@
-"""Warnings about nets that can be studied, but perhaps not as their user means them."""
+"""Warn about nets that can be studied, but perhaps not as their user means them."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.table import Table, some, unit_names, warn
-from pandapower_scopf.grid.infeeds import schedules_ext_grids, slack_settings
+from pandapower_scopf.grid.infeeds import find_slack_settings, schedules_ext_grids
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Dispatch, Grid
 from pandapower_scopf.powerflow.power_flow import own_state
@@ -19,6 +19,7 @@ STIFFEST = 1e7  # per unit; beside a larger admittance, rounding exceeds a power
 
 
 def announce(net: pandapowerNet, grid: Grid, optimise: bool) -> None:
+    """Give all warnings about a net that has just been read."""
     own = net.get("user_pf_options") or {}
     for option in ("enforce_q_lims", "distributed_slack"):
         if option in own and own[option] != getattr(grid, option):
@@ -34,7 +35,8 @@ def announce(net: pandapowerNet, grid: Grid, optimise: bool) -> None:
 
 
 def announce_rewritten_weights(grid: Grid, dispatch: Dispatch) -> None:
-    rewritten = slack_settings(grid, grid.intact, dispatch.p)[1] != grid.intact.slack_weight
+    """Warn if runpp reaches this dispatch only with new slack weights."""
+    rewritten = find_slack_settings(grid, grid.intact, dispatch.p).weight != grid.intact.slack_weight
     if rewritten.any():
         warn(
             f"{unit_names(grid.units, np.flatnonzero(rewritten))} got a new slack_weight, the only way to their "
@@ -44,10 +46,9 @@ def announce_rewritten_weights(grid: Grid, dispatch: Dispatch) -> None:
 
 
 def announce_controllers(net: pandapowerNet) -> None:
+    """Warn that the net's controllers are not run, unless pandapower's control loop is the caller."""
     running = net.controller[net.controller.in_service.astype(bool)]
-    if len(running) and not any(
-        frame.f_globals.get("__name__") in CONTROL_LOOPS for frame, _ in traceback.walk_stack(None)
-    ):
+    if len(running) and not _is_in_control_loop():
         kinds = some(sorted({type(controller).__name__ for controller in running.object}))
         warn(
             f"net.controller {some(running.index)} ({kinds}) are not run, before or after an outage: what they control "
@@ -55,7 +56,12 @@ def announce_controllers(net: pandapowerNet) -> None:
         )
 
 
+def _is_in_control_loop() -> bool:
+    return any(frame.f_globals.get("__name__") in CONTROL_LOOPS for frame, _ in traceback.walk_stack(None))
+
+
 def _announce_tiny_impedances(grid: Grid) -> None:
+    """Warn of the branches whose admittance is so large that rounding disturbs a power flow."""
     branches = grid.branches
     if len(stiff := np.flatnonzero(np.abs(branches.y[:, 0, 1]) * grid.intact.branch_share > STIFFEST)):
         warn(
@@ -65,13 +71,17 @@ def _announce_tiny_impedances(grid: Grid) -> None:
 
 
 def _announce_bases_as_ratings(net: pandapowerNet, grid: Grid) -> None:
-    """Converters and `get_equivalent` give an impedance an `sn_mva` that is only the base of its per-unit values."""
+    """Warn of the impedances whose `sn_mva` serves as a limit, but seems not to be meant as one.
+
+    Converters and `get_equivalent` give an impedance an `sn_mva` that is only the base of its per-unit values.
+    """
     table, rows = Table(net, "impedance"), grid.branches.element == "impedance"
     implied = np.isnan(table.number("max_loading_percent")) & (grid.intact.branch_share[rows] > 0)
     doubtful = table.number("sn_mva") == net.sn_mva
     if (implied & ~doubtful).any() and (point := own_state(grid)):
         loading = loadings(grid, grid.intact, grid.admittances(point.dispatch.tap_pos), point.voltage)
-        doubtful |= (loading > grid.limits.range_of(Stage.NORMAL, Kind.LOADING)[1]).reshape(-1, 2)[rows].any(axis=1)
+        _, highest = grid.limits.range_of(Stage.NORMAL, Kind.LOADING)
+        doubtful |= (loading > highest).reshape(-1, 2)[rows].any(axis=1)
     if (implied & doubtful).any():
         warn(
             f"net.impedance {some(table.index[implied & doubtful])}: sn_mva is the limit, as in runopp, but looks "
@@ -80,6 +90,7 @@ def _announce_bases_as_ratings(net: pandapowerNet, grid: Grid) -> None:
 
 
 def _announce_tied_ext_grids(grid: Grid) -> None:
+    """Warn of the ext_grids whose P no dispatch can choose: those without a weight, or on a shared bus."""
     ext_grids = np.flatnonzero(grid.intact.slack & (grid.units.element == "ext_grid"))
     if grid.distributed_slack:
         idle = ext_grids[(grid.intact.slack_weight[ext_grids] == 0) & (grid.setpoints.p[ext_grids] == 0)]

@@ -1,4 +1,4 @@
-"""The input columns that vary from one time step to the next."""
+"""Check the input columns that vary from one period to the next, and write them into a net."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from pandapower_scopf.adapter.time_axis import (
     as_axis,
     check_spacing,
     check_time_steps,
-    chosen_rows,
+    choose_rows,
     spell_out_time_steps,
 )
 from pandapower_scopf.errors import InputError
@@ -42,23 +42,25 @@ AT_THE_ENDS = ("soc_percent", "final_soc_percent", "summed")
 
 @dataclass(frozen=True)
 class Profiles:
-    time_steps: pd.Index
-    columns: Mapping[Column, tuple[pd.Index, Array]]  # the table's rows, and their values by time step and row
+    """The checked profiles of a schedule. `time_steps` has the user's labels of the periods."""
 
-    def at(self, net: pandapowerNet, step: int) -> pandapowerNet:
-        """`net` in this time step. It shares the tables that do not vary."""
+    time_steps: pd.Index
+    columns: Mapping[Column, tuple[pd.Index, Array]]  # the table's rows, and their values by period and row
+
+    def at(self, net: pandapowerNet, period: int) -> pandapowerNet:
+        """Return `net` as it is in this period. It shares the tables that do not vary."""
         own = copy.copy(net)
         for name in {name for name, _ in self.columns}:
             own[name] = net[name].copy()
-        self.write(own, step)
+        self.write(own, period)
         return own
 
     def rows_of(self, name: str, column: str) -> pd.Index:
         """Return the rows of a table in which this column varies."""
         return self.columns[name, column][0] if (name, column) in self.columns else pd.Index([], np.int64)
 
-    def write(self, net: pandapowerNet, step: int) -> None:
-        """Write this time step's values. The rows beside a varying limit keep the default that they had."""
+    def write(self, net: pandapowerNet, period: int) -> None:
+        """Write this period's values into the net. The rows beside a varying limit keep the default that they had."""
         defaults = find_default_limits(net) if self.columns.keys() & DEFAULT_LIMITS.keys() else {}
         for (name, column), (rows, values) in self.columns.items():
             if (name, column) in defaults:
@@ -66,19 +68,21 @@ class Profiles:
             whole = net[name].get(column, pd.Series(np.nan, net[name].index))
             is_kept = whole.dtype == bool or values.dtype == float
             whole = whole.to_numpy(values.dtype if is_kept else object, copy=True)
-            whole[net[name].index.get_indexer(rows)] = values[step]
+            whole[net[name].index.get_indexer(rows)] = values[period]
             net[name][column] = whole
 
     def ever_in_service(self, net: pandapowerNet) -> pandapowerNet:
-        """`net` with each element in service, or closed, that is so in some time step."""
-        flags = {key: own for key, own in self.columns.items() if key[1] in ("in_service", "closed")}
-        return Profiles(
-            self.time_steps[:1], {k: (rows, np.any(on, axis=0, keepdims=True)) for k, (rows, on) in flags.items()}
-        ).at(net, 0)
+        """Return `net` with each element in service, or closed, that is so in some period."""
+        ever_on = {
+            (name, column): (rows, np.any(values, axis=0, keepdims=True))
+            for (name, column), (rows, values) in self.columns.items()
+            if column in ("in_service", "closed")
+        }
+        return Profiles(self.time_steps[:1], ever_on).at(net, 0)
 
 
 def read_profiles(net: pandapowerNet, given: Any, time_steps: Any, step_min: float) -> Profiles:
-    """Check the profiles that are `given`, or else those of the net's controllers, and pick the time steps."""
+    """Check the profiles that are `given`, or else those of the net's controllers, and pick the periods."""
     time_steps = check_time_steps(time_steps)
     if given is None and (given := read_controllers(net, time_steps)):
         time_steps = None  # they are picked already
@@ -95,24 +99,29 @@ def read_profiles(net: pandapowerNet, given: Any, time_steps: Any, step_min: flo
     if not frames and time_steps is None:
         raise InputError("There are no profiles, nor ConstControls with a data source. Give some, or time_steps.")
     first = next(iter(frames), None)
-    subject = _subject(first) if first else "time_steps"
+    subject = _name_profile(first) if first else "time_steps"
     axis = as_axis(frames[first].index if first else pd.Index(spell_out_time_steps(time_steps)), subject)
     if not len(axis):
         raise InputError(f"{subject} has no rows.")
-    rows = chosen_rows(axis, time_steps, subject)
+    rows = choose_rows(axis, time_steps, subject)
     for key, frame in frames.items():
         _check_column(net, key, frame)
-        _check_same_rows(as_axis(frame.index, _subject(key)), axis, _subject(key), subject)
-    check_spacing(axis := axis[rows].rename("time_step"), step_min, subject)
-    return Profiles(axis, {key: (frame.columns, _values(key, frame.iloc[rows], axis)) for key, frame in frames.items()})
+        _check_same_rows(as_axis(frame.index, _name_profile(key)), axis, _name_profile(key), subject)
+    axis = axis[rows].rename("time_step")
+    check_spacing(axis, step_min, subject)
+    return Profiles(
+        axis, {key: (frame.columns, _read_values(key, frame.iloc[rows], axis)) for key, frame in frames.items()}
+    )
 
 
-def _subject(key: Column) -> str:
-    return f"The profile of {key[0]}.{key[1]}"
+def _name_profile(key: Column) -> str:
+    name, column = key
+    return f"The profile of {name}.{column}"
 
 
 def _check_column(net: pandapowerNet, key: Column, frame: pd.DataFrame) -> None:
-    (name, column), subject = key, _subject(key)
+    """Refuse a profile of a column that the net lacks or that cannot vary, or of rows that the net lacks."""
+    (name, column), subject = key, _name_profile(key)
     if not isinstance(net.get(name), pd.DataFrame) or name.startswith(("res_", "_")):
         raise InputError(f"{subject}: the net has no input table {name!r}.")
     if column not in (known := [*map(str, net[name].columns), *OPTIONAL_COLUMNS.get(name, ())]):
@@ -128,6 +137,7 @@ def _check_column(net: pandapowerNet, key: Column, frame: pd.DataFrame) -> None:
 
 
 def _check_same_rows(own: pd.Index, axis: pd.Index, subject: str, other: str) -> None:
+    """Refuse a profile whose periods differ from `axis`, those of the `other` profile."""
     other = other[0].lower() + other[1:]
     if len(own) != len(axis):
         odd = [*axis[~axis.isin(own)], *own[~own.isin(axis)]]
@@ -137,22 +147,30 @@ def _check_same_rows(own: pd.Index, axis: pd.Index, subject: str, other: str) ->
         raise InputError(f"{subject} has time step {own[differs][0]} where {other} has {axis[differs][0]}.")
 
 
-def _values(key: Column, frame: pd.DataFrame, axis: pd.Index) -> Array:
-    values = frame.to_numpy(object if key[1] == "points" else None)
-    wrong, problem = pd.isna(values), "is missing (NaN)"
-    if not wrong.any() and key[1] != "points":
-        if values.dtype.kind not in "biuf":
-            wrong, problem = frame.map(lambda value: isinstance(value, str)).to_numpy(), "is text, and no number"
-            values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(float)
-        values = values.astype(float)
-        wrong = wrong | np.isnan(values)
-        if key[1] in FLAGS and not wrong.any():
-            values, wrong, problem = values == 1, ~np.isin(values, (0, 1)), "must be True or False"
-    for step, column in np.argwhere(wrong)[:1]:
-        raise InputError(
-            f"{_subject(key)}, index {frame.columns[column]}, time step {axis[step]}: the value {problem}."
-        )
-    return values
+def _read_values(key: Column, frame: pd.DataFrame, axis: pd.Index) -> Array:
+    """Return a profile's values by period and row: as flags, as floats, or for a cost's points as they are."""
+
+    def refuse(is_wrong: Array, problem: str) -> None:
+        if is_wrong.any():
+            period, row = np.argwhere(is_wrong)[0]
+            raise InputError(
+                f"{_name_profile(key)}, index {frame.columns[row]}, time step {axis[period]}: the value {problem}."
+            )
+
+    _, column = key
+    values = frame.to_numpy(object if column == "points" else None)
+    refuse(pd.isna(values), "is missing (NaN)")
+    if column == "points":
+        return values
+    if values.dtype.kind not in "biuf":
+        is_text = frame.map(lambda value: isinstance(value, str)).to_numpy()
+        values = frame.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+        refuse(is_text | np.isnan(values), "is text, and no number")
+    values = values.astype(float)
+    if column not in FLAGS:
+        return values
+    refuse(~np.isin(values, (0, 1)), "must be True or False")
+    return values == 1
 
 
 def find_sgens_bound_by_profile(profiles: Profiles) -> pd.Index:
@@ -167,8 +185,7 @@ def announce_idle_profiles(net: pandapowerNet, profiles: Profiles) -> None:
         table = Table(net, name)
         controllable = table.frame.index[table.flag("controllable", name == "gen")]
         for column in ("p_mw", "scaling"):
-            idle = (
-                profiles.rows_of(name, column).intersection(controllable).difference(profiles.rows_of(name, "max_p_mw"))
-            )
+            varying = profiles.rows_of(name, column).intersection(controllable)
+            idle = varying.difference(profiles.rows_of(name, "max_p_mw"))
             if len(idle):
                 warn(f"net.{name} {some(idle)} are controllable, so their {column} is no limit. Vary max_p_mw.")

@@ -1,4 +1,4 @@
-"""The redispatch prices of `poly_cost`, and the dispatch that they are counted from."""
+"""Read the redispatch prices of `poly_cost`, and find the dispatch that they are counted from."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.costs import read_costs, units_of
+from pandapower_scopf.adapter.costs import find_cost_units, read_costs
 from pandapower_scopf.adapter.read import unit_names
 from pandapower_scopf.adapter.table import Table, warn
 from pandapower_scopf.errors import InputError
@@ -22,13 +22,16 @@ UP, DOWN = "redispatch_up_eur_per_mw", "redispatch_down_eur_per_mw"
 
 
 def read_objective_costs(net: pandapowerNet, grid: Grid, options: Options) -> Costs:
+    """Read the costs, and with them the redispatch prices if those are the objective."""
     costs = read_costs(net, grid, announce_default=options.objective == "cost")
     return replace(costs, redispatch=read_redispatch(net, grid)) if options.objective == "redispatch" else costs
 
 
 def read_redispatch(net: pandapowerNet, grid: Grid) -> Redispatch:
+    """Read the prices of leaving the net's own power flow. A unit without both prices holds its P."""
     table, units = Table(net, "poly_cost"), grid.units
-    up, down, (unit, scale) = table.number(UP), table.number(DOWN), units_of(table, grid)
+    up, down = table.number(UP), table.number(DOWN)
+    unit, scale = find_cost_units(table, grid)
     for column, price in ((UP, up), (DOWN, down)):
         table.reject(np.isinf(price), column, "is infinite. Give it a number, or NaN to hold the unit's P.")
     table.reject(up + down < 0, DOWN, f"plus {UP} is negative, which is not convex. Raise one of the two.")
@@ -58,6 +61,7 @@ def read_redispatch(net: pandapowerNet, grid: Grid) -> Redispatch:
 
 
 def _check_held_ranges(grid: Grid, p: Array, held: Array) -> None:
+    """Refuse a redispatch in which a unit would have to hold a P outside its own limits."""
     units = grid.units
     if len(outside := np.flatnonzero(held & (np.abs(p - np.clip(p, units.p_min, units.p_max)) > POWER_TOLERANCE))):
         p_mw = p[outside[0]] * units.sign[outside[0]] * grid.base_mva

@@ -1,4 +1,4 @@
-"""The voltages that a net's `user_pf_options` tell runpp to start from."""
+"""Read the voltages that a net's `user_pf_options` tell runpp to start from."""
 
 from __future__ import annotations
 
@@ -13,19 +13,26 @@ from pandapower_scopf.grid.arrays import Array
 
 
 def stated_start(net: pandapowerNet, n_buses: int) -> tuple[Array, Array]:
-    """Magnitudes, and angles in radians, for the net's buses and then the inner ones. NaN where none is stated."""
+    """Return the magnitudes, and the angles in radians, of the net's buses and then the inner ones, or NaN."""
+    vm_pu = _read_column(net, "vm_pu", n_buses)
+    va_degree = _read_column(net, "va_degree", n_buses)
+    return np.where(vm_pu > 0, vm_pu, np.nan), np.radians(va_degree)
+
+
+def _read_column(net: pandapowerNet, column: str, n_buses: int) -> Array:
+    """Return the start of `vm_pu` or `va_degree`. Of the inner buses, only star points have one, from the results."""
     own = net.get("user_pf_options") or {}
-    start = np.full((2, n_buses), np.nan)
-    for values, column in zip(start, ("vm_pu", "va_degree"), strict=True):
-        given = "results" if own.get("init") == "results" else own.get(f"init_{column}")
-        values[: len(net.bus)] = _by_bus(net, column, given)
-        if isinstance(given, str) and given == "results":
-            star = net.res_trafo3w[column.replace("_", "_internal_")].reindex(net.trafo3w.index)
-            values[len(net.bus) :][: len(star)] = star.to_numpy(float)
-    return np.where(start[0] > 0, start[0], np.nan), np.radians(start[1])
+    given = "results" if own.get("init") == "results" else own.get(f"init_{column}")
+    values = np.full(n_buses, np.nan)
+    values[: len(net.bus)] = _spread_over_buses(net, column, given)
+    if isinstance(given, str) and given == "results":
+        star = net.res_trafo3w[column.replace("_", "_internal_")].reindex(net.trafo3w.index)
+        values[len(net.bus) : len(net.bus) + len(star)] = star.to_numpy(float)
+    return values
 
 
-def _by_bus(net: pandapowerNet, column: str, given: Any) -> Array | float:
+def _spread_over_buses(net: pandapowerNet, column: str, given: Any) -> Array | float:
+    """Turn the value of an `init` option into one number for each bus, or NaN."""
     if isinstance(given, str):
         given = net.res_bus.get(column) if given == "results" else None
     if given is None:

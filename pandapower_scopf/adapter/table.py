@@ -1,4 +1,4 @@
-"""Checked access to the columns of a pandapower table."""
+"""Read the columns of a pandapower table with checks, and warn the user."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _said = ContextVar[set[str] | None]("said", default=None)
 
 @contextmanager
 def each_warning_once() -> Iterator[None]:
-    """For many time steps, whose warnings differ at most in their figures."""
+    """Give each warning only once within this block. Those of many periods differ at most in their figures."""
     token = _said.set(set())
     try:
         yield
@@ -32,7 +32,7 @@ def each_warning_once() -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    """Points at the user's own line, however deep in the package the cause was found."""
+    """Give a `ScopfWarning` that points at the user's own line, however deep in the package the cause was found."""
     if (said := _said.get()) is not None:
         if (kind := re.sub(r"[-\d.]+(?= (MW|pu|degrees))", "", message)) in said:
             return
@@ -49,7 +49,7 @@ def check_is_net(net: object) -> None:
 
 
 def some(values: Array | list, most: int = 5) -> str:
-    """A list for a message: '3, 4, 9 and 12 more'."""
+    """List the first values for a message, as in '3, 4, 9 and 12 more'."""
     shown = ", ".join(str(value) for value in values[:most])
     return shown if len(values) <= most else f"{shown} and {len(values) - most} more"
 
@@ -59,7 +59,7 @@ def unit_names(units: Units, rows: Array) -> str:
 
 
 class Table:
-    """Only rows in service have to hold usable values."""
+    """A table of the net, whose columns come as checked arrays. Only rows in service have to hold usable values."""
 
     def __init__(self, net: pandapowerNet, name: str, rows: Array | None = None) -> None:
         self.net, self.name = net, name
@@ -78,14 +78,16 @@ class Table:
         return len(self.frame)
 
     def fail(self, rows: Array, column: str, problem: str) -> NoReturn:
+        """Raise an error that names these rows and the column."""
         raise InputError(f"net.{self.name}, index {some(self.index[rows])}, column {column}: {problem}")
 
     def reject(self, wrong: Array, column: str, problem: str) -> None:
+        """Raise an error if a row in service is `wrong`."""
         if (wrong & self.in_service).any():
             self.fail(wrong & self.in_service, column, problem)
 
     def number(self, column: str, default: float | Array = np.nan) -> Array:
-        """An optional column, with `default` where it is absent or NaN."""
+        """Return an optional column of numbers, with `default` where it is absent or NaN."""
         values = np.full(len(self), np.nan)
         given = self.frame.get(column)
         if given is not None and pd.api.types.is_numeric_dtype(given):
@@ -93,27 +95,31 @@ class Table:
         elif given is not None:
             values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
             is_text = np.array([isinstance(value, str) for value in given], bool)
-            wrong = is_text | np.isnan(values) & given.notna().to_numpy()
+            wrong = is_text | (np.isnan(values) & given.notna().to_numpy())
             if wrong.any():  # pandapower computes with whole columns, so rows out of service count too
                 self.fail(wrong, column, "is not a number. Give a number or NaN.")
         return np.where(np.isnan(values), default, values)
 
     def required(self, column: str, needed: Array | bool = True) -> Array:
+        """Return a column that must be finite in the rows that are `needed`. Other rows get 0 for what they lack."""
         values = self.number(column)
         self.reject(~np.isfinite(values) & needed, column, "is NaN, infinite or missing. Give it a number.")
         return np.where(np.isfinite(values), values, 0.0)
 
     def positive(self, column: str) -> Array:
+        """Return a column that must be above zero. Rows out of service get 1 where it is not."""
         values = self.required(column)
         self.reject(values <= 0, column, "must be above zero.")
         return np.where(values > 0, values, 1.0)
 
     def not_negative(self, column: str, default: float | Array = np.nan) -> Array:
+        """Return an optional column that must be zero or more."""
         values = self.number(column, default)
         self.reject(values < 0, column, "must not be negative.")
         return values
 
     def flag(self, column: str, default: bool | None) -> Array:
+        """Return a column of booleans, with `default` where it is absent or empty. With None, no cell may be empty."""
         if column not in self.frame:
             return np.full(len(self), bool(default))
         if self.frame[column].dtype == bool:
@@ -126,6 +132,7 @@ class Table:
         return np.where(missing, bool(default), given.to_numpy()).astype(bool)
 
     def text(self, column: str) -> Array:
+        """Return a column as text, with "" where it is absent or empty."""
         if column not in self.frame:
             return np.full(len(self), "")
         given = self.frame[column].astype(object)
@@ -134,17 +141,19 @@ class Table:
     def limits(
         self, low: str, high: str, default_low: float | Array = -np.inf, default_high: float | Array = np.inf
     ) -> tuple[Array, Array]:
+        """Return the lower and upper limits in two columns, which must leave room. A row out of service has none."""
         lower, upper = self.number(low, default_low), self.number(high, default_high)
         self.reject(lower > upper, low, f"is above {high}. Correct one of the two.")
         self.reject((lower == np.inf) | (upper == -np.inf), low, f"leaves no room up to {high}. Use NaN for no limit.")
         return np.where(self.in_service, lower, -np.inf), np.where(self.in_service, upper, np.inf)
 
     def rows_in(self, column: str, other: str, chosen: Array | bool = True) -> Array:
-        """The position in table `other` of each row that `column` refers to."""
+        """Return the position in the table `other` of each row that `column` refers to."""
         rows = self.net[other].index.get_indexer(self.frame[column])
         if ((rows < 0) & chosen).any():
             self.fail((rows < 0) & chosen, column, f"is no index of net.{other}. Correct it or drop the row.")
         return rows.astype(np.int64)
 
     def bus(self, column: str = "bus") -> Array:
+        """Return the position in `net.bus` of each row's bus."""
         return self.rows_in(column, "bus")

@@ -1,6 +1,8 @@
-"""Controllable taps and shunt steps: reading their curves, and setting their positions."""
+"""Read the curves of controllable tap changers and shunt banks, and set their tap positions."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,69 +19,104 @@ POSITION_COLUMN = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
 TABLE_FLAG = {"trafo": "tap_dependency_table", "trafo3w": "tap_dependency_table", "shunt": "step_dependency_table"}
 TABLE_NAME = dict.fromkeys(("trafo", "trafo3w"), "trafo_characteristic_table") | {"shunt": "shunt_characteristic_table"}
 TAP_CHANGER_TYPES = ("Ratio", "Symmetrical", "Ideal")
-FEWEST_PIECES = 16  # keeps a spline within 1e-6 of the closed form between whole steps
+FEWEST_PIECES = 16  # keeps a spline within 1e-6 of the closed form between whole tap positions
+
+
+class _Devices(NamedTuple):
+    """The controllable tap changers and shunt banks, with their lowest, highest and present tap positions."""
+
+    element: Array
+    rows: Array  # the index in the element's table
+    lowest: Array
+    highest: Array
+    present: Array
 
 
 def read_taps(admittances: Admittances, branches: Branches, optimise: bool) -> tuple[Taps, Array]:
-    """The curves and the present positions. Moves the taps of the working copy."""
-    net = admittances.net
-    devices = [_devices(Table(net, name), optimise) for name in POSITION_COLUMN]
-    element, index, lowest, highest, present = (np.concatenate(columns) for columns in zip(*devices, strict=True))
-    n_pieces = ((highest - lowest) * np.ceil(FEWEST_PIECES / (highest - lowest))).astype(int)
+    """Return the curves and the present tap positions. This moves the taps of the working copy."""
+    by_table = [_read_devices(Table(admittances.net, name), optimise) for name in POSITION_COLUMN]
+    controlled = _Devices(*map(np.concatenate, zip(*by_table, strict=True)))
+    element, index, lowest, highest, present = controlled
+    span = highest - lowest
+    n_pieces = (span * np.ceil(FEWEST_PIECES / span)).astype(int)
+    branch, device = _find_branches(controlled, branches)
+    sampled = _sample_admittances(admittances, branches, controlled, n_pieces, branch)
+    if len(broken := device[~np.isfinite(sampled).all(axis=(0, 2, 3))]):
+        table = Table(admittances.net, element[broken[0]])
+        problem = "with tap_min spans steps that give no finite admittance."
+        table.fail(table.index == index[broken[0]], "tap_max", problem)
+    varies = (sampled != sampled[:1]).any(axis=(0, 2, 3))
+    branch, device, sampled = branch[varies], device[varies], sampled[:, varies]
+    pieces = n_pieces[device]
+    first_piece = np.cumsum(pieces) - pieces
+    coefficients = _fit_splines(sampled, span[device], pieces, first_piece)
+    taps = Taps(element, index, lowest, highest, device, branch, first_piece, pieces, coefficients)
+    return taps, np.clip(present, lowest, highest)
 
-    device_of_label = {label: device for device, label in enumerate(zip(element, index, strict=True))}
-    rows = np.flatnonzero(np.isin(branches.element, element))  # dead ones too, since a switching may wake them
+
+def _find_branches(controlled: _Devices, branches: Branches) -> tuple[Array, Array]:
+    """Return the devices' branches, and the device of each. Dead ones count too, since a switching may wake them."""
+    labels = zip(controlled.element, controlled.rows, strict=True)
+    device_of_label = {label: device for device, label in enumerate(labels)}
+    rows = np.flatnonzero(np.isin(branches.element, controlled.element))
     device = np.array([device_of_label.get((branches.element[row], branches.index[row]), -1) for row in rows], int)
-    branch, device = rows[device >= 0], device[device >= 0]
+    return rows[device >= 0], device[device >= 0]
 
+
+def _sample_admittances(
+    admittances: Admittances, branches: Branches, controlled: _Devices, n_pieces: Array, branch: Array
+) -> Array:
+    """Move all taps through their ranges together, and return pandapower's admittances by knot and `branch`."""
+    span = controlled.highest - controlled.lowest
     samples = []
-    for piece in range(n_pieces.max(initial=-1) + 1):
-        set_positions(net, element, index, lowest + (highest - lowest) * np.minimum(piece, n_pieces) / n_pieces)
+    for knot in range(n_pieces.max(initial=-1) + 1):
+        tap_pos = controlled.lowest + span * np.minimum(knot, n_pieces) / n_pieces
+        set_positions(admittances.net, controlled.element, controlled.rows, tap_pos)
         y = branches.y.copy()
         for name, values in (admittances.series() | {"shunt": admittances.shunts()}).items():
             if name in POSITION_COLUMN:
                 y[np.flatnonzero(branches.element == name)[: len(values)]] = values
         samples.append(y[branch])
-    sampled = np.array(samples).reshape(len(samples), len(branch), 2, 2)
-    for broken in device[~np.isfinite(sampled).all(axis=(0, 2, 3))][:1]:
-        table = Table(net, element[broken])
-        table.fail(table.index == index[broken], "tap_max", "with tap_min spans steps that give no finite admittance.")
-    varies = (sampled != sampled[:1]).any(axis=(0, 2, 3))
-    branch, device, sampled = branch[varies], device[varies], sampled[:, varies]
+    return np.array(samples).reshape(len(samples), len(branch), 2, 2)
 
-    pieces, span = n_pieces[device], (highest - lowest)[device]
-    first_piece = np.cumsum(pieces) - pieces
-    coefficients = np.zeros((pieces.sum(), 4, 2, 2), complex)
-    for length, count in set(zip(span, pieces, strict=True)):
+
+def _fit_splines(sampled: Array, span: Array, n_pieces: Array, first_piece: Array) -> Array:
+    """Return `Taps.coefficients`. Curves of one span have the same knots, so they are fitted together."""
+    coefficients = np.zeros((n_pieces.sum(), 4, 2, 2), complex)
+    for length, count in set(zip(span, n_pieces, strict=True)):
         alike = np.flatnonzero(span == length)
         spline = CubicSpline(np.linspace(0, length, count + 1), sampled[: count + 1, alike])
         coefficients[first_piece[alike, None] + np.arange(count)] = spline.c.transpose(2, 1, 0, 3, 4)
-    taps = Taps(element, index, lowest, highest, device, branch, first_piece, pieces, coefficients)
-    return taps, np.clip(present, lowest, highest)
+    return coefficients
 
 
-def _devices(table: Table, optimise: bool) -> tuple[Array, ...]:
+def _read_devices(table: Table, optimise: bool) -> _Devices:
+    """Return the controllable devices of one table. Each needs a range of whole tap positions."""
     chosen = table.flag("controllable", False) & table.in_service & optimise
     if table.name == "shunt":
-        columns, lowest = ("max_step", "max_step"), np.zeros(len(table))
+        lowest_column = highest_column = "max_step"
+        lowest = np.zeros(len(table))
     else:
-        columns, lowest = ("tap_min", "tap_max"), table.number("tap_min")
+        lowest_column, highest_column = "tap_min", "tap_max"
+        lowest = table.number(lowest_column)
         _check_tap_changers(table, chosen)
-    highest = table.number(columns[1])
+    highest = table.number(highest_column)
     remedy = "Give the element a range of whole steps, or set controllable to False."
-    for column, values in zip(columns, (lowest, highest), strict=True):
+    for column, values in ((lowest_column, lowest), (highest_column, highest)):
         table.reject(chosen & ~(np.isfinite(values) & (values == np.round(values))), column, f"is no step. {remedy}")
-    table.reject(chosen & (lowest >= highest), columns[1], f"leaves no range to control. {remedy}")
+    table.reject(chosen & (lowest >= highest), highest_column, f"leaves no range to control. {remedy}")
     for row in np.flatnonzero(chosen & table.flag(TABLE_FLAG[table.name], False)):
-        listed = _characteristic(table.net, table.name, table.number("id_characteristic_table")[row]).step
+        listed = _get_characteristic(table.net, table.name, table.number("id_characteristic_table")[row]).step
         if missing := sorted(set(range(int(lowest[row]), int(highest[row]) + 1)) - set(listed)):
             problem = f"has no step {missing[0]} in net.{TABLE_NAME[table.name]}. List every step of its range."
             table.fail(np.array([row]), "id_characteristic_table", problem)
     present = table.required(POSITION_COLUMN[table.name], chosen)
-    return np.full(chosen.sum(), table.name), table.index[chosen], lowest[chosen], highest[chosen], present[chosen]
+    element = np.full(chosen.sum(), table.name)
+    return _Devices(element, table.index[chosen], lowest[chosen], highest[chosen], present[chosen])
 
 
 def _check_tap_changers(table: Table, chosen: Array) -> None:
+    """Refuse a controllable tap whose position would have no effect in runpp."""
     sides = ("hv", "lv") if table.name == "trafo" else ("hv", "mv", "lv")
     table.reject(chosen & ~np.isin(table.text("tap_side"), sides), "tap_side", f"must be one of {', '.join(sides)}.")
     by_formula = chosen & ~table.flag("tap_dependency_table", False)
@@ -87,7 +124,8 @@ def _check_tap_changers(table: Table, chosen: Array) -> None:
     problem = f"must be one of {', '.join(TAP_CHANGER_TYPES)} for a controllable tap, or tap_pos does nothing."
     table.reject(by_formula & ~np.isin(kind, TAP_CHANGER_TYPES), "tap_changer_type", problem)
     table.required("tap_neutral", by_formula)
-    moves = (table.number("tap_step_percent", 0) != 0) | (kind == "Ideal") & (table.number("tap_step_degree", 0) != 0)
+    shifts_phase = (kind == "Ideal") & (table.number("tap_step_degree", 0) != 0)
+    moves = (table.number("tap_step_percent", 0) != 0) | shifts_phase
     table.reject(by_formula & ~moves, "tap_step_percent", "is zero or NaN, so the controllable tap does nothing.")
     at_star = by_formula & table.flag("tap_at_star_point", False) & np.isnan(table.number("tap_step_degree"))
     table.reject(at_star, "tap_step_degree", "is NaN, so runpp ignores this tap at the star point. Set it to 0.")
@@ -113,13 +151,13 @@ def separate_tap_tables(net: pandapowerNet) -> None:
     """Give each controllable tap a table of its own, as `set_positions` will. That changes how runpp reads the rest."""
     for name in ("trafo", "trafo3w"):
         table = Table(net, name)
-        for row in table.index[
-            table.flag("controllable", False) & table.flag(TABLE_FLAG[name], False) & table.in_service
-        ]:
+        chosen = table.flag("controllable", False) & table.flag(TABLE_FLAG[name], False) & table.in_service
+        for row in table.index[chosen]:
             _give_own_characteristic(net, name, row)
 
 
 def announce_shared_tap_tables(net: pandapowerNet) -> None:
+    """Warn of trafos that share a characteristic at different tap positions."""
     for name in ("trafo", "trafo3w"):
         table = Table(net, name)
         if (chosen := table.flag(TABLE_FLAG[name], False)).any():
@@ -132,7 +170,7 @@ def announce_shared_tap_tables(net: pandapowerNet) -> None:
                 )
 
 
-def _characteristic(net: pandapowerNet, name: str, identifier: float) -> pd.DataFrame:
+def _get_characteristic(net: pandapowerNet, name: str, identifier: float) -> pd.DataFrame:
     listed = net[TABLE_NAME[name]]
     return listed[listed.id_characteristic == identifier]
 
@@ -142,17 +180,17 @@ def _append(net: pandapowerNet, name: str, rows: pd.DataFrame) -> None:
 
 
 def _give_own_characteristic(net: pandapowerNet, name: str, row: int) -> None:
-    """runpp gives all trafos that share a characteristic the last one's position."""
+    """Copy a shared characteristic for this trafo. runpp gives all that share one the last one's tap position."""
     identifier = net[name].at[row, "id_characteristic_table"]
     if (net[name].id_characteristic_table == identifier).sum() > 1:
         unused = int(net[TABLE_NAME[name]].id_characteristic.max()) + 1
-        _append(net, name, _characteristic(net, name, identifier).assign(id_characteristic=unused))
+        _append(net, name, _get_characteristic(net, name, identifier).assign(id_characteristic=unused))
         net[name].at[row, "id_characteristic_table"] = unused
 
 
 def _list_position(net: pandapowerNet, name: str, identifier: int, position: float) -> None:
-    """runpp looks positions up, so one between two steps needs an interpolated row."""
-    listed = _characteristic(net, name, identifier)
+    """Add an interpolated row for a tap position that the characteristic lacks, since runpp only looks them up."""
+    listed = _get_characteristic(net, name, identifier)
     if (listed.step == position).any():
         return
     whole = listed[listed.step == listed.step.astype(float).round()].sort_values("step")

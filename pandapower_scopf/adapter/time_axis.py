@@ -1,4 +1,4 @@
-"""The rows of profiles: numbers or timestamps, evenly spaced."""
+"""Check and choose the periods of profiles, which are evenly spaced numbers or timestamps."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def check_time_steps(time_steps: Any) -> list[Any] | tuple[Any, Any] | None:
 
 
 def spell_out_time_steps(time_steps: Any) -> list[Any]:
-    """List the time steps where there are no rows to choose them from."""
+    """List the periods where there are no rows to choose them from."""
     if _is_pair(time_steps):
         first, last = time_steps
         if not (isinstance(first, Integral) and isinstance(last, Integral) and int(first) <= int(last)):
@@ -40,8 +40,8 @@ def spell_out_time_steps(time_steps: Any) -> list[Any]:
     return list(check_time_steps(time_steps) or ())
 
 
-def check_count(n_steps: int, subject: str) -> None:
-    if n_steps > MAX_TIME_STEPS:
+def check_count(n_periods: int, subject: str) -> None:
+    if n_periods > MAX_TIME_STEPS:
         raise InputError(
             f"{subject} has more than {MAX_TIME_STEPS:,} time steps, which is the most that a schedule takes. "
             "Solve the period in parts, with time_steps."
@@ -77,8 +77,8 @@ def as_axis(index: pd.Index, subject: str) -> pd.Index:
     )
 
 
-def chosen_rows(axis: pd.Index, time_steps: Any, subject: str) -> np.ndarray:
-    """Return the positions of the time steps on the axis. Beside timestamps, whole numbers count the rows."""
+def choose_rows(axis: pd.Index, time_steps: Any, subject: str) -> np.ndarray:
+    """Return the positions of `time_steps` on the axis. Beside timestamps, whole numbers count the rows."""
     if time_steps is None:
         positions = np.arange(len(axis))
     else:
@@ -97,19 +97,17 @@ def chosen_rows(axis: pd.Index, time_steps: Any, subject: str) -> np.ndarray:
 
 
 def check_spacing(axis: pd.Index, step_min: float, subject: str) -> None:
+    """Refuse periods that are not evenly spaced. Times must lie `step_min` apart, except where the clocks change."""
     if pd.api.types.is_numeric_dtype(axis):
-        gaps = np.diff(axis.to_numpy(float))
-        for k in np.flatnonzero((gaps <= 0) | ~np.isclose(gaps, gaps[gaps > 0].min(initial=np.inf), rtol=1e-3))[:1]:
-            problem = "a gap" if gaps[k] > 0 else "rows that repeat or are out of order"
-            raise InputError(f"{subject} has {problem}: time step {axis[k + 1]} follows {axis[k]}.")
+        _check_even_numbers(axis, subject)
         return
-    if not len(wrong := _wrong_spacings(axis, step_min)):
+    if not len(wrong := _find_wrong_spacings(axis, step_min)):
         return
     hint = "Correct the rows, or step_min."
     if isinstance(axis, pd.DatetimeIndex) and axis.tz is None:
         for zone in CLOCK_RULES:
             local = axis.tz_localize(zone, ambiguous=~axis.duplicated(), nonexistent="NaT")
-            if not len(_wrong_spacings(local, step_min)):
+            if not len(_find_wrong_spacings(local, step_min)):
                 warn(f"{subject}: the jump after {axis[wrong[0]]} is taken for a change of daylight saving time.")
                 return
         hint += " Where clocks change, give the rows their time zone with tz_localize."
@@ -120,5 +118,17 @@ def check_spacing(axis: pd.Index, step_min: float, subject: str) -> None:
     )
 
 
-def _wrong_spacings(axis: pd.Index, step_min: float) -> np.ndarray:
+def _check_even_numbers(axis: pd.Index, subject: str) -> None:
+    """Refuse numbers that do not all rise by the same amount."""
+    gaps = np.diff(axis.to_numpy(float))
+    smallest_gap = gaps[gaps > 0].min(initial=np.inf)
+    is_wrong = (gaps <= 0) | ~np.isclose(gaps, smallest_gap, rtol=1e-3)
+    if is_wrong.any():
+        at = np.argmax(is_wrong)
+        problem = "a gap" if gaps[at] > 0 else "rows that repeat or are out of order"
+        raise InputError(f"{subject} has {problem}: time step {axis[at + 1]} follows {axis[at]}.")
+
+
+def _find_wrong_spacings(axis: pd.Index, step_min: float) -> np.ndarray:
+    """Return the positions of the times whose successor does not follow `step_min` later."""
     return np.flatnonzero(~np.isclose((axis[1:] - axis[:-1]) / pd.Timedelta(minutes=1), step_min, rtol=0, atol=0.02))

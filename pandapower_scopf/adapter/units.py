@@ -1,4 +1,4 @@
-"""Generators, loads and every other injection from their tables."""
+"""Read generators, loads and every other injection from their tables."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.branches import joined, ssc_buses, xward_buses
+from pandapower_scopf.adapter.branches import join_fields, number_ssc_buses, number_xward_buses
 from pandapower_scopf.adapter.curves import Curve, as_curves, read_curves
 from pandapower_scopf.adapter.dclines import read_dclines
-from pandapower_scopf.adapter.facts import base_ohm, devices
+from pandapower_scopf.adapter.facts import compute_base_ohm, select_devices
 from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.curves import Curves
@@ -51,13 +51,15 @@ DEFAULTS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class UnitSetpoints:
+    """The injections and voltage setpoints that the tables give, by unit and in per unit."""
+
     p: Array
     q: Array
     vm: Array
 
 
 def typical_mva(net: pandapowerNet) -> float:
-    """A power of ten near the units' size. `net.sn_mva` is often 1 on large grids, which scales the NLP badly."""
+    """Return a power of ten near the units' size, as the base. `net.sn_mva` is often 1, which scales the NLP badly."""
     tables = [Table(net, name) for name in ("load", "gen", "sgen", "storage")]
     sizes = np.abs(np.concatenate([table.required("p_mw")[table.in_service] for table in tables]))
     return float(10.0 ** np.round(np.log10(sizes[sizes > 0].mean()))) if sizes.any() else float(net.sn_mva)
@@ -66,22 +68,25 @@ def typical_mva(net: pandapowerNet) -> float:
 def read_units(
     net: pandapowerNet, base_mva: float, start_va: Array, options: Options, optimise: bool
 ) -> tuple[Units, Links, Curves, UnitSetpoints]:
-    """`net._options` must hold the power flow options."""
+    """Read all units, the links of dclines, the capability curves that a dispatch follows, and the setpoints.
+
+    `net._options` must hold the power flow options.
+    """
     curves = {name: read_curves(Table(net, name)) for name in ("gen", "sgen")}
     parts = [
-        _ext_grids(net, options, optimise),
-        _gens(net, curves["gen"], options),
-        _flexible(net, "sgen", 1.0, curves["sgen"], options),
-        _flexible(net, "storage", -1.0, {}, options),
-        _flexible(net, "load", -1.0, {}, options) | _zip_shares(net),
-        *_fixed_loads(net, options),
-        *_compensators(net, base_mva),
+        _read_ext_grids(net, options, optimise),
+        _read_gens(net, curves["gen"], options),
+        _read_pq_units(net, "sgen", 1.0, curves["sgen"], options),
+        _read_pq_units(net, "storage", -1.0, {}, options),
+        _read_pq_units(net, "load", -1.0, {}, options) | _read_zip_shares(net),
+        *_read_fixed_units(net, options),
+        *_read_compensators(net, base_mva),
     ]
     dcline = Table(net, "dcline")
     ends, links = read_dclines(dcline, _has_price(dcline, "p"), sum(len(part["index"]) for part in parts), base_mva)
     shared = {"regulates": True, "controllable": True, "q_overshoot": net._options["delta"]}
-    parts += [_part(dcline, **end, **shared, prices_q=_has_price(dcline, "q")) for end in ends]
-    values = joined(Units, parts) | joined(UnitSetpoints, parts)
+    parts += [_fill_fields(dcline, **end, **shared, prices_q=_has_price(dcline, "q")) for end in ends]
+    values = join_fields(Units, parts) | join_fields(UnitSetpoints, parts)
 
     moving = {}
     for name, by_row in curves.items():
@@ -97,7 +102,8 @@ def read_units(
     return Units(**values), links, as_curves(moving, base_mva), setpoints
 
 
-def _part(table: Table, bus: Array | None = None, **values: Any) -> dict[str, Any]:
+def _fill_fields(table: Table, bus: Array | None = None, **values: Any) -> dict[str, Any]:
+    """Return the fields of `Units` and `UnitSetpoints` for one table, in MW, with `DEFAULTS` for those not given."""
     part = {name: np.broadcast_to(value, len(table)) for name, value in (DEFAULTS | values).items()}
     for name in ("p", "q", "slack_weight"):
         part[name] = np.where(table.in_service, part[name], 0.0)
@@ -111,7 +117,8 @@ def _part(table: Table, bus: Array | None = None, **values: Any) -> dict[str, An
     }
 
 
-def _power_limits(table: Table, curves: dict[int, Curve], sign: float = 1.0) -> dict[str, Array]:
+def _read_power_limits(table: Table, curves: dict[int, Curve], sign: float = 1.0) -> dict[str, Array]:
+    """Return the limits of the injections, which are `sign` times the table's powers. Curves are read at `p_mw`."""
     p_min, p_max = np.sort(sign * np.array(table.limits("min_p_mw", "max_p_mw")), axis=0)
     q_min, q_max = np.sort(sign * np.array(table.limits("min_q_mvar", "max_q_mvar")), axis=0)
     for row, curve in curves.items():
@@ -119,7 +126,8 @@ def _power_limits(table: Table, curves: dict[int, Curve], sign: float = 1.0) -> 
     return {"p_min": p_min, "p_max": p_max, "q_min": q_min, "q_max": q_max}
 
 
-def _slack_weight(table: Table, options: Options, optimise: bool = True) -> Array:
+def _read_slack_weights(table: Table, options: Options, optimise: bool = True) -> Array:
+    """Return each row's weight in a distributed slack, or zeros without one."""
     if not options.distributed_slack:
         return np.zeros(len(table))
     # `apply` gives an ext_grid that exports a negative weight, and such a net can still be analysed.
@@ -128,26 +136,27 @@ def _slack_weight(table: Table, options: Options, optimise: bool = True) -> Arra
     return table.required("slack_weight")
 
 
-def _ext_grids(net: pandapowerNet, options: Options, optimise: bool) -> dict[str, Any]:
+def _read_ext_grids(net: pandapowerNet, options: Options, optimise: bool) -> dict[str, Any]:
+    """Read the ext_grids. Their P is always dispatched, and their voltage only if they are `controllable`."""
     table = Table(net, "ext_grid")
-    weight = _slack_weight(table, options, optimise)
-    return _part(
+    weight = _read_slack_weights(table, options, optimise)
+    return _fill_fields(
         table,
         regulates=True,
         slack=True,
         slack_weight=weight,
-        p=_scheduled_mw(table, weight, options, optimise),
+        p=_read_scheduled_mw(table, weight, options, optimise),
         vm=table.positive("vm_pu"),
         va=np.radians(table.required("va_degree")) if net._options["calculate_voltage_angles"] else np.nan,
         holds_va=~_may_turn(table),
         controllable=True,
         holds_vm=~table.flag("controllable", False),
-        **_power_limits(table, {}),
+        **_read_power_limits(table, {}),
     )
 
 
 def _may_turn(ext_grids: Table) -> Array:
-    """By row: its angle may be dispatched beside other slacks.
+    """Tell by row whether the ext_grid's angle may be dispatched beside other slacks.
 
     Unless `va_controllable` says, that needs a sign that the user means to dispatch it: `controllable`, or a cost.
     """
@@ -157,8 +166,8 @@ def _may_turn(ext_grids: Table) -> Array:
     return np.where(is_dispatched, ext_grids.flag("va_controllable", True), ext_grids.flag("va_controllable", False))
 
 
-def _scheduled_mw(table: Table, weight: Array, options: Options, optimise: bool) -> Array | float:
-    """The P setpoints that `read_case` gives its ext_grids, where a distributed slack would otherwise lose them."""
+def _read_scheduled_mw(table: Table, weight: Array, options: Options, optimise: bool) -> Array | float:
+    """Return the P setpoints that `read_case` gives its ext_grids, where a distributed slack would lose them."""
     if not options.distributed_slack or SCHEDULE_COLUMN not in table.frame:
         return 0.0
     p_mw, weight = (np.where(table.in_service, values, 0.0) for values in (table.number(SCHEDULE_COLUMN, 0.0), weight))
@@ -178,14 +187,15 @@ def _scheduled_mw(table: Table, weight: Array, options: Options, optimise: bool)
     return p_mw
 
 
-def _gens(net: pandapowerNet, curves: dict[int, Curve], options: Options) -> dict[str, Any]:
+def _read_gens(net: pandapowerNet, curves: dict[int, Curve], options: Options) -> dict[str, Any]:
+    """Read the gens, which are controllable unless they say otherwise."""
     table = Table(net, "gen")
     controllable, p_mw = table.flag("controllable", True), table.required("p_mw") * table.required("scaling")
-    return _part(
+    return _fill_fields(
         table,
         regulates=True,
         slack=table.flag("slack", False),
-        slack_weight=_slack_weight(table, options),
+        slack_weight=_read_slack_weights(table, options),
         p=p_mw,
         vm=table.positive("vm_pu"),
         controllable=controllable,
@@ -193,16 +203,23 @@ def _gens(net: pandapowerNet, curves: dict[int, Curve], options: Options) -> dic
         size=np.maximum(table.number("max_p_mw", table.number("sn_mva", 0.0)), 0.0),
         q_overshoot=net._options["delta"],
         prices_q=_has_price(table, "q"),
-        **_power_limits(table, curves),
+        **_read_power_limits(table, curves),
     ) | {"q_columns": np.column_stack(table.limits("min_q_mvar", "max_q_mvar"))}
 
 
-def _flexible(net: pandapowerNet, name: str, sign: float, curves: dict[int, Curve], options: Options) -> dict[str, Any]:
+def _read_pq_units(
+    net: pandapowerNet, name: str, sign: float, curves: dict[int, Curve], options: Options
+) -> dict[str, Any]:
+    """Read the sgens, storages or loads, whose P and Q are given unless they are `controllable`."""
     table = Table(net, name)
-    limits, q_mvar, scaling = _power_limits(table, curves, sign), table.required("q_mvar"), table.required("scaling")
+    limits, q_mvar, scaling = (
+        _read_power_limits(table, curves, sign),
+        table.required("q_mvar"),
+        table.required("scaling"),
+    )
     if name == "sgen" and options.enforce_q_lims:
         q_mvar = np.clip(q_mvar, limits["q_min"], limits["q_max"])  # as runpp does
-    return _part(
+    return _fill_fields(
         table,
         sign=sign,
         is_load=name == "load",
@@ -213,7 +230,8 @@ def _flexible(net: pandapowerNet, name: str, sign: float, curves: dict[int, Curv
     )
 
 
-def _zip_shares(net: pandapowerNet) -> dict[str, Array]:
+def _read_zip_shares(net: pandapowerNet) -> dict[str, Array]:
+    """Return the loads' shares of constant current and impedance, unless runpp is told to ignore them."""
     if not net._options["voltage_depend_loads"]:
         return {}
     table = Table(net, "load")
@@ -225,45 +243,56 @@ def _zip_shares(net: pandapowerNet) -> dict[str, Array]:
 
 
 def rank_load_buses(buses: list[int]) -> Array:
-    """By load: when runpp visits its bus. That is in the order of a set, and the last of several fused buses wins."""
+    """Return for each load when runpp visits its bus.
+
+    runpp goes through the buses in the order of a set, and the last of several fused buses sets their ZIP shares.
+    """
     rank = {bus: position for position, bus in enumerate(set(buses))}
     return np.array([rank[bus] for bus in buses], np.int64)
 
 
-def _fixed_loads(net: pandapowerNet, options: Options) -> list[dict[str, Any]]:
+def _read_fixed_units(net: pandapowerNet, options: Options) -> list[dict[str, Any]]:
+    """Read the motors, wards, xwards and asymmetric units. An xward's inner voltage source is a unit too."""
     motor, ward, xward = (Table(net, name) for name in ("motor", "ward", "xward"))
     p_mw = motor.required("pn_mech_mw") * motor.required("loading_percent") / motor.positive("efficiency_percent")
     p_mw *= motor.required("scaling")
     cos_phi = motor.positive("cos_phi")
     motor.reject(cos_phi > 1, "cos_phi", "must be at most 1.")
-    parts = [_part(motor, sign=-1.0, is_load=True, p=-p_mw, q=-np.abs(p_mw) * np.tan(np.arccos(cos_phi.clip(0, 1))))]
-    for table, weight in ((ward, 0.0), (xward, _slack_weight(xward, options))):
+    parts = [
+        _fill_fields(motor, sign=-1.0, is_load=True, p=-p_mw, q=-np.abs(p_mw) * np.tan(np.arccos(cos_phi.clip(0, 1))))
+    ]
+    for table, weight in ((ward, 0.0), (xward, _read_slack_weights(xward, options))):
         p_mw, q_mvar = table.required("ps_mw"), table.required("qs_mvar")
-        parts.append(_part(table, sign=-1.0, is_load=p_mw > 0, p=-p_mw, q=-q_mvar, slack_weight=weight))
-    parts.append(_part(xward, xward_buses(net), regulates=True, holds_vm=True, vm=xward.positive("vm_pu")))
+        parts.append(_fill_fields(table, sign=-1.0, is_load=p_mw > 0, p=-p_mw, q=-q_mvar, slack_weight=weight))
+    parts.append(
+        _fill_fields(xward, number_xward_buses(net), regulates=True, holds_vm=True, vm=xward.positive("vm_pu"))
+    )
     for name, sign in (("asymmetric_load", -1.0), ("asymmetric_sgen", 1.0)):
         table = Table(net, name)
         power = sum(table.required(f"p_{phase}_mw") + 1j * table.required(f"q_{phase}_mvar") for phase in "abc")
         power = sign * power * table.required("scaling")
-        parts.append(_part(table, sign=sign, is_load=sign < 0, p=power.real, q=power.imag))
+        parts.append(_fill_fields(table, sign=sign, is_load=sign < 0, p=power.real, q=power.imag))
     return parts
 
 
-def _compensators(net: pandapowerNet, base_mva: float) -> list[dict[str, Any]]:
-    """One that regulates holds its bus's voltage without limits. A fixed ssc is a voltage behind its impedance."""
-    svc, ssc = devices(net, "svc", controllable=True), devices(net, "ssc", controllable=True)
-    fixed = devices(net, "ssc", controllable=False)
+def _read_compensators(net: pandapowerNet, base_mva: float) -> list[dict[str, Any]]:
+    """Read the svcs and sscs that act as units.
+
+    One that regulates holds its bus's voltage without limits. A fixed ssc is a voltage behind its impedance.
+    """
+    svc, ssc = select_devices(net, "svc", controllable=True), select_devices(net, "ssc", controllable=True)
+    fixed = select_devices(net, "ssc", controllable=False)
     holds: dict[str, Any] = {"sign": -1.0, "regulates": True, "holds_vm": True}
-    resistance = ssc.required("r_ohm") / base_ohm(ssc, base_mva)
+    resistance = ssc.required("r_ohm") / compute_base_ohm(ssc, base_mva)
     return [
-        _part(svc, vm=svc.positive("set_vm_pu"), **holds),
-        _part(ssc, vm=ssc.positive("set_vm_pu"), resistance=resistance, **holds),
-        _part(fixed, ssc_buses(net), vm=fixed.positive("vm_internal_pu"), **holds),
+        _fill_fields(svc, vm=svc.positive("set_vm_pu"), **holds),
+        _fill_fields(ssc, vm=ssc.positive("set_vm_pu"), resistance=resistance, **holds),
+        _fill_fields(fixed, number_ssc_buses(net), vm=fixed.positive("vm_internal_pu"), **holds),
     ]
 
 
 def _has_price(table: Table, power: str) -> Array:
-    """By row: a cost depends on its "p" or its "q"."""
+    """Tell by row whether a cost depends on its `power`, which is "p" or "q"."""
     poly, pwl = Table(table.net, "poly_cost"), Table(table.net, "pwl_cost")
     unit = "mw" if power == "p" else "mvar"
     sloped = (poly.number(f"c{power}1_eur_per_{unit}", 0) != 0) | (poly.number(f"c{power}2_eur_per_{unit}2", 0) != 0)
@@ -283,6 +312,6 @@ def by_unit(net: pandapowerNet, units: Units, name: str, values: Array, default:
 
 
 def unit_rows(units: Units, name: str, index: Array | list[int]) -> Array:
-    """The units that these rows of a table are. Each table that has one unit a row will do."""
+    """Return the units that these rows of a table are. The table must have one unit for each row."""
     rows = np.flatnonzero(units.element == name)
     return rows[pd.Index(units.index[rows]).get_indexer(index)]

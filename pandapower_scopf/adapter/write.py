@@ -1,4 +1,4 @@
-"""A dispatch, an outage and its actions, written into pandapower tables."""
+"""Write a dispatch, an outage and its actions into pandapower's tables."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.curves import follows_curve
-from pandapower_scopf.adapter.facts import devices
+from pandapower_scopf.adapter.facts import select_devices
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.adapter.taps import set_positions
 from pandapower_scopf.adapter.units import SCHEDULE_COLUMN, by_unit
 from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.grid.arrays import Array, mask_of
-from pandapower_scopf.grid.infeeds import schedules_ext_grids, slack_settings, turning_slacks
+from pandapower_scopf.grid.infeeds import find_slack_settings, schedules_ext_grids, turning_slacks
 from pandapower_scopf.grid.model import Dispatch, Grid
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.outage import Outage
@@ -54,7 +54,7 @@ def write_dispatch(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> None:
     write("dcline", ~is_from, vm_to_pu=dispatch.vm[node])
     set_positions(net, grid.taps.element, grid.taps.index, dispatch.tap_pos)
     # A redispatch holds a weighted gen at its output in the net's own power flow, which is not its setpoint.
-    takes_share = (grid.intact.slack_weight > 0) | _slack_gens_on_shared_buses(grid)
+    takes_share = (grid.intact.slack_weight > 0) | _is_slack_gen_on_shared_bus(grid)
     moved = (np.abs(dispatch.p - grid.setpoints.p) > 1e-9) & takes_share & ~grid.moves_p
     if moved.any() or setpoint_shift(grid, dispatch).any() or schedules_ext_grids(grid):
         _write_balance(net, grid, grid.intact, dispatch.p)
@@ -76,31 +76,31 @@ def write_real_outputs(net: pandapowerNet, grid: Grid, dispatch: Dispatch) -> No
 
 
 def write_outputs(net: pandapowerNet, grid: Grid, flow: Flow) -> None:
-    """Make runpp's distributed slack end on this flow's outputs. For the outages where `schedules_ext_grids`."""
+    """Make runpp's distributed slack end on this flow's outputs. Outages need that where `schedules_ext_grids`."""
     p = outputs(flow, at_voltage=True)
     _write_balance(net, grid, flow.network, p)
     _write_schedule(net, grid, flow.network, p)
 
 
 def setpoint_shift(grid: Grid, dispatch: Dispatch) -> Array:
-    """What runpp's distributed slack adds to each unit's setpoint."""
-    return slack_settings(grid, grid.intact, dispatch.p)[0]
+    """Return what runpp's distributed slack adds to each unit's setpoint."""
+    return find_slack_settings(grid, grid.intact, dispatch.p).shift
 
 
 def unweighted_slack_gens(net: pandapowerNet, grid: Grid) -> Array:
-    """Those that share a bus. runpp gives them equal outputs, whatever their setpoints, until they have weights."""
-    gens = np.flatnonzero(_slack_gens_on_shared_buses(grid))
+    """Return the slack gens without a weight that share a bus. runpp gives those equal outputs, whatever their P."""
+    gens = np.flatnonzero(_is_slack_gen_on_shared_bus(grid))
     return gens[~(Table(net, "gen").number("slack_weight")[net.gen.index.get_indexer(grid.units.index[gens])] > 0)]
 
 
-def _slack_gens_on_shared_buses(grid: Grid) -> Array:
-    """A mask of units."""
+def _is_slack_gen_on_shared_bus(grid: Grid) -> Array:
+    """Tell by unit whether it is a slack gen that shares its node with another."""
     is_slack_gen, node = grid.intact.slack & (grid.units.element == "gen"), grid.intact.wiring.unit_node
     return is_slack_gen & (np.bincount(node, is_slack_gen)[node] > 1)
 
 
 def _write(net: pandapowerNet, grid: Grid, name: str, chosen: Array, **columns: Any) -> None:
-    """Each column's values are by unit, or one number."""
+    """Write columns of one table for the chosen units that run. Each column's values are by unit, or one number."""
     if len(rows := np.flatnonzero(chosen & grid.intact.unit_on & (grid.units.element == name))):
         for column, values in columns.items():
             net[name][column] = net[name][column].astype(float) if column in net[name] else np.nan
@@ -108,8 +108,10 @@ def _write(net: pandapowerNet, grid: Grid, name: str, chosen: Array, **columns: 
 
 
 def _write_balance(net: pandapowerNet, grid: Grid, network: Network, p: Array) -> None:
-    shift, weight = slack_settings(grid, network, p)
-    p_mw, shares = (p - shift) * grid.units.sign * grid.base_mva, (weight != 0) | _slack_gens_on_shared_buses(grid)
+    """Write the setpoints and weights from which runpp's distributed slack arrives at the outputs `p`."""
+    shift, weight = find_slack_settings(grid, network, p)
+    p_mw = (p - shift) * grid.units.sign * grid.base_mva
+    shares = (weight != 0) | _is_slack_gen_on_shared_bus(grid)
     if schedules_ext_grids(grid):
         _write(net, grid, "ext_grid", network.unit_on, slack_weight=weight)
     _write(net, grid, "xward", shares, ps_mw=p_mw)
@@ -123,33 +125,37 @@ def _write_balance(net: pandapowerNet, grid: Grid, network: Network, p: Array) -
 
 
 def _write_schedule(net: pandapowerNet, grid: Grid, network: Network, p: Array) -> None:
-    """An ext_grid's scheduled P follows the dispatch, unless the other units' shifted setpoints stand for it."""
+    """Write the ext_grids' outputs as their scheduled P, unless the other units' shifted setpoints stand for them."""
     if SCHEDULE_COLUMN in net.ext_grid:
         is_shifted = grid.distributed_slack and network.slack_weight[grid.units.element != "ext_grid"].any()
         _write(net, grid, "ext_grid", network.unit_on, **{SCHEDULE_COLUMN: 0.0 if is_shifted else p * grid.base_mva})
 
 
 def _write_options(net: pandapowerNet, grid: Grid) -> None:
+    """Put into `user_pf_options` what runpp needs to reproduce the study, and overrule what contradicts it."""
     own = net.get("user_pf_options") or {}
     present = {"enforce_q_lims": grid.enforce_q_lims, "distributed_slack": False, "check_connectivity": True}
     needed: dict[str, Any] = {option: value for option, value in present.items() if option in own}
     if grid.distributed_slack:
         needed |= {"distributed_slack": True, "lightsim2grid": False}  # which distributes a slack differently
-    if rounding_error(net, grid) > own.get("tolerance_mva", RUNPP_TOLERANCE):
-        needed["tolerance_mva"] = rounding_error(net, grid)
-    if needed := needed | enough_iterations(net, grid):
+    if estimate_rounding_error(net, grid) > own.get("tolerance_mva", RUNPP_TOLERANCE):
+        needed["tolerance_mva"] = estimate_rounding_error(net, grid)
+    if needed := needed | allow_enough_iterations(net, grid):
         net["user_pf_options"] = own | needed
 
 
-def enough_iterations(net: pandapowerNet, grid: Grid) -> dict[str, int]:
-    """runpp's Jacobian leaves out how loads follow the voltage, so with ZIP loads it converges only linearly."""
+def allow_enough_iterations(net: pandapowerNet, grid: Grid) -> dict[str, int]:
+    """Return the option that gives runpp more iterations, if the grid needs them.
+
+    runpp's Jacobian leaves out how loads follow the voltage, so with ZIP loads it converges only linearly.
+    """
     own = (net.get("user_pf_options") or {}).get("max_iteration")
     is_enough = not grid.has_zip_loads or (isinstance(own, Real) and float(own) >= ZIP_ITERATIONS)
     return {} if is_enough else {"max_iteration": ZIP_ITERATIONS}
 
 
-def rounding_error(net: pandapowerNet, grid: Grid) -> float:
-    """The mismatch that rounding alone leaves beside the shortest branch, in the units of runpp's tolerance."""
+def estimate_rounding_error(net: pandapowerNet, grid: Grid) -> float:
+    """Return the mismatch that rounding alone leaves beside the shortest branch, in the units of runpp's tolerance."""
     return float(4e-15 * np.abs(grid.branches.y).max(initial=0.0) * grid.base_mva / net.sn_mva)
 
 
@@ -157,12 +163,32 @@ def start_from_results(net: pandapowerNet) -> None:
     """Make runpp start from the net's result tables."""
     own = {key: value for key, value in (net.get("user_pf_options") or {}).items() if not key.startswith("init")}
     net["user_pf_options"] = own | {"init": "results"}
-    if (regulates := devices(net, "svc", controllable=True).in_service).any():  # its column is where runpp starts it
+    if (
+        regulates := select_devices(net, "svc", controllable=True).in_service
+    ).any():  # its column is where runpp starts it
         column = "thyristor_firing_angle_degree"
         net.svc[column] = net.res_svc[column].reindex(net.svc.index).where(regulates).fillna(net.svc[column])
 
 
 def write_outage(net: pandapowerNet, grid: Grid, contingency: Contingency, outage: Outage) -> None:
+    """Take the contingency's elements out of the net, with all else that runpp needs to find the same state."""
+    units = grid.units
+    network = outage.network(grid.intact)
+    _switch_off_elements(net, contingency)
+    # runpp would keep a tripped slack's island alive and one end of a dcline running without the other,
+    # and its distributed slack fails on an xward whose bus is gone.
+    lost = outage.units
+    for unit in lost[units.slack[lost] | np.isin(units.element[lost], ("dcline", "xward"))]:
+        _switch_off(net, units.element[unit], units.index[[unit]])
+    if "bus" in contingency.elements:
+        _switch_off_dead_branches(net, grid, network)
+    for line, column in find_misstarted_line_ends(net, net.bus.index[~net.bus.in_service.astype(bool)]):
+        _give_own_bus(net, line, column)
+    _write_new_slacks(net, grid, outage, network)
+
+
+def _switch_off_elements(net: pandapowerNet, contingency: Contingency) -> None:
+    """Open the contingency's switches and take its other rows out of service, or one circuit of each."""
     for name, rows in contingency.elements.items():
         table = net[name]
         if contingency.one_circuit and name in ("line", "trafo"):
@@ -170,32 +196,31 @@ def write_outage(net: pandapowerNet, grid: Grid, contingency: Contingency, outag
             table.loc[several, "parallel"] -= 1
             rows = [row for row in rows if row not in several]
         table.loc[rows, "closed" if name == "switch" else "in_service"] = False
+
+
+def _switch_off_dead_branches(net: pandapowerNet, grid: Grid, network: Network) -> None:
+    """Take out the branches along which runpp's search for islands would pass through a lost bus."""
+    for name in ("trafo", "trafo3w", "impedance", "tcsc"):
+        own = grid.branches.element == name
+        were_on = grid.branches.index[own & (grid.intact.branch_share > 0)]
+        are_on = grid.branches.index[own & (network.branch_share > 0)]
+        _switch_off(net, name, np.setdiff1d(were_on, are_on))
+
+
+def _write_new_slacks(net: pandapowerNet, grid: Grid, outage: Outage, network: Network) -> None:
+    """Mark the gens that replace a lost slack, and give the slacks weights if no unit with one is left."""
     units = grid.units
-    # runpp would keep a tripped slack's island alive and one end of a dcline running without the other,
-    # and its distributed slack fails on an xward whose bus is gone.
-    lost = outage.units
-    for unit in lost[units.slack[lost] | np.isin(units.element[lost], ("dcline", "xward"))]:
-        _switch_off(net, units.element[unit], units.index[[unit]])
-    network = outage.network(grid.intact)
-    if "bus" in contingency.elements:
-        # runpp's search for islands would pass through the lost bus along these branches.
-        for name in ("trafo", "trafo3w", "impedance", "tcsc"):
-            index, own = grid.branches.index, grid.branches.element == name
-            was_on, is_on = (index[own & (state.branch_share > 0)] for state in (grid.intact, network))
-            _switch_off(net, name, np.setdiff1d(was_on, is_on))
-    for line, column in misstarted_line_ends(net, net.bus.index[~net.bus.in_service.astype(bool)]):
-        _give_own_bus(net, line, column)
     for unit in outage.new_slacks:
         net.gen.at[units.index[unit], "slack"] = True
         if np.isinf(units.p_max[unit]) and not units.slack_weight[unit]:
             net.gen.loc[units.index[unit], "max_p_mw"] = units.size[unit] * grid.base_mva
-    if grid.distributed_slack and not (grid.intact.slack_weight * network.unit_on).any():
+    if grid.distributed_slack and not grid.intact.slack_weight[network.unit_on].any():
         for unit in np.flatnonzero(network.slack):
             net[units.element[unit]].at[units.index[unit], "slack_weight"] = 1.0
 
 
-def misstarted_line_ends(net: pandapowerNet, lost_buses: Collection[int]) -> list[tuple[int, str]]:
-    """The lines, and their bus columns, that runpp could turn into short circuits.
+def find_misstarted_line_ends(net: pandapowerNet, lost_buses: Collection[int]) -> list[tuple[int, str]]:
+    """Return the lines, and their bus columns, that runpp could turn into short circuits.
 
     Starting from results, it still starts a line's end on a lost bus at zero degrees, and may then find zero volts.
     """
@@ -210,6 +235,7 @@ def misstarted_line_ends(net: pandapowerNet, lost_buses: Collection[int]) -> lis
 
 
 def _give_own_bus(net: pandapowerNet, line: int, column: str) -> None:
+    """Move a line's end from a lost bus to a new one, which starts at the voltage of the line's other end."""
     lost, own = net.line.at[line, column], net.bus.index.max() + 1
     limits = dict.fromkeys(net.bus.filter(regex="^m(in|ax)_vm").columns, np.nan)
     copied = net.bus.loc[[lost]].assign(name=f"loose end of line {line}", in_service=True, **limits)
@@ -220,5 +246,5 @@ def _give_own_bus(net: pandapowerNet, line: int, column: str) -> None:
 
 
 def _switch_off(net: pandapowerNet, name: str, rows: Array) -> None:
-    """An equivalent net may lack some of the rows."""
+    """Take those of the rows out of service that the net has. An equivalent net may lack some."""
     net[name].loc[net[name].index.isin(rows), "in_service"] = False

@@ -1,8 +1,9 @@
-"""Switchings, shed load and saturated units, written into pandapower tables."""
+"""Write switchings, shed load and saturated units into pandapower's tables."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
@@ -17,21 +18,33 @@ from pandapower_scopf.grid.switching import toggles_of
 from pandapower_scopf.powerflow.flow import Flow
 
 
-def switchings(grid: Grid, outage: Outage | None) -> list[tuple[str, int, str, bool]]:
-    """The table, index, column and new value of each, with the openings first, so that no loop is closed meanwhile."""
+class Switching(NamedTuple):
+    """The cell of the net that a switching changes, and its new value."""
+
+    element: str
+    row: int  # the index in the element's table
+    column: str
+    closes: bool
+
+
+def switchings(grid: Grid, outage: Outage | None) -> list[Switching]:
+    """Return the switchings that follow an outage, with the openings first, so that no loop is closed meanwhile."""
     if (marked := grid.levers.switchable) is None:
         return []
-    toggles = sorted(toggles_of(outage), key=lambda toggle: not marked.closed[toggle])
-    labels = [(str(marked.element[toggle]), int(marked.index[toggle]), not marked.closed[toggle]) for toggle in toggles]
-    return [(name, index, STATE_COLUMN[name], closes) for name, index, closes in labels]
+    found = []
+    for toggle in sorted(toggles_of(outage), key=lambda toggle: not marked.closed[toggle]):
+        element = str(marked.element[toggle])
+        found.append(Switching(element, int(marked.index[toggle]), STATE_COLUMN[element], not marked.closed[toggle]))
+    return found
 
 
 def write_switchings(net: pandapowerNet, grid: Grid, outage: Outage) -> None:
-    for name, index, column, value in switchings(grid, outage):
-        net[name].at[index, column] = value
+    for switching in switchings(grid, outage):
+        net[switching.element].at[switching.row, switching.column] = switching.closes
 
 
 def write_shed_load(net: pandapowerNet, grid: Grid, actions: Actions, after: Dispatch) -> None:
+    """Write the P and Q that are left of each load that the actions shed."""
     units = actions.control[actions.control < grid.first_vm_control]
     if actions.q_change is None or not len(units := units[grid.units.element[units] == "load"]):
         return
@@ -51,14 +64,14 @@ def write_response(net: pandapowerNet, grid: Grid, outage: Outage, scheduled: Di
     if (gens := saturated & is_gen).any():  # runpp reads a capability curve at `p_mw`, which is the limit now
         _set_gens(net, grid.units.index[gens], p_mw=flow.equations.dispatch.p[gens] * grid.base_mva, scaling=1.0)
     if saturated.any() or schedules_ext_grids(grid):
-        network = replace(flow.network, slack_weight=weight * ~held)
+        network = replace(flow.network, slack_weight=np.where(held, 0.0, weight))
         write_outputs(net, grid, replace(flow, equations=replace(flow.equations, network=network)))
     if held.any():
         _set_gens(net, grid.units.index[held], slack_weight=0.0)
 
 
 def write_revived_voltages(net: pandapowerNet, flow: Flow) -> None:
-    """For a runpp that starts from the results, which have nothing for the buses that a closing brings to life."""
+    """Give the buses that a closing brings to life a voltage in `res_bus`, for a runpp that starts from there."""
     node = flow.network.wiring.bus_node[: len(net.bus)]
     revived = net.res_bus.vm_pu.isna().to_numpy() & flow.network.live[node]
     voltage = flow.voltage[node[revived]]

@@ -1,1 +1,1 @@
-"""The grid as frozen arrays in per unit. Nothing here knows pandas or pandapower."""
+"""Model the grid as frozen arrays in per unit. Nothing here knows pandas or pandapower."""

@@ -1,4 +1,4 @@
-"""Costs as functions of injections in per unit."""
+"""Describe the objective as a function of the units' injections, in per unit."""
 
 from dataclasses import dataclass
 
@@ -22,19 +22,26 @@ class Redispatch:
 
 @dataclass(frozen=True)
 class Transfer:
-    """From the net's setpoints, the units that are tied move by `amount * direction + difference * weight`."""
+    """The injections whose `amount` a capacity study maximises.
+
+    From the net's setpoints, the units that are tied move by `amount * direction + difference * weight`. `difference`
+    is whatever else the balance needs, such as the change of the losses.
+    """
 
     direction: Array  # by unit, with Q as the imaginary part
     most: float
     weight: Array
     is_tied: Array
     holds_p: Array
-    holds_q: Array  # but for `direction`
+    holds_q: Array  # its Q moves only along `direction`
 
 
 @dataclass(frozen=True)
 class Costs:
-    """Powers are numbered: P by unit, then Q by unit."""
+    """The cost of a dispatch: `constant + sum(linear * x + quadratic * x**2 + cubic * x**3)`, plus piecewise curves.
+
+    `x` are the powers, which are numbered: P by unit, then Q by unit.
+    """
 
     constant: float
     linear: Array

@@ -1,4 +1,4 @@
-"""A net's elements as arrays. Powers are injections; rows out of service keep their place."""
+"""Hold a net's elements as arrays. Powers are injections, and rows out of service keep their place."""
 
 from dataclasses import dataclass
 
@@ -16,6 +16,8 @@ class Buses:
 
 @dataclass(frozen=True)
 class Switches:
+    """The net's switches. Each fuses two buses, disconnects a branch end, or is a branch itself."""
+
     index: Array
     closed: Array
     buses: Array  # (n, 2): the buses that the switch fuses, else -1

@@ -1,6 +1,8 @@
-"""Several slacks in one island: which angles are dispatched, and how runpp is made to reproduce their outputs."""
+"""Handle several slacks in one island: choose the angles to dispatch, and make runpp reproduce their outputs."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +14,10 @@ SAME_POWER = 1e-7
 
 
 def turning_slacks(grid: Grid) -> Array:
-    """By unit: a slack whose angle is dispatched. One node of each island keeps its angle.
+    """Tell by unit whether it is a slack whose angle is dispatched.
 
-    That is a slack gen's if there is one, since a gen has no column to write an angle into, and else one that is held.
+    One node of each island keeps its angle. That is a slack gen's if there is one, since a gen has no column to write
+    an angle into, and else one that is held.
     """
     intact, node = grid.intact, grid.intact.wiring.unit_node
     slacks = np.flatnonzero(intact.slack)
@@ -25,22 +28,31 @@ def turning_slacks(grid: Grid) -> Array:
 
 
 def schedules_ext_grids(grid: Grid) -> bool:
-    """Whether several ext_grids each hold a P of their own under a distributed slack, which runpp has no column for."""
+    """Tell whether several ext_grids each hold their own P under a distributed slack. runpp has no column for that."""
     return grid.distributed_slack and int((grid.intact.slack & (grid.units.element == "ext_grid")).sum()) > 1
 
 
-def slack_settings(grid: Grid, network: Network, p: Array) -> tuple[Array, Array]:
-    """By unit: what runpp's distributed slack must add to each setpoint for the outputs `p`, and the weights for that.
+class SlackSettings(NamedTuple):
+    """What makes runpp's distributed slack end on given outputs. Both arrays go by unit."""
+
+    shift: Array  # what runpp adds to the setpoint
+    weight: Array
+
+
+def find_slack_settings(grid: Grid, network: Network, p: Array) -> SlackSettings:
+    """Return the shifts of the setpoints, and the weights, with which runpp's distributed slack gives the outputs `p`.
 
     An ext_grid has no P setpoint. It reaches its output only as its share of an imbalance that the others'
-    setpoints leave, so several need weights in proportion to their outputs.
+    setpoints leave, so several need weights in proportion to their outputs. Each shift is `imbalance * weight`.
     """
-    weight, is_ext_grid = network.slack_weight.copy(), network.unit_on & (grid.units.element == "ext_grid")
+    weight = network.slack_weight.copy()
     if not grid.distributed_slack:
-        return np.zeros(len(p)), weight
-    output, own = p[is_ext_grid], weight[is_ext_grid].sum()
-    imbalance = output.sum() / own if own else 0.0
+        return SlackSettings(np.zeros(len(p)), weight)
+    is_ext_grid = network.unit_on & (grid.units.element == "ext_grid")
+    output = p[is_ext_grid]
+    ext_grid_weight = weight[is_ext_grid].sum()
+    imbalance = output.sum() / ext_grid_weight if ext_grid_weight else 0.0
     if schedules_ext_grids(grid) and (np.abs(output - imbalance * weight[is_ext_grid]) > SAME_POWER).any():
-        imbalance = np.copysign(np.abs(output).sum() / (own or weight.sum()), output.sum())
+        imbalance = np.copysign(np.abs(output).sum() / (ext_grid_weight or weight.sum()), output.sum())
         weight[is_ext_grid] = output / imbalance
-    return imbalance * weight, weight
+    return SlackSettings(imbalance * weight, weight)

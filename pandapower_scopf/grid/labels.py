@@ -1,4 +1,4 @@
-"""Limits and controls in the user's terms: table, index, quantity and unit."""
+"""Name limits and controls in the user's terms: table, index, quantity and unit."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from pandapower_scopf.grid.model import Dispatch, Grid
 
 
 class LimitLabels(NamedTuple):
+    """Some limits as the user knows them, with one entry of each array for each limit."""
+
     element: Array
     row: Array  # the index in the element's table
     quantity: Array
@@ -21,17 +23,20 @@ class LimitLabels(NamedTuple):
 
 
 def label_limits(grid: Grid, stage: Array | int, limit: Array, excess: Array) -> LimitLabels:
+    """Return the names, values and bounds of these limits in the user's units. The value is `bound + excess`."""
     element, quantity = np.full((2, len(limit)), "", object)
     row, scale = np.zeros(len(limit), np.int64), np.zeros(len(limit))
     for kind, own, position in grid.limits.by_kind(limit):
         element[own], row[own], scale[own], named = kind.names(grid, position)
         quantity[own] = kind.quantity if named is None else named
-    bound, signed = grid.limits.bounds[stage, limit], side(limit) * scale
+    bound = grid.limits.bounds[stage, limit]
+    signed = side(limit) * scale
+    # Adding 0.0 turns the -0.0 of a lower limit into 0.0.
     return LimitLabels(element, row, quantity, (bound + excess) * signed, bound * signed + 0.0, np.abs(scale))
 
 
 def describe_limits(labels: LimitLabels, most: int) -> list[str]:
-    """One line for each of the first elements: 'line 3: loading_percent 124.1, limit 110'."""
+    """Return one line for each of the first `most` elements, such as 'line 3: loading_percent 124.1, limit 110'."""
     lines: dict[tuple[str, int, str], str] = {}
     for element, row, quantity, value, limit, _ in zip(*labels, strict=True):
         lines.setdefault((element, row, quantity), describe_limit(element, row, quantity, value, limit))
@@ -46,7 +51,7 @@ def describe_limit(element: str, row: int, quantity: str, value: float, limit: f
 
 
 def control_settings(grid: Grid, dispatch: Dispatch) -> Array:
-    """`dispatch.controls()` as `label_controls` scales them: a dcline's `p_mw` is the P of whichever end sends."""
+    """Return `dispatch.controls()` as `label_controls` scales them. A dcline's `p_mw` is the P of the sending end."""
     controls, links = dispatch.controls(), grid.links
     sending = links.sending_ends(dispatch.p)
     controls[links.sender] = np.where(sending == links.sender, 1, -1) * dispatch.p[sending]
@@ -54,7 +59,7 @@ def control_settings(grid: Grid, dispatch: Dispatch) -> Array:
 
 
 def label_controls(grid: Grid, control: int) -> list[tuple[str, int, str, float]]:
-    """The table, index, column and scale of each setpoint that a control stands for."""
+    """Return the table, index, column and scale of each setpoint that a control stands for."""
     units = grid.units
     if control < grid.first_vm_control:
         return [(str(units.element[control]), int(units.index[control]), "p_mw", units.sign[control] * grid.base_mva)]

@@ -1,4 +1,4 @@
-"""What the operator may do after an outage, beyond moving controls within their ramps."""
+"""Describe what the operator may do after an outage, beyond moving controls within their ramps."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ class Switchable:
 
 @dataclass(frozen=True)
 class Levers:
+    """The switchings and the load shedding that a study allows, and its rules for the state after an outage."""
+
     switchable: Switchable | None = None
     shedding_price: Array | None = None  # by unit; NaN where it may not be shed
     max_actions: int | None = None

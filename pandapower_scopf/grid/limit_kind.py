@@ -1,4 +1,4 @@
-"""What the solver asks of a kind of limit. Each kind is one subclass, in `pandapower_scopf.limits`."""
+"""Define what the solver asks of a kind of limit. Each kind is one subclass, in `pandapower_scopf.limits`."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Gradient(NamedTuple):
-    """Of one quantity: what reaches it through the power flow, and what acts on it at once."""
+    """The derivatives of one limited quantity: those through the power flow, and those that act on it directly."""
 
     through_grid: Array  # laid out as `Sensitivity.adjoint`
     node: Array | int = 0
@@ -30,6 +30,8 @@ class Gradient(NamedTuple):
 
 
 class Names(NamedTuple):
+    """The table, rows and unit under which the user knows some limited quantities."""
+
     element: Array | str
     row: Array  # the index in the element's table
     scale: Array | float  # the user's units per internal unit, negative where the user counts the other way
@@ -38,54 +40,62 @@ class Names(NamedTuple):
 
 @dataclass(frozen=True)
 class LimitKind(ABC):
-    """Its quantities are numbered by `position`, and each has an upper and a lower limit in each stage."""
+    """A kind of limited quantity, such as the loadings or the voltages.
+
+    Its quantities are numbered by `position`, and each has an upper and a lower limit in each stage.
+    """
 
     tolerance: float
 
     quantity: ClassVar[str] = ""  # as result tables name it
     weight: ClassVar[float]  # how a violation of one per unit counts beside the other kinds
-    typical_miss: ClassVar[float]  # of a compressed state
+    typical_miss: ClassVar[float]  # the usual error of a compressed state, in per unit
     near: ClassVar[float] = 0.0  # an outage that brings a limit this close has it monitored
     is_local: ClassVar[bool] = True  # it is decided near the outage, and not by the whole grid
     needs_intact: ClassVar[bool] = False  # it counts from the intact grid's power flow
 
     @abstractmethod
     def measure(self, grid: Grid, flow: Flow, out: Array) -> None:
-        """Fill in the quantities that have a value."""
+        """Write the quantities' values in this power flow into `out`. Those without a value stay as they are."""
 
     def measure_intact(self, grid: Grid, point: Point, out: Array) -> None:  # noqa: B027
-        """The same for the intact grid, whose limits become rows once they are near. Bounds of variables need none."""
+        """Write the intact grid's values into `out`, so that limits can join the NLP once they are near.
+
+        A quantity that is a bounded variable of the NLP needs no values here.
+        """
 
     @abstractmethod
-    def gradient(self, slopes: Sensitivity, position: int) -> Gradient: ...
+    def gradient(self, slopes: Sensitivity, position: int) -> Gradient:
+        """Return the derivatives of one quantity at the power flow of `slopes`."""
 
     @abstractmethod
     def add_rows(self, rows: Rows) -> None:
         """Add `side * value` to each row, or `value**2 * rating / (2 * bound)` where there is a `rating`."""
 
     def rating(self, grid: Grid, position: Array) -> Array:
-        """Of a quantity that is the magnitude of a flow, as a share of this. Zero for any other."""
+        """Return the flow at 100% for a quantity that is a flow as a share of its rating, and zero for any other."""
         return np.zeros(len(position))
 
     @abstractmethod
     def nodes(self, grid: Grid, position: Array) -> Array:
-        """A row for each, of the intact grid's nodes that a model needs in order to hold it."""
+        """Return, in one row for each quantity, the intact grid's nodes that a model needs in order to limit it."""
 
     @abstractmethod
-    def names(self, grid: Grid, position: Array) -> Names: ...
+    def names(self, grid: Grid, position: Array) -> Names:
+        """Return what the user calls these quantities."""
 
     @abstractmethod
     def within(self, district: District) -> tuple[LimitKind, Array]:
-        """This kind in a district, and the whole grid's position of each of its quantities, or -1."""
+        """Return this kind for a district, and the whole grid's position of each of its quantities, or -1."""
 
 
-def members_of(position: Array, owner: Array) -> tuple[Array, Array]:
-    """For quantities that are sums: the pairs of a place in `position` and a member that this `owner` has."""
+def find_members(position: Array, owner: Array) -> tuple[Array, Array]:
+    """Pair the quantities that are sums with their terms. Return the places in `position`, and those in `owner`."""
     place, member = np.nonzero(position[:, None] == owner)
     return place, member
 
 
-def padded(position: Array, owner: Array, values: Array) -> Array:
-    """A row of its members' `values` for each position, repeated to one length."""
+def tabulate_members(position: Array, owner: Array, values: Array) -> Array:
+    """Return a row of its members' `values` for each position. Shorter rows repeat, so that all have one length."""
     rows = [values[owner == each] for each in position]
     return np.array([np.resize(row, max(map(len, rows))) for row in rows], np.int64)

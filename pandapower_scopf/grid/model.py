@@ -1,4 +1,4 @@
-"""The grid and its controls."""
+"""Define the grid, its controls, and the values that they can take."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Dispatch:
     va: Array | None = None  # by node: the angle that a slack there holds, where that is not `units.va`
 
     def controls(self) -> Array:
-        """The controls that an action can move, in the order of `Actions.control`."""
+        """Return the values of the controls that an action can move, in the order of `Actions.control`."""
         return np.concatenate([self.p, self.vm, self.tap_pos])
 
 
@@ -50,7 +50,7 @@ class Point:
 
 @dataclass(frozen=True)
 class Actions:
-    """Corrective moves. Controls are numbered: P by unit, then voltage by node, then steps."""
+    """The corrective moves after one outage. Controls are numbered: P by unit, voltage by node, then tap positions."""
 
     control: Array
     change: Array
@@ -60,6 +60,7 @@ class Actions:
         return len(self.control)
 
     def within(self, reach: Array) -> Actions:
+        """Return these moves, each cut to its control's `reach`, and without those that come to nothing."""
         change = np.clip(self.change, -reach[self.control], reach[self.control])
         return Actions(self.control[change != 0], change[change != 0])
 
@@ -69,6 +70,8 @@ NO_ACTIONS = Actions(NO_INDICES, np.zeros(0))
 
 @dataclass(frozen=True)
 class Grid:
+    """The intact grid in per unit, with its setpoints, its limits and what may be controlled."""
+
     base_mva: float
     buses: Buses
     switches: Switches
@@ -93,25 +96,27 @@ class Grid:
 
     @cached_property
     def lossy_units(self) -> Array:
-        return np.flatnonzero(self.units.resistance * self.intact.unit_on)
+        """The running sscs whose P is the loss in their resistance."""
+        return np.flatnonzero((self.units.resistance != 0) & self.intact.unit_on)
 
     @cached_property
     def left_to_balance(self) -> Array:
-        """By unit: it is not controllable, but nothing else in its island can take up the imbalance."""
+        """A mask of the units that take up their island's imbalance because no unit there is controllable."""
         units, intact = self.units, self.intact
         island = intact.island[intact.wiring.unit_node]
         dispatched = np.isin(island, island[intact.unit_on & units.controllable & (units.element != "dcline")])
-        return (intact.slack_weight > 0 if self.distributed_slack else intact.slack) & ~dispatched
+        balances = intact.slack_weight > 0 if self.distributed_slack else intact.slack
+        return balances & ~dispatched
 
     @cached_property
     def moves_p(self) -> Array:
-        """By unit: its P in the intact grid is not given."""
+        """A mask of the units whose P in the intact grid is a variable."""
         lossy = mask_of(self.lossy_units, len(self.units.bus))
-        return self.intact.unit_on & self.units.controllable | self.left_to_balance | lossy
+        return (self.intact.unit_on & self.units.controllable) | self.left_to_balance | lossy
 
     @cached_property
     def standby(self) -> Array:
-        """By tap changer or shunt bank: it has no effect on the intact grid."""
+        """A mask of the tap changers and shunt banks that have no effect on the intact grid."""
         return ~mask_of(self.taps.device[self.intact.branch_share[self.taps.branch] > 0], len(self.taps))
 
     @property
@@ -121,7 +126,7 @@ class Grid:
         return float(np.maximum(-self.setpoints.p[dead], 0).sum() * self.base_mva)
 
     def q_limits(self, dispatch: Dispatch) -> tuple[Array, Array]:
-        """By unit, with each capability curve read at the dispatch's P."""
+        """Return each unit's lower and upper Q limit, with capability curves read at the dispatch's P."""
         if not len(self.curves):
             return self.units.q_min, self.units.q_max
         lower, upper = self.units.q_min.copy(), self.units.q_max.copy()
@@ -129,7 +134,7 @@ class Grid:
         return lower, upper
 
     def at(self, dispatch: Dispatch) -> Grid:
-        """This grid with the reactive limits that hold at `dispatch`."""
+        """Return this grid with the reactive limits that hold at `dispatch`."""
         if not len(self.curves):
             return self
         lower, upper = self.q_limits(dispatch)
@@ -149,26 +154,30 @@ class Grid:
 
     @cached_property
     def control_range(self) -> tuple[Array, Array]:
-        """By control: the lowest and highest value in the intact grid. Both are the setpoint where it is not free."""
+        """The lowest and highest value of each control in the intact grid. Both are the setpoint if it is not free."""
         units, on, node = self.units, self.intact.unit_on, self.intact.wiring.unit_node
-        sets_vm, holds_vm = (mask_of(node[on & own], self.intact.n_nodes) for own in (units.regulates, units.holds_vm))
+        sets_vm = mask_of(node[on & units.regulates], self.intact.n_nodes)
+        holds_vm = mask_of(node[on & units.holds_vm], self.intact.n_nodes)
         moves_p = self.moves_p & ~mask_of(self.links.receiver, len(on))
-        free = np.concatenate([moves_p, sets_vm & ~holds_vm, np.ones(len(self.taps), bool)])
-        ranges = (units.p_min, units.p_max), self.node_vm_limits(Stage.NORMAL), (self.taps.lowest, self.taps.highest)
-        lowest, highest = (
-            np.where(free, np.concatenate(ends), self.setpoints.controls()) for ends in zip(*ranges, strict=True)
-        )
-        return lowest, highest
+        is_free = np.concatenate([moves_p, sets_vm & ~holds_vm, np.ones(len(self.taps), bool)])
+        lowest, highest = self._find_ranges(Stage.NORMAL)
+        setpoints = self.setpoints.controls()
+        return np.where(is_free, lowest, setpoints), np.where(is_free, highest, setpoints)
 
     @cached_property
     def action_range(self) -> tuple[Array, Array]:
-        """By control: the lowest and highest value that an action may leave."""
-        vm_lower, vm_upper = self.node_vm_limits(Stage.OUTAGE)
+        """The lowest and highest value that an action may leave each control at."""
+        return self._find_ranges(Stage.OUTAGE)
+
+    def _find_ranges(self, stage: Stage) -> tuple[Array, Array]:
+        """Return the lower and upper limit of each control in this stage."""
+        vm_lower, vm_upper = self.node_vm_limits(stage)
         lower = np.concatenate([self.units.p_min, vm_lower, self.taps.lowest])
-        return lower, np.concatenate([self.units.p_max, vm_upper, self.taps.highest])
+        upper = np.concatenate([self.units.p_max, vm_upper, self.taps.highest])
+        return lower, upper
 
     def node_vm_limits(self, stage: Stage) -> tuple[Array, Array]:
-        """The tightest limits among each node's buses."""
+        """Return each node's lower and upper voltage limit, which are the tightest among its buses."""
         lower, upper = np.full(self.intact.n_nodes, VM_RANGE[0]), np.full(self.intact.n_nodes, VM_RANGE[1])
         bus_lower, bus_upper = self.limits.range_of(stage, Kind.VM)
         np.maximum.at(lower, self.intact.wiring.bus_node, bus_lower)
@@ -176,7 +185,7 @@ class Grid:
         return lower, upper
 
     def admittances(self, tap_pos: Array) -> Array:
-        """`branches.y` with the tap changers and shunt banks at these positions."""
+        """Return `branches.y` with the tap changers and shunt banks at these positions."""
         if not len(tap_pos):
             return self.branches.y
         y = self.branches.y.copy()
@@ -184,6 +193,7 @@ class Grid:
         return y
 
     def after_actions(self, dispatch: Dispatch, actions: Actions) -> Dispatch:
+        """Return the dispatch with the actions added. The far ends of dclines and capability curves follow."""
         if not len(actions):
             return dispatch
         controls = dispatch.controls()
@@ -197,7 +207,7 @@ class Grid:
         return self.on_curves(replace(dispatch, p=p, q=q, vm=vm, tap_pos=tap_pos))
 
     def on_curves(self, dispatch: Dispatch) -> Dispatch:
-        """runpp clips an sgen's Q to its capability curve."""
+        """Return the dispatch with each sgen's Q clipped to its capability curve, as runpp does."""
         if not (len(self.curves) and self.enforce_q_lims):
             return dispatch
         follows = mask_of(self.curves.unit, len(dispatch.p)) & ~self.units.regulates

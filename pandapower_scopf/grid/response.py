@@ -1,4 +1,4 @@
-"""The automatic response of a network: who holds voltages and who takes up the imbalance, as in `runpp`."""
+"""Work out a network's automatic response: which units hold voltages and take up the imbalance, as in `runpp`."""
 
 from __future__ import annotations
 
@@ -16,8 +16,10 @@ UNLIMITED_MVAR = 1e9  # runpp's stand-in for a missing limit
 
 @dataclass(frozen=True, eq=False)
 class Response:
+    """The role of each node in a power flow, and how the units of a node share what it has to supply."""
+
     # by node
-    kind: Array
+    kind: Array  # PQ, PV, REFERENCE, or FIXED for a dead node
     q_min: Array  # summed over the regulating units; no limit at a slack, which never turns PQ
     q_max: Array
     weight: Array  # share of a distributed slack; empty without one
@@ -36,14 +38,15 @@ class Response:
 
 
 def response_of(grid: Grid, network: Network, dispatch: Dispatch | None = None) -> Response:
-    """With a `dispatch`, capability curves are read at its P."""
+    """Return the response of this network. With a `dispatch`, capability curves are read at its P."""
     units, node, n_nodes = grid.units, network.wiring.unit_node, network.n_nodes
     lower, upper = grid.q_limits(dispatch) if dispatch else (units.q_min, units.q_max)
     regulating = np.flatnonzero(network.unit_on & units.regulates & ~network.slack)
     slacks = np.flatnonzero(network.slack)
     kind = np.where(network.live, PQ, FIXED).astype(np.int8)
     kind[node[regulating]] = kind[node[slacks]] = PV
-    kind[node[slacks[:1] if grid.distributed_slack else slacks]] = REFERENCE
+    references = slacks[:1] if grid.distributed_slack else slacks
+    kind[node[references]] = REFERENCE
 
     q_min = sum_by(node[regulating], lower[regulating] - units.q_overshoot[regulating], n_nodes)
     q_max = sum_by(node[regulating], upper[regulating] + units.q_overshoot[regulating], n_nodes)
@@ -61,16 +64,19 @@ def response_of(grid: Grid, network: Network, dispatch: Dispatch | None = None) 
         balancing = np.flatnonzero(network.slack_weight)
         group_share = network.slack_weight[balancing] / network.slack_weight.sum()
         weight = sum_by(node[balancing], group_share, n_nodes)
-        group, node_share = np.zeros(len(balancing), np.int64), group_share / weight[node[balancing]]
+        group = np.zeros(len(balancing), np.int64)
+        node_share = group_share / weight[node[balancing]]
     else:
-        balancing, group_share, node_share, weight = slacks, equal_share, equal_share, np.zeros(0)
+        balancing = slacks
+        group_share = node_share = equal_share
+        weight = np.zeros(0)
         group = np.unique(node[slacks], return_inverse=True)[1]
     return Response(
         kind=kind,
         q_min=q_min,
         q_max=q_max,
         weight=weight,
-        zip_shares=_zip_shares(grid, network),
+        zip_shares=_average_zip_shares(grid, network),
         balancing=balancing,
         group=group,
         group_share=group_share,
@@ -84,23 +90,28 @@ def response_of(grid: Grid, network: Network, dispatch: Dispatch | None = None) 
 
 
 def reactive_split(grid: Grid, rows: Array, node: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """runpp gives each of these units `share * total + offset` of its node's Q: the same point within each range.
+    """Return the `share` and `offset` with which runpp gives each of these units `share * total + offset` of Q.
 
-    An ext_grid has no range in runpp, and units that all have none share equally.
+    `total` is the Q of the unit's node, and all units there end at the same point within their ranges. An ext_grid has
+    no range in runpp, and units that all have none share equally.
     """
     units, far = grid.units, UNLIMITED_MVAR / grid.base_mva
     if not grid.enforce_q_lims:  # runpp reads capability curves only to enforce them
         lower, upper = units.q_columns.T
     ranges = np.clip([lower[rows] - units.q_overshoot[rows], upper[rows] + units.q_overshoot[rows]], -far, far)
-    lowest, highest = ranges * (units.element[rows] != "ext_grid")
+    lowest, highest = np.where(units.element[rows] == "ext_grid", 0.0, ranges)
     group = np.unique(node, return_inverse=True)[1]
-    span, middle = np.maximum(highest - lowest, 1e-12), (lowest + highest) / 2
+    span = np.maximum(highest - lowest, 1e-12)
+    middle = (lowest + highest) / 2
     share = span / np.bincount(group, span)[group]
     return share, middle - share * np.bincount(group, middle)[group]
 
 
-def _zip_shares(grid: Grid, network: Network) -> Array:
-    """runpp scales all constant injections of a node by the plain mean of its loads' shares."""
+def _average_zip_shares(grid: Grid, network: Network) -> Array:
+    """Return each node's ZIP shares.
+
+    runpp scales all constant injections of a node by the plain mean of its loads' shares.
+    """
     if not grid.has_zip_loads:
         return np.zeros((0, 4))
     loads = np.flatnonzero(network.unit_on & (grid.units.zip_rank >= 0))

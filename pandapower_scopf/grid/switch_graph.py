@@ -1,4 +1,4 @@
-"""The grid as a graph in which every switching opens or closes one edge.
+"""Model the grid as a graph in which every switching opens or closes one edge.
 
 Vertices are the buses, then both terminals of each branch, then the source that feeds all slacks.
 Edges are the branches, then the link from each terminal to its bus, then the bus couplers, then the slacks' feeds.
@@ -11,19 +11,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array, mask_of
-from pandapower_scopf.grid.graphs import Tree, labels, tree_from
+from pandapower_scopf.grid.graphs import Tree, build_tree, label_parts
 from pandapower_scopf.grid.levers import Switchable
 from pandapower_scopf.grid.model import Grid
 
 
 class SwitchGraph:
-    """An edge conducts where nothing blocks it. `blocks` counts its open switches and missing elements."""
+    """The graph of a grid with its switchable elements.
+
+    An edge conducts where nothing blocks it. An array `blocks` counts each edge's open switches and missing elements.
+    """
 
     def __init__(self, grid: Grid, switchable: Switchable) -> None:
         branches, switches, self.grid = grid.branches, grid.switches, grid
         self.n_buses, self.n_branches = len(grid.buses.index), len(branches.index)
         self.source = self.n_buses + 2 * self.n_branches
-        terminals, couples = np.arange(self.n_buses, self.source), switches.buses[:, 0] >= 0
+        terminals = np.arange(self.n_buses, self.source)
+        couples = switches.buses[:, 0] >= 0
         self.slacks = np.flatnonzero(grid.intact.slack)
         self.first_coupler = 3 * self.n_branches
         self.first_feed = self.first_coupler + int(couples.sum())
@@ -47,27 +51,31 @@ class SwitchGraph:
         self.buses[self.branch >= 0] = branches.buses[self.branch[self.branch >= 0]]
 
     def blocks(self, in_service: Array, closed: Array, bus_on: Array, unit_on: Array) -> Array:
+        """Count what blocks each edge: open switches, a branch or slack out of service, and a lost bus at its ends."""
         blocks = np.bincount(self.switch_edge[~closed & (self.switch_edge >= 0)], minlength=len(self.edges))
-        blocks[: self.n_branches] += ~in_service
-        blocks[self.first_feed :] += ~unit_on[self.slacks]
-        return blocks + mask_of(np.flatnonzero(~bus_on), self.source + 1)[self.edges].any(axis=1)
+        blocks[np.flatnonzero(~in_service)] += 1
+        blocks[self.first_feed + np.flatnonzero(~unit_on[self.slacks])] += 1
+        is_lost = mask_of(np.flatnonzero(~bus_on), self.source + 1)
+        blocks[is_lost[self.edges].any(axis=1)] += 1
+        return blocks
 
     def toggled(self, blocks: Array, toggles: Sequence[int]) -> Array:
+        """Return the blocks after these switchings."""
         blocks = blocks.copy()
         for toggle in toggles:
             blocks[self.edge[toggle]] += 1 if self.opens[toggle] else -1
         return blocks
 
     def parts(self, blocks: Array, through_source: bool = True) -> Array:
-        """A label for each vertex, shared by those that are connected."""
+        """Return a label for each vertex, shared by those that are connected."""
         edges = self.edges if through_source else self.edges[: self.first_feed]
-        return labels(self.source + 1, edges, blocks == 0)
+        return label_parts(self.source + 1, edges, blocks == 0)
 
     def tree(self, blocks: Array, root: int) -> Tree:
-        return tree_from(root, self.source + 1, self.edges, blocks == 0)
+        return build_tree(root, self.source + 1, self.edges, blocks == 0)
 
     def stays_radial(self, blocks: Array, toggles: Sequence[int]) -> bool:
-        """Whether, after the openings, no closing makes a loop or joins two infeeds. `blocks` is before any."""
+        """Tell whether, after the openings, no closing makes a loop or joins two infeeds. `blocks` is before any."""
         closed = np.unique(self.edge[[toggle for toggle in toggles if not self.opens[toggle]]])
         if not len(closed):
             return True

@@ -1,4 +1,4 @@
-"""Tap changers and shunt banks as smooth curves of admittance over position."""
+"""Model tap changers and shunt banks as smooth curves of admittance over their tap position."""
 
 from __future__ import annotations
 
@@ -11,7 +11,11 @@ from pandapower_scopf.grid.arrays import Array
 
 @dataclass(frozen=True)
 class Taps:
-    """Each curve is a cubic spline through the admittances that pandapower gives one branch at each whole step."""
+    """The controllable tap changers and shunt banks, with one curve for each branch that they change.
+
+    A curve is a cubic spline through the admittances that pandapower gives the branch, at each whole tap position among
+    others. On a piece it is `a * x**3 + b * x**2 + c * x + d`, where `x` counts from the piece's start.
+    """
 
     # by device
     element: Array
@@ -30,11 +34,11 @@ class Taps:
         return len(self.index)
 
     def admittances(self, tap_pos: Array) -> Array:
-        """The admittances of `branch` with each device at its `step`."""
+        """Return the admittances of `branch` with each device at its tap position."""
         return self.curves(np.arange(len(self.branch)), tap_pos[self.device])[0]
 
     def curves(self, curve: Array, position: Array) -> tuple[Array, Array, Array]:
-        """The (n, 2, 2) admittances and their first and second derivatives by position."""
+        """Return the (n, 2, 2) admittances, and their first and second derivatives by the tap position."""
         lowest, highest = self.lowest[self.device[curve]], self.highest[self.device[curve]]
         width = (highest - lowest) / self.n_pieces[curve]
         piece = np.clip((position - lowest) // width, 0, self.n_pieces[curve] - 1).astype(int)

@@ -1,4 +1,4 @@
-"""Limits that one outage is excused from, because it breaks them whatever the study decides."""
+"""Excuse one outage from the limits that it breaks whatever the study decides."""
 
 from __future__ import annotations
 

@@ -1,1 +1,1 @@
-"""The kinds of limits, one class each."""
+"""Implement the kinds of limits, one class each. `LimitKind` says what their methods do."""

@@ -1,4 +1,4 @@
-"""The voltage angle across each branch that limits it. These limits hold in the intact grid only."""
+"""Limit the voltage angle across branches. These limits hold in the intact grid only."""
 
 from __future__ import annotations
 
@@ -18,9 +18,13 @@ from pandapower_scopf.powerflow.sensitivity import Sensitivity
 
 @dataclass(frozen=True)
 class AngleDifference(LimitKind):
+    """The angle `va[from] - va[to]` across each of `branches`, in radians between -pi and pi."""
+
     branches: Array
 
-    quantity, weight, typical_miss = "va_diff_degree", 10.0, 0.001
+    quantity = "va_diff_degree"
+    weight = 10.0
+    typical_miss = 0.001
 
     def measure(self, grid: Grid, flow: Flow, out: Array) -> None:
         self._fill(grid, flow.voltage, out)
@@ -32,6 +36,7 @@ class AngleDifference(LimitKind):
         return Gradient(slopes.adjoint(self.nodes(slopes.grid, np.array(position)), np.array([1.0, -1.0])))
 
     def add_rows(self, rows: Rows) -> None:
+        """Add `side * (va[from] - va[to] - 2 * pi * turns)` to each row."""
         program, ends = rows.program, rows.state.va[self.nodes(rows.grid, rows.position)]
         # Behind phase shifts, two neighbours' angles can lie whole turns apart.
         turns = np.round(program.variable_data["start"][ends] @ [1, -1] / (2 * np.pi))

@@ -1,4 +1,4 @@
-"""The loading of each branch end."""
+"""Limit the loading of each branch end."""
 
 from __future__ import annotations
 
@@ -16,7 +16,12 @@ from pandapower_scopf.security.measure import fill_loadings
 
 
 class Loading(LimitKind):
-    quantity, weight, typical_miss, near = "loading_percent", 1.0, 0.002, 0.05
+    """The loading of each branch end: `|I| / rating`, or `|V| * |I| / rating` for a branch that is rated by power."""
+
+    quantity = "loading_percent"
+    weight = 1.0
+    typical_miss = 0.002
+    near = 0.05
 
     def measure(self, grid: Grid, flow: Flow, out: Array) -> None:
         fill_loadings(grid, flow.network, flow.equations.branch_y, flow.voltage, out)
@@ -25,7 +30,9 @@ class Loading(LimitKind):
         fill_loadings(grid, grid.intact, grid.admittances(point.dispatch.tap_pos), point.voltage, out)
 
     def gradient(self, slopes: Sensitivity, position: int) -> Gradient:
-        grid, flow, (branch, end) = slopes.grid, slopes.flow, divmod(position, 2)
+        """Differentiate the loading by the voltages at the branch's two nodes, and by its own tap position."""
+        grid, flow = slopes.grid, slopes.flow
+        branch, end = divmod(position, 2)
         nodes = flow.network.wiring.branch_nodes[branch]
         voltage = flow.voltage[nodes]
         parts = flow.equations.branch_y[branch, end] * voltage
@@ -33,7 +40,8 @@ class Loading(LimitKind):
         by_power = grid.branches.rated_by_power[branch]
         loading = abs(current) * (abs(voltage[end]) if by_power else 1) / grid.branches.rating[branch, end]
         by_node = loading * 1j * parts / current
-        by_node[end] += 1j * loading * by_power
+        if by_power:
+            by_node[end] += 1j * loading
         gradient = slopes.adjoint(nodes, by_node)
         for curve in np.flatnonzero(grid.taps.branch == branch):
             direct = loading * (slopes.y_slope[curve, end] @ voltage / current).real
@@ -41,7 +49,10 @@ class Loading(LimitKind):
         return Gradient(gradient)
 
     def add_rows(self, rows: Rows) -> None:
-        """P and Q of each end are variables of their own, which keeps the limit convex in them."""
+        """Add `(p**2 + q**2) / (2 * rating * bound)` to each row, divided by `vm**2` for a rating by current.
+
+        P and Q of each end are variables of their own, which keeps the limit convex in them.
+        """
         program, grid, key, state, ends = rows.program, rows.grid, rows.key, rows.state, rows.position
         branch, own = np.divmod(ends, 2)
         nodes, start = state.network.wiring.branch_nodes[branch], program.variable_data["start"]
@@ -52,12 +63,15 @@ class Loading(LimitKind):
         flow = voltage[each, own] * np.conj((y * voltage).sum(axis=1))
         p_row, q_row = program.rows((key, "p_flow"), ends), program.rows((key, "q_flow"), ends)
         add_end_power(program, grid, state, ends, p_row, q_row, 1.0)
-        by_power, highest = grid.branches.rated_by_power[branch], self.rating(grid, ends) * rows.bound
+        by_power = grid.branches.rated_by_power[branch]
+        highest = self.rating(grid, ends) * rows.bound
+        of_power = np.where(by_power, 1.0, 0.0) / (2 * highest)
+        of_current = np.where(by_power, 0.0, 1.0) / (2 * highest)
         for name, defined_by, value in (("p_flow", p_row, flow.real), ("q_flow", q_row, flow.imag)):
             variable = program.variables((key, name), ends, value)
             program.linear(defined_by, variable, -1.0)
-            program.product(rows.at, by_power / (2 * highest), variable, 2)
-            program.product(rows.at, ~by_power / (2 * highest), variable, 2, state.vm[nodes[each, own]], -2)
+            program.product(rows.at, of_power, variable, 2)
+            program.product(rows.at, of_current, variable, 2, state.vm[nodes[each, own]], -2)
 
     def rating(self, grid: Grid, position: Array) -> Array:
         return grid.branches.rating.ravel()[position]

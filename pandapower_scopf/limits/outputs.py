@@ -1,4 +1,4 @@
-"""The P and Q of each unit. After an outage, only those of units that balance the grid have a value."""
+"""Limit the P and Q of each unit. After an outage, only those of units that balance the grid have a value."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ from pandapower_scopf.security.measure import measured_slack_q
 
 
 class _Output(LimitKind):
-    typical_miss, is_local = 0.025, False
+    """What the limits of P and of Q have in common. The position is the unit."""
+
+    typical_miss = 0.025
+    is_local = False
 
     def nodes(self, grid: Grid, position: Array) -> Array:
         return grid.intact.wiring.unit_node[position, None]
@@ -29,7 +32,10 @@ class _Output(LimitKind):
 
 
 class ActivePower(_Output):
-    quantity, weight = "p_mw", 3.0
+    """The P of each unit that takes up a share of the imbalance."""
+
+    quantity = "p_mw"
+    weight = 3.0
 
     def measure(self, grid: Grid, flow: Flow, out: Array) -> None:
         out[flow.equations.response.balancing] = flow.balancing_p()
@@ -37,14 +43,17 @@ class ActivePower(_Output):
     def gradient(self, slopes: Sensitivity, position: int) -> Gradient:
         response, node = slopes.flow.equations.response, slopes.flow.network.wiring.unit_node[position]
         share = response.node_share[response.balancing == position].sum()  # none while the unit is saturated
-        return Gradient(share * slopes.node_power(node, 1), node, -share, position, 1.0)
+        return Gradient(share * slopes.node_power(node, 1), node, by_injection=-share, control=position, by_control=1.0)
 
     def add_rows(self, rows: Rows) -> None:
         rows.outputs.add_p(rows)
 
 
 class ReactivePower(_Output):
-    quantity, weight = "q_mvar", 1.0
+    """The Q of each slack. Other units keep their Q limits by giving up their voltage in the power flow."""
+
+    quantity = "q_mvar"
+    weight = 1.0
 
     def measure(self, grid: Grid, flow: Flow, out: Array) -> None:
         if grid.enforce_q_lims:
@@ -53,7 +62,7 @@ class ReactivePower(_Output):
     def gradient(self, slopes: Sensitivity, position: int) -> Gradient:
         response, node = slopes.flow.equations.response, slopes.flow.network.wiring.unit_node[position]
         share = response.q_share[response.slacks == position].sum()
-        return Gradient(share * slopes.node_power(node, -1j), node, -1j * share)
+        return Gradient(share * slopes.node_power(node, -1j), node, by_injection=-1j * share)
 
     def add_rows(self, rows: Rows) -> None:
         rows.outputs.add_q(rows)

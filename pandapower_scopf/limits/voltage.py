@@ -1,4 +1,4 @@
-"""The voltage magnitude of each bus."""
+"""Limit the voltage magnitude of each bus."""
 
 from __future__ import annotations
 
@@ -15,10 +15,15 @@ from pandapower_scopf.powerflow.sensitivity import Sensitivity
 
 
 class Voltage(LimitKind):
-    quantity, weight, typical_miss, near = "vm_pu", 10.0, 0.001, 0.01
+    """The voltage magnitude of each bus, in per unit."""
+
+    quantity = "vm_pu"
+    weight = 10.0
+    typical_miss = 0.001
+    near = 0.01
 
     def measure(self, grid: Grid, flow: Flow, out: Array) -> None:
-        _magnitudes(flow.network.wiring.bus_node, grid.buses.index, flow.network.live, flow.voltage, out)
+        _fill_magnitudes(flow.network.wiring.bus_node, grid.buses.index, flow.network.live, flow.voltage, out)
 
     def gradient(self, slopes: Sensitivity, position: int) -> Gradient:
         node = slopes.flow.network.wiring.bus_node[[position]]
@@ -38,7 +43,8 @@ class Voltage(LimitKind):
 
 
 @kernel
-def _magnitudes(bus_node: Array, bus_index: Array, live: Array, v: Array, out: Array) -> None:
+def _fill_magnitudes(bus_node: Array, bus_index: Array, live: Array, v: Array, out: Array) -> None:
+    """Write `|v|` of each live bus of the net into `out`. Inner buses have no limits."""
     for bus, node in enumerate(bus_node):
         if live[node] and bus_index[bus] >= 0:
             out[bus] = np.sqrt(v[node].real ** 2 + v[node].imag ** 2)

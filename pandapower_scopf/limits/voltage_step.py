@@ -1,4 +1,4 @@
-"""How far an outage lowers or raises a bus's voltage, before anybody acts."""
+"""Limit how far an outage lowers or raises a bus's voltage, before anybody acts."""
 
 from __future__ import annotations
 
@@ -17,12 +17,18 @@ from pandapower_scopf.powerflow.sensitivity import Sensitivity
 
 @dataclass(frozen=True)
 class VoltageStep(LimitKind):
-    """A bus's drop and its rise are two quantities, each with an upper limit."""
+    """The change `sign * (vm after the outage - vm before)` at some buses.
+
+    A bus's drop and its rise are two quantities, each with an upper limit.
+    """
 
     buses: Array
     sign: Array  # 1 for a rise, -1 for a drop
 
-    weight, typical_miss, near, needs_intact = 10.0, 0.001, 0.005, True
+    weight = 10.0
+    typical_miss = 0.001
+    near = 0.005
+    needs_intact = True
 
     def measure(self, grid: Grid, flow: Flow, out: Array) -> None:
         if before := flow.equations.before:

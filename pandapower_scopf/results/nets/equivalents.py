@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.agreement import branch_ends
+from pandapower_scopf.adapter.agreement import list_branch_sides
 from pandapower_scopf.adapter.changes import write_changes
 from pandapower_scopf.adapter.contingencies import as_contingencies
-from pandapower_scopf.adapter.equivalent_net import equivalent_net, whole_elements
+from pandapower_scopf.adapter.equivalent_net import build_equivalent_net, keep_whole_elements
 from pandapower_scopf.adapter.facts import check_ssc_numbering
 from pandapower_scopf.adapter.read import announce_idle_contingencies, read_grid, read_outages
 from pandapower_scopf.adapter.refusals import check_xward_numbering
 from pandapower_scopf.adapter.results import run_power_flow
 from pandapower_scopf.adapter.table import check_is_net
-from pandapower_scopf.adapter.write import misstarted_line_ends, write_dispatch, write_outage
+from pandapower_scopf.adapter.write import find_misstarted_line_ends, write_dispatch, write_outage
 from pandapower_scopf.compression import region
 from pandapower_scopf.compression.region import region_thresholds
 from pandapower_scopf.compression.rei import rei_equivalent
@@ -100,12 +100,12 @@ def compressed_net(net: pandapowerNet, contingency: Contingency, options: Option
         for level in range(LAST_LEVEL + 1):
             raise_lost_interrupt()
             kept[region.responding_nodes(grid, before, after, RESPONDING_NODES * 2**level)] = True
-            kept = whole_elements(grid, kept | (score > 0.5**level) | (level == LAST_LEVEL))
-            small = equivalent_net(net, grid, before, kept, rei_equivalent(grid, before, kept))
+            kept = keep_whole_elements(grid, kept | (score > 0.5**level) | (level == LAST_LEVEL))
+            small = build_equivalent_net(net, grid, before, kept, rei_equivalent(grid, before, kept))
             check_ssc_numbering(small)
             if grid.distributed_slack:
                 check_xward_numbering(small)
-            if misstarted_line_ends(small, contingency.elements.get("bus", [])):
+            if find_misstarted_line_ends(small, contingency.elements.get("bus", [])):
                 del small.user_pf_options["init"]
             if _make_exact(small, grid) and _flow_error(small, grid, contingency, outage, after) <= FLOW_ACCURACY:
                 return small
@@ -196,10 +196,12 @@ def _flow_error(small: pandapowerNet, grid: Grid, contingency: Contingency, outa
     voltage = after.voltage[after.network.wiring.branch_nodes]
     s = voltage * np.conj((after.equations.branch_y * voltage[:, None, :]).sum(axis=2)) * share[:, None]
     worst = 0.0
-    for name, side, rows, end in branch_ends(grid):
-        rows = rows[np.isin(branches.index[rows], trial[name].index) & (share[rows] * branches.rating[rows, end] > 0)]
-        result = trial[f"res_{name}"].loc[branches.index[rows]]
-        found = (result[f"p_{side}_mw"] + 1j * result[f"q_{side}_mvar"]).to_numpy(complex) / grid.base_mva
+    for side in list_branch_sides(grid):
+        rows, end = side.branches, side.end
+        is_kept = np.isin(branches.index[rows], trial[side.table].index)
+        rows = rows[is_kept & (share[rows] * branches.rating[rows, end] > 0)]
+        result = trial[f"res_{side.table}"].loc[branches.index[rows]]
+        found = (result[f"p_{side.name}_mw"] + 1j * result[f"q_{side.name}_mvar"]).to_numpy(complex) / grid.base_mva
         rating = branches.rating[rows, end] * share[rows] * np.minimum(np.abs(voltage[rows, end]), 1)
         worst = max(worst, np.nan_to_num(np.abs(found - s[rows, end]) / rating, nan=np.inf).max(initial=0.0))
     return worst
