@@ -1,4 +1,4 @@
-"""Contingencies as users write them."""
+"""Define contingencies as users write them."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Change:
     before_outage: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "elements", _rows("A change", self.elements))
+        object.__setattr__(self, "elements", _check_rows("A change", self.elements))
         if not self.elements or not self.elements.keys() <= set(CHANGEABLE):
             raise InputError(f"A change takes rows of {', '.join(CHANGEABLE)}, not {dict(self.elements)}.")
         amounts = [amount for amount in (self.to_mw, self.by_mw, self.by_percent) if amount is not None]
@@ -86,7 +86,7 @@ class Contingency:
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"A contingency needs a text as its name, not {self.name!r}.")
         owner = f"Contingency {self.name!r}"
-        object.__setattr__(self, "elements", _rows(owner, self.elements))
+        object.__setattr__(self, "elements", _check_rows(owner, self.elements))
         changes = self.changes if isinstance(self.changes, Iterable) else [self.changes]
         object.__setattr__(self, "changes", tuple(changes))
         if not all(isinstance(change, Change) for change in self.changes):
@@ -103,7 +103,8 @@ class Contingency:
         return found
 
 
-def _rows(owner: str, elements: Any) -> dict[str, list[int]]:
+def _check_rows(owner: str, elements: Any) -> dict[str, list[int]]:
+    """Return the indices by table, each once, and without the tables that have none."""
     if not isinstance(elements, Mapping):
         raise InputError(f"{owner}: give its elements as a dict, such as {{'line': [3, 4]}}.")
     rows = {table: indices_of(owner, table, given) for table, given in elements.items()}
@@ -116,6 +117,7 @@ def check_element(owner: str, table: str) -> None:
 
 
 def indices_of(owner: str, table: str, given: Any) -> list[int]:
+    """Return one index, a list of them, or `{"index": [...]}` as a list of whole numbers. `owner` begins an error."""
     check_element(owner, table)
     if isinstance(given, Mapping):
         if set(given) != {"index"}:

@@ -1,4 +1,4 @@
-"""The options of a study, with their defaults and checks."""
+"""Define the options of a study, with their defaults and checks."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ Returned = TypeVar("Returned")
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Every default is written here alone; the public signatures refer to it. See docs/options.md."""
+    """The options of a study; see docs/options.md. Each default is written here alone, and the signatures refer to it."""
 
     mode: Mode = "preventive"
     objective: ObjectiveName = "cost"
@@ -82,7 +82,9 @@ class Options:
     def __post_init__(self) -> None:
         for option in fields(self):
             value = getattr(self, option.name)
-            if (value is not None or option.default is not None) and (expected := _expected(option.name, value)):
+            if (value is not None or option.default is not None) and (
+                expected := _describe_expected(option.name, value)
+            ):
                 raise InputError(f"{option.name} must be {expected}, not {value!r}.")
         if self.load_shedding and self.mode != "corrective":
             raise InputError("load_shedding is an action after the outage, so it needs mode='corrective'.")
@@ -99,33 +101,34 @@ class Options:
         return replace(self, distributed_slack=is_distributed)
 
     def deadline(self) -> float:
-        """Of a run that starts now, by `time.monotonic`."""
+        """Return when a run that starts now must end, by `time.monotonic`."""
         return time.monotonic() + (self.time_limit_s or math.inf)
 
 
 def options_from(function: str, given: Mapping[str, Any], refused: Collection[str] = ()) -> Options:
-    """For a public function that takes `**options`."""
+    """Return the options of a public function that takes `**options`, and name an unknown one."""
     known = [option.name for option in fields(Options) if option.name not in refused]
     for name in given.keys() - known:
-        raise _unknown(function, name, known)
+        raise _build_unknown_error(function, name, known)
     return Options(**given)
 
 
-def _unknown(function: str, name: str, known: list[str]) -> InputError:
+def _build_unknown_error(function: str, name: str, known: list[str]) -> InputError:
+    """Return the error for an unknown option, with the nearest known one as a hint."""
     close = difflib.get_close_matches(name, known, n=1)
     hint = f"Did you mean {close[0]!r}?" if close else f"Its options are {', '.join(known)}."
     return InputError(f"{function} has no option {name!r}. {hint}")
 
 
 def options_among(arguments: Mapping[str, Any]) -> Options:
-    """The options among a public function's `locals()`."""
+    """Return the options among a public function's `locals()`."""
     return Options(**{option.name: arguments[option.name] for option in fields(Options) if option.name in arguments})
 
 
 def names_unknown_options(
     ignored: Collection[str] = (),
 ) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
-    """Turns a misspelt keyword into an `InputError` with a hint, and keeps the function's signature."""
+    """Make a function turn a misspelt keyword into an `InputError` with a hint, and keep its signature."""
 
     def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
         known = list(inspect.signature(function).parameters)
@@ -134,7 +137,7 @@ def names_unknown_options(
         def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
             for name in [name for name in keywords if name not in known]:
                 if name not in ignored:
-                    raise _unknown(function.__name__, name, known[1:])
+                    raise _build_unknown_error(function.__name__, name, known[1:])
                 del keywords[name]
             return function(*arguments, **keywords)
 
@@ -143,8 +146,8 @@ def names_unknown_options(
     return decorate
 
 
-def _expected(name: str, value: Any) -> str | None:
-    """What the option should have been, if it is wrong."""
+def _describe_expected(name: str, value: Any) -> str | None:
+    """Say what the option should have been, or return None if it is right."""
     is_flag = isinstance(value, bool | np.bool_)
     is_whole = isinstance(value, Integral) and not is_flag
     number = float(value) if isinstance(value, Real) and not is_flag else math.nan

@@ -1,4 +1,4 @@
-"""The progress bar."""
+"""Show the progress bar."""
 
 from __future__ import annotations
 
@@ -17,17 +17,25 @@ class Progress:
     def __init__(self, show: bool | None) -> None:
         if show is None and not (sys.stderr.isatty() or "ipykernel" in sys.modules):
             show = False  # a log file would get a line for every update
-        self._show_from = time.monotonic() + (0.0 if show else LONG_RUN_S if show is None else float("inf"))
+        delay_s = 0.0 if show else float("inf")
+        if show is None:
+            delay_s = LONG_RUN_S
+        self._show_from = time.monotonic() + delay_s
         self._bar: Any = None
         self._label, self._total, self._done = "", 0, 0
         self.prefix = self.heading = ""
 
     def start(self, label: str, total: int) -> None:
+        """Close the present bar, and begin a stage of `total` items."""
         self.__exit__()
-        self._bar, self._label, self._total, self._done = None, f"{self.prefix}{self.heading}{label}", total, 0
+        self._bar = None
+        self._label = f"{self.prefix}{self.heading}{label}"
+        self._total = total
+        self._done = 0
         self.advance(0)
 
     def advance(self, count: int) -> None:
+        """Count items as done, and show the bar if its time has come."""
         self._done += count
         if self._bar is not None:
             self._bar.update(count)

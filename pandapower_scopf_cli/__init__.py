@@ -1,4 +1,4 @@
-"""The shell command. It is a package of its own, so that `--help` need not wait for pandapower's import."""
+"""Provide the shell command. It is a package of its own, so that `--help` need not wait for pandapower's import."""
 
 import sys
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ INTERRUPTED = 130
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    """Returns the exit code."""
+    """Run the command with these words, or else those of the command line, and return the exit code."""
     arguments = parse(words)
     try:
         from pandapower_scopf_cli.commands import run

@@ -1,4 +1,4 @@
-"""The command's flags. One that is not given is left out, so that the functions' own defaults hold."""
+"""Parse the command's flags. One that is not given is left out, so that the functions' own defaults hold."""
 
 from __future__ import annotations
 
@@ -14,11 +14,14 @@ EXIT_CODES = "Exit codes: 0 secure, 1 not secure, 2 bad input, 3 the intact grid
 
 
 class Flag(NamedTuple):
+    """The kind of value that a flag takes, and its line in `--help`."""
+
     kind: Any  # a type, or the choices
     help: str
 
 
 def ipopt_options(text: str) -> dict[str, Any]:
+    """Parse text like `max_iter=200,tol=1e-6`. Each value becomes an int, else a float, else stays text."""
     found: dict[str, Any] = {}
     for pair in text.split(","):
         name, _, value = (part.strip() for part in pair.partition("="))
@@ -105,15 +108,15 @@ class _Version(argparse.Action):
 
 
 def parse(words: Sequence[str] | None = None) -> dict[str, Any]:
-    """Exits after `--help` or a mistake."""
+    """Return the given flags by name. Exit after `--help` or a mistake."""
     parser = _Parser(PROGRAM, description="AC security-constrained optimal power flow.", epilog=EXIT_CODES)
     parser.add_argument("--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    solve = _command(commands, "solve", "find the cheapest dispatch that stays within limits after each outage")
+    solve = _add_command(commands, "solve", "find the cheapest dispatch that stays within limits after each outage")
     solve.add_argument("--out", metavar="NET", help="write the net with the new setpoints and results (.json, .xlsx)")
-    _add(solve, "optimisation", OPTIMISATION)
-    schedule = _add(solve, "a schedule of many time steps", SCHEDULE)
+    _add_flags(solve, "optimisation", OPTIMISATION)
+    schedule = _add_flags(solve, "a schedule of many time steps", SCHEDULE)
     schedule.add_argument(
         "--profiles",
         nargs="+",
@@ -123,19 +126,21 @@ def parse(words: Sequence[str] | None = None) -> dict[str, Any]:
     )
     schedule.add_argument("--time-steps", nargs="+", metavar="STEP", help="the rows to use, such as 0-23 30")
     schedule.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="where the profiles leave it open")
-    check = _command(commands, "check", "check the case's own setpoints against each outage")
+    check = _add_command(commands, "check", "check the case's own setpoints against each outage")
     for command in (solve, check):
-        _add(command, "limits, in place of the case's", LIMITS)
-        _add(command, "power flow and tolerances", ANALYSIS)
-        _add(command, "reading files", CASE_READER | CONTINGENCY_READER | OTHER_READERS)
+        _add_flags(command, "limits, in place of the case's", LIMITS)
+        _add_flags(command, "power flow and tolerances", ANALYSIS)
+        _add_flags(command, "reading files", CASE_READER | CONTINGENCY_READER | OTHER_READERS)
     return vars(parser.parse_args(sys.argv[1:] if words is None else words))
 
 
-def spelt(name: str) -> str:
+def spell_flag(name: str) -> str:
+    """Return an option's name as a flag, such as `--max-rounds`."""
     return "--" + name.replace("_", "-")
 
 
-def _command(commands: Any, name: str, text: str) -> argparse.ArgumentParser:
+def _add_command(commands: Any, name: str, text: str) -> argparse.ArgumentParser:
+    """Add a subcommand with the arguments that `solve` and `check` share."""
     usage, description = f"{PROGRAM} {name} CASE [options]", f"{text.capitalize()}."
     settings = {"argument_default": argparse.SUPPRESS, "allow_abbrev": False, "epilog": EXIT_CODES}
     command = commands.add_parser(name, help=text, usage=usage, description=description, **settings)
@@ -149,17 +154,18 @@ def _command(commands: Any, name: str, text: str) -> argparse.ArgumentParser:
     return command
 
 
-def _add(command: argparse.ArgumentParser, title: str, flags: dict[str, Flag]) -> Any:
+def _add_flags(command: argparse.ArgumentParser, title: str, flags: dict[str, Flag]) -> Any:
+    """Add a titled group of flags, and return it."""
     group = command.add_argument_group(title)
     for name, (kind, text) in flags.items():
         if kind is bool:
-            group.add_argument(spelt(name), action=argparse.BooleanOptionalAction, help=text)
+            group.add_argument(spell_flag(name), action=argparse.BooleanOptionalAction, help=text)
         elif isinstance(kind, tuple):
-            group.add_argument(spelt(name), choices=kind, type=lambda word: word.replace("-", "_"), help=text)
+            group.add_argument(spell_flag(name), choices=kind, type=lambda word: word.replace("-", "_"), help=text)
         elif kind is BAND:
-            group.add_argument(spelt(name), type=float, nargs=2, metavar=("LOW", "HIGH"), help=text)
+            group.add_argument(spell_flag(name), type=float, nargs=2, metavar=("LOW", "HIGH"), help=text)
         elif kind is ipopt_options:
-            group.add_argument(spelt(name), type=kind, action="append", metavar="NAME=VALUE", help=text)
+            group.add_argument(spell_flag(name), type=kind, action="append", metavar="NAME=VALUE", help=text)
         else:
-            group.add_argument(spelt(name), type=kind, metavar={int: "N", float: "X"}.get(kind, "NAME"), help=text)
+            group.add_argument(spell_flag(name), type=kind, metavar={int: "N", float: "X"}.get(kind, "NAME"), help=text)
     return group

@@ -1,4 +1,4 @@
-"""From the command's arguments to a result, its files and the exit code."""
+"""Run the study that the command's arguments ask for, write its files, and choose the exit code."""
 
 from __future__ import annotations
 
@@ -18,15 +18,16 @@ from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.reports.failures import FAILING
 from pandapower_scopf_cli import arguments as flags
 from pandapower_scopf_cli import files
-from pandapower_scopf_cli.files import Arguments, among
+from pandapower_scopf_cli.files import Arguments, pick
 
 Answer = scopf.Result | scopf.Schedule | scopf.SecurityAnalysis
 
 
 def run(arguments: Arguments) -> int:
+    """Run the command, turn its errors into messages, and return the exit code."""
     try:
-        with _stdout_kept_clear(arguments.get("json", False)), _plain_warnings():
-            answer = _answered(arguments)
+        with _keep_stdout_clear(arguments.get("json", False)), _show_warnings_plainly():
+            answer = _study_and_report(arguments)
     except scopf.InputError as error:
         _say(" ".join(str(error).split()))
         return flags.BAD_INPUT
@@ -39,16 +40,17 @@ def run(arguments: Arguments) -> int:
         traceback.print_exc()
         return flags.FAULT
     if arguments.get("json"):
-        print(json.dumps(_verdict(answer)))
+        print(json.dumps(_summarise_for_json(answer)))
     return flags.SECURE if answer.secure else flags.NOT_SECURE
 
 
-def _answered(arguments: Arguments) -> Answer:
+def _study_and_report(arguments: Arguments) -> Answer:
+    """Read the files, run the study, print its summary and write the outputs."""
     files.check(arguments)
     net = files.read_net(arguments)
     contingencies = files.read_contingencies(arguments, net)
     try:
-        answer = _solved(arguments, net, contingencies)
+        answer = _study(arguments, net, contingencies)
     except scopf.NotSecure as error:
         answer = error.result
     # A console's code page may lack some letter of a name.
@@ -58,8 +60,9 @@ def _answered(arguments: Arguments) -> Answer:
     return answer
 
 
-def _solved(arguments: Arguments, net: pandapowerNet, contingencies: Any) -> Answer:
-    options = among(arguments, flags.ANALYSIS, flags.OPTIMISATION, flags.SCHEDULE)
+def _study(arguments: Arguments, net: pandapowerNet, contingencies: Any) -> Answer:
+    """Run the security analysis, the SCOPF or the schedule."""
+    options = pick(arguments, flags.ANALYSIS, flags.OPTIMISATION, flags.SCHEDULE)
     if "ipopt_options" in options:
         options["ipopt_options"] = {name: value for each in options["ipopt_options"] for name, value in each.items()}
     if arguments["command"] == "check":
@@ -70,7 +73,8 @@ def _solved(arguments: Arguments, net: pandapowerNet, contingencies: Any) -> Ans
     return scopf.runscopf_timeseries(net, profiles, contingencies, **of_files | options)
 
 
-def _verdict(answer: Answer) -> dict[str, Any]:
+def _summarise_for_json(answer: Answer) -> dict[str, Any]:
+    """Return the object that `--json` prints."""
     failing = answer.contingencies.index[answer.contingencies.status.isin(FAILING)]
     found = {
         "secure": answer.secure,
@@ -91,8 +95,8 @@ def _say(text: str) -> None:
 
 
 @contextlib.contextmanager
-def _plain_warnings() -> Iterator[None]:
-    """Ours, without Python's source line. Those of libraries concern programmers."""
+def _show_warnings_plainly() -> Iterator[None]:
+    """Show our warnings without Python's source line. Those of libraries concern programmers, and are hidden."""
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         _say(f"warning: {message}")
@@ -106,8 +110,11 @@ def _plain_warnings() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _stdout_kept_clear(is_wanted: bool) -> Iterator[None]:
-    """Ipopt and the workers write to the file descriptor, past Python's `sys.stdout`."""
+def _keep_stdout_clear(is_wanted: bool) -> Iterator[None]:
+    """Send all output to standard error, if that `is_wanted`.
+
+    Ipopt and the workers write to the file descriptor, past Python's `sys.stdout`.
+    """
     if not is_wanted:
         yield
         return

@@ -1,4 +1,4 @@
-"""The files that the command reads and writes."""
+"""Read and write the command's files."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from pandapower_scopf.formats.profiles.periods import PERIOD
 from pandapower_scopf.formats.text import find_companion
 from pandapower_scopf.reports.output_files import output_path, write_output
 from pandapower_scopf_cli import arguments as flags
-from pandapower_scopf_cli.arguments import spelt
+from pandapower_scopf_cli.arguments import spell_flag
 
 Arguments = Mapping[str, Any]
 
@@ -48,29 +48,32 @@ NEEDS = {
 }
 
 
-def among(arguments: Arguments, *groups: Collection[str]) -> dict[str, Any]:
+def pick(arguments: Arguments, *groups: Collection[str]) -> dict[str, Any]:
+    """Return those of the arguments that one of the groups names."""
     return {name: arguments[name] for group in groups for name in group if name in arguments}
 
 
 def check(arguments: Arguments) -> None:
-    """Before a long run, not after it."""
-    given = arguments.keys() - ({"contingencies"} if _listed(arguments) is not None else set())
+    """Refuse flags that would do nothing, and outputs that cannot be written, before a long run and not after it."""
+    given = arguments.keys() - ({"contingencies"} if _get_named_list(arguments) is not None else set())
     for name, needed in NEEDS.items():
         if name in given and given.isdisjoint(needed):
-            raise scopf.InputError(f"{spelt(name)} goes with {' or '.join(f'{spelt(each)} FILE' for each in needed)}.")
+            raise scopf.InputError(
+                f"{spell_flag(name)} goes with {' or '.join(f'{spell_flag(each)} FILE' for each in needed)}."
+            )
     if {"out", "profiles"} <= given:
         raise scopf.InputError("A schedule has a net for each time step, and --out takes one. Use --excel.")
     taken = _list_inputs(arguments)
-    for name, path in among(arguments, OUTPUTS).items():
-        target = output_path(path, spelt(name), *OUTPUTS[name])
+    for name, path in pick(arguments, OUTPUTS).items():
+        target = output_path(path, spell_flag(name), *OUTPUTS[name])
         if any(_is_same_file(target, other) for other in taken):
-            raise scopf.InputError(f"{spelt(name)} would overwrite {path}, which this run reads or writes too.")
+            raise scopf.InputError(f"{spell_flag(name)} would overwrite {path}, which this run reads or writes too.")
         taken.append(target)
 
 
 def _list_inputs(arguments: Arguments) -> list[Path]:
     """List the files that the run may read: those that are named, those beside them, and those in a folder."""
-    named = {name: Path(path).expanduser() for name, path in among(arguments, INPUTS).items()}
+    named = {name: Path(path).expanduser() for name, path in pick(arguments, INPUTS).items()}
     inputs = list(named.values())
     for companion in COMPANIONS:
         owner = named.get(companion.owner)
@@ -89,25 +92,27 @@ def _is_same_file(one: Path, other: Path) -> bool:
 
 
 def read_net(arguments: Arguments) -> pandapowerNet:
-    path, options = Path(arguments["case"]), among(arguments, flags.CASE_READER)
+    """Read the case, and give it the limits of the flags and of a `.mon` file."""
+    path, options = Path(arguments["case"]), pick(arguments, flags.CASE_READER)
     if path.suffix.lower() not in NET_SUFFIXES:
-        options = {name: value != "none" and value for name, value in options.items()}
-        net = scopf.read_case(path, **options, **among(arguments, ["encoding"]))
+        options = {name: False if value == "none" else value for name, value in options.items()}
+        net = scopf.read_case(path, **options, **pick(arguments, ["encoding"]))
     elif options:
-        raise scopf.InputError(f"{spelt(next(iter(options)))} does not apply to {path.name}, a pandapower net.")
+        raise scopf.InputError(f"{spell_flag(next(iter(options)))} does not apply to {path.name}, a pandapower net.")
     else:
         net = net_from_file(path)
     net["name"] = f"{net.name} ({path.name})" if isinstance(net.get("name"), str) and net.name.strip() else path.name
-    scopf.set_limits(net, **among(arguments, flags.LIMITS))
+    scopf.set_limits(net, **pick(arguments, flags.LIMITS))
     if "monitored" in arguments:
-        scopf.read_monitored(arguments["monitored"], net, **among(arguments, flags.OTHER_READERS))
+        scopf.read_monitored(arguments["monitored"], net, **pick(arguments, flags.OTHER_READERS))
     return net
 
 
 def read_contingencies(arguments: Arguments, net: pandapowerNet) -> Any:
-    if (listed := _listed(arguments)) is not None:
+    """Return the contingencies of the named file, or the list that a word like n-1 stands for."""
+    if (listed := _get_named_list(arguments)) is not None:
         return listed
-    path, options = Path(arguments["contingencies"]), among(arguments, flags.CONTINGENCY_READER, flags.OTHER_READERS)
+    path, options = Path(arguments["contingencies"]), pick(arguments, flags.CONTINGENCY_READER, flags.OTHER_READERS)
     if "monitored" in arguments and path.suffix.lower() != ".con":
         options.pop("subsystems", None)  # they are the .mon's
     return scopf.read_contingencies(path, net, **options)
@@ -115,18 +120,20 @@ def read_contingencies(arguments: Arguments, net: pandapowerNet) -> Any:
 
 def read_profiles(arguments: Arguments, net: pandapowerNet) -> tuple[Any, dict[str, Any]]:
     """Read the profiles, and return them with the schedule's options that follow from them."""
-    profiles = scopf.read_profiles(arguments["profiles"], net, **among(arguments, ("encoding", "decimal")))
+    profiles = scopf.read_profiles(arguments["profiles"], net, **pick(arguments, ("encoding", "decimal")))
     axis = next(iter(profiles.values())).index
     options: dict[str, Any] = {}
     if "step_min" not in arguments and (step_min := _find_step_min(axis)):
         options["step_min"] = step_min
     if "time_steps" in arguments:
-        options["time_steps"] = [step for word in arguments["time_steps"] for step in _time_steps(word, len(axis))]
+        options["time_steps"] = [
+            step for word in arguments["time_steps"] for step in _parse_time_steps(word, len(axis))
+        ]
     return profiles, options
 
 
 def _find_step_min(axis: pd.Index) -> float | None:
-    """Return the length of a time step that the profiles show, or None where the default of an hour holds."""
+    """Return the length of a period that the profiles show, or None where the default of an hour holds."""
     if axis.name == PERIOD:
         raise scopf.InputError("The profiles have no whole day, which would show a period's length. Give --step-min.")
     if pd.api.types.is_numeric_dtype(axis):
@@ -140,7 +147,8 @@ def _find_step_min(axis: pd.Index) -> float | None:
 
 
 def write(arguments: Arguments, net: pandapowerNet, answer: Any) -> None:
-    title = among(arguments, ["title"])
+    """Write the page, the workbook and the solved net that the flags ask for."""
+    title = pick(arguments, ["title"])
     if "html" in arguments:
         answer.to_html(arguments["html"], **title)
     if "excel" in arguments:
@@ -151,12 +159,13 @@ def write(arguments: Arguments, net: pandapowerNet, answer: Any) -> None:
         write_output(target, net_to_bytes(net, target.suffix.lower()))
 
 
-def _listed(arguments: Arguments) -> Any:
-    """None where a file is named."""
+def _get_named_list(arguments: Arguments) -> Any:
+    """Return the contingencies that a word like n-1 stands for, or None where a file is named."""
     return LISTS.get(arguments.get("contingencies", "n-1").lower())
 
 
-def _time_steps(word: str, n_rows: int) -> list[Any]:
+def _parse_time_steps(word: str, n_rows: int) -> list[Any]:
+    """Return the periods that one word of `--time-steps` names: a number, a range like 0-23, or a timestamp."""
     if not (span := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", word, re.ASCII)):
         return [word]  # a timestamp
     steps = range(int(span[1]), int(span[2] or span[1]) + 1)

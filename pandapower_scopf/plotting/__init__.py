@@ -1,4 +1,4 @@
-"""Pictures of results. Each takes an optional `ax` and returns the axes. See docs/plotting.md.
+"""Draw pictures of results. Each function takes an optional `ax` and returns the axes. See docs/plotting.md.
 
 matplotlib is imported only when a picture is drawn.
 """

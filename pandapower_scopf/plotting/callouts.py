@@ -1,4 +1,4 @@
-"""Labels in two columns beside a drawing, each tied to its point by a thin line, so that none covers another."""
+"""Put labels in two columns beside a drawing, each tied to its point by a thin line, so that none covers another."""
 
 from __future__ import annotations
 
@@ -23,33 +23,37 @@ WIDEST_COLUMN = 0.3  # of the axes
 
 
 class Callout(NamedTuple):
+    """A label, and the point that it is about."""
+
     point: Array
     text: str
     colour: str
 
 
-def column_size_inch(texts: Sequence[str]) -> tuple[float, float]:
-    """The width and height of each of the two columns."""
+def measure_column_inch(texts: Sequence[str]) -> tuple[float, float]:
+    """Return the width and the height that each of the two columns needs."""
     em_inch = FONT_PT / PT_PER_INCH
     longest = max((len(line) for text in texts for line in text.split("\n")), default=0)
-    return CHARACTER_EM * em_inch * longest, _height_em(texts) * em_inch * (len(texts) + 1) / 2
+    return CHARACTER_EM * em_inch * longest, _measure_height_em(texts) * em_inch * (len(texts) + 1) / 2
 
 
-def _height_em(texts: Sequence[str]) -> float:
+def _measure_height_em(texts: Sequence[str]) -> float:
     return LINE_EM * (1 + max((text.count("\n") for text in texts), default=0))
 
 
 def draw_callouts(ax: Axes, callouts: Sequence[Callout]) -> int:
-    """Draws the first ones, as many as the axes have room for, and returns their number."""
+    """Draw the first labels, as many as the axes have room for, and return their number."""
     if not callouts:
         return 0
     size_inch: Array = np.array(ax.get_position(original=True).size) * ax.figure.bbox.size / ax.figure.dpi
-    needed_inch = column_size_inch(texts := [callout.text for callout in callouts])
-    shrink = min(1, WIDEST_COLUMN * size_inch[0] / needed_inch[0], size_inch[1] / needed_inch[1])
+    width_inch, height_inch = size_inch
+    texts = [callout.text for callout in callouts]
+    needed_width_inch, needed_height_inch = measure_column_inch(texts)
+    shrink = min(1, WIDEST_COLUMN * width_inch / needed_width_inch, height_inch / needed_height_inch)
     font_pt = max(FONT_PT * shrink, SMALLEST_FONT_PT)
-    line_inch = _height_em(texts) * font_pt / PT_PER_INCH
-    column_inch = min(needed_inch[0] * font_pt / FONT_PT, WIDEST_COLUMN * size_inch[0])
-    most = max(int(size_inch[1] / line_inch + 1e-6), 1)
+    line_inch = _measure_height_em(texts) * font_pt / PT_PER_INCH
+    column_inch = min(needed_width_inch * font_pt / FONT_PT, WIDEST_COLUMN * width_inch)
+    most = max(int(height_inch / line_inch + 1e-6), 1)
     callouts = sorted(callouts[: 2 * most], key=lambda callout: callout.point[0])
 
     low, high = ax.dataLim.get_points().copy()
@@ -64,7 +68,7 @@ def draw_callouts(ax: Axes, callouts: Sequence[Callout]) -> int:
         x = centre[0] + side * ((high[0] - low[0]) / 2 + 0.1 * per_inch)
         column = sorted(column, key=lambda callout: callout.point[1])
         heights = _spread([callout.point[1] for callout in column], line_inch * per_inch, centre[1], half[1])
-        for callout, y in zip(_untangled(column, x, heights), heights, strict=True):
+        for callout, y in zip(_untangle(column, x, heights), heights, strict=True):
             ax.annotate(
                 callout.text,
                 (callout.point[0], callout.point[1]),
@@ -83,15 +87,15 @@ def draw_callouts(ax: Axes, callouts: Sequence[Callout]) -> int:
 
 
 def _spread(wanted: list[float], gap: float, centre: float, half: float) -> Array:
-    """Ascending heights near the wanted ones, at least `gap` apart and within `half` of the centre."""
-    steps = gap * np.arange(len(wanted))
-    starts = np.array(wanted) - steps
+    """Return ascending heights near the wanted ones, at least `gap` apart and within `half` of the centre."""
+    offsets = gap * np.arange(len(wanted))
+    starts = np.array(wanted) - offsets
     starts = (np.maximum.accumulate(starts) + np.minimum.accumulate(starts[::-1])[::-1]) / 2
-    return np.clip(starts, centre - half + gap / 2, centre + half + gap / 2 - gap * len(wanted)) + steps
+    return np.clip(starts, centre - half + gap / 2, centre + half + gap / 2 - gap * len(wanted)) + offsets
 
 
-def _untangled(column: list[Callout], x: float, heights: Array) -> list[Callout]:
-    """The order with the least total length of lines, in which no two cross."""
+def _untangle(column: list[Callout], x: float, heights: Array) -> list[Callout]:
+    """Return the labels in the order with the least total length of lines, in which no two cross."""
     points = np.reshape([callout.point for callout in column], (-1, 2))
     lengths = np.hypot(points[:, 0] - x, points[:, 1] - heights[:, None])
     return [column[at] for at in linear_sum_assignment(lengths)[1]]

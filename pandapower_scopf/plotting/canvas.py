@@ -1,4 +1,4 @@
-"""What the pictures share: the axes, the colours, and users' names as plain text."""
+"""Provide what the pictures share: the axes, the colours, and users' names as plain text."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.reports.names import NO_BUS, Identity, identity_in, own_name
+from pandapower_scopf.reports.names import NO_BUS, Identity, get_own_name, read_identity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ _is_off_screen = ContextVar("is_off_screen", default=False)
 
 @contextmanager
 def off_screen() -> Iterator[None]:
-    """New figures stay unknown to pyplot, which would show them and keep them alive."""
+    """Keep new figures unknown to pyplot, which would show them and keep them alive."""
     token = _is_off_screen.set(True)
     try:
         yield
@@ -38,7 +38,8 @@ def off_screen() -> Iterator[None]:
         _is_off_screen.reset(token)
 
 
-def axes_for(ax: Axes | None, width_inch: float = 8.0, height_inch: float = 4.2) -> Axes:
+def prepare_axes(ax: Axes | None, width_inch: float = 8.0, height_inch: float = 4.2) -> Axes:
+    """Return the user's axes, or those of a new figure of this size, in our style."""
     try:
         import matplotlib.axes
         import matplotlib.figure
@@ -69,31 +70,31 @@ def check_top(top: object) -> None:
         raise InputError(f"top must be a whole number above zero, not {top!r}.")
 
 
-def label_of(name: str, longest: int = LONGEST_LABEL) -> str:
-    """One printable line. A long name loses its middle, since names often differ only at their end."""
+def shorten(name: str, longest: int = LONGEST_LABEL) -> str:
+    """Return a name as one printable line. A long one loses its middle, since names often differ only at their end."""
     text = "".join(character if character.isprintable() else " " for character in name)
     return text if len(text) <= longest else f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
 
 
-def element_label(element: str, index: int, identity: Identity) -> str:
-    """Such as: line 17 (North 1, Aston–Bury). Where the net has no names, just: line 17."""
-    name = own_name(element, index, identity)
+def label_element(element: str, index: int, identity: Identity) -> str:
+    """Return a label such as "line 17 (North 1, Aston–Bury)", or just "line 17" where the net has no names."""
+    name = get_own_name(element, index, identity)
     ends = [(identity.from_bus, identity.from_bus_name), (identity.to_bus, identity.to_bus_name)]
     ends = [(bus, bus_name) for bus, bus_name in ends if bus != NO_BUS and element != "bus"]
-    parts = [label_of(name)] if name else []
+    parts = [shorten(name)] if name else []
     if any(bus_name not in ("", str(bus)) for bus, bus_name in ends) or (name and len(ends) == 2):
-        buses = "–".join(label_of(bus_name, LONGEST_BUS_NAME) or f"bus {bus}" for bus, bus_name in ends)
+        buses = "–".join(shorten(bus_name, LONGEST_BUS_NAME) or f"bus {bus}" for bus, bus_name in ends)
         parts.append(buses if len(ends) == 2 else f"at {buses}")
     return f"{element} {index}" + (f" ({', '.join(parts)})" if parts else "")
 
 
-def outage_label(contingencies: pd.DataFrame, name: str) -> str:
-    """The name that the user gave, or for one like "line 17", also the element's."""
+def label_outage(contingencies: pd.DataFrame, name: str) -> str:
+    """Return the name that the user gave an outage. One like "line 17" gets the element's name too."""
     row = next(contingencies.loc[[name]].itertuples())
     element, _, index = name.partition(" ")
     if index.isdecimal() and f"{getattr(row, 'outage', '')} ".startswith(f"{name} "):
-        return element_label(element, int(index), identity_in(row))
-    return label_of(name)
+        return label_element(element, int(index), read_identity(row))
+    return shorten(name)
 
 
 def set_title(ax: Axes, title: str) -> None:
@@ -101,6 +102,7 @@ def set_title(ax: Axes, title: str) -> None:
 
 
 def say_empty(ax: Axes, reason: str) -> Axes:
+    """Write into empty axes why there is nothing to draw."""
     ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center", color=GREY, **PLAIN_TEXT)
     ax.set(xticks=[], yticks=[])
     return ax

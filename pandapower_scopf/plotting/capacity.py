@@ -1,4 +1,4 @@
-"""Hosting capacities on the grid."""
+"""Draw hosting capacities on the grid."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def plot_hosting_capacity(net: pandapowerNet, capacity: pd.DataFrame, *, top: int = 6, ax: Axes | None = None) -> Axes:
-    """Each bus of `capacity` in the colour of its `p_mw`, and the branches that stop any of them.
+    """Draw each bus of `capacity` in the colour of its `p_mw`, and the branches that stop any of them.
 
     Args:
         net: the one that was studied.
@@ -33,7 +33,7 @@ def plot_hosting_capacity(net: pandapowerNet, capacity: pd.DataFrame, *, top: in
         raise InputError("capacity must be the table that hosting_capacity gave for this net.")
     p_mw, names = capacity.p_mw[np.isfinite(capacity.p_mw)].sort_values(), Names(net)
     labels = [
-        (("bus", bus), f"{canvas.element_label('bus', bus, names.of('bus', bus))}:\n{p_mw[bus]:,.4g} MW", canvas.BLACK)
+        (("bus", bus), f"{canvas.label_element('bus', bus, names.of('bus', bus))}:\n{p_mw[bus]:,.4g} MW", canvas.BLACK)
         for bus in dict.fromkeys([*p_mw.index[:top], *p_mw.index[-top:]])
     ]
     drawing = Drawing(net, "Hosting capacity", ax, labels=labels)

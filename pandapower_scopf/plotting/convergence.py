@@ -1,4 +1,4 @@
-"""The objective and the number of outages, round by round."""
+"""Draw the objective and the number of outages, round by round."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ MOST_WITH_COUNTS = 15
 
 
 def plot_convergence(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The objective of each round on the returned axes, and on a twin, the critical outages and those in the NLP.
+    """Draw each round's objective on the returned axes, and on a twin, the critical outages and those in the NLP.
 
     The dotted line is the objective of the dispatch that was returned, which need not be the last round's.
     """
     canvas.check_type("result", result, Result)
-    ax, rounds = canvas.axes_for(ax), result.rounds
+    ax, rounds = canvas.prepare_axes(ax), result.rounds
     ending = "converged" if result.stopped_by == "converged" else f"stopped by {result.stopped_by}"
     canvas.set_title(ax, f"Rounds: {ending}, {'secure' if result.secure else 'NOT secure'}")
     ax.plot(rounds.index, rounds.objective, "o-", color=canvas.BLUE, markersize=4, label="objective")

@@ -1,9 +1,9 @@
-"""The grid, with the limits that bind or fail, or with an outage's active region."""
+"""Draw the grid with the limits that bind or fail, or with an outage's active region."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,12 +36,22 @@ KIND_OF_QUANTITY = {
     "vm_rise_pu": "voltage step",
     "interface": "interface",
 }
-# Colour, line weight, and the markers of a bus and of a unit: hue is never the only difference.
-STATES = {"binding": (canvas.BLUE, 0.6, "o", "s"), "violated": (canvas.RED, 1.15, "D", "^")}
+
+
+class Style(NamedTuple):
+    """How limits in one state are marked. Hue is never the only difference between two styles."""
+
+    colour: str
+    weight: float
+    bus_marker: str
+    unit_marker: str
+
+
+STYLES = {"binding": Style(canvas.BLUE, 0.6, "o", "s"), "violated": Style(canvas.RED, 1.15, "D", "^")}
 
 
 def plot_grid(result: Result, contingency: str | None = None, *, top: int | None = 100, ax: Axes | None = None) -> Axes:
-    """The grid with the limits that bind or are violated, and the outages behind them.
+    """Draw the grid with the limits that bind or are violated, and the outages behind them.
 
     Binding limits are blue and thin, violated ones red and thick. Outages that bind have a +, and failing ones a cross.
     Labels give each violated limit's worst value, the 12 worst outages with their cause, and 12 binding branches.
@@ -54,7 +64,7 @@ def plot_grid(result: Result, contingency: str | None = None, *, top: int | None
     if top is not None:
         canvas.check_top(top)
     binding, violated = (
-        _on_the_grid(result, each) for each in (result.binding, ranking.worst_first(result.violations))
+        _place_limits(result, each) for each in (result.binding, ranking.worst_first(result.violations))
     )
     binding = binding.sort_values("shadow_price", key=np.abs, ascending=False)
     table = result.contingencies
@@ -69,37 +79,45 @@ def plot_grid(result: Result, contingency: str | None = None, *, top: int | None
         binding, violated = (limits[limits.contingency == contingency] for limits in (binding, violated))
         outages, title, named = {}, "Limits of the intact grid", []
         if contingency != BASE_CASE:
-            outages = {"outage": (named := [contingency])}
-            title = f"Limits after {canvas.outage_label(table, contingency)}: {table.status[contingency]}"
+            named = [contingency]
+            outages = {"outage": named}
+            title = f"Limits after {canvas.label_outage(table, contingency)}: {table.status[contingency]}"
     actions = result.corrective_actions
     switched = actions[(actions.contingency == contingency) & actions.quantity.isin(quantities.SWITCHINGS)]
-    opened, closed = _limited(switched[switched.after == 0]), _limited(switched[switched.after != 0])
+    opened, closed = _list_elements(switched[switched.after == 0]), _list_elements(switched[switched.after != 0])
 
-    violations, spoken_of = _violation_labels(result, violated), set(_limited(violated))
+    violations, spoken_of = _label_violations(result, violated), set(_list_elements(violated))
     # Many buses sit at their upper voltage limit, which is no news.
-    binds = [at for at in _limited(binding) if at not in spoken_of and (contingency or at[0] != "bus")]
+    binds = [at for at in _list_elements(binding) if at not in spoken_of and (contingency or at[0] != "bus")]
     labels = [
         *violations[:top],
-        *(_outage_label(result, name, violated) for name in named[:MOST_OUTAGES_NAMED]),
-        *((at, f"open {_name(result, at)}", canvas.BLACK) for at in opened),
-        *((at, f"close {_name(result, at)}", canvas.BLACK) for at in closed),
-        *((at, _name(result, at), canvas.BLUE) for at in binds[:MOST_BINDING_NAMED]),
+        *(_label_outage(result, name, violated) for name in named[:MOST_OUTAGES_NAMED]),
+        *((at, f"open {_label_element(result, at)}", canvas.BLACK) for at in opened),
+        *((at, f"close {_label_element(result, at)}", canvas.BLACK) for at in closed),
+        *((at, _label_element(result, at), canvas.BLUE) for at in binds[:MOST_BINDING_NAMED]),
     ]
     drawing = Drawing(result._net, title, ax, labels=labels)
-    for limits, (state, (colour, weight, at_bus, at_unit)) in zip((binding, violated), STATES.items(), strict=True):
-        for kind, own in limits.groupby(limits.quantity.map(KIND_OF_QUANTITY).fillna("other limit")):
-            drawing.mark(_limited(own), f"{state} {kind}", colour, weight, at_unit if kind == "unit limit" else at_bus)
-    drawing.encircle([at for at in _limited(violated) if at[0] != "bus"], canvas.RED)
+    _mark_limits(drawing, binding, "binding")
+    _mark_limits(drawing, violated, "violated")
+    drawing.encircle([at for at in _list_elements(violated) if at[0] != "bus"], canvas.RED)
     for label, names in outages.items():
         style = (canvas.BLUE, "+") if label == "outage that binds" else (canvas.BLACK, "x")
-        drawing.mark_lost(_lost(result._listed[name] for name in names), label, *style)
+        drawing.mark_lost(_list_lost(result._listed[name] for name in names), label, *style)
     drawing.mark_lost(opened, "opened", canvas.GREEN, "o")
     drawing.mark(closed, "closed", canvas.GREEN, marker="P")
     return drawing.finish(n_unlabelled=len(violations) - len(violations[:top]))
 
 
-def _on_the_grid(result: Result, limits: pd.DataFrame) -> pd.DataFrame:
-    """An interface's limit stands on each of its branches. A constraint has no place."""
+def _mark_limits(drawing: Drawing, limits: pd.DataFrame, state: str) -> None:
+    """Mark the elements of these limits, with one entry in the legend for each kind."""
+    style = STYLES[state]
+    for kind, own in limits.groupby(limits.quantity.map(KIND_OF_QUANTITY).fillna("other limit")):
+        marker = style.unit_marker if kind == "unit limit" else style.bus_marker
+        drawing.mark(_list_elements(own), f"{state} {kind}", style.colour, style.weight, marker)
+
+
+def _place_limits(result: Result, limits: pd.DataFrame) -> pd.DataFrame:
+    """Return the limits that have a place on the grid. An interface's stands on each of its branches."""
     limits = limits[limits.element != "constraint"].assign(interface=-1)
     if not (own := limits.element == "interface").any():
         return limits
@@ -109,12 +127,12 @@ def _on_the_grid(result: Result, limits: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([limits[~own], spread]).loc[limits.index]
 
 
-def _name(result: Result, element: Element) -> str:
-    return canvas.element_label(*element, result._names.of(*element))
+def _label_element(result: Result, element: Element) -> str:
+    return canvas.label_element(*element, result._names.of(*element))
 
 
-def _violation_labels(result: Result, worst_first: pd.DataFrame) -> list[Label]:
-    """One for each limit of an element, with its worst value."""
+def _label_violations(result: Result, worst_first: pd.DataFrame) -> list[Label]:
+    """Return a label for each violated limit of an element, with its worst value."""
     located = worst_first[worst_first.element != ""].assign(above=lambda table: table.value > table.limit)
     worst = located.drop_duplicates(["element", "index", "quantity", "above"])
     labels = []
@@ -122,25 +140,25 @@ def _violation_labels(result: Result, worst_first: pd.DataFrame) -> list[Label]:
     columns = ["element", "index", "quantity", "value", "limit", "interface"]
     for element, index, quantity, value, limit, interface in worst[columns].to_numpy():
         name, quantity = (("interface", interface), "p_mw") if interface >= 0 else ((element, index), quantity)
-        excess = f"{quantities.written(quantity, value)} {'>' if value > limit else '<'} {limit:.5g}"
-        labels.append(((element, index), f"{_name(result, name)}:\n{excess}", canvas.DARK_RED))
+        excess = f"{quantities.format_value(quantity, value)} {'>' if value > limit else '<'} {limit:.5g}"
+        labels.append(((element, index), f"{_label_element(result, name)}:\n{excess}", canvas.DARK_RED))
     return labels
 
 
-def _outage_label(result: Result, name: str, violated: pd.DataFrame) -> Label:
-    """Lost load is a violation without an element, so it is told here."""
+def _label_outage(result: Result, name: str, violated: pd.DataFrame) -> Label:
+    """Return an outage's label with its cause. Lost load is a violation without an element, so it is told here."""
     outage = result.contingencies.loc[name]
     what = f"outage, {outage.cause.replace('_', ' ') or outage.status}"
     if ((violated.contingency == name) & (violated.quantity == "lost_load_mw")).any():
         what = f"outage, cuts off {outage.lost_load_mw:,.1f} MW"
-    text = f"{canvas.outage_label(result.contingencies, name)}:\n{what}"
-    return _lost([result._listed[name]])[0], text, canvas.BLACK
+    text = f"{canvas.label_outage(result.contingencies, name)}:\n{what}"
+    return _list_lost([result._listed[name]])[0], text, canvas.BLACK
 
 
 def plot_active_region(
     source: Result | pandapowerNet, contingency: Any, *, ax: Axes | None = None, **options: Any
 ) -> Axes:
-    """The buses and branches that an outage's equivalent keeps, within the whole grid.
+    """Draw the buses and branches that an outage's equivalent keeps, within the whole grid.
 
     Args:
         source: a result, with a name from `result.equivalents` as `contingency`; or a net, with the contingency
@@ -162,9 +180,9 @@ def plot_active_region(
         (outage,) = as_contingencies(net, contingency)
 
     buses = [("bus", index) for index in small.bus.index.intersection(net.bus.index)]
-    lost, names = _lost([outage]), Names(net)
-    labels = [(at, canvas.element_label(*at, names.of(*at)), canvas.DARK_RED) for at in lost[:MOST_OUTAGES_NAMED]]
-    title = f"Active region of {canvas.label_of(outage.name)}: {len(buses):,} of {len(net.bus):,} buses"
+    lost, names = _list_lost([outage]), Names(net)
+    labels = [(at, canvas.label_element(*at, names.of(*at)), canvas.DARK_RED) for at in lost[:MOST_OUTAGES_NAMED]]
+    title = f"Active region of {canvas.shorten(outage.name)}: {len(buses):,} of {len(net.bus):,} buses"
     drawing = Drawing(net, title, ax, background="replaced by the equivalent", labels=labels)
     kept = [(table, index) for table in (*BRANCH_TABLES, "switch") for index in small[table].index]
     branches = [branch for branch in kept if branch in drawing.layout.paths and branch not in lost]
@@ -173,11 +191,11 @@ def plot_active_region(
     return drawing.finish()
 
 
-def _limited(limits: pd.DataFrame) -> list[Element]:
-    """Each element once, in the table's order. Lost load is a violation without an element."""
+def _list_elements(limits: pd.DataFrame) -> list[Element]:
+    """Return each element of a table once, in its order. Lost load has no element, and is left out."""
     located = limits[limits.element != ""]
     return list(dict.fromkeys(zip(located.element, located["index"], strict=True)))
 
 
-def _lost(outages: Iterable[Contingency]) -> list[Element]:
+def _list_lost(outages: Iterable[Contingency]) -> list[Element]:
     return [(table, index) for outage in outages for table, rows in outage.touched.items() for index in rows]

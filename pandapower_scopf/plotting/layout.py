@@ -1,4 +1,4 @@
-"""Where buses and branches are drawn: at their geodata, or else by the grid's topology."""
+"""Place buses and branches for drawing: at their geodata, or else by the grid's topology."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ Element = tuple[str, int]
 
 @dataclass(frozen=True)
 class Layout:
+    """The positions of a net's buses and branches."""
+
     bus_xy: dict[int, Array]
     paths: dict[Element, Array]  # the (n, 2) points of each branch and bus-bus switch
     out_of_service: set[Element]
@@ -32,22 +34,31 @@ class Layout:
 
 
 def layout_of(net: pandapowerNet) -> Layout:
-    terminals, out_of_service = _connections(net)
+    """Lay out a net by its geodata if at least half of its buses have some, and else by its topology."""
+    terminals, out_of_service = _list_connections(net)
     row_of = {bus: row for row, bus in enumerate(net.bus.index)}
     edges = np.array([(row_of[buses[0]], row_of[bus]) for buses in terminals.values() for bus in buses[1:]], int)
     start, end = edges.reshape(-1, 2).T
     graph = sparse.csr_matrix((np.ones(len(start)), (start, end)), (len(row_of), len(row_of)))
 
     xy = np.full((len(row_of), 2), np.nan)
-    for bus, points in _geodata(net, "bus").items():
+    for bus, points in _read_geodata(net, "bus").items():
         xy[row_of[bus]] = points[0]
     placed = np.isfinite(xy).all(axis=1)
     routes: dict[int, Array] = {}
     if 2 * placed.sum() < len(xy) or not np.ptp(xy[placed], axis=0).any():
-        xy, note = _by_topology(_connected(graph)), "schematic layout, not from geodata"
+        xy, note = _place_by_topology(_connect_islands(graph)), "schematic layout, not from geodata"
     else:
-        nearest = csgraph.dijkstra(_connected(graph), False, np.flatnonzero(placed), True, True, min_only=True)[2]
-        xy, routes = xy[nearest], _geodata(net, "line")
+        _, _, nearest = csgraph.dijkstra(
+            _connect_islands(graph),
+            directed=False,
+            indices=np.flatnonzero(placed),
+            return_predecessors=True,
+            unweighted=True,
+            min_only=True,
+        )
+        xy = xy[nearest]
+        routes = _read_geodata(net, "line")
         note = "" if placed.all() else f"buses without geodata ({(~placed).sum():,}) are drawn at a neighbour"
 
     paths = {}
@@ -60,7 +71,8 @@ def layout_of(net: pandapowerNet) -> Layout:
     return Layout(dict(zip(row_of, xy, strict=True)), paths, out_of_service, note)
 
 
-def _connections(net: pandapowerNet) -> tuple[dict[Element, list[int]], set[Element]]:
+def _list_connections(net: pandapowerNet) -> tuple[dict[Element, list[int]], set[Element]]:
+    """Return the buses of each branch and bus-bus switch, and which of those elements are off."""
     couplers = net.switch[net.switch.et == "b"]
     parts = [
         (name, net[name][list(BUS_COLUMNS.get(name, BUS_COLUMNS["line"]))], net[name].in_service)
@@ -75,7 +87,8 @@ def _connections(net: pandapowerNet) -> tuple[dict[Element, list[int]], set[Elem
     return terminals, out_of_service
 
 
-def _geodata(net: pandapowerNet, table: str) -> dict[int, Array]:
+def _read_geodata(net: pandapowerNet, table: str) -> dict[int, Array]:
+    """Return the points of each row that has some, by index."""
     found = {}
     for index, geo in net[table].get("geo", pd.Series(dtype=object)).dropna().items():
         try:
@@ -89,15 +102,15 @@ def _geodata(net: pandapowerNet, table: str) -> dict[int, Array]:
     return found
 
 
-def _connected(graph: sparse.csr_matrix) -> sparse.csr_matrix:
-    """Symmetric and unweighted, with each island tied to the first so that all distances are finite."""
+def _connect_islands(graph: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Return the graph symmetric and unweighted, with each island tied to the first so that distances are finite."""
     first_buses = np.unique(csgraph.connected_components(graph, directed=False)[1], return_index=True)[1][1:]
     ties = sparse.csr_matrix((np.ones(len(first_buses)), (np.zeros_like(first_buses), first_buses)), graph.shape)
     return ((graph + ties + graph.T + ties.T) > 0).astype(float)
 
 
-def _by_topology(graph: sparse.csr_matrix) -> Array:
-    """Distances on paper follow the number of branches between buses.
+def _place_by_topology(graph: sparse.csr_matrix) -> Array:
+    """Return positions whose distances follow the number of branches between buses.
 
     The start is Brandes and Pich's pivot MDS, which networkx lacks. Its own layouts take minutes on large grids.
     """

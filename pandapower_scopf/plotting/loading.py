@@ -1,4 +1,4 @@
-"""The highest branch loading after each outage, at two dispatches."""
+"""Draw the highest branch loading after each outage, at two dispatches."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def plot_loading(
     labels: tuple[str, str] = ("before", "after"),
     ax: Axes | None = None,
 ) -> Axes:
-    """The highest branch loading after each outage, before and after the optimisation, worst outage first.
+    """Draw the highest branch loading after each outage, before and after the optimisation, worst outage first.
 
     The marker shows the status. An insecure outage below the limit breaks another limit, such as a voltage. A corrected
     one has its loading after the actions, and a diverged one is a cross at the top. The dashed line is the limit after
@@ -58,11 +58,11 @@ def plot_loading(
     if not isinstance(labels, tuple | list) or len(labels) != 2:
         raise InputError(f"labels must be two texts, such as ('OPF', 'SCOPF'), not {labels!r}.")
     after = result.contingencies
-    earlier = _earlier_table(result, before) if len(after) else None
-    names = _worst_first([after] if earlier is None else [after, earlier])[:top]
-    texts = [canvas.outage_label(after, name) for name in names] if len(names) <= MOST_NAMED else []
+    earlier = _find_earlier_table(result, before) if len(after) else None
+    names = _rank_outages([after] if earlier is None else [after, earlier])[:top]
+    texts = [canvas.label_outage(after, name) for name in names] if len(names) <= MOST_NAMED else []
     upright = len(texts) * max(map(len, texts), default=0) > MOST_CHARACTERS_ABREAST
-    ax = canvas.axes_for(ax, height_inch=3.8 + CHARACTER_INCH * max(map(len, texts)) if upright else 4.2)
+    ax = canvas.prepare_axes(ax, height_inch=3.8 + CHARACTER_INCH * max(map(len, texts)) if upright else 4.2)
     canvas.set_title(ax, "Highest branch loading after each outage")
     if after.empty:
         return canvas.say_empty(ax, "no contingencies")
@@ -88,7 +88,8 @@ def plot_loading(
     return ax
 
 
-def _earlier_table(result: Result | SecurityAnalysis, before: object) -> pd.DataFrame | None:
+def _find_earlier_table(result: Result | SecurityAnalysis, before: object) -> pd.DataFrame | None:
+    """Return the outages' table at the dispatch `before`, from a new analysis if need be, or None if there is none."""
     names = result.contingencies.index
     if isinstance(before, Result | SecurityAnalysis):
         missing = names.difference(before.contingencies.index)
@@ -98,15 +99,15 @@ def _earlier_table(result: Result | SecurityAnalysis, before: object) -> pd.Data
             raise InputError(f"before has no contingency {missing[0]!r}. Give both the same list of contingencies.")
     if before is None or isinstance(result, SecurityAnalysis):
         return None
-    if found := analysis_of(result, before.net_after(BASE_CASE) if isinstance(before, Result) else result._net):
+    if found := analyse_like(result, before.net_after(BASE_CASE) if isinstance(before, Result) else result._net):
         return found.contingencies
     message = "The setpoints before the optimisation have no power flow solution, so only the result is drawn."
     warnings.warn(f"{message} Pass a plain OPF as `before` to compare with that.", ScopfWarning, stacklevel=3)
     return None
 
 
-def analysis_of(result: Result, net: pandapowerNet) -> SecurityAnalysis | None:
-    """The result's contingencies and options at the setpoints of `net`, if those have a power flow."""
+def analyse_like(result: Result, net: pandapowerNet) -> SecurityAnalysis | None:
+    """Analyse the result's contingencies with its options at the setpoints of `net`. Return None if that diverges."""
     _, _, *names = inspect.signature(run_security_analysis).parameters
     options = {name: result.options[name] for name in names}
     try:
@@ -116,20 +117,22 @@ def analysis_of(result: Result, net: pandapowerNet) -> SecurityAnalysis | None:
         return None
 
 
-def _worst_first(tables: list[pd.DataFrame]) -> pd.Index:
-    """Outages without a power flow solution, those of the first table first; then by their highest loading."""
+def _rank_outages(tables: list[pd.DataFrame]) -> pd.Index:
+    """Return the outages' names: first those that diverge, table by table, and then by their highest loading."""
     highest = pd.concat([table.max_loading_percent for table in tables], axis=1).max(axis=1)
     solved = [(table.status != "diverged").to_numpy() for table in reversed(tables)]
     return highest.index[np.lexsort([-highest.to_numpy(), *solved])]
 
 
 def _draw_before(ax: Axes, rank: Array, table: pd.DataFrame, label: str, size: Array) -> None:
+    """Draw the earlier loadings in grey."""
     solved = (table.status != "diverged").to_numpy()
     ax.scatter(rank[solved], table.max_loading_percent[solved], size[solved], canvas.GREY, linewidths=0, label=label)
     _draw_diverged(ax, rank[~solved], f"{label}: ", canvas.GREY, NO_SOLUTION_HEIGHT - 0.035)
 
 
 def _draw_after(ax: Axes, rank: Array, table: pd.DataFrame, label: str, size: Array) -> None:
+    """Draw the result's loadings, with a colour and a marker for each status."""
     prefix = f"{label}: " if label else ""
     styles = {"secure": (canvas.BLUE, "o"), "corrected": (canvas.GREEN, "s"), "insecure": (canvas.RED, "D")}
     for status, (colour, marker) in styles.items():
@@ -142,13 +145,14 @@ def _draw_after(ax: Axes, rank: Array, table: pd.DataFrame, label: str, size: Ar
 
 
 def _draw_diverged(ax: Axes, rank: Array, prefix: str, colour: str, height: float) -> None:
-    """These have no loading, so they go along the upper edge."""
+    """Draw the outages that have no loading as crosses along the upper edge."""
     if len(rank):
         label = f"{prefix}diverged ({len(rank):,})"
         ax.plot(rank, np.full(len(rank), height), "x", color=colour, transform=ax.get_xaxis_transform(), label=label)
 
 
 def _draw_limits(ax: Axes, result: Result) -> None:
+    """Draw the loading limit after an outage as a line, or as a band if the branches' limits differ."""
     study = result._instant
     stages = [Stage.OUTAGE, Stage.SHORT_TERM] if study.options.mode == "preventive" else [Stage.OUTAGE]
     by_branch_end = np.min([study.grid.limits.range_of(stage, Kind.LOADING)[1] for stage in stages], axis=0)
@@ -164,9 +168,11 @@ def _draw_limits(ax: Axes, result: Result) -> None:
 
 
 def _label_outages(ax: Axes, count: int, n_outages: int, texts: list[str], upright: bool) -> None:
+    """Label the horizontal axis with the outages' names, or with their ranks if `texts` is empty."""
     extent = f"all {count:,}" if count == n_outages else f"the worst {count:,} of {n_outages:,}"
     if texts:
-        ax.set_xticks(range(1, count + 1), texts, rotation=90 * upright, fontsize="small", **canvas.PLAIN_TEXT)
+        rotation = 90 if upright else 0
+        ax.set_xticks(range(1, count + 1), texts, rotation=rotation, fontsize="small", **canvas.PLAIN_TEXT)
         ax.set(xlim=(0.3, count + 0.7), xlabel=f"outage ({extent})")
     elif count <= MOST_ON_LINEAR_AXIS:
         ax.set(xlim=(0, count + 1), xlabel=f"rank of the outage ({extent})")

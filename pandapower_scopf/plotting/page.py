@@ -1,4 +1,4 @@
-"""The pictures on the page that `to_html` writes."""
+"""Draw the pictures on the page that `to_html` writes."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pandapower_scopf.formats.messages import warn
 from pandapower_scopf.plotting import canvas, schedule
 from pandapower_scopf.plotting.convergence import plot_convergence
 from pandapower_scopf.plotting.grid import plot_grid
-from pandapower_scopf.plotting.loading import MOST_NAMED, analysis_of, plot_loading
+from pandapower_scopf.plotting.loading import MOST_NAMED, analyse_like, plot_loading
 from pandapower_scopf.plotting.redispatch import plot_redispatch
 from pandapower_scopf.reports.page import Picture, pictures_of
 from pandapower_scopf.results.result import Result, SecurityAnalysis
@@ -24,23 +24,27 @@ WORST_NAMED = 25
 
 
 @pictures_of.register
-def _pictures(result: Result | SecurityAnalysis | Schedule) -> list[Picture]:
+def _draw_pictures(result: Result | SecurityAnalysis | Schedule) -> list[Picture]:
+    """Return the pictures of a result's page, or a note that matplotlib is missing."""
     if find_spec("matplotlib") is None:
         warn(f"The page has no pictures. {canvas.NEEDS_MATPLOTLIB}")
         return [Picture("This page was written without matplotlib, and so has no pictures.", b"", 0)]
-    return [
-        _picture(caption, plot)
-        for caption, plot in (_of_schedule(result) if isinstance(result, Schedule) else _plots(result))
-    ]
+    plots = _list_schedule_plots(result) if isinstance(result, Schedule) else _list_plots(result)
+    return [_draw_picture(caption, plot) for caption, plot in plots]
 
 
-def _plots(result: Result | SecurityAnalysis) -> Iterator[tuple[str, Callable[[], Any]]]:
+def _list_plots(result: Result | SecurityAnalysis) -> Iterator[tuple[str, Callable[[], Any]]]:
+    """Yield the caption of each picture of a result or an analysis, with the function that draws it."""
     if isinstance(result, Result):
         yield "Where limits are violated or reached, each with its worst value.", partial(plot_grid, result)
     if len(result.contingencies):
-        before = analysis_of(result, result._net) if isinstance(result, Result) else None
-        note = ' "Before" is at the net\'s own setpoints.' if before else " The net's own setpoints have no power flow."
-        note *= isinstance(result, Result)
+        before = None
+        note = ""
+        if isinstance(result, Result):
+            before = analyse_like(result, result._net)
+            note = " The net's own setpoints have no power flow."
+        if before:
+            note = ' "Before" is at the net\'s own setpoints.'
         loading = partial(plot_loading, result, before)
         if len(result.contingencies) > MOST_NAMED:
             yield f"The outages with the highest loadings.{note}", partial(loading, top=WORST_NAMED)
@@ -50,7 +54,8 @@ def _plots(result: Result | SecurityAnalysis) -> Iterator[tuple[str, Callable[[]
         yield "How the run went, round by round.", partial(plot_convergence, result)
 
 
-def _of_schedule(result: Schedule) -> Iterator[tuple[str, Callable[[], Any]]]:
+def _list_schedule_plots(result: Schedule) -> Iterator[tuple[str, Callable[[], Any]]]:
+    """Yield the caption of each picture of a schedule, with the function that draws it."""
     yield "What each unit injects.", partial(schedule.plot_dispatch, result)
     if result.table("res_storage", "soc_percent").notna().to_numpy().any():
         yield "The storage at the end of each time step.", partial(schedule.plot_state_of_charge, result)
@@ -62,7 +67,8 @@ def _of_schedule(result: Schedule) -> Iterator[tuple[str, Callable[[], Any]]]:
     yield "When each limit binds.", partial(schedule.plot_binding, result)
 
 
-def _picture(caption: str, plot: Callable[[], Any]) -> Picture:
+def _draw_picture(caption: str, plot: Callable[[], Any]) -> Picture:
+    """Draw one plot into a PNG. If the input does not allow that, return a note in its place."""
     try:
         with canvas.off_screen():
             figure = plot().figure

@@ -1,7 +1,8 @@
-"""Pictures of a schedule, with its time steps along the horizontal axis."""
+"""Draw a schedule, with its periods along the horizontal axis."""
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,14 +23,14 @@ LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "fo
 
 
 def plot_dispatch(schedule: Schedule, *, top: int = 8, ax: Axes | None = None) -> Axes:
-    """The units' injections, stacked, and the load. The `top` units that vary most get a colour of their own."""
+    """Draw the units' injections, stacked, and the load. The `top` units that vary most get their own colour."""
     canvas.check_top(top)
-    ax, edges = _axes(schedule, ax, "Dispatch", "MW")
+    ax, edges = _prepare_time_axes(schedule, ax, "Dispatch", "MW")
     p_mw = pd.concat({name: sign * schedule.table(f"res_{name}", "p_mw") for name, sign in SIGNS.items()}, axis=1)
     p_mw = p_mw.astype(float).fillna(0.0)
     shown = (p_mw.max() - p_mw.min()).sort_values(ascending=False, kind="stable").index[:top]
     layers = {"other units": p_mw.drop(columns=shown).sum(axis=1)} if p_mw.shape[1] > top else {}
-    layers |= {_label(schedule, *unit): p_mw[unit] for unit in shown[::-1]}
+    layers |= {_label_element(schedule, *unit): p_mw[unit] for unit in shown[::-1]}
     above, below = np.zeros((2, len(p_mw)))
     for number, (name, values) in enumerate(layers.items()):
         base = np.where(values < 0, below, above)
@@ -37,94 +38,98 @@ def plot_dispatch(schedule: Schedule, *, top: int = 8, ax: Axes | None = None) -
         ax.stairs(base + values.to_numpy(), edges, baseline=base, fill=True, label=name, color=colour)
         above, below = above + values.clip(lower=0).to_numpy(), below + values.clip(upper=0).to_numpy()
     ax.stairs(schedule.table("res_load", "p_mw").sum(axis=1), edges, baseline=None, color=canvas.BLACK, label="load")
-    return _with_legend(ax)
+    return _add_legend(ax)
 
 
 def plot_state_of_charge(schedule: Schedule, *, top: int = 8, ax: Axes | None = None) -> Axes:
-    """From the start to the end of each time step, for the `top` storages that hold most."""
+    """Draw the state of charge from the start to the end of each time step, for the `top` storages that hold most."""
     canvas.check_top(top)
-    ax, edges = _axes(schedule, ax, "State of charge", "%")
+    ax, edges = _prepare_time_axes(schedule, ax, "State of charge", "%")
     soc_percent = schedule.table("res_storage", "soc_percent").dropna(axis=1)
     if soc_percent.empty:
         return canvas.say_empty(ax, "no storage has a state of charge")
     for index in schedule.table("res_storage", "e_mwh")[soc_percent.columns].max().nlargest(top).index:
         start = schedule._results[0]._net.storage.soc_percent[index]
-        ax.plot(edges, [start, *soc_percent[index]], label=_label(schedule, "storage", index))
+        ax.plot(edges, [start, *soc_percent[index]], label=_label_element(schedule, "storage", index))
     ax.update_datalim([(0, 0), (0, 100)])
-    return _with_legend(ax)
+    return _add_legend(ax)
 
 
 def plot_prices(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
-    """The median and the range of the buses' `lam_p`."""
-    ax, edges = _axes(schedule, ax, "Prices at the buses", "per MWh")
+    """Draw the median and the range of the buses' `lam_p`."""
+    ax, edges = _prepare_time_axes(schedule, ax, "Prices at the buses", "per MWh")
     prices = schedule.table("res_bus", "lam_p")
     lowest, highest = prices.min(axis=1).to_numpy(), prices.max(axis=1).to_numpy()
     ax.stairs(highest, edges, baseline=lowest, fill=True, color=canvas.BLUE, alpha=0.25, label="range")
     ax.stairs(prices.median(axis=1), edges, baseline=None, color=canvas.BLUE, linewidth=1.5, label="median")
     ax.use_sticky_edges = False
-    return _with_legend(ax)
+    return _add_legend(ax)
 
 
 def plot_worst_loading(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
-    """The highest branch loading after any outage, and after any secure one."""
-    ax, edges = _axes(schedule, ax, "Highest loading after an outage", "%")
+    """Draw the highest branch loading after any outage, and after any secure one."""
+    ax, edges = _prepare_time_axes(schedule, ax, "Highest loading after an outage", "%")
     if schedule.contingencies.empty:
         return canvas.say_empty(ax, "no contingency was studied")
-    tables = [step.contingencies for step in schedule.steps.values()]
+    tables = [result.contingencies for result in schedule.steps.values()]
     secure = [table.max_loading_percent[~table.status.isin(FAILING)].max() for table in tables]
     if not schedule.secure:
         ax.stairs(
             steps_table(schedule).max_loading_percent, edges, baseline=None, color=canvas.RED, label="all outages"
         )
     ax.stairs(secure, edges, baseline=None, color=canvas.BLUE, linewidth=1.5, label="secure outages")
-    return _with_legend(ax)
+    return _add_legend(ax)
 
 
 def plot_failures(schedule: Schedule, *, top: int = 25, ax: Axes | None = None) -> Axes:
-    """When each outage fails, for the `top` that do so most often."""
+    """Draw when each outage fails, for the `top` that do so most often."""
     canvas.check_type("schedule", schedule, Schedule)
-    tables = [step.contingencies for step in schedule.steps.values()]
-    by_step = [table.index[table.status.isin(FAILING)].tolist() for table in tables]
-    labels = {name: canvas.outage_label(tables[0], name) for name in {name for own in by_step for name in own}}
-    return _marks(schedule, by_step, labels, "Outages that fail", canvas.RED, top, ax)
+    tables = [result.contingencies for result in schedule.steps.values()]
+    by_period = [table.index[table.status.isin(FAILING)].tolist() for table in tables]
+    labels = {name: canvas.label_outage(tables[0], name) for name in {name for own in by_period for name in own}}
+    return _draw_marks(schedule, by_period, labels, "Outages that fail", canvas.RED, top, ax)
 
 
 def plot_binding(schedule: Schedule, *, top: int = 25, ax: Axes | None = None) -> Axes:
-    """When each limit binds, for the `top` that do so most often, without the intact grid's voltages and ranges."""
+    """Draw when each limit binds, for the `top` that do so most often.
+
+    The intact grid's voltages and the units' ranges are left out.
+    """
     canvas.check_type("schedule", schedule, Schedule)
-    by_step = []
+    by_period = []
     for table in schedule._binding_by_step:
         is_range = table.quantity.isin(["p_mw", "q_mvar", "vm_pu"]) & (table.element != "interface")
         shown = table[~is_range | (table.contingency != BASE_CASE)]
-        by_step.append(list(dict.fromkeys(zip(shown.element, shown["index"], shown.quantity, strict=True))))
-    labels = {limit: f"{_label(schedule, *limit[:2])}: {limit[2]}" for own in by_step for limit in own}
-    return _marks(schedule, by_step, labels, "Limits that bind", canvas.BLUE, top, ax)
+        by_period.append(list(dict.fromkeys(zip(shown.element, shown["index"], shown.quantity, strict=True))))
+    labels = {limit: f"{_label_element(schedule, *limit[:2])}: {limit[2]}" for own in by_period for limit in own}
+    return _draw_marks(schedule, by_period, labels, "Limits that bind", canvas.BLUE, top, ax)
 
 
-def _marks(
-    schedule: Schedule, by_step: list[list], labels: dict, title: str, colour: str, top: int, ax: Axes | None
+def _draw_marks(
+    schedule: Schedule, by_period: list[list], labels: dict, title: str, colour: str, top: int, ax: Axes | None
 ) -> Axes:
+    """Draw a row for each of the most frequent keys of `labels`, with a bar in each period that lists it."""
     canvas.check_top(top)
-    steps = {row: [k for k, own in enumerate(by_step) if row in own] for row in sorted(labels)}
-    shown = sorted(steps, key=lambda row: -len(steps[row]))[:top]
-    title += f": the {len(shown)} most frequent of {len(steps):,}" if len(steps) > top else ""
-    ax, _ = _axes(schedule, ax, title, "", max(2.2, 1.3 + 0.23 * len(shown)))
+    periods = {row: [k for k, own in enumerate(by_period) if row in own] for row in sorted(labels)}
+    shown = sorted(periods, key=lambda row: -len(periods[row]))[:top]
+    title += f": the {len(shown)} most frequent of {len(periods):,}" if len(periods) > top else ""
+    ax, _ = _prepare_time_axes(schedule, ax, title, "", max(2.2, 1.3 + 0.23 * len(shown)))
     if not shown:
         return canvas.say_empty(ax, "none")
     for height, row in enumerate(shown):
-        ax.broken_barh([(k, 1) for k in steps[row]], (height - 0.4, 0.8), color=colour)
+        ax.broken_barh([(k, 1) for k in periods[row]], (height - 0.4, 0.8), color=colour)
     ax.set_yticks(range(len(shown)), [labels[row] for row in shown], fontsize="small", **canvas.PLAIN_TEXT)
     ax.set_ylim(len(shown) - 0.4, -0.6)
     return ax
 
 
-def _axes(
+def _prepare_time_axes(
     schedule: Schedule, ax: Axes | None, title: str, unit: str, height_inch: float = 3.4
 ) -> tuple[Axes, np.ndarray]:
-    """With the edges of the time steps. They are counted, so that a change of the clocks leaves no gap."""
+    """Return the axes and the periods' edges. Periods are counted, so that a change of the clocks leaves no gap."""
     canvas.check_type("schedule", schedule, Schedule)
-    ax, labels = canvas.axes_for(ax, height_inch=height_inch), schedule.time_steps
-    ticks = np.arange(0, len(labels), -(-len(labels) // MOST_TICKS))
+    ax, labels = canvas.prepare_axes(ax, height_inch=height_inch), schedule.time_steps
+    ticks = np.arange(0, len(labels), math.ceil(len(labels) / MOST_TICKS))
     texts = labels[ticks].strftime("%H:%M\n%d %b") if isinstance(labels, pd.DatetimeIndex) else labels[ticks].map(str)
     ax.set_xticks(ticks, list(texts))
     ax.set(xlim=(0, len(labels)), xlabel="time step", ylabel=unit)
@@ -132,11 +137,11 @@ def _axes(
     return ax, np.arange(len(labels) + 1)
 
 
-def _label(schedule: Schedule, element: str, index: int) -> str:
-    return canvas.element_label(element, index, schedule._results[0]._names.of(element, index))
+def _label_element(schedule: Schedule, element: str, index: int) -> str:
+    return canvas.label_element(element, index, schedule._results[0]._names.of(element, index))
 
 
-def _with_legend(ax: Axes) -> Axes:
+def _add_legend(ax: Axes) -> Axes:
     ax.autoscale_view(scalex=False)
     for text in ax.legend(reverse=True, **LEGEND).get_texts():
         text.set(**canvas.PLAIN_TEXT)

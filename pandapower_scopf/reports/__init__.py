@@ -1,1 +1,1 @@
-"""A result for people to read: as text, in a notebook, as a page and as a workbook."""
+"""Present a result for people to read: as text, in a notebook, as a page and as a workbook."""

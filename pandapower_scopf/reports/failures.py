@@ -1,4 +1,4 @@
-"""The failing outages by cause, each with its worst limit and what a planner can do about it."""
+"""Group the failing outages by cause, each with its worst limit and what a planner can do about it."""
 
 from __future__ import annotations
 
@@ -10,17 +10,28 @@ import pandas as pd
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.grid.labels import describe_limit
 from pandapower_scopf.reports import names, quantities, ranking
+from pandapower_scopf.wording import plural
 
 FAILING = ("insecure", "diverged")
-# What the outages of a cause have in common, and what would help.
+
+
+class Cause(NamedTuple):
+    """The words for one cause of failure."""
+
+    description: str  # what its outages have in common
+    remedy: str
+
+
 CAUSES = {
-    "unsecurable": ("that no dispatch was found to secure", "Reinforce the grid, widen these limits or add controls."),
-    "conflict": (
+    "unsecurable": Cause(
+        "that no dispatch was found to secure", "Reinforce the grid, widen these limits or add controls."
+    ),
+    "conflict": Cause(
         "that some setting would secure, but not beside the other states",
         "Give up one side, or relieve the limit that they compete for.",
     ),
-    "lost_load": ("with too much load cut off", "Build a second supply, or raise max_lost_load_mw."),
-    "undecided": ("left undecided when a cap ended the run", "A longer run may secure more."),
+    "lost_load": Cause("with too much load cut off", "Build a second supply, or raise max_lost_load_mw."),
+    "undecided": Cause("left undecided when a cap ended the run", "A longer run may secure more."),
 }
 NO_SOLUTION = "no power flow solution"
 AS_IN_BASE = "what the base case violates stays violated"
@@ -28,6 +39,8 @@ LONGEST_CONFLICT_LIST = 200  # characters
 
 
 class Failure(NamedTuple):
+    """One failing outage, in words."""
+
     contingency: str
     outage: str  # what it loses, by name
     finding: str  # its worst limit and its worst overload, as a rule
@@ -42,21 +55,23 @@ class Failure(NamedTuple):
 
 
 class Group(NamedTuple):
+    """The failing outages of one cause."""
+
     cause: str  # empty in a security analysis
     total: int
     failures: list[Failure]  # the worst ones
 
     @property
     def heading(self) -> str:
-        return f"{self.total:,} outage{'s' * (self.total > 1)} {CAUSES[self.cause][0]}" if self.cause else ""
+        return f"{self.total:,} {plural('outage', self.total)} {CAUSES[self.cause].description}" if self.cause else ""
 
     @property
     def remedy(self) -> str:
-        return CAUSES[self.cause][1] if self.cause else ""
+        return CAUSES[self.cause].remedy if self.cause else ""
 
 
-def failures_by_cause(contingencies: pd.DataFrame, violations: pd.DataFrame, most: int) -> list[Group]:
-    """With the `most` worst of each cause. The intact grid, if it fails, comes first."""
+def group_failures(contingencies: pd.DataFrame, violations: pd.DataFrame, most: int) -> list[Group]:
+    """Return a group for each cause, with its `most` worst outages. The intact grid, if it fails, comes first."""
     failing = contingencies[contingencies.status.isin(FAILING)]
     failing = ranking.worst_outages_first(failing, violations).reindex(columns=["cause", "conflicts_with", "outage"])
     # Thousands of diverged outages must not crowd out those that have a limit to show.
@@ -70,13 +85,14 @@ def failures_by_cause(contingencies: pd.DataFrame, violations: pd.DataFrame, mos
         if len(outages := failing[failing.cause == cause]):
             shown = pd.concat([part.head(most) for _, part in outages.groupby(outages.diverged.eq(True))])
             limits = dict(list(violations[violations.contingency.isin(shown.index)].groupby("contingency")))
-            found = [_failure(outage, limits.get(outage.Index)) for outage in shown.itertuples()]
+            found = [_describe_failure(outage, limits.get(outage.Index)) for outage in shown.itertuples()]
             groups.append(Group(cause, len(outages), found))
     return groups
 
 
-def _failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
-    advice = _conflict(outage.conflicts_with) if outage.cause == "conflict" else ""
+def _describe_failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
+    """Put an outage and its violated `limits` into words. An outage without a power flow has none."""
+    advice = _describe_conflict(outage.conflicts_with) if outage.cause == "conflict" else ""
     if limits is None:
         return Failure(outage.Index, outage.outage, NO_SOLUTION if outage.diverged else AS_IN_BASE, "", advice)
     limits = ranking.worst_first(limits).rename(columns={"index": "row"})
@@ -86,23 +102,29 @@ def _failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
     others = [each for each in others if each.quantity == "loading_percent"]  # no other quantity may hide an overload
     if outage.cause == "unsecurable" and (shortfall := ranking.severity(limits, "best_value")).max() > 0:
         # The limit that is worst at this dispatch may be one that another dispatch keeps.
-        need, more = limits.iloc[np.argmax(shortfall)], int((shortfall > 0).sum()) - 1
-        advice = _need(need) if need.name == worst.Index else f"{need.element} {need.row} {_need(need)}"
-        advice += f", and {more} other limit{'s' * (more > 1)} widened" if more else ""
+        need = limits.iloc[np.argmax(shortfall)]
+        more = int((shortfall > 0).sum()) - 1
+        advice = (
+            _describe_need(need) if need.name == worst.Index else f"{need.element} {need.row} {_describe_need(need)}"
+        )
+        if more:
+            advice += f", and {more} other {plural('limit', more)} widened"
     limit = " and ".join(describe_limit(e.element, e.row, e.quantity, e.value, e.limit) for e in (worst, *others))
-    element = names.describe(worst.element, worst.row, names.identity_in(worst)) if worst.element else ""
+    element = names.describe(worst.element, worst.row, names.read_identity(worst)) if worst.element else ""
     return Failure(outage.Index, outage.outage, limit, element, advice)
 
 
-def _need(limit: pd.Series) -> str:
-    value = f"{limit.best_value:.6g}{quantities.unit_of(limit.quantity)}"
+def _describe_need(limit: pd.Series) -> str:
+    """Say how far a limit must be widened for some dispatch to keep it."""
+    value = f"{limit.best_value:.6g}{quantities.get_unit(limit.quantity)}"
     if limit.quantity == "loading_percent":
         return f"needs a rating of {value}"
     kind = "voltage limit" if limit.quantity == "vm_pu" else "limit"
     return f"needs {'an upper' if limit.value > limit.limit else 'a lower'} {kind} of {value}"
 
 
-def _conflict(others: str) -> str:
+def _describe_conflict(others: str) -> str:
+    """Say which states an outage conflicts with, and shorten a long list."""
     if others == BASE_CASE:
         return "conflicts with the limits of the intact grid (base)"
     if len(others) > LONGEST_CONFLICT_LIST:

@@ -1,4 +1,4 @@
-"""The names and end buses of elements, beside their indices."""
+"""Add the names and end buses of elements to their indices."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ LIMIT_LINE = re.compile(r"^\s*(?P<element>[a-z_3]+) (?P<index>\d+): .*", re.MULT
 
 
 class Identity(NamedTuple):
-    """The columns that tables get. A unit has one bus, and a bus is its own."""
+    """The columns that name an element in a result table. A unit has one bus, and a bus is its own."""
 
     name: str = ""
     from_bus: int = NO_BUS
@@ -28,34 +28,36 @@ class Identity(NamedTuple):
     to_bus_name: str = ""
 
 
-def identity_in(row: Any) -> Identity:
-    """From a row of `itertuples`."""
+def read_identity(row: Any) -> Identity:
+    """Return the identity in a row of `itertuples`."""
     return Identity(**{column: getattr(row, column) for column in Identity._fields if hasattr(row, column)})
 
 
 def describe(element: str, index: int, identity: Identity) -> str:
-    """Such as: line 17 'North 1' from 'Aston' to 'Bury'."""
-    return " ".join(filter(None, [f"{element} {index}", _particulars(element, index, identity)]))
+    """Name an element in full, as in: line 17 'North 1' from 'Aston' to 'Bury'."""
+    return " ".join(filter(None, [f"{element} {index}", _describe_particulars(element, index, identity)]))
 
 
-def beyond(text: str, description: str) -> str:
-    """What a description adds to a text that may begin with the same element."""
+def drop_repetition(text: str, description: str) -> str:
+    """Return what a description adds to a text that may begin with the same element."""
     if description in text:
         return ""
     element = " ".join(description.split(" ")[:2])
     return description.removeprefix(f"{element} ") if text == element or text.startswith(f"{element}:") else description
 
 
-def own_name(element: str, index: int, identity: Identity) -> str:
-    """The name, unless it only repeats the index."""
+def get_own_name(element: str, index: int, identity: Identity) -> str:
+    """Return the element's name, unless it only repeats the index."""
     return "" if identity.name in (str(index), f"{element} {index}") else identity.name
 
 
-def _particulars(element: str, index: int, identity: Identity) -> str:
+def _describe_particulars(element: str, index: int, identity: Identity) -> str:
+    """Return the element's name and buses, as in: 'North 1' from 'Aston' to 'Bury'."""
+
     def bus(index: int, name: str) -> str:
         return f"bus {index}" if name in ("", str(index)) else f"'{name}'"
 
-    words = [f"'{name}'"] if (name := own_name(element, index, identity)) else []
+    words = [f"'{name}'"] if (name := get_own_name(element, index, identity)) else []
     start = bus(identity.from_bus, identity.from_bus_name)
     if identity.to_bus != NO_BUS:
         words.append(f"from {start} to {bus(identity.to_bus, identity.to_bus_name)}")
@@ -65,49 +67,51 @@ def _particulars(element: str, index: int, identity: Identity) -> str:
 
 
 class Names:
-    """What a net calls its elements, and so what each of the `listed` outages is."""
+    """The names that a net gives its elements, from which each of the `listed` outages is described."""
 
     def __init__(self, net: Mapping[str, Any], listed: Mapping[str, Contingency] | None = None) -> None:
         self._net, self._listed = net, listed or {}
         self._tables: dict[str, dict[int, Identity]] = {}
 
     def frozen(self) -> Names:
-        """One that later changes of the net do not reach."""
+        """Return a copy that later changes of the net do not reach."""
         own = {name: table.filter(NAMING_COLUMNS) for name, table in self._net.items() if name in NAMED_TABLES}
         return Names(own, self._listed)
 
     def added_to(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A result table, with the columns of `Identity` and `outage` after its own."""
+        """Return a result table with the columns of `Identity` and `outage` after its own."""
         if "element" in table:
             codes, elements = pd.factorize(pd.Series(zip(table.element, table["index"], strict=True), dtype=object))
             identities = [self.of(*element) for element in elements]
         else:
-            codes, identities = np.arange(len(table)), [self._of_outage(name) for name in table.index]
+            codes, identities = np.arange(len(table)), [self._identify_outage(name) for name in table.index]
         added = pd.DataFrame(identities, columns=Identity._fields, dtype=object).iloc[codes].set_axis(table.index)
         added = added.astype({"from_bus": np.int64, "to_bus": np.int64})
         if "contingency" in table or table.index.name == "contingency":
             names = table.get("contingency", table.index)
-            outages = {name: self._described_outage(name) for name in set(names)}
+            outages = {name: self._describe_outage(name) for name in set(names)}
             added["outage"] = np.array([outages[name] for name in names], object)
         return table.assign(**{column: added[column].to_numpy() for column in added if column not in table})
 
     def explained(self, message: str) -> str:
-        """The message, with the element's name and buses after each line that states a limit."""
+        """Return the message with the element's name and buses after each line that states a limit."""
 
         def explain(line: re.Match[str]) -> str:
             element, index = line["element"], int(line["index"])
-            particulars = _particulars(element, index, self.of(element, index))
+            particulars = _describe_particulars(element, index, self.of(element, index))
             return f"{line[0]} ({particulars})" if particulars else line[0]
 
         return LIMIT_LINE.sub(explain, message)
 
     def of(self, element: str, index: int) -> Identity:
+        """Return the identity of a row, or an empty one if the net lacks that row."""
         if element not in self._tables:
-            self._tables[element] = self._identities(element) if element in self._net else {}
+            self._tables[element] = self._read_identities(element) if element in self._net else {}
         return self._tables[element].get(index, Identity())
 
-    def _identities(self, element: str) -> dict[int, Identity]:
-        table, bus_names = self._net[element], _names(self._net["bus"])
+    def _read_identities(self, element: str) -> dict[int, Identity]:
+        """Return the identity of each row of a table, by index."""
+        table, bus_names = self._net[element], _read_names(self._net["bus"])
         own = table.index if element == "bus" else [NO_BUS] * len(table)
         start = next((table[column] for column in ("from_bus", "hv_bus", "bus") if column in table), own)
         end = next((table[column] for column in ("to_bus", "lv_bus") if column in table), [NO_BUS] * len(table))
@@ -115,26 +119,31 @@ class Names:
             end = np.where(table.et == "b", table.element, NO_BUS)
         return {
             index: Identity(name, int(first), int(last), bus_names.get(first, ""), bus_names.get(last, ""))
-            for (index, name), first, last in zip(_names(table).items(), start, end, strict=True)
+            for (index, name), first, last in zip(_read_names(table).items(), start, end, strict=True)
         }
 
-    def _lost(self, name: str) -> list[tuple[str, int]]:
+    def _list_elements(self, name: str) -> list[tuple[str, int]]:
+        """Return the table and index of all that an outage loses or changes."""
         elements = self._listed[name].touched if name in self._listed else {}
         return [(element, index) for element, indices in elements.items() for index in indices]
 
-    def _of_outage(self, name: str) -> Identity:
-        lost = self._lost(name)
+    def _identify_outage(self, name: str) -> Identity:
+        """Return the identity of an outage's only element, or an empty one if it has several."""
+        lost = self._list_elements(name)
         return self.of(*lost[0]) if len(lost) == 1 else Identity()
 
-    def _described_outage(self, name: str) -> str:
-        lost = self._lost(name)
+    def _describe_outage(self, name: str) -> str:
+        """Name an outage's first elements in full, and its changes of power."""
+        lost = self._list_elements(name)
         text = ", ".join(describe(*element, self.of(*element)) for element in lost[:MOST_DESCRIBED])
         text += f" and {len(lost) - MOST_DESCRIBED} more" if len(lost) > MOST_DESCRIBED else ""
         changes = self._listed[name].changes if name in self._listed else ()
         return f"{text}: P changes {', '.join(map(str, changes))}" if changes else text
 
 
-def _names(table: pd.DataFrame) -> dict[int, str]:
+def _read_names(table: pd.DataFrame) -> dict[int, str]:
+    """Return each row's name as text, by index."""
+
     def text(name: Any) -> str:
         if pd.isna(name) is True:
             return ""

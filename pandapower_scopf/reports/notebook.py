@@ -1,4 +1,4 @@
-"""A result as HTML for notebooks, and the parts that the page shares with that."""
+"""Render a result as HTML for notebooks. The page shares some of these parts."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from html import escape
 
 from pandapower_scopf.reports import summary
 from pandapower_scopf.reports.failures import Group
-from pandapower_scopf.reports.names import NO_BUS, beyond
+from pandapower_scopf.reports.names import NO_BUS, drop_repetition
 from pandapower_scopf.reports.overview import Overview
+from pandapower_scopf.wording import plural
 
 SHOWN_ROWS = 10
 # Without these classes, Jupyter typesets whatever stands between two dollar signs in a name.
@@ -19,61 +20,63 @@ ORDER = {"violations": ", worst first", "contingencies": ", worst first", "bindi
 
 
 def as_html(overview: Overview) -> str:
-    """The verdict, the facts and what fails, then the start of each table that has rows."""
-    heading = f"<p><b>{escape(overview.title)}</b> {badge(overview.secure)}</p>"
-    failures = "".join(failures_html(group, "p") for group in overview.failures(summary.SHOWN))
-    sections = "".join(_section(overview, name) for name, table in overview.tables.items() if len(table))
-    return f'<div class="{NO_MATH}">{heading}{facts_html(overview.facts)}{failures}{sections}</div>'
+    """Render the verdict, the facts and what fails, then the start of each table that has rows."""
+    heading = f"<p><b>{escape(overview.title)}</b> {render_badge(overview.secure)}</p>"
+    failures = "".join(render_failures(group, "p") for group in overview.failures(summary.SHOWN))
+    sections = "".join(_render_section(overview, name) for name, table in overview.tables.items() if len(table))
+    return f'<div class="{NO_MATH}">{heading}{render_facts(overview.facts)}{failures}{sections}</div>'
 
 
-def badge(secure: bool) -> str:
+def render_badge(secure: bool) -> str:
     style = f"background:{VERDICT_COLOUR[secure]};color:white;padding:2px 8px;border-radius:4px;white-space:nowrap"
     return f'<span style="{style}">{summary.verdict(secure)}</span>'
 
 
-def facts_html(facts: summary.Facts) -> str:
+def render_facts(facts: summary.Facts) -> str:
     rows = (
         f"<tr><th {TEXT_CELL}>{escape(label)}</th><td {TEXT_CELL}>{escape(text)}</td></tr>" for label, text in facts
     )
     return f'<table class="facts">{"".join(rows)}</table>'
 
 
-def failures_html(group: Group, heading_tag: str) -> str:
-    has_advice = any(failure.advice for failure in group.failures)
+def render_failures(group: Group, heading_tag: str) -> str:
+    """Render the failures of one cause as a table, with its heading and its remedy."""
+    titles = ["contingency", "worst limit at this dispatch"]
     rows = [
-        cell(failure.contingency, failure.outage)
-        + cell(failure.finding, failure.element)
-        + cell(failure.advice) * has_advice
-        for failure in group.failures
+        render_cell(each.contingency, each.outage) + render_cell(each.finding, each.element) for each in group.failures
     ]
-    titles = ["contingency", "worst limit at this dispatch", *["what it takes"] * has_advice]
+    if any(failure.advice for failure in group.failures):
+        titles.append("what it takes")
+        rows = [row + render_cell(failure.advice) for row, failure in zip(rows, group.failures, strict=True)]
     hidden = group.total - len(group.failures)
     parts = [
         f"<{heading_tag}><b>{escape(group.heading)}</b></{heading_tag}>" if group.cause else "",
-        table_html((f"<th {TEXT_CELL}>{title}</th>" for title in titles), rows),
+        render_table((f"<th {TEXT_CELL}>{title}</th>" for title in titles), rows),
         f"<p>and {hidden:,} more</p>" if hidden > 0 else "",
         f"<p>{escape(group.remedy)}</p>" if group.cause else "",
     ]
     return "".join(parts)
 
 
-def cell(text: str, description: str = "") -> str:
-    """With the element's name and buses in small print."""
-    small = f"<br/><small>{escape(note)}</small>" if (note := beyond(text, description)) else ""
+def render_cell(text: str, description: str = "") -> str:
+    """Render a cell of text, with the element's name and buses in small print."""
+    small = f"<br/><small>{escape(note)}</small>" if (note := drop_repetition(text, description)) else ""
     return f"<td {TEXT_CELL}>{escape(text)}{small}</td>"
 
 
-def table_html(header_cells: Iterable[str], rows: Iterable[str]) -> str:
+def render_table(header_cells: Iterable[str], rows: Iterable[str]) -> str:
     body = "".join(f"<tr>{row}</tr>" for row in rows)
     return f"<table><thead><tr>{''.join(header_cells)}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def extent(total: int, shown: int) -> str:
-    count = f"{total:,} row{'s' * (total > 1)}"
+def describe_extent(total: int, shown: int) -> str:
+    """Say how many rows a table has, and how many of them are shown."""
+    count = f"{total:,} {plural('row', total)}"
     return count if total <= shown else f"{shown:,} of {count}"
 
 
-def _section(overview: Overview, name: str) -> str:
+def _render_section(overview: Overview, name: str) -> str:
+    """Render the first rows of a table, folded unless they are the violations."""
     table, order = overview.ranked(name), ORDER.get(name, "")
     if name == "rounds":
         table, order = table.iloc[::-1], ", latest first"
@@ -82,5 +85,5 @@ def _section(overview: Overview, name: str) -> str:
         index=table.index.name is not None, border=0, na_rep="", float_format=summary.amount, formatters=buses
     )
     unfolded = " open" if name == "violations" else ""
-    title = f"<code>.{name}</code>: {extent(len(table), SHOWN_ROWS)}{order}"
+    title = f"<code>.{name}</code>: {describe_extent(len(table), SHOWN_ROWS)}{order}"
     return f"<details{unfolded}><summary>{title}</summary>{body}</details>"

@@ -1,4 +1,4 @@
-"""What tells one run from another."""
+"""Record what tells one run from another."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ class OptionValues(dict[str, Any]):
 
 @dataclass(frozen=True)
 class Origin:
+    """The net, options, date and version of a run."""
+
     net: str
     options: Mapping[str, Any]
     date: datetime = field(default_factory=lambda: datetime.now().astimezone())
@@ -36,7 +38,7 @@ class Origin:
         return cls(f"{name or 'unnamed'}, {len(net.bus):,} buses", options)
 
     def facts(self) -> Facts:
-        """The version stands for the options that are at their defaults."""
+        """List the net, the options that are not at their defaults, the version and the date."""
         defaults = vars(Options()) | {"mode": None, "distributed_slack": False, "horizon": None, "overlap": 0}
         changed = [
             f"{name}={value!r}"

@@ -1,4 +1,4 @@
-"""Files that we write: checked beforehand, and never left half written."""
+"""Check the paths of output files beforehand, and never leave a file half written."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from pandapower_scopf.errors import InputError
 
 
 def output_path(path: str | os.PathLike[str], method: str, *suffixes: str) -> Path:
+    """Return the path if a file with one of these suffixes can be written there. `method` is for the messages."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{method} takes a path, such as 'study{suffixes[0]}', not {type(path).__name__}.")
     target = Path(path).expanduser()
@@ -29,7 +30,7 @@ def output_path(path: str | os.PathLike[str], method: str, *suffixes: str) -> Pa
 
 
 def write_output(target: Path, content: bytes) -> None:
-    """An existing file stays as it is until the new one is complete."""
+    """Write the file. An existing one stays as it is until the new one is complete."""
     real = Path(os.path.realpath(target))
     draft = real.with_name(f".{secrets.token_hex(8)}.tmp")
     try:

@@ -1,4 +1,4 @@
-"""What every report of a result is made from."""
+"""Hold what every report of a result is made from."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ import pandas as pd
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.reports import ranking, summary
-from pandapower_scopf.reports.failures import FAILING, Group, failures_by_cause
+from pandapower_scopf.reports.failures import FAILING, Group, group_failures
 
 
 @dataclass(frozen=True)
 class Overview:
+    """A result's verdict, facts and tables. `penalised` says that its prices include a penalty."""
+
     title: str
     secure: bool
     figures: Mapping[str, float]  # those of the facts that are numbers, in full
@@ -24,7 +26,7 @@ class Overview:
     penalised: bool
 
     def titled(self, title: str | None) -> Overview:
-        """Under the user's title, the kind of study becomes a fact."""
+        """Return the overview under the user's title. The kind of study then becomes a fact."""
         if title is None:
             return self
         if not isinstance(title, str) or not title.strip():
@@ -50,19 +52,20 @@ class Overview:
             sentences.append(f"{corrected:,} {'rely' if corrected > 1 else 'relies'} on corrective actions.")
         if shedding := int((self.tables["contingencies"].get("shed_load_mw", pd.Series()) > 0).sum()):
             sentences.append(f"In {shedding:,} of them, load is shed.")
-        if cutting := summary.secure_with_lost_load(self.tables["contingencies"]):
-            sentences.append(f"{cutting:,} of the secure ones cut{'s' * (cutting == 1)} off load.")
+        if cutting := summary.count_secure_with_lost_load(self.tables["contingencies"]):
+            sentences.append(f"{cutting:,} of the secure ones {'cut' if cutting > 1 else 'cuts'} off load.")
         return " ".join(sentences)
 
     @property
     def other_facts(self) -> summary.Facts:
+        """The facts that are not among the figures."""
         return [(label, text) for label, text in self.facts if label not in self.figures]
 
     def failures(self, most: int) -> list[Group]:
-        return failures_by_cause(self.tables["contingencies"], self.tables["violations"], most)
+        return group_failures(self.tables["contingencies"], self.tables["violations"], most)
 
     def ranked(self, name: str) -> pd.DataFrame:
-        """The table with the worst rows first, if it has such."""
+        """Return a table with its worst rows first, if it has such an order."""
         table = self.tables[name]
         if name == "contingencies":
             return ranking.worst_outages_first(table, self.tables["violations"])

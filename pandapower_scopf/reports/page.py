@@ -1,4 +1,4 @@
-"""A result as one HTML page that needs no other file, no script and no network."""
+"""Write a result as one HTML page that needs no other file, no script and no network."""
 
 from __future__ import annotations
 
@@ -65,6 +65,8 @@ h1, .facts td { overflow-wrap: anywhere }
 
 
 class Picture(NamedTuple):
+    """A plot on the page, with its caption."""
+
     caption: str
     png: bytes
     width_px: int  # on the page; the image has more
@@ -72,20 +74,24 @@ class Picture(NamedTuple):
 
 @singledispatch
 def pictures_of(result: object) -> list[Picture]:
-    """`plotting` builds on results, and so registers its pictures here rather than being imported."""
+    """Return the pictures for a result's page.
+
+    `plotting` builds on results, and so registers its pictures here rather than being imported.
+    """
     raise TypeError(f"No pictures are registered for a {type(result).__name__}.")
 
 
 def write_page(target: Path, overview: Overview, result: object) -> None:
-    write_output(target, as_page(overview, pictures_of(result)).encode("utf-8", "backslashreplace"))
+    write_output(target, render_page(overview, pictures_of(result)).encode("utf-8", "backslashreplace"))
 
 
-def as_page(overview: Overview, pictures: list[Picture]) -> str:
+def render_page(overview: Overview, pictures: list[Picture]) -> str:
+    """Render the whole page. Sections without content are left out."""
     sections = {
-        "What fails": _failures(overview),
-        "Corrective actions": _actions(overview),
-        "Pictures": map(_figure, pictures),
-        "Tables": _tables(overview),
+        "What fails": _render_failures(overview),
+        "Corrective actions": _render_actions(overview),
+        "Pictures": map(_render_figure, pictures),
+        "Tables": _render_tables(overview),
     }
     body = "\n".join(f"<h2>{title}</h2>\n{text}" for title, parts in sections.items() if (text := "\n".join(parts)))
     figures = "".join(
@@ -102,59 +108,62 @@ def as_page(overview: Overview, pictures: list[Picture]) -> str:
 <style>{STYLE}</style>
 </head>
 <body>
-<h1>{escape(overview.title)} {notebook.badge(overview.secure)}</h1>
+<h1>{escape(overview.title)} {notebook.render_badge(overview.secure)}</h1>
 <p class="headline">{escape(overview.headline)}</p>
 <div class="figures">{figures}</div>
-{notebook.facts_html([*overview.other_facts, *overview.origin])}
+{notebook.render_facts([*overview.other_facts, *overview.origin])}
 {body}
 </body>
 </html>
 """
 
 
-def _failures(overview: Overview) -> Iterator[str]:
+def _render_failures(overview: Overview) -> Iterator[str]:
+    """Yield a table for each cause of failure, and then any advice on the slack."""
     for group in overview.failures(MOST_FAILURES):
-        yield f'<div class="scrolls stacks">{notebook.failures_html(group, "h3")}</div>'
-    yield from (f"<p>{escape(advice)}.</p>" for advice in summary.slack_advice(overview.tables["violations"]))
+        yield f'<div class="scrolls stacks">{notebook.render_failures(group, "h3")}</div>'
+    yield from (f"<p>{escape(advice)}.</p>" for advice in summary.advise_on_slack(overview.tables["violations"]))
 
 
-def _actions(overview: Overview) -> Iterator[str]:
+def _render_actions(overview: Overview) -> Iterator[str]:
+    """Yield the table of what to do after each outage, if there are corrective actions."""
     if (actions := overview.tables.get("corrective_actions")) is None or actions.empty:
         return
     outages, rows = actions.contingency.unique(), []
     shown = actions[actions.contingency.isin(outages[:MOST_ROWS])].rename(columns={"index": "row"})
     for name, own in shown.groupby("contingency", sort=False):
-        steps = [
-            quantities.action_text(_element(action), action.quantity, action.before, action.after)
+        texts = [
+            quantities.describe_action(_describe_element(action), action.quantity, action.before, action.after)
             for action in own.itertuples()
         ]
-        rows.append(f"{notebook.cell(name, own.outage.iloc[0])}<td>{'<br/>'.join(map(escape, steps))}</td>")
-    yield f'<div class="scrolls stacks">{notebook.table_html(["<th>after</th>", "<th>do</th>"], rows)}</div>'
+        rows.append(f"{notebook.render_cell(name, own.outage.iloc[0])}<td>{'<br/>'.join(map(escape, texts))}</td>")
+    yield f'<div class="scrolls stacks">{notebook.render_table(["<th>after</th>", "<th>do</th>"], rows)}</div>'
     if len(outages) > MOST_ROWS:
         yield f"<p>and after {len(outages) - MOST_ROWS:,} more outages, which to_excel lists</p>"
 
 
-def _figure(picture: Picture) -> str:
+def _render_figure(picture: Picture) -> str:
     caption, data = escape(picture.caption), base64.b64encode(picture.png).decode()
     image = f'<img alt="{caption}" width="{picture.width_px}" src="data:image/png;base64,{data}"/>' if data else ""
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
-def _tables(overview: Overview) -> Iterator[str]:
+def _render_tables(overview: Overview) -> Iterator[str]:
+    """Yield each result table that has rows, folded and cut to `MOST_ROWS`."""
     for name, title in TABLE_TITLES.items():
         if name in overview.tables and len(table := overview.ranked(name)):
             table = ranking.largest_moves_first(table) if name == "dispatch" else table
             notes = [summary.PENALTY_NOTE] if name == "binding" and overview.penalised else []
             notes += ["to_excel writes all rows."] if len(table) > MOST_ROWS else []
             yield (
-                f"<details><summary><b>{title}</b> ({notebook.extent(len(table), MOST_ROWS)})</summary>"
+                f"<details><summary><b>{title}</b> ({notebook.describe_extent(len(table), MOST_ROWS)})</summary>"
                 + "".join(f"<p>{escape(note)}</p>" for note in notes)
-                + f'<div class="scrolls">{_table(table.head(MOST_ROWS))}</div></details>'
+                + f'<div class="scrolls">{_render_table(table.head(MOST_ROWS))}</div></details>'
             )
 
 
-def _table(table: pd.DataFrame) -> str:
-    """With each element and outage in one cell, and without empty columns."""
+def _render_table(table: pd.DataFrame) -> str:
+    """Render a table with each element and outage in one cell, and without empty columns."""
     table = table.reset_index(drop=table.index.name is None)
     filled = table.notna() & table.ne("")
     losses = table.filter(regex="^(lost|shed)_")
@@ -165,18 +174,21 @@ def _table(table: pd.DataFrame) -> str:
     def cell(row: Any, column: str) -> str:
         value = getattr(row, column)
         if column == "contingency":
-            return notebook.cell(value, getattr(row, "outage", ""))
+            return notebook.render_cell(value, getattr(row, "outage", ""))
         if column == "element":
-            return notebook.cell(f"{value} {row.row}", _element(row)) if value else "<td></td>"
+            return notebook.render_cell(f"{value} {row.row}", _describe_element(row)) if value else "<td></td>"
         if column in numbers:
             quantity = row.quantity if column in quantities.OF_THE_ROWS_QUANTITY else column
-            return f'<td class="number">{quantities.written(quantity, value)}</td>'
-        return f"<td>{escape(value) if isinstance(value, str) else 'yes' if value else ''}</td>"
+            return f'<td class="number">{quantities.format_value(quantity, value)}</td>'
+        if isinstance(value, str):
+            return f"<td>{escape(value)}</td>"
+        return "<td>yes</td>" if value else "<td></td>"
 
-    header = (f'<th class="{"number" * (column in numbers)}">{quantities.title_of(column)}</th>' for column in columns)
+    classes = dict.fromkeys(numbers, "number")
+    header = (f'<th class="{classes.get(column, "")}">{quantities.format_title(column)}</th>' for column in columns)
     rows = table.rename(columns={"index": "row"}).itertuples(index=False)
-    return notebook.table_html(header, ("".join(cell(row, column) for column in columns) for row in rows))
+    return notebook.render_table(header, ("".join(cell(row, column) for column in columns) for row in rows))
 
 
-def _element(row: Any) -> str:
-    return names.describe(row.element, row.row, names.identity_in(row))
+def _describe_element(row: Any) -> str:
+    return names.describe(row.element, row.row, names.read_identity(row))

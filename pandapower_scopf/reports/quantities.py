@@ -1,20 +1,30 @@
-"""How the values of each quantity are written."""
+"""Write the values of each quantity with their unit and the digits that matter."""
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 SWITCHINGS = ("closed", "in_service")
-# By the ending of a quantity or a column: its unit, and the decimals that matter.
+
+
+class Unit(NamedTuple):
+    """How values of one unit are written."""
+
+    symbol: str
+    decimals: int
+
+
+# By the ending of a quantity or a column.
 UNITS = {
-    "_percent": ("%", 1),
-    "_pu": (" pu", 4),
-    "_mw": (" MW", 2),
-    "_mwh": (" MWh", 2),
-    "_mvar": (" Mvar", 2),
-    "_mva": (" MVA", 2),
-    "_degree": ("°", 2),
-    "_s": (" s", 2),
+    "_percent": Unit("%", 1),
+    "_pu": Unit(" pu", 4),
+    "_mw": Unit(" MW", 2),
+    "_mwh": Unit(" MWh", 2),
+    "_mvar": Unit(" Mvar", 2),
+    "_mva": Unit(" MVA", 2),
+    "_degree": Unit("°", 2),
+    "_s": Unit(" s", 2),
 }
 OF_THE_ROWS_QUANTITY = ("value", "limit", "best_value", "before", "after")
 
@@ -24,33 +34,36 @@ def _find_ending(quantity: str) -> str:
     return next((ending for ending in UNITS if quantity.removesuffix("_before_actions").endswith(ending)), "")
 
 
-def unit_of(quantity: str) -> str:
-    return UNITS[ending][0] if (ending := _find_ending(quantity)) else ""
+def get_unit(quantity: str) -> str:
+    return UNITS[ending].symbol if (ending := _find_ending(quantity)) else ""
 
 
-def title_of(column: str) -> str:
-    """For a column whose values carry their unit."""
+def format_title(column: str) -> str:
+    """Return a column's title in words and without its unit, which the values carry."""
     if ending := _find_ending(column):
         before, _, after = column.rpartition(ending)
         column = before + after
     return column.replace("_", " ").replace(" vm", " voltage")
 
 
-def decimals_of(quantity: str, value: float) -> int:
-    """Without a unit it is a count, a position or a price; a small price needs more digits."""
+def choose_decimals(quantity: str, value: float) -> int:
+    """Return the decimals to show. A value without a unit is a count or a tap position if whole, and else a price."""
     if ending := _find_ending(quantity):
-        return UNITS[ending][1]
-    return 0 if value == round(value) else 2 if abs(value) >= 1 else 4
+        return UNITS[ending].decimals
+    if value == round(value):
+        return 0
+    return 2 if abs(value) >= 1 else 4
 
 
-def written(quantity: str, value: float) -> str:
-    """With its unit."""
+def format_value(quantity: str, value: float) -> str:
+    """Write a value with its unit, and NaN as nothing."""
     if not math.isfinite(value):
         return "" if math.isnan(value) else str(value)
-    return f"{value:z,.{decimals_of(quantity, value)}f}{unit_of(quantity)}"
+    return f"{value:z,.{choose_decimals(quantity, value)}f}{get_unit(quantity)}"
 
 
-def action_text(element: str, quantity: str, before: float, after: float) -> str:
+def describe_action(element: str, quantity: str, before: float, after: float) -> str:
+    """Put a corrective action into words."""
     if quantity in SWITCHINGS:
         return f"{'close' if after else 'open'} {element}"
-    return f"{element}: {quantity} from {written(quantity, before)} to {written(quantity, after)}"
+    return f"{element}: {quantity} from {format_value(quantity, before)} to {format_value(quantity, after)}"

@@ -1,4 +1,4 @@
-"""Results in words."""
+"""Put results into words."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import pandas as pd
 
 from pandapower_scopf.adapter.table import some
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.reports.failures import FAILING, NO_SOLUTION, Failure, failures_by_cause
+from pandapower_scopf.reports.failures import FAILING, NO_SOLUTION, Failure, group_failures
 
 Facts = list[tuple[str, str]]  # a label and its text
 
@@ -28,6 +28,7 @@ PENALTY_NOTE = (
 
 
 def priced_out_note(names: Sequence[str]) -> str:
+    """Explain why these failing outages were not retried at any price."""
     return (
         f"The grid is too large to retry every conflict at any price. {some(list(names))} would cost over 1,000 times "
         "the typical marginal cost per MW, gave way to others that would, or failed as badly in warm_start. A shorter "
@@ -40,20 +41,23 @@ def verdict(secure: bool) -> str:
 
 
 def amount(value: float) -> str:
-    """Two decimals suit a cost, but would hide the difference between two grids' losses in MW."""
+    """Write an objective or a price. Two decimals suit a cost, but would hide a difference in losses in MW."""
     return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4f}"
 
 
 def as_text(title: str, secure: bool, facts: Facts, failures: list[str]) -> str:
+    """Join the verdict, the facts and the lines on failures into the text that a result prints as."""
     lines = [f"{title}: {verdict(secure)}", *(f"{label}: {text}" for label, text in facts)]
     return "\n  ".join([*lines, "what fails:", *failures] if failures else lines)
 
 
-def secure_with_lost_load(contingencies: pd.DataFrame) -> int:
+def count_secure_with_lost_load(contingencies: pd.DataFrame) -> int:
+    """Count the outages that are secure although they cut off load."""
     return int((~contingencies.status.isin(FAILING) & (contingencies.lost_load_mw > NO_POWER_MW)).sum())
 
 
 def contingency_facts(contingencies: pd.DataFrame, open_ties: Sequence[str]) -> Facts:
+    """List how many outages have each status, and what they cut off, rely on or change."""
     counts = contingencies.status.value_counts()
     listed = ", ".join(f"{counts[status]} {status}" for status in STATUSES if status in counts)
     facts = [("contingencies", f"{len(contingencies)}" + (f" ({listed})" if listed else ""))]
@@ -62,8 +66,8 @@ def contingency_facts(contingencies: pd.DataFrame, open_ties: Sequence[str]) -> 
         if count := int((lost > NO_POWER_MW).sum()):
             facts.append((f"lost {what}", f"in {count} of them, at most {lost.max():.6g} MW ({lost.idxmax()})"))
     if (is_corrected := contingencies.status == "corrected").any():
-        facts += _loading_before_actions(contingencies[is_corrected])
-    if count := secure_with_lost_load(contingencies):
+        facts += _describe_loading_before_actions(contingencies[is_corrected])
+    if count := count_secure_with_lost_load(contingencies):
         facts.append(("secure, but load is cut off", f"in {count} of them; max_lost_load_mw=0 counts that as insecure"))
     if open_ties:
         how = 'set their column switchable to True, and call runscopf with mode="corrective"'
@@ -78,7 +82,8 @@ def base_case_facts(violations: pd.DataFrame) -> Facts:
     return [("limits violated in the base case", str(count))] if count else []
 
 
-def _loading_before_actions(corrected: pd.DataFrame) -> Facts:
+def _describe_loading_before_actions(corrected: pd.DataFrame) -> Facts:
+    """Name the highest loading that holds until corrective actions take effect."""
     percent = corrected.max_loading_percent_before_actions.dropna()
     if percent.empty:
         return []
@@ -87,27 +92,30 @@ def _loading_before_actions(corrected: pd.DataFrame) -> Facts:
 
 
 def failure_lines(contingencies: pd.DataFrame, violations: pd.DataFrame) -> list[str]:
-    """The worst contingencies of each cause, each with its worst limit and what would secure it."""
+    """List the worst contingencies of each cause, each with its worst limit and what would secure it."""
     lines = []
-    for group in failures_by_cause(contingencies, violations, SHOWN):
-        listed = [line for failure in group.failures for line in _lines_of(failure)]
+    for group in group_failures(contingencies, violations, SHOWN):
+        listed = [line for failure in group.failures for line in _format_failure(failure)]
         if group.total > len(group.failures):
             listed.append(f"and {group.total - len(group.failures):,} more")
         if group.cause:
             listed = [f"{group.heading}:", *(f"  {line}" for line in [*listed, group.remedy])]
         lines += listed
-    return [f"  {line}" for line in [*lines, *slack_advice(violations)]]
+    return [f"  {line}" for line in [*lines, *advise_on_slack(violations)]]
 
 
-def _lines_of(failure: Failure) -> list[str]:
+def _format_failure(failure: Failure) -> list[str]:
     when = "in the base case" if failure.contingency == BASE_CASE else f"after {failure.contingency}"
     finding = f"{NO_SOLUTION} {when}" if failure.finding == NO_SOLUTION else f"{when} -> {failure.finding}"
     line = "; ".join(filter(None, [finding, failure.advice]))
     return [line, f"  ({failure.particulars})"] if failure.particulars else [line]
 
 
-def slack_advice(violations: pd.DataFrame) -> list[str]:
-    """Public cases often make a small unit the slack, and then most outages fail for that reason alone."""
+def advise_on_slack(violations: pd.DataFrame) -> list[str]:
+    """Return advice if most failures are one balancing unit's limits.
+
+    Public cases often make a small unit the slack, and then most outages fail for that reason alone.
+    """
     of_units = violations[violations.quantity.isin(["p_mw", "q_mvar"]) & (violations.element != "interface")]
     counts = of_units.groupby(["element", "index"]).contingency.nunique()
     if counts.empty or counts.max() <= max(SHOWN, violations.contingency.nunique() / 2):
@@ -124,6 +132,7 @@ def first_names(names: Sequence[str]) -> str:
 
 
 def savings_text(savings: pd.DataFrame | None) -> str:
+    """Say what dropping each of the dearest outages would save, or how to find that out."""
     if savings is None:
         return "cost_of_security() tells what dropping one would save"
     return "dropping " + ", ".join(f"{name} saves {amount(saving)}" for name, saving in savings.saving[:SHOWN].items())

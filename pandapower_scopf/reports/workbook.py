@@ -1,4 +1,4 @@
-"""A result as an Excel workbook."""
+"""Write a result as an Excel workbook."""
 
 from __future__ import annotations
 
@@ -53,12 +53,12 @@ STYLES: dict[str, dict[str, Any]] = {"plain": {}, "heading": {"font": BOLD, "fil
 
 
 def write_workbook(target: Path, overview: Overview, sheets: Mapping[str, pd.DataFrame] | None = None) -> None:
-    """The verdict, and a sheet for each table. An existing file is replaced only once the new one is complete."""
+    """Write the verdict, and a sheet for each table. An existing file is replaced only by a complete new one."""
     notes: list[str] = []
     changed: dict[str, str] = {}
     sheets = sheets or {name: overview.ranked(name) for name in overview.tables}
-    tables = {name: _storable(name, table, changed) for name, table in sheets.items()}
-    first_page = _storable("summary", pd.DataFrame(_summary_rows(overview), dtype=object), {})
+    tables = {name: _make_storable(name, table, changed) for name, table in sheets.items()}
+    first_page = _make_storable("summary", pd.DataFrame(_list_summary_rows(overview), dtype=object), {})
     if changed:
         original, written = next(iter(changed.items()))
         notes.append(
@@ -68,7 +68,7 @@ def write_workbook(target: Path, overview: Overview, sheets: Mapping[str, pd.Dat
     workbook = Workbook(write_only=True)
     _fill_summary(workbook.create_sheet("summary"), first_page)
     for name, table in tables.items():
-        parts = dict(_sheet_parts(name, table))
+        parts = dict(_split_into_sheets(name, table))
         if len(parts) > 1:
             notes.append(
                 f"The table {name} has {len(table):,} rows, more than an Excel sheet holds. "
@@ -83,8 +83,8 @@ def write_workbook(target: Path, overview: Overview, sheets: Mapping[str, pd.Dat
         warn(note)
 
 
-def _summary_rows(overview: Overview) -> Iterator[tuple[str, Any, str]]:
-    """The item, its value and its style."""
+def _list_summary_rows(overview: Overview) -> Iterator[tuple[str, Any, str]]:
+    """Yield the rows of the first sheet, each as its item, its value and its key in `STYLES`."""
     yield "item", "value", "heading"
     yield overview.title, summary.verdict(overview.secure), summary.verdict(overview.secure)
     facts = ("verdict", overview.headline), *overview.figures.items(), *overview.other_facts, *overview.origin
@@ -99,12 +99,12 @@ def _summary_rows(overview: Overview) -> Iterator[tuple[str, Any, str]]:
             yield failure.contingency, "\n".join(filter(None, [finding, failure.particulars])), "plain"
         if group.total > len(shown):
             yield f"and {group.total - len(shown):,} more", "See the sheets contingencies and violations.", "plain"
-    for advice in summary.slack_advice(overview.tables["violations"]):
+    for advice in summary.advise_on_slack(overview.tables["violations"]):
         yield "advice", advice, "plain"
 
 
-def _storable(name: str, table: pd.DataFrame, changed: dict[str, str]) -> pd.DataFrame:
-    """The table with its named index as a column and only legal text. `changed` collects the texts that were not."""
+def _make_storable(name: str, table: pd.DataFrame, changed: dict[str, str]) -> pd.DataFrame:
+    """Return the table with its named index as a column, and only legal text. `changed` collects what was not."""
 
     def legal(value: Any) -> Any:
         if not isinstance(value, str):
@@ -125,13 +125,15 @@ def _storable(name: str, table: pd.DataFrame, changed: dict[str, str]) -> pd.Dat
     return flat
 
 
-def _sheet_parts(name: str, table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+def _split_into_sheets(name: str, table: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield the title and the rows of each sheet that the table needs."""
     rows_below_header = MAX_SHEET_ROWS - 1
     for number, start in enumerate(range(0, max(len(table), 1), rows_below_header), 1):
         yield name if number == 1 else f"{name} {number}", table.iloc[start : start + rows_below_header]
 
 
 def _fill_summary(sheet: Any, rows: pd.DataFrame) -> None:
+    """Write the first sheet, fitted to one printed page."""
     _fit_to_paper(sheet, "portrait", pages=1)
     sheet.sheet_view.showGridLines = False
     sheet.freeze_panes = "A2"
@@ -144,10 +146,11 @@ def _fill_summary(sheet: Any, rows: pd.DataFrame) -> None:
             for value, width in zip(values, SUMMARY_WIDTHS, strict=True)
         )
         sheet.row_dimensions[number].height = LINE_HEIGHT_PT * lines + (9 if number == 2 else 3)
-        sheet.append([_cell(sheet, value, "", alignment=WRAPPED, **STYLES[style]) for value in values])
+        sheet.append([_build_cell(sheet, value, "", alignment=WRAPPED, **STYLES[style]) for value in values])
 
 
 def _fill(sheet: Any, table: pd.DataFrame) -> None:
+    """Write a table with a frozen header, filters and fitting widths, and colour each failing status."""
     numbers = table.select_dtypes(["number", "bool"])
     styles = {column: {} if column in numbers else {"alignment": OF_TEXT} for column in table}
     for number, (title, values) in enumerate(table.items(), 1):
@@ -160,30 +163,29 @@ def _fill(sheet: Any, table: pd.DataFrame) -> None:
     sheet.auto_filter.ref = f"A1:{get_column_letter(table.shape[1])}{len(table) + 1}"
     sheet.append(
         [
-            _cell(sheet, str(title), "", **STYLES["heading"] | {"alignment": ABOVE_NUMBERS} | styles[title])
+            _build_cell(sheet, str(title), "", **STYLES["heading"] | {"alignment": ABOVE_NUMBERS} | styles[title])
             for title in table.columns
         ]
     )
     for values in table.itertuples(index=False, name=None):
         row = dict(zip(table.columns, values, strict=True))
-        cells = [
-            _cell(
-                sheet, value, row["quantity"] if column in quantities.OF_THE_ROWS_QUANTITY else column, **styles[column]
-            )
-            for column, value in row.items()
-        ]
+        cells = []
+        for column, value in row.items():
+            quantity = row["quantity"] if column in quantities.OF_THE_ROWS_QUANTITY else column
+            cells.append(_build_cell(sheet, value, quantity, **styles[column]))
         if row.get("status") in FAILING:
             cells[table.columns.get_loc("status")].fill = ALARM
         sheet.append(cells)
 
 
 def _fit_to_paper(sheet: Any, orientation: str, pages: int) -> None:
-    """One page wide, and `pages` long; 0 is as many as it takes."""
+    """Print the sheet one page wide and `pages` long, where 0 is as many as it takes."""
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
     sheet.page_setup.orientation, sheet.page_setup.fitToHeight = orientation, pages
 
 
-def _cell(sheet: Any, value: Any, quantity: str, **style: Any) -> Any:
+def _build_cell(sheet: Any, value: Any, quantity: str, **style: Any) -> Any:
+    """Return a cell with the number format of its quantity. Text is never taken for a formula."""
     if isinstance(value, float) and not math.isfinite(value):
         value = "" if math.isnan(value) else str(value)
     cell = WriteOnlyCell(sheet, None if value == "" else value)
@@ -195,7 +197,7 @@ def _cell(sheet: Any, value: Any, quantity: str, **style: Any) -> Any:
     elif quantity in INDEX_COLUMNS:
         cell.number_format = BLANK_IF_NEGATIVE
     elif cell.data_type == "n" and value is not None:
-        cell.number_format = f"#,##0.{'0' * quantities.decimals_of(quantity, value)}".rstrip(".")
+        cell.number_format = f"#,##0.{'0' * quantities.choose_decimals(quantity, value)}".rstrip(".")
     for name, setting in style.items():
         setattr(cell, name, setting)
     return cell

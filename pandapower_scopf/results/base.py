@@ -1,4 +1,4 @@
-"""How results show themselves."""
+"""Give results their text, their display in notebooks, their page and their workbook."""
 
 from __future__ import annotations
 
@@ -23,7 +23,9 @@ from pandapower_scopf.results.tables.worst import WorstTables
 
 
 class Report(ABC):
-    """How both kinds of result show themselves: as text, in a notebook, as a page and in Excel."""
+    """The base of `Result` and `SecurityAnalysis`, which show themselves as text, in a notebook, as a page and in
+    Excel.
+    """
 
     secure: bool
     contingencies: pd.DataFrame
@@ -71,13 +73,22 @@ class Report(ABC):
         return self._worst
 
     def _overview(self, whole: bool = False) -> Overview:
+        """Gather what a report needs. A `whole` one has the tables of worst values too."""
         tables = self._tables()
         if whole and self._worst and len(self.contingencies):
             tables |= {"worst_by_branch": self.worst_by_branch, "worst_by_bus": self.worst_by_bus}
-        parts = self._figures(), self._all_facts(), self._origin.facts() if self._origin else [], tables
-        return Overview(self._title(), self.secure, *parts, self._penalised)
+        return Overview(
+            title=self._title(),
+            secure=self.secure,
+            figures=self._figures(),
+            facts=self._all_facts(),
+            origin=self._origin.facts() if self._origin else [],
+            tables=tables,
+            penalised=self._penalised,
+        )
 
     def _all_facts(self) -> summary.Facts:
+        """List the limits that held by default or are missing, the result's own facts, and notes on its prices."""
         notes = [("prices", summary.PENALTY_NOTE)] if self._penalised else []
         notes += [("conflicts", summary.priced_out_note(self._priced_out))] if self._priced_out else []
         limits = describe_default_limits(self._defaults)
@@ -85,7 +96,7 @@ class Report(ABC):
         return [*limits, *self._facts(), *notes]
 
     def _figures(self) -> dict[str, float]:
-        """Numbers for the workbook and the page. Each takes the place of the fact with its label."""
+        """Return the numbers for the workbook and the page. Each takes the place of the fact with its label."""
         counts = self.contingencies.status.value_counts()
         figures: dict[str, float] = {"contingencies": len(self.contingencies)}
         figures |= {status: int(counts[status]) for status in summary.STATUSES if status in counts}

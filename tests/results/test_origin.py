@@ -47,6 +47,6 @@ def test_reports_name_the_run_and_the_options_repeat_it(kind, tmp_path):
 
 def test_the_pages_loading_plot_has_the_nets_own_setpoints():
     result = scopf.runscopf(two_buses(rating_mva=80))
-    (plot,) = (plot for caption, plot in page._plots(result) if "loading" in caption)
+    (plot,) = (plot for caption, plot in page._list_plots(result) if "loading" in caption)
     (before,) = (points for points in plot().collections if points.get_label() == "before")
     assert before.get_offsets()[:, 1].tolist() == pytest.approx([125, 125], abs=0.5)

@@ -1,1 +1,1 @@
-"""A result in the form of pandapower nets: stored on the user's own, after an outage, or compressed."""
+"""Give a result the form of pandapower nets: stored on the user's own, after an outage, or compressed."""

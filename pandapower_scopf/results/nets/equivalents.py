@@ -1,4 +1,4 @@
-"""Compressed networks for users: `compress` and `Result.equivalents`."""
+"""Build compressed nets for users, as `compress` and `Result.equivalents` return them."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ def compress(
     region_loading_percent: float = Options.region_loading_percent,
     region_sensitivity_percent: float = Options.region_sensitivity_percent,
 ) -> pandapowerNet:
-    """The active region of one contingency, with an REI equivalent of the rest, as a new pandapower net.
+    """Return the active region of one contingency, with an REI equivalent of the rest, as a new pandapower net.
 
     The new net is exact at the present setpoints, with the lost elements still in service. Its region grows until
     the kept branches' flows after the outage match the full grid's. `compression_factor` is the share of buses gone.
@@ -75,10 +75,16 @@ def compress(
     if len(listed) != 1:
         raise InputError(f"compress takes one contingency, not {len(listed)}. A Contingency can lose several elements.")
     announce_idle_contingencies(net, listed)
-    return compressed_net(net, listed[0], chosen, NO_INDICES)
+    return build_compressed_net(net, listed[0], chosen, NO_INDICES)
 
 
-def compressed_net(net: pandapowerNet, contingency: Contingency, options: Options, at_least: Array) -> pandapowerNet:
+def build_compressed_net(
+    net: pandapowerNet, contingency: Contingency, options: Options, at_least: Array
+) -> pandapowerNet:
+    """Grow the region from the nodes `at_least` until runpp on the small net matches the full grid after the outage.
+
+    Each level halves the impact that brings a node in, and the last keeps the whole grid.
+    """
     grid = read_grid(net, replace(options, mode="preventive"), optimise=False)
     is_ext_grid = grid.units.element == "ext_grid"
     if grid.setpoints.p[is_ext_grid].any():  # runpp knows no scheduled_p_mw, so the gens' setpoints must stand for it
@@ -94,8 +100,8 @@ def compressed_net(net: pandapowerNet, contingency: Contingency, options: Option
         if after is None:
             raise NotConverged(f"{contingency.name!r} has no power flow solution, so it has no active region either.")
         kept = region.essential_nodes(grid, outage, after, NO_INDICES)
-        kept[at_least] = kept[_named_nodes(grid, contingency)] = True
-        kept[_indirect_region(grid, before, after, options)] = True
+        kept[at_least] = kept[_find_named_nodes(grid, contingency)] = True
+        kept[_find_indirect_region(grid, before, after, options)] = True
         score = region.impact(grid, before, after, region_thresholds(options))
         for level in range(LAST_LEVEL + 1):
             raise_lost_interrupt()
@@ -107,13 +113,16 @@ def compressed_net(net: pandapowerNet, contingency: Contingency, options: Option
                 check_xward_numbering(small)
             if find_misstarted_line_ends(small, contingency.elements.get("bus", [])):
                 del small.user_pf_options["init"]
-            if _make_exact(small, grid) and _flow_error(small, grid, contingency, outage, after) <= FLOW_ACCURACY:
+            if (
+                _make_exact(small, grid)
+                and _measure_flow_error(small, grid, contingency, outage, after) <= FLOW_ACCURACY
+            ):
                 return small
     raise NotConverged(f"pandapower's power flow does not reproduce the state after {contingency.name!r}.")
 
 
 class Equivalents(Mapping[str, pandapowerNet]):
-    """Contingency name to equivalent net, built on first use."""
+    """The equivalent net of each contingency, by name. Each is built on first use."""
 
     def __init__(
         self,
@@ -128,7 +137,7 @@ class Equivalents(Mapping[str, pandapowerNet]):
         if name not in self._built:
             contingency, kept = self._regions[name]
             with ignored_warnings(ScopfWarning):  # the run gave them already
-                self._built[name] = compressed_net(self._base_net(), contingency, self._options, kept)
+                self._built[name] = build_compressed_net(self._base_net(), contingency, self._options, kept)
         return self._built[name]
 
     def __contains__(self, name: object) -> bool:
@@ -144,8 +153,8 @@ class Equivalents(Mapping[str, pandapowerNet]):
         return f"Equivalents({list(self)})"
 
 
-def _named_nodes(grid: Grid, contingency: Contingency) -> Array:
-    """Where the contingency's elements are, also those whose loss changes nothing."""
+def _find_named_nodes(grid: Grid, contingency: Contingency) -> Array:
+    """Return the nodes of the contingency's elements, also of those whose loss changes nothing."""
     buses = [np.flatnonzero(np.isin(grid.buses.index, contingency.elements.get("bus", ())))]
     for name, rows in contingency.touched.items():
         buses.append(grid.branches.buses[(grid.branches.element == name) & np.isin(grid.branches.index, rows)].ravel())
@@ -157,13 +166,13 @@ def _named_nodes(grid: Grid, contingency: Contingency) -> Array:
     return grid.intact.wiring.bus_node[found[found >= 0]]
 
 
-def _indirect_region(grid: Grid, before: Flow, after: Flow, options: Options) -> Array:
-    """The controllable units that can most relieve the branches that the outage loads most."""
+def _find_indirect_region(grid: Grid, before: Flow, after: Flow, options: Options) -> Array:
+    """Return the nodes of the controllable units that can most relieve the branches that the outage loads most."""
     rise = (measure(grid, after) - measure(grid, before))[grid.limits.quantities(Kind.LOADING)]
     ends = largest(np.nan_to_num(rise), 2 * WATCHED_BRANCHES, above=options.region_loading_percent / 100)
     units = grid.units
     span = np.where(np.isfinite(units.p_max - units.p_min), units.p_max - units.p_min, np.abs(grid.setpoints.p))
-    span = span * (units.controllable & after.network.unit_on)
+    span = np.where(units.controllable & after.network.unit_on, span, 0.0)
     gradient = Sensitivity(grid, after).of_limits(2 * ends)[:, : len(span)]
     threshold = options.region_sensitivity_percent / 100
     return region.control_nodes(
@@ -172,7 +181,10 @@ def _indirect_region(grid: Grid, before: Flow, after: Flow, options: Options) ->
 
 
 def _make_exact(small: pandapowerNet, grid: Grid) -> bool:
-    """Run the power flow. If it switches other gens than the full grid does, give those their present voltages."""
+    """Run the power flow, and tell whether it gives the full grid's voltages.
+
+    If other gens reach their Q limits than in the full grid, try again with each gen's present voltage as its setpoint.
+    """
     start = {name: table.copy() for name, table in small.items() if name.startswith("res_") and len(table)}
     expected = start["res_bus"].vm_pu
     for _ in range(2):
@@ -185,8 +197,10 @@ def _make_exact(small: pandapowerNet, grid: Grid) -> bool:
     return False
 
 
-def _flow_error(small: pandapowerNet, grid: Grid, contingency: Contingency, outage: Outage, after: Flow) -> float:
-    """The largest difference from the full grid after the outage, as a share of the branch's rating."""
+def _measure_flow_error(
+    small: pandapowerNet, grid: Grid, contingency: Contingency, outage: Outage, after: Flow
+) -> float:
+    """Return the largest difference from the full grid's flows after the outage, as a share of the branch's rating."""
     trial = copy.deepcopy(small)
     write_changes(trial, grid, outage, after.equations.dispatch)
     write_outage(trial, grid, contingency, outage)

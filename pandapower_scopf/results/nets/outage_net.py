@@ -1,4 +1,4 @@
-"""An outage and all that answers it, written into a net that holds the dispatch."""
+"""Write an outage, and all that answers it, into a net that holds the dispatch."""
 
 from __future__ import annotations
 
@@ -23,8 +23,9 @@ from pandapower_scopf.powerflow.power_flow import PowerFlow
 def write_state(
     net: pandapowerNet, grid: Grid, point: Point, contingency: Contingency, outage: Outage, actions: Actions
 ) -> None:
-    """`outage` includes the switchings."""
-    dispatch, flow = outage.dispatch(grid, point.dispatch, actions), None
+    """Write the state after an outage and its actions, so that runpp finds it. `outage` includes the switchings."""
+    dispatch = outage.dispatch(grid, point.dispatch, actions)
+    flow = None
     responds = grid.levers.enforce_p_lims or schedules_ext_grids(grid)
     if (responds or toggles_of(outage)) and not outage.leaves_no_slack(grid.intact):
         flow = PowerFlow(grid, point).solve(outage, actions)

@@ -1,7 +1,7 @@
-"""Lets pandapower's `OutputWriter` log the `res_scopf_` tables.
+"""Let pandapower's `OutputWriter` log the `res_scopf_` tables.
 
-It takes the rows of `res_x` from the table `x` before the first step. Ours have no such table, and their rows are known
-only after a step, so its two methods for that are wrapped. Other tables, and rows given by number, pass through.
+It takes the rows of `res_x` from the table `x` before the first period. Ours have no such table, and their rows are known
+only after a run, so its two methods for that are wrapped. Other tables, and rows given by number, pass through.
 """
 
 from __future__ import annotations
@@ -23,21 +23,24 @@ logger = logging.getLogger("pandapower_scopf")
 
 
 class AllRows(list[Any]):
-    """The labels of the rows that the steps have had so far."""
+    """The labels of the rows that the periods have had so far."""
 
     def __repr__(self) -> str:
         return "all"  # in the writer's name for an eval_function
 
 
 def teach_output_writer() -> None:
+    """Wrap the writer's methods that prepare and log a variable, so that they take our tables."""
     begin, log = OutputWriter._init_log_variable, OutputWriter._log
 
     @wraps(begin)
     def begin_any(
         writer: Any, net: pandapowerNet, table: str, variable: str, index: Any = None, *rest: Any, **named: Any
     ) -> None:
-        if table.startswith(PREFIX):
-            index = AllRows() if index is None else [index] if isinstance(index, str) else index
+        if table.startswith(PREFIX) and index is None:
+            index = AllRows()
+        elif table.startswith(PREFIX) and isinstance(index, str):
+            index = [index]
         begin(writer, net, table, variable, index, *rest, **named)
 
     @wraps(log)
@@ -45,12 +48,13 @@ def teach_output_writer() -> None:
         writer: Any, table: str, variable: str, net: pandapowerNet, index: Any, *rest: Any, **named: Any
     ) -> None:
         by_label = table.startswith(PREFIX) and (isinstance(index, AllRows) or any(isinstance(i, str) for i in index))
-        (_log if by_label else log)(writer, table, variable, net, index, *rest, **named)
+        log_table = _log_by_label if by_label else log
+        log_table(writer, table, variable, net, index, *rest, **named)
 
     OutputWriter._init_log_variable, OutputWriter._log = begin_any, log_any
 
 
-def _log(
+def _log_by_label(
     writer: Any,
     table: str,
     variable: str,
@@ -59,10 +63,11 @@ def _log(
     eval_function: Callable[..., Any] | None = None,
     eval_name: str | None = None,
 ) -> None:
+    """Log one period's values of a column by the rows' labels, and widen the log for labels that are new."""
     if variable not in net.get(table, ()):
         logger.error("The OutputWriter cannot log %s.%s: the net has no such column.", table, variable)
         return
-    values = net[table][variable].set_axis(_labels(table, net[table]))
+    values = net[table][variable].set_axis(_label_rows(table, net[table]))
     if isinstance(index, AllRows):
         index.extend(values.index.difference(index, sort=False))
     else:
@@ -70,7 +75,7 @@ def _log(
     name = writer._get_np_name((table, variable, net, index, eval_function, eval_name))
     logged = writer.np_results[name]
     if eval_function is not None:
-        row = _evaluated(eval_function, values.to_numpy())
+        row = _evaluate(eval_function, values.to_numpy())
     else:
         row = values.reindex(index).to_numpy(float if is_numeric_dtype(values) else object)
         if len(index) > logged.shape[1]:
@@ -81,7 +86,8 @@ def _log(
     writer.np_results[name] = logged
 
 
-def _evaluated(function: Callable[..., Any], values: Any) -> Any:
+def _evaluate(function: Callable[..., Any], values: Any) -> Any:
+    """Apply the user's `eval_function`. If it fails for lack of rows, the value is NaN."""
     try:
         return function(values)
     except (ValueError, IndexError):
@@ -90,8 +96,8 @@ def _evaluated(function: Callable[..., Any], values: Any) -> Any:
         return np.nan  # such as the largest of no violations
 
 
-def _labels(name: str, table: pd.DataFrame) -> pd.Index:
-    """What a row is about, which holds from step to step where its number does not."""
+def _label_rows(name: str, table: pd.DataFrame) -> pd.Index:
+    """Label each row by what it is about, which holds from period to period where its number does not."""
     if name == f"{PREFIX}rounds":
         return table.index
     if name == f"{PREFIX}contingencies":
