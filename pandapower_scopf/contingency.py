@@ -52,6 +52,7 @@ class Change:
     before_outage: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        """Check the elements, and that there is exactly one finite amount."""
         object.__setattr__(self, "elements", _check_rows("A change", self.elements))
         if not self.elements or not self.elements.keys() <= set(CHANGEABLE):
             raise InputError(f"A change takes rows of {', '.join(CHANGEABLE)}, not {dict(self.elements)}.")
@@ -83,6 +84,7 @@ class Contingency:
     changes: Sequence[Change] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
+        """Check the fields, and store the elements as lists of indices and the changes as a tuple."""
         if not isinstance(self.name, str) or not self.name.strip():
             raise InputError(f"A contingency needs a text as its name, not {self.name!r}.")
         owner = f"Contingency {self.name!r}"

@@ -48,7 +48,7 @@ Returned = TypeVar("Returned")
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The options of a study; see docs/options.md. Each default is written here alone, and the signatures refer to it."""
+    """The options of a study; see docs/options.md. Each default is written only here, and signatures refer to it."""
 
     mode: Mode = "preventive"
     objective: ObjectiveName = "cost"
@@ -80,6 +80,7 @@ class Options:
     ipopt_options: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
+        """Refuse a value of the wrong kind, and an option that needs the corrective mode without it."""
         for option in fields(self):
             value = getattr(self, option.name)
             if (value is not None or option.default is not None) and (

@@ -1,4 +1,4 @@
-"""Readers for the files that planners already have."""
+"""Read the files that planners already have."""
 
 from pandapower_scopf.formats.case import read_case
 from pandapower_scopf.formats.contingencies import read_contingencies

@@ -1,4 +1,4 @@
-"""Wording shared by the readers' errors and warnings."""
+"""Word the readers' errors and warnings."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ def error_at(path: Path, line: int, problem: str) -> InputError:
 
 
 def warn(message: str) -> None:
-    """A warning that points at the user's call, however deep in a reader it arises."""
+    """Give a warning that points at the user's call, however deep in a reader it arises."""
     frame, stacklevel = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("pandapower_scopf."):
         frame, stacklevel = frame.f_back, stacklevel + 1
@@ -26,10 +26,12 @@ def warn(message: str) -> None:
 
 
 def listing(items: Iterable[object]) -> str:
+    """List the first items for a message, and count the rest."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - MAX_LISTED:,} more" if len(texts) > MAX_LISTED else ""
     return ", ".join(texts[:MAX_LISTED]) + rest
 
 
 def quoted(text: str) -> str:
+    """Return the text in quotes, cut short if it is long."""
     return repr(text if len(text) <= MAX_QUOTED_CHARACTERS else text[:MAX_QUOTED_CHARACTERS] + "...")

@@ -1,4 +1,4 @@
-"""What a PSS/E `.mon` file monitors, as limits of the net."""
+"""Write what a PSS/E `.mon` file monitors into the net, as limits."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from pandapower_scopf.formats.messages import error_at, listing, warn
 from pandapower_scopf.formats.monitored_records import Monitored, parse_monitored
 from pandapower_scopf.formats.text import as_path, decode_lines, find_companion, read_bytes
 from pandapower_scopf.process import held_interrupts
+from pandapower_scopf.wording import plural
 
 LOADING_COLUMNS = ("max_loading_percent", *N1_SPELLINGS, "max_loading_percent_short_term")
 NO_LIMIT_PERCENT = NO_LIMIT["max_loading_percent"]
@@ -61,13 +62,13 @@ def read_monitored(
     if not found.branches:
         warn(f"{file.name} monitors no branch, so no branch has a loading limit now.")
     for text, numbers in found.notes.items():
-        warn(f"{file.name}, line{'s' * (len(numbers) > 1)} {listing(numbers)}: {text}")
+        warn(f"{file.name}, {plural('line', len(numbers))} {listing(numbers)}: {text}")
     with held_interrupts():
         net.update({name: changed[name] for name in names if name in changed})
 
 
 def _limit_voltages(net: pandapowerNet, found: Monitored) -> None:
-    """A range holds after an outage, and in the intact grid beside the bus's own."""
+    """Write the ranges and deviations. A range holds after an outage, and in the intact grid beside the bus's own."""
     bus, given = Table(net, "bus"), pd.DataFrame(found.voltages, net.bus.index).dropna(axis=1, how="all")
     for column in given:
         net.bus[column] = given[column].fillna(pd.Series(bus.number(column), net.bus.index))

@@ -1,4 +1,4 @@
-"""Refuses a comma in a `.mon` file that may stand within a number. To PSS/E, every comma parts two words."""
+"""Refuse a comma in a `.mon` file that may stand within a number. To PSS/E, every comma parts two words."""
 
 from __future__ import annotations
 

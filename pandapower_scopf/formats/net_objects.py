@@ -1,4 +1,4 @@
-"""Checks that the JSON of a saved net names only objects that pandapower itself writes.
+"""Check that the JSON of a saved net names only objects that pandapower itself writes.
 
 pandapower saves an object as {"_module": ..., "_class": ..., "_object": ...}. To restore it, pandapower imports that
 module, which runs the module's code. So the text is first parsed here, as plain data.
@@ -135,6 +135,7 @@ def _check_characters(text: str) -> None:
 
 
 def _find_form(module: Any, class_name: Any) -> Form | None:
+    """Return how pandapower writes objects of this class, or None if it writes none."""
     if not isinstance(module, str) or not isinstance(class_name, str):
         return None
     if (module, class_name) in FORMS:

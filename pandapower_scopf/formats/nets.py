@@ -1,4 +1,4 @@
-"""pandapower's own JSON and Excel files, with errors that name the file."""
+"""Read and write pandapower's own JSON and Excel files, with errors that name the file."""
 
 from __future__ import annotations
 
@@ -54,6 +54,7 @@ def _decode_json(content: bytes) -> Any:
 
 
 def _decode_workbook(path: Path, content: bytes) -> pandapowerNet:
+    """Check every cell of a workbook, and then let pandapower open it."""
     if not is_workbook(content):
         raise ValueError("it is no workbook")
     surveys = survey_workbook(path, content, LIMIT_MB, check_row_count=lambda *_: None)
@@ -89,6 +90,7 @@ def _recover_names(path: Path, title: str, table: pd.DataFrame, survey: SheetSur
 
 
 def net_to_bytes(net: pandapowerNet, suffix: str) -> bytes:
+    """Return the content of the `.json` or `.xlsx` file that holds the net with its results."""
     if suffix == ".json":
         return pp.to_json(net).encode()
     # pandapower.to_excel would store a name that begins with "=" as a formula.

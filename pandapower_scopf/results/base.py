@@ -23,9 +23,7 @@ from pandapower_scopf.results.tables.worst import WorstTables
 
 
 class Report(ABC):
-    """The base of `Result` and `SecurityAnalysis`, which show themselves as text, in a notebook, as a page and in
-    Excel.
-    """
+    """The base of `Result` and `SecurityAnalysis`, which gives them their text, their page and their workbook."""
 
     secure: bool
     contingencies: pd.DataFrame

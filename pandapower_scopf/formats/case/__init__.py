@@ -1,4 +1,4 @@
-"""MATPOWER, PYPOWER and PSS/E cases as pandapower nets."""
+"""Read MATPOWER, PYPOWER and PSS/E cases as pandapower nets."""
 
 from __future__ import annotations
 
@@ -13,18 +13,18 @@ from pypower.idx_bus import VA, VM
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.case.branches import add_branches
-from pandapower_scopf.formats.case.buses import net_with_buses
+from pandapower_scopf.formats.case.buses import create_net_with_buses
 from pandapower_scopf.formats.case.cost_rows import CostRows
 from pandapower_scopf.formats.case.costs import add_costs
 from pandapower_scopf.formats.case.data import MatpowerCase
 from pandapower_scopf.formats.case.dclines import add_dclines
 from pandapower_scopf.formats.case.loading import load_case
 from pandapower_scopf.formats.case.power_flow_options import start_flat_without_reactance, store_voltages
-from pandapower_scopf.formats.case.psse import psse_net
+from pandapower_scopf.formats.case.psse import read_psse_net
 from pandapower_scopf.formats.case.ratings import state_missing_ratings
 from pandapower_scopf.formats.case.references import Reference, announce_imbalance, shape_references
 from pandapower_scopf.formats.case.units import add_units, states_shares
-from pandapower_scopf.formats.case.voltage_control import voltage_control
+from pandapower_scopf.formats.case.voltage_control import find_voltage_control
 from pandapower_scopf.formats.text import as_path, find_companion
 
 OTHER_FORMATS = {
@@ -44,7 +44,7 @@ def read_case(
     participation: str | os.PathLike[str] | Literal[False] | None = None,
     reference: Reference = "auto",
 ) -> pandapowerNet:
-    """A MATPOWER `.m` or `.mat` file, a PYPOWER case dict or a PSS/E `.raw` file, as a net with the same power flow.
+    """Read a MATPOWER `.m` or `.mat` file, a PYPOWER dict or a PSS/E `.raw` file as a net with the same power flow.
 
     Ratings, ramps, participation factors and costs come along. The bus numbers become `net.bus.index`, and the
     `source_*` columns lead back to the case. A file is never executed, and a dict is left as it was.
@@ -67,15 +67,16 @@ def read_case(
             raise InputError(f"{source.name} {problem}")
         if source.suffix.lower() == ".raw":
             companions = find_companion(source, costs, ".rop"), find_companion(source, participation, ".inl")
-            return state_missing_ratings(psse_net(source, encoding, *companions, reference))
+            return state_missing_ratings(read_psse_net(source, encoding, *companions, reference))
     if costs is not None or participation is not None:
         raise InputError("costs and participation go with a PSS/E .raw file. A MATPOWER case holds its own.")
-    return state_missing_ratings(_matpower_net(load_case(source, encoding), reference))
+    return state_missing_ratings(_build_matpower_net(load_case(source, encoding), reference))
 
 
-def _matpower_net(case: MatpowerCase, reference: Reference) -> pandapowerNet:
-    control, costs = voltage_control(case), CostRows()
-    net = net_with_buses(case)
+def _build_matpower_net(case: MatpowerCase, reference: Reference) -> pandapowerNet:
+    """Build the net from a case's checked matrices."""
+    control, costs = find_voltage_control(case), CostRows()
+    net = create_net_with_buses(case)
     add_branches(net, case)
     add_costs(costs, case, "gencost", add_units(net, case, control))
     add_costs(costs, case, "dclinecost", add_dclines(net, case, control))

@@ -1,4 +1,4 @@
-"""Buses with their loads and shunts: the part of a case that pandapower's converter gets right."""
+"""Create the buses with their loads and shunts, which is the part of a case that pandapower's converter gets right."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from pandapower_scopf.formats.case.data import MatpowerCase
 STAND_IN_KV = 1.0
 
 
-def net_with_buses(case: MatpowerCase) -> pandapowerNet:
+def create_net_with_buses(case: MatpowerCase) -> pandapowerNet:
+    """Return a new net with the case's buses, loads and shunts."""
     bus = case["bus"].copy()
     lacks_kv = bus[:, BASE_KV] == 0
     case.warn(

@@ -1,4 +1,4 @@
-"""Refuses matrices that describe no grid."""
+"""Refuse matrices that describe no grid."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ NOT_NEGATIVE = {
 
 
 def check_case(case: MatpowerCase) -> None:
+    """Raise an error at the first row with a value that no power flow can use."""
     for table in ("bus", "gen"):
         if not len(case[table]):
             raise InputError(f"{case.origin}: {table} has no rows.")
@@ -45,6 +46,7 @@ def check_case(case: MatpowerCase) -> None:
 
 
 def _check_buses(case: MatpowerCase) -> None:
+    """Refuse unusable bus numbers and types, and elements at buses that the case lacks."""
     numbers = case["bus"][:, BUS_I]
     is_usable = (numbers % 1 == 0) & (numbers >= 0) & (numbers <= MAX_BUS_NUMBER)
     case.refuse("bus", ~is_usable, f"needs a whole bus number from 0 to {MAX_BUS_NUMBER:,}.")

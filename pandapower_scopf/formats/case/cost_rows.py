@@ -1,4 +1,4 @@
-"""Collects costs, and writes them as rows of poly_cost and pwl_cost."""
+"""Collect costs, and write them as rows of poly_cost and pwl_cost."""
 
 from __future__ import annotations
 
@@ -17,16 +17,19 @@ RELATIVE_ROUNDING_ERROR = 1e-6
 
 
 class CostRows:
+    """The costs that a reader has found so far. An element is given as its table and index."""
+
     def __init__(self) -> None:
         self._polynomials: dict[tuple[str, int], dict[str, float]] = defaultdict(dict)
         self._curves: list[tuple[str, int, str, list[list[float]]]] = []
 
     def add_polynomial(self, element: tuple[str, int], coefficients: Iterable[float], power_type: str = "p") -> None:
-        """The constant comes first."""
+        """Add a polynomial cost, whose constant comes first."""
         self._polynomials[element].update(zip(POLY_COLUMNS[power_type], coefficients, strict=False))
 
     def add_curve(self, element: tuple[str, int], power: np.ndarray, price: np.ndarray, power_type: str = "p") -> None:
-        power, price = _without_rounding_kinks(power, price)
+        """Add a piecewise-linear cost through these points."""
+        power, price = _drop_rounding_kinks(power, price)
         slopes = np.diff(price) / np.diff(power)
         self._curves.append((*element, power_type, np.column_stack([power[:-1], power[1:], slopes]).tolist()))
         # pandapower's curve has no constant: its first segment passes through the origin.
@@ -34,6 +37,7 @@ class CostRows:
             self.add_polynomial(element, [offset], power_type)
 
     def write(self, net: pandapowerNet) -> None:
+        """Create the rows in the net. A column for cubic terms is added only if there are any."""
         if self._polynomials:
             tables, indices = zip(*self._polynomials, strict=True)
             coefficients = {
@@ -50,8 +54,11 @@ class CostRows:
             pp.create_pwl_costs(net, list(indices), list(tables), list(points), list(power_types), check=False)
 
 
-def _without_rounding_kinks(power: np.ndarray, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Points of a straight line, once rounded in a file, can make a curve that solvers refuse as not convex."""
+def _drop_rounding_kinks(power: np.ndarray, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points' lower convex hull if it differs from them only by rounding, and else the points.
+
+    Points of a straight line, once rounded in a file, can make a curve that solvers refuse as not convex.
+    """
 
     def slope(first: int, second: int) -> float:
         return (price[second] - price[first]) / (power[second] - power[first])

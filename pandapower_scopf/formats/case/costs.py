@@ -1,4 +1,4 @@
-"""MATPOWER's cost matrices."""
+"""Read MATPOWER's cost matrices."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pandapower_scopf.formats.case.data import MatpowerCase
 
 
 def add_costs(costs: CostRows, case: MatpowerCase, table: str, elements: list[tuple[str, int]]) -> None:
-    """Adds the costs of `table`, whose rows follow `elements`: once for P and, in gencost, perhaps again for Q."""
+    """Add the costs of `table`, whose rows follow `elements`: once for P and, in gencost, perhaps again for Q."""
     cost = case[table]
     if len(cost) not in (0, len(elements), 2 * len(elements) if table == "gencost" else 0):
         raise InputError(
@@ -21,8 +21,9 @@ def add_costs(costs: CostRows, case: MatpowerCase, table: str, elements: list[tu
     case.refuse(table, ~np.isin(cost[:, MODEL], (PW_LINEAR, POLYNOMIAL)), "needs a cost MODEL of 1 or 2.")
     has_spare_values = np.zeros(len(cost), bool)
     for row in range(len(cost)):
-        element, power_type = elements[row % len(elements)], "pq"[row // len(elements)]
-        values = _values(case, table, row)
+        element = elements[row % len(elements)]
+        power_type = "p" if row < len(elements) else "q"
+        values = _read_values(case, table, row)
         has_spare_values[row] = np.nan_to_num(cost[row, COST + len(values) :]).any()
         if cost[row, MODEL] == POLYNOMIAL:
             if values[:-4].any():
@@ -35,7 +36,8 @@ def add_costs(costs: CostRows, case: MatpowerCase, table: str, elements: list[tu
     case.warn(table, has_spare_values, "the values beyond the first NCOST are not used, as in MATPOWER.")
 
 
-def _values(case: MatpowerCase, table: str, row: int) -> np.ndarray:
+def _read_values(case: MatpowerCase, table: str, row: int) -> np.ndarray:
+    """Return the coefficients, or the coordinates of the points, that a row's NCOST announces."""
     cost = case[table][row]
     count = cost[NCOST] * (2 if cost[MODEL] == PW_LINEAR else 1)
     if not cost[NCOST].is_integer() or not 0 <= count <= len(cost) - COST:

@@ -1,4 +1,4 @@
-"""DC lines, as MATPOWER models them after `toggle_dcline(mpc, 'on')`."""
+"""Read DC lines as MATPOWER models them after `toggle_dcline(mpc, 'on')`."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ IDLE_FLOW_MW = 1e-9
 
 
 def add_dclines(net: pandapowerNet, case: MatpowerCase, control: VoltageControl) -> list[tuple[str, int]]:
-    """Creates the DC lines, and returns the table and index of each row of the dcline matrix."""
+    """Create the DC lines, and return the table and index of each row of the dcline matrix."""
     column = {name: case["dcline"][:, at] for name, at in DCLINE.items() if at <= DCLINE["LOSS1"]}
     in_service = case.in_service("dcline")
     case.refuse("dcline", column["LOSS1"] >= 1, "needs a LOSS1 below 1.")
@@ -34,7 +34,7 @@ def add_dclines(net: pandapowerNet, case: MatpowerCase, control: VoltageControl)
         "MATPOWER's LOSS1 is a loss in one direction and a gain in the other. "
         "Here both directions have the loss_percent of the present one.",
     )
-    flow = _flow_columns(column)
+    flow = _convert_flows(column)
     held_vm_pu = control.bus_vm_pu[case.bus_positions("dcline")]
     vm_from_pu, vm_to_pu = np.where(np.isnan(held_vm_pu), [column["VF"], column["VT"]], held_vm_pu)
     from_bus, to_bus = column["F_BUS"].astype(np.int64), column["T_BUS"].astype(np.int64)
@@ -60,8 +60,8 @@ def add_dclines(net: pandapowerNet, case: MatpowerCase, control: VoltageControl)
     return [("dcline", index) for index in net.dcline.index]
 
 
-def _flow_columns(column: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """MATPOWER states a flow at the from end, pandapower at the end that sends it."""
+def _convert_flows(column: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the flows, limits and losses at the end that sends. MATPOWER states them at the from end."""
     kept = 1 - column["LOSS1"]
 
     def sent_mw(from_mw: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""From a file or a dict to checked matrices."""
+"""Load a case's matrices from a file or a dict, and check them."""
 
 from __future__ import annotations
 
@@ -33,19 +33,22 @@ FIELD_OF_LOWER_CASE = {name.lower(): name for name in (*REQUIRED, *MIN_COLUMNS, 
 
 
 def load_case(given: Path | Mapping[str, Any], encoding: str | None) -> MatpowerCase:
+    """Return the checked case of a `.m` file, a `.mat` file or a PYPOWER dict."""
     if not isinstance(given, Path):
-        return _as_case("The case", given, {})
+        return _build_case("The case", given, {})
     content = read_bytes(given, LIMIT_MB)
     if given.suffix.lower() == ".mat":
-        return _as_case(given.name, _mat_fields(given, content), {})
-    return _as_case(given.name, *_script_fields(given, decode_lines(given, content, encoding, comment="%")))
+        return _build_case(given.name, _read_mat_fields(given, content), {})
+    return _build_case(given.name, *_read_script_fields(given, decode_lines(given, content, encoding, comment="%")))
 
 
-def _script_fields(path: Path, lines: list[str]) -> tuple[dict[str, Any], dict[str, list[int]]]:
+def _read_script_fields(path: Path, lines: list[str]) -> tuple[dict[str, Any], dict[str, list[int]]]:
+    """Return the case's fields that a `.m` file defines, and for each matrix the lines of its rows."""
     script = read_script(path, lines)
     # Format version 1 returns the matrices one by one, version 2 a struct.
     is_version_1 = len(script.outputs) > 1
-    prefix = "" if is_version_1 else f"{script.outputs[0] if script.outputs else 'mpc'}."
+    struct_name = script.outputs[0] if script.outputs else "mpc"
+    prefix = "" if is_version_1 else f"{struct_name}."
     fields: dict[str, Any] = {"version": "1"} if is_version_1 else {}
     row_lines: dict[str, list[int]] = {}
     spellings: dict[str, str] = {}
@@ -64,7 +67,8 @@ def _script_fields(path: Path, lines: list[str]) -> tuple[dict[str, Any], dict[s
     return fields, row_lines
 
 
-def _mat_fields(path: Path, content: bytes) -> Mapping[str, Any]:
+def _read_mat_fields(path: Path, content: bytes) -> Mapping[str, Any]:
+    """Return the fields of a `.mat` file's only case, or its variables if it has no struct."""
     try:
         variables = None if _unpacks_beyond_limit(content) else loadmat(io.BytesIO(content), simplify_cells=True)
     except Exception as error:  # SciPy has no common error for damaged files.
@@ -78,7 +82,10 @@ def _mat_fields(path: Path, content: bytes) -> Mapping[str, Any]:
 
 
 def _unpacks_beyond_limit(content: bytes) -> bool:
-    """After its header, a .mat file is a series of variables, each with its type and length and perhaps compressed."""
+    """Tell whether a `.mat` file unpacks to more than the limit, without unpacking more than that.
+
+    After its header, a .mat file is a series of variables, each with its type and length and perhaps compressed.
+    """
     byte_order = {b"IM": "<", b"MI": ">"}.get(content[MAT_HEADER_BYTES - 2 : MAT_HEADER_BYTES])
     at, bytes_left = MAT_HEADER_BYTES, UNPACKED_LIMIT_MB * 10**6
     while byte_order and at + 8 <= len(content) and bytes_left > 0:
@@ -89,16 +96,17 @@ def _unpacks_beyond_limit(content: bytes) -> bool:
     return bytes_left <= 0
 
 
-def _as_case(origin: str, fields: Mapping[str, Any], lines: dict[str, list[int]]) -> MatpowerCase:
+def _build_case(origin: str, fields: Mapping[str, Any], lines: dict[str, list[int]]) -> MatpowerCase:
+    """Check the fields and make a case of them. Warn of those that are not read."""
     if missing := [name for name in REQUIRED if name not in fields]:
         raise InputError(f"{origin} has no {listing(missing)}. A MATPOWER case needs {listing(REQUIRED)}.")
-    version = " ".join(_texts(fields.get("version", "2")))
+    version = " ".join(_convert_to_texts(fields.get("version", "2")))
     if version not in ("1", "2"):
         raise InputError(f"{origin} has format version {version}. Only versions 1 and 2 are known.")
-    base_mva = _floats(origin, "baseMVA", fields["baseMVA"])
+    base_mva = _convert_to_floats(origin, "baseMVA", fields["baseMVA"])
     if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         raise InputError(f"{origin}: baseMVA must be one positive number, not {base_mva.ravel().tolist()}.")
-    matrices = {table: _matrix(origin, table, fields.get(table), version) for table in MIN_COLUMNS}
+    matrices = {table: _read_matrix(origin, table, fields.get(table), version) for table in MIN_COLUMNS}
     labels = {name: _read_labels(fields[name], len(matrices[LABELS[name]])) for name in LABELS if name in fields}
     for name, texts in labels.items():
         if len(texts) != (rows := len(matrices[LABELS[name]])):
@@ -113,7 +121,7 @@ def _as_case(origin: str, fields: Mapping[str, Any], lines: dict[str, list[int]]
 
 def _read_labels(given: Any, n_rows: int) -> list[str]:
     """Return a text for each row of a matrix. Further columns, such as a type and a fuel beside a name, are remarks."""
-    texts = _texts(given)
+    texts = _convert_to_texts(given)
     if isinstance(given, CellArray):
         n_columns = given.n_columns
     elif isinstance(given, np.ndarray) and given.ndim == 2:
@@ -125,12 +133,14 @@ def _read_labels(given: Any, n_rows: int) -> list[str]:
     return texts
 
 
-def _texts(given: Any) -> list[str]:
+def _convert_to_texts(given: Any) -> list[str]:
+    """Return the entries of a cell array, a vector or a single value as tidy texts."""
     entries = given if isinstance(given, list) else np.ravel(given)
     return [tidy(entry if isinstance(entry, str) else next(iter(np.ravel(entry)), "")) for entry in entries]
 
 
-def _floats(origin: str, name: str, given: Any) -> np.ndarray:
+def _convert_to_floats(origin: str, name: str, given: Any) -> np.ndarray:
+    """Return a field as a matrix of real numbers."""
     try:
         values = np.array(given, dtype=complex, ndmin=2)
     except (TypeError, ValueError) as error:
@@ -140,8 +150,9 @@ def _floats(origin: str, name: str, given: Any) -> np.ndarray:
     return values.real.copy()
 
 
-def _matrix(origin: str, table: str, given: Any, version: str) -> np.ndarray:
-    values = _floats(origin, table, [] if given is None else given)
+def _read_matrix(origin: str, table: str, given: Any, version: str) -> np.ndarray:
+    """Return a table's matrix, with zeros in the optional input columns that it lacks."""
+    values = _convert_to_floats(origin, table, [] if given is None else given)
     if not values.size:
         values = np.zeros((0, MIN_COLUMNS[table]))
     if values.shape[1] < MIN_COLUMNS[table]:

@@ -124,6 +124,7 @@ def _copy_start(solved: pandapowerNet, net: pandapowerNet, trafo3w_voltages: Tra
 def _write_voltages(
     net: pandapowerNet, vm_pu: np.ndarray, va_degree: np.ndarray, trafo3w_voltages: Trafo3wVoltages | None
 ) -> None:
+    """Write the buses' voltages into new result tables, and those that follow for the trafo3ws."""
     init_element(net, "bus")
     net.res_bus["vm_pu"], net.res_bus["va_degree"] = vm_pu, va_degree
     init_element(net, "trafo3w")

@@ -1,4 +1,4 @@
-"""A branch's rates A, B and C as its three limits."""
+"""Turn a branch's rates A, B and C into its three limits."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ UNRATED_MVA = 99_999.0
 PLACEHOLDER_MVA = 1.0
 
 
-def ratings(
+def convert_rates(
     rates_mva: np.ndarray, remark_on: Callable[[np.ndarray, str], None]
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The MVA that count as 100%, and the three limits in percent of them."""
+    """Return the MVA that count as 100%, and the three limits in percent of them, by column."""
     stated_mva = np.where((rates_mva > 0) & np.isfinite(rates_mva), rates_mva, np.nan).T
-    normal_mva, is_placeholder = stated_mva[0], _placeholders(stated_mva[0], stated_mva[1:])
+    normal_mva, is_placeholder = stated_mva[0], _find_placeholders(stated_mva[0], stated_mva[1:])
     b_mva, c_mva = np.where(is_placeholder, np.nan, stated_mva[1:])
     # Cases disagree on which of B and C is higher. The higher one can only be meant for the shorter time.
     emergency_mva, short_term_mva = np.fmin(b_mva, c_mva), np.maximum(b_mva, c_mva)
@@ -46,7 +46,10 @@ def state_missing_ratings(net: pandapowerNet) -> pandapowerNet:
     return net
 
 
-def _placeholders(normal_mva: np.ndarray, b_and_c_mva: np.ndarray) -> np.ndarray:
-    """A small rate is real on a small branch, so it also has to be out of proportion to the branch's others."""
+def _find_placeholders(normal_mva: np.ndarray, b_and_c_mva: np.ndarray) -> np.ndarray:
+    """Tell which rates B and C only fill their field.
+
+    A small rate is real on a small branch, so it also has to be out of proportion to the branch's others.
+    """
     without_a = (b_and_c_mva == PLACEHOLDER_MVA) | (b_and_c_mva < b_and_c_mva[::-1] / 2)
     return (b_and_c_mva <= PLACEHOLDER_MVA) & np.where(np.isnan(normal_mva), without_a, b_and_c_mva <= normal_mva / 2)

@@ -1,4 +1,4 @@
-"""The form of the reference machines: ext_grids, or slack gens where a distributed slack needs their output.
+"""Choose the form of the reference machines: ext_grids, or slack gens where a distributed slack needs their output.
 
 An ext_grid has no P setpoint, so runpp's distributed slack gives it only its share of what the other units leave.
 """
@@ -21,7 +21,10 @@ LARGEST_IMBALANCE = 0.01
 
 
 def shape_references(net: pandapowerNet, form: Reference, states_weights: bool, n_islands: int, say: Say) -> None:
-    """Every reference machine comes as an ext_grid with its `scheduled_p_mw`."""
+    """Give the reference machines weights, or make them gens, so that a distributed slack keeps their outputs.
+
+    Each of them comes as an ext_grid with its `scheduled_p_mw`.
+    """
     p_mw, is_shared = net.ext_grid.scheduled_p_mw, n_islands == 1  # runpp distributes no slack over several islands
     if form == "gen" or net.gen.slack_weight.any():
         pp.set_user_pf_options(net, lightsim2grid=False)  # which refuses a weight on a gen that is no slack
@@ -42,7 +45,10 @@ def shape_references(net: pandapowerNet, form: Reference, states_weights: bool, 
 
 
 def announce_imbalance(solved: pandapowerNet, say: Say) -> None:
-    """`solved` holds the case's power flow with the reference machines as its only slacks."""
+    """Warn if the reference machines must give much more or less than the case states.
+
+    `solved` holds the case's power flow with the reference machines as its only slacks.
+    """
     slack_gens = solved.gen.slack & solved.gen.in_service
     stated_mw = solved.ext_grid.scheduled_p_mw.sum() + solved.gen.p_mw[slack_gens].sum()
     needed_mw = solved.res_ext_grid.p_mw.sum() + solved.res_gen.p_mw[slack_gens].sum()
@@ -55,25 +61,28 @@ def announce_imbalance(solved: pandapowerNet, say: Say) -> None:
 
 
 def is_unusable_range(output: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.ndarray:
-    """For a slack, whose limits the formats' own power flows ignore, so that files often hold none that are meant."""
+    """Tell whether a slack's limits leave no range, or exclude its stored output.
+
+    The formats' own power flows ignore a slack's limits, so files often hold none that are meant.
+    """
     rounding = 1e-3 * np.abs(output) + 0.01
     is_outside = (output < lowest - rounding) | (output > highest + rounding)
     return (lowest >= highest) | (is_outside & (output != 0))  # An unsolved case has 0 for any output.
 
 
-def unusable_range_remark(limits: str) -> str:
+def describe_unusable_range(limits: str) -> str:
     return f"{limits} leave this slack no range, or exclude its stored output. Studies enforce them all the same."
 
 
 def _shares_give_outputs(net: pandapowerNet) -> bool:
-    """Whether the weights hand the reference machines' total output back to them, to each its own."""
+    """Tell whether the weights hand the reference machines' total output back to them, to each its own."""
     p_mw, weight = net.ext_grid.scheduled_p_mw, net.ext_grid.slack_weight
     total = weight.sum() + net.gen.slack_weight[net.gen.in_service].sum()
     return bool(not total or np.allclose(p_mw, p_mw.sum() * weight / total, rtol=0, atol=SAME_MW))
 
 
 def _make_gens(net: pandapowerNet) -> None:
-    """They come last in net.gen, so that the other gens have the same index in either form."""
+    """Turn the ext_grids into slack gens. They come last, so that the other gens have the same index in either form."""
     old, types = net.ext_grid, net.gen.dtypes
     index = pp.create_gens(net, old.bus.to_numpy(), old.scheduled_p_mw.to_numpy(), old.vm_pu.to_numpy(), slack=True)
     for column in old.columns.drop(["bus", "vm_pu", "va_degree", "scheduled_p_mw"]):

@@ -1,4 +1,4 @@
-"""Which generators are slacks."""
+"""Choose the generators that are slacks."""
 
 from __future__ import annotations
 
@@ -10,20 +10,22 @@ from scipy.sparse.csgraph import connected_components
 
 
 class Slacks(NamedTuple):
+    """The chosen slacks, as masks over the generators, and the buses that they supply."""
+
     is_slack: np.ndarray
     stands_in: np.ndarray  # a slack for want of one at a reference bus
     bus_is_supplied: np.ndarray
     n_islands: int  # of those that are supplied
 
 
-def parts(ends: np.ndarray, n_buses: int) -> np.ndarray:
-    """A label for each bus, shared by those that the two rows of `ends` join."""
+def label_parts(ends: np.ndarray, n_buses: int) -> np.ndarray:
+    """Return a label for each bus, shared by those that the two rows of `ends` join."""
     return connected_components(coo_array((np.ones(ends.shape[1]), ends), shape=(n_buses,) * 2), directed=False)[1]
 
 
 def choose_slacks(ends: np.ndarray, bus_is_reference: np.ndarray, gen_bus: np.ndarray, regulates: np.ndarray) -> Slacks:
-    """The first running generator of each reference bus; in an island without any, that of its first PV bus."""
-    island = parts(ends, len(bus_is_reference))
+    """Choose the first running generator of each reference bus. An island without one takes its first PV bus."""
+    island = label_parts(ends, len(bus_is_reference))
     held_bus, first_of_bus = np.unique(gen_bus[regulates], return_index=True)
     is_reference = bus_is_reference[held_bus]
     stands_in = np.zeros_like(is_reference)

@@ -1,4 +1,4 @@
-"""Which buses hold which voltage, and which generators are slacks, by the rules of MATPOWER's power flow."""
+"""Find which buses hold which voltage, and which generators are slacks, by the rules of MATPOWER's power flow."""
 
 from __future__ import annotations
 
@@ -17,13 +17,16 @@ from pandapower_scopf.formats.messages import listing
 
 @dataclass(frozen=True)
 class VoltageControl:
+    """The voltage setpoint of each bus, and the role of each generator."""
+
     bus_vm_pu: np.ndarray  # NaN where nothing in service holds the voltage
     gen_holds_voltage: np.ndarray
     gen_is_slack: np.ndarray
     n_islands: int
 
 
-def voltage_control(case: MatpowerCase) -> VoltageControl:
+def find_voltage_control(case: MatpowerCase) -> VoltageControl:
+    """Settle the setpoints of the generators and DC lines at each bus, and choose the slacks."""
     gen_bus, gen_vm_pu = case.bus_positions("gen")[0], case["gen"][:, VG]
     link_is_on = case.in_service("dcline")
     terminal_bus = case.bus_positions("dcline")[:, link_is_on].ravel()
@@ -43,11 +46,12 @@ def voltage_control(case: MatpowerCase) -> VoltageControl:
         regulates & (gen_vm_pu != bus_vm_pu[gen_bus]),
         "VG gives way to the setpoint of the last generator or DC line at the same bus, as in MATPOWER.",
     )
-    slacks = _slacks(case, gen_bus, regulates)
+    slacks = _find_slacks(case, gen_bus, regulates)
     return VoltageControl(bus_vm_pu, holds_voltage, slacks.is_slack, slacks.n_islands)
 
 
-def _slacks(case: MatpowerCase, gen_bus: np.ndarray, regulates: np.ndarray) -> Slacks:
+def _find_slacks(case: MatpowerCase, gen_bus: np.ndarray, regulates: np.ndarray) -> Slacks:
+    """Choose the slacks, and warn of stand-ins and of buses that none supplies."""
     if not regulates.any():
         raise InputError(f"{case.origin} has no slack. It needs a generator in service at a bus of type 3 or 2.")
     bus = case["bus"]

@@ -1,4 +1,4 @@
-"""Contingency lists from files."""
+"""Read contingency lists from files."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def read_contingencies(
     subsystems: str | os.PathLike[str] | None = None,
     skip_unsupported: bool = False,
 ) -> list[Contingency]:
-    """The contingencies of a CSV file, an Excel workbook, a PSS/E `.con`, an ExaGO `.cont` or a MATPOWER contab `.m`.
+    """Read a CSV file, an Excel workbook, a PSS/E `.con`, an ExaGO `.cont` or a MATPOWER contab `.m` of contingencies.
 
     A table has the columns `name`, `element` and `index` (or `element_name`); rows that share a name are lost
     together. An entry that is no outage, or matches nothing in `net` or several things, raises an `InputError` with
@@ -47,7 +47,7 @@ def read_contingencies(
     content, suffix = read_bytes(file, LIMIT_MB), file.suffix.lower()
     comment = {".m": "%", ".con": "/*"}.get(suffix)
     lines = [] if is_workbook(content) else decode_lines(file, content, encoding, comment=comment)
-    form = "workbook" if is_workbook(content) else _form_of(suffix, lines)
+    form = "workbook" if is_workbook(content) else _detect_form(suffix, lines)
     if sheet is not None and form != "workbook":
         raise InputError(f"{file.name} is not an Excel workbook, so it has no sheet {sheet!r}.")
     if subsystems is not None and form != "con":
@@ -64,10 +64,11 @@ def read_contingencies(
         read_exago(lines, outages)
     else:
         read_con(lines, outages, find_companion(file, subsystems, ".sub"), encoding)
-    return outages.contingencies()
+    return outages.finish()
 
 
-def _form_of(suffix: str, lines: list[str]) -> str:
+def _detect_form(suffix: str, lines: list[str]) -> str:
+    """Tell the format of a text file by its suffix and its content: "contab", "cont", "con" or "table"."""
     if suffix == ".m":
         return "contab"
     if has_exago_entries(lines):

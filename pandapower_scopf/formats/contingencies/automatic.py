@@ -1,4 +1,4 @@
-"""The outages that a line such as SINGLE BRANCH IN SUBSYSTEM 'A' stands for."""
+"""Expand a line such as SINGLE BRANCH IN SUBSYSTEM 'A' into the outages that it stands for."""
 
 from __future__ import annotations
 
@@ -27,6 +27,8 @@ KNOWN = "Known are SINGLE or DOUBLE, then BRANCH, TIE, MACHINE, LOAD or BUS, the
 
 
 class AutomaticOutages:
+    """The outages that a file's automatic lines have given so far, and the elements that SKIP excludes."""
+
     def __init__(self, lookup: PsseLookup, subsystems: Subsystems, taken_names: set[str]) -> None:
         self.skipped: set[Element] = set()
         self._lookup, self._scopes, self._taken_names = lookup, Scopes(lookup, subsystems), taken_names
@@ -34,10 +36,11 @@ class AutomaticOutages:
         self._count = 0
 
     def expand(self, record: str) -> list[tuple[str, tuple[Element, ...]]]:
-        """The name and the elements of each outage that no earlier line has given."""
+        """Return the name and the elements of each outage of this line that no earlier one has given."""
         if not (statement := STATEMENT.fullmatch(record)):
             raise InputError(f"{quoted(record)} is not an outage that can be read. {KNOWN}")
-        items = [item for item in self._scopes.chosen(statement, KNOWN)[0] if self.skipped.isdisjoint(item.elements)]
+        in_scope, _ = self._scopes.chosen(statement, KNOWN)
+        items = [item for item in in_scope if self.skipped.isdisjoint(item.elements)]
         order = 1 if statement["order"].lower() == "single" else 2
         if not (count := math.comb(len(items), order)):
             raise InputError(f"{quoted(record)} matches {'only one element' if items else 'nothing'} in service.")
@@ -51,15 +54,15 @@ class AutomaticOutages:
         for lost in combinations(items, order):
             if (elements := tuple(element for item in lost for element in item.elements)) not in self._made:
                 self._made.add(elements)
-                outages.append((self._new_name(lost), elements))
+                outages.append((self._make_name(lost), elements))
         return outages
 
     @cached_property
     def _numbers(self) -> dict[int, str]:
         return {bus: tidy(number) for bus, number in self._lookup.bus_numbers().dropna().items()}
 
-    def _new_name(self, lost: tuple[Equipment, ...]) -> str:
-        """In the manner of PSS/E's reports: SINGLE 101-102(1), UNIT 101(1), BUS 101."""
+    def _make_name(self, lost: tuple[Equipment, ...]) -> str:
+        """Return an unused name in the manner of PSS/E's reports: SINGLE 101-102(1), UNIT 101(1), BUS 101."""
         kind = "" if lost[0].kind == "circuit" else lost[0].kind.upper()
         words = ["DOUBLE", kind] if lost[1:] else [kind or "SINGLE"]
         for item in lost:
@@ -68,6 +71,7 @@ class AutomaticOutages:
         name = plain = " ".join(filter(None, words))
         repeat = 1
         while name in self._taken_names:
-            name = f"{plain} #{(repeat := repeat + 1)}"
+            repeat += 1
+            name = f"{plain} #{repeat}"
         self._taken_names.add(name)
         return name

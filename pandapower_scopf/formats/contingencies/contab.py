@@ -1,4 +1,4 @@
-"""MATPOWER change tables whose changes are outages."""
+"""Read MATPOWER change tables whose changes are outages."""
 
 from __future__ import annotations
 
@@ -25,24 +25,25 @@ TABLES_OF_MATRIX = {"branch": ("line", "trafo", "impedance"), "gen": ("ext_grid"
 
 
 def read_contab(path: Path, lines: list[str], outages: Outages) -> None:
+    """Add each row of the change table to `outages`. Rows with one label are lost together."""
     if "source_row" not in outages.net.bus:
         raise InputError(f"{path.name} counts the rows of a MATPOWER case, so it needs the net that read_case returns.")
     code_lines = sum(1 for line in lines if line.lstrip()[:1].isdigit())
     check_entry_count(path.name, code_lines)
-    rows = _change_table(path, lines)
+    rows = _read_change_table(path, lines)
     check_entry_count(path.name, len(rows))
-    elements = _elements_by_source_row(outages.net)
+    elements = _group_by_source_row(outages.net)
     matrix_of_change = {
         tuple(CONSTANTS.get(str(entry), entry) for entry in change): matrix
         for change, matrix in MATRIX_OF_CHANGE.items()
     }
     for line, row in rows:
-        with outages.reading(line):
+        with outages.collect_faults(line):
             if len(row) != len(COLUMNS):
                 raise InputError(f"a change has the {len(COLUMNS)} columns {', '.join(COLUMNS)}, not {len(row)}.")
             label, _, table, source_row, *change = row
-            name, number = str(_whole("label", label)), _whole("row", source_row)
-            with outages.modelling(line, name):
+            name, number = str(_check_whole("label", label)), _check_whole("row", source_row)
+            with outages.collect_unsupported(line, name):
                 if not (matrix := matrix_of_change.get((table, *change))):
                     raise InputError(
                         f"{quoted(' '.join(lines[line - 1].split()))} is not an outage. "
@@ -56,8 +57,8 @@ def read_contab(path: Path, lines: list[str], outages: Outages) -> None:
                 outages.add(name, found, line)
 
 
-def _change_table(path: Path, lines: list[str]) -> list[tuple[int, list[float]]]:
-    """Its rows, each with its line."""
+def _read_change_table(path: Path, lines: list[str]) -> list[tuple[int, list[float]]]:
+    """Return the rows of the file's one change table, each after its line."""
     script = read_script(path, lines, with_constants=True)
     names = script.outputs or [name for name, variable in script.variables.items() if not variable.was_read]
     tables = [script.variables[name] for name in names if name in script.variables]
@@ -69,13 +70,14 @@ def _change_table(path: Path, lines: list[str]) -> list[tuple[int, list[float]]]
     return list(zip(tables[0].row_lines, matrix.astype(float).tolist(), strict=True))
 
 
-def _whole(column: str, value: float) -> int:
+def _check_whole(column: str, value: float) -> int:
     if not value.is_integer():
         raise InputError(f"the {column} must be a whole number, not {value:g}.")
     return int(value)
 
 
-def _elements_by_source_row(net: pandapowerNet) -> dict[tuple[str, int], list[Element]]:
+def _group_by_source_row(net: pandapowerNet) -> dict[tuple[str, int], list[Element]]:
+    """Return the net's elements by the matrix and the row of the case that they came from."""
     elements = defaultdict(list)
     for matrix, tables in TABLES_OF_MATRIX.items():
         for table in (table for table in tables if "source_row" in net[table]):

@@ -1,4 +1,4 @@
-"""ExaGO's native contingency lists."""
+"""Read ExaGO's native contingency lists."""
 
 from __future__ import annotations
 
@@ -19,37 +19,43 @@ WHOLE_NUMBER = re.compile(r"0*(\d{1,18})(\.0*)?", re.ASCII)
 
 
 def has_exago_entries(lines: list[str]) -> bool:
+    """Tell whether the first line that is no comment has the form of such a list."""
     return bool(ENTRY.match(next((line for line in lines if not NO_ENTRY.match(line)), "")))
 
 
 def read_exago(lines: list[str], outages: Outages) -> None:
+    """Add each entry to `outages`. Entries with one number are lost together."""
     check_entry_count(outages.origin, sum(1 for line in lines if line.strip()[:1].isalnum()))
     lookup = PsseLookup(outages.net)
     for number, line in enumerate(lines, 1):
         if not line or NO_ENTRY.match(line):
             continue
-        with outages.reading(number):
+        with outages.collect_faults(number):
             fields = FIELD.findall(line.translate(STRAIGHT_QUOTES))
             if ";" in line:  # where the probability may have a decimal comma
                 fields = FIELD.findall(line.translate(STRAIGHT_QUOTES).replace(",", "."))
             if len(fields) != len(COLUMNS):
                 raise InputError(f"an entry has the {len(COLUMNS)} columns {', '.join(COLUMNS)}, not {len(fields)}.")
-            name, kind, bus, start, end, status = (_whole(COLUMNS[at], fields[at]) for at in (0, 1, 2, 3, 4, 6))
-            with outages.modelling(number, name):
+            name, kind, bus, start, end, status = (
+                _normalise_whole(COLUMNS[at], fields[at]) for at in (0, 1, 2, 3, 4, 6)
+            )
+            with outages.collect_unsupported(number, name):
                 if status != "0":
                     raise InputError(f"status {status} switches the element on, which is not an outage.")
-                found = _lost(lookup, kind, bus, [start, end], fields[5])
+                found = _find_lost(lookup, kind, bus, [start, end], fields[5])
                 outages.add(name, found.elements, number)
                 outages.note(number, found.doubt)
 
 
-def _whole(column: str, text: str) -> str:
+def _normalise_whole(column: str, text: str) -> str:
+    """Return a whole number as its digits, without leading zeros or decimals."""
     if not (number := WHOLE_NUMBER.fullmatch(text)):
         raise InputError(f"the {column} must be a whole number, not {quoted(text)}.")
     return number[1]
 
 
-def _lost(lookup: PsseLookup, kind: str, bus: str, ends: list[str], identifier: str) -> Found:
+def _find_lost(lookup: PsseLookup, kind: str, bus: str, ends: list[str], identifier: str) -> Found:
+    """Find the generator, branch or load that an entry names."""
     if kind == GENERATOR:
         return lookup.one("unit", [bus], identifier)
     if kind in (BRANCH, TRANSFORMER):

@@ -1,4 +1,4 @@
-"""Finds the header row of a contingency table."""
+"""Find the header row of a contingency table."""
 
 from __future__ import annotations
 
@@ -17,14 +17,14 @@ SPELLINGS = {
 EXPECTED = "a header with the columns name, element and index (or element_name)"
 
 
-def keyword(text: str) -> str:
-    """The text without letter case and width, spaces and punctuation."""
+def normalise(text: str) -> str:
+    """Return the text without letter case and width, spaces and punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
-def header_columns(row: Row) -> dict[str, int] | None:
-    """The position of each column, if the row is a header."""
-    first_at = {keyword(cell): at for at, cell in reversed(row.cells.items())}
+def find_columns(row: Row) -> dict[str, int] | None:
+    """Return the position of each column, or None if the row is no header."""
+    first_at = {normalise(cell): at for at, cell in reversed(row.cells.items())}
     columns = {}
     for column, spellings in SPELLINGS.items():
         if found := [first_at[spelling] for spelling in spellings if spelling in first_at]:
@@ -33,8 +33,8 @@ def header_columns(row: Row) -> dict[str, int] | None:
 
 
 def find_header(rows: list[Row]) -> tuple[int, dict[str, int]] | None:
-    """The header's position among the rows, and its columns."""
+    """Return the header's position among the rows and its columns, or None."""
     for position, row in enumerate(rows[: MAX_ROWS_ABOVE_HEADER + 1]):
-        if columns := header_columns(row):
+        if columns := find_columns(row):
             return position, columns
     return None

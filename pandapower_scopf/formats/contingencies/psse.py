@@ -1,4 +1,4 @@
-"""The blocks of PSS/E contingency description files."""
+"""Read the blocks of PSS/E contingency description files."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ from typing import NamedTuple
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.contingencies.automatic import AutomaticOutages
 from pandapower_scopf.formats.contingencies.outages import Outages, check_entry_count
-from pandapower_scopf.formats.contingencies.psse_changes import change_by
-from pandapower_scopf.formats.contingencies.psse_events import lost_by, skipped_by
+from pandapower_scopf.formats.contingencies.psse_changes import read_change
+from pandapower_scopf.formats.contingencies.psse_events import find_lost, find_skipped
 from pandapower_scopf.formats.contingencies.psse_lookup import PsseLookup
-from pandapower_scopf.formats.contingencies.psse_text import LABEL, label_of, record_of
+from pandapower_scopf.formats.contingencies.psse_text import LABEL, clean_record, read_label
 from pandapower_scopf.formats.contingencies.subsystems import Subsystems
 from pandapower_scopf.formats.messages import quoted
 
@@ -38,18 +38,20 @@ class Block(NamedTuple):
     records: list[Record]
 
     def __str__(self) -> str:
-        return f"{'contingency ' * self.is_contingency}{quoted(self.title)}"
+        return f"contingency {quoted(self.title)}" if self.is_contingency else quoted(self.title)
 
 
 def has_con_blocks(lines: list[str]) -> bool:
+    """Tell whether the lines hold a contingency or an automatic line, and an END."""
     return any(LABEL.match(line) or AUTOMATIC.match(line.lstrip()) for line in lines) and any(
         re.match(r"\s*+end\s*+(/|$)", line, re.IGNORECASE) for line in lines
     )
 
 
 def read_con(lines: list[str], outages: Outages, sub_file: Path | None, encoding: str | None) -> None:
+    """Add the file's contingencies, and those that its automatic lines stand for, to `outages`."""
     check_entry_count(outages.origin, sum(1 for line in lines if line.lstrip()[:1].isalnum()) // RECORDS_PER_ENTRY)
-    blocks = list(_blocks(lines, outages))
+    blocks = list(_split_into_blocks(lines, outages))
     check_entry_count(outages.origin, sum(len(block.records) or 1 for block in blocks))
     lookup = PsseLookup(outages.net)
     has_automatic = any(AUTOMATIC.match(block.title) for block in blocks if not block.is_contingency)
@@ -62,7 +64,7 @@ def read_con(lines: list[str], outages: Outages, sub_file: Path | None, encoding
             if has_automatic:  # SKIP concerns nothing else
                 _read_skip(block, outages, lookup, automatic)
         else:
-            with outages.modelling(block.line, block.title, is_contingency=False):
+            with outages.collect_unsupported(block.line, block.title, is_contingency=False):
                 for name, elements in automatic.expand(block.title):
                     outages.add(name, elements, block.line)
 
@@ -70,35 +72,37 @@ def read_con(lines: list[str], outages: Outages, sub_file: Path | None, encoding
 def _read_skip(block: Block, outages: Outages, lookup: PsseLookup, automatic: AutomaticOutages) -> None:
     """Leave the block's branches out of the automatic lines that follow it."""
     for line, text in block.records:
-        with outages.modelling(line, f"SKIP {text}", is_contingency=False):
-            found = skipped_by(text, lookup)
+        with outages.collect_unsupported(line, f"SKIP {text}", is_contingency=False):
+            found = find_skipped(text, lookup)
             automatic.skipped.update(found.elements)
             outages.note(line, found.doubt)
 
 
 def _read_contingency(block: Block, outages: Outages, lookup: PsseLookup) -> None:
+    """Add each record of the block as a change of power, or as lost elements."""
     if not block.records:
         outages.pass_over(block.line, block.title, "it is empty.")
     for line, text in block.records:
-        with outages.modelling(line, block.title):
-            if changed := change_by(text, lookup):
-                outages.change(block.title, changed[0], line)
-                outages.note(line, changed[1])
+        with outages.collect_unsupported(line, block.title):
+            if changed := read_change(text, lookup):
+                outages.change(block.title, changed.change, line)
+                outages.note(line, changed.doubt)
             else:
-                found = lost_by(text, lookup)
+                found = find_lost(text, lookup)
                 outages.add(block.title, found.elements, line)
                 outages.note(line, found.doubt)
 
 
-def _blocks(lines: list[str], outages: Outages) -> Iterator[Block]:
+def _split_into_blocks(lines: list[str], outages: Outages) -> Iterator[Block]:
+    """Yield each block as it begins. Its records are filled in as the later lines are read."""
     unclosed: list[Block] = []  # a record of a contingency may open a list of its own
     label_lines: dict[str, int] = {}
     final_end: int | None = None
     for number, line in enumerate(lines, 1):
         if not line:
             continue
-        with outages.reading(number):
-            record = record_of(line)
+        with outages.collect_faults(number):
+            record = clean_record(line)
             if not record or WITHOUT_EFFECT.fullmatch(record):
                 continue
             if record.lower() == "end":
@@ -107,7 +111,7 @@ def _blocks(lines: list[str], outages: Outages) -> Iterator[Block]:
             elif LABEL.match(line):
                 earlier, ended, final_end = unclosed, final_end, None
                 unclosed = [Block(number, record, True, [])]  # even if its name is refused
-                unclosed = [Block(number, label_of(line) or "", True, [])]
+                unclosed = [Block(number, read_label(line) or "", True, [])]
                 _check_start(earlier, ended)
                 _check_name(unclosed[0], label_lines)
                 yield unclosed[0]
@@ -125,11 +129,12 @@ def _blocks(lines: list[str], outages: Outages) -> Iterator[Block]:
                     f"{quoted(record)} stands outside CONTINGENCY name ... END. If it is a note, put COM before it."
                 )
     if unclosed:
-        with outages.reading(unclosed[-1].line):
+        with outages.collect_faults(unclosed[-1].line):
             raise InputError(f"{unclosed[-1]} has no END. Is the file cut short?")
 
 
 def _check_start(unclosed: list[Block], final_end: int | None) -> None:
+    """Refuse a block that begins within another, or after the END of the whole file."""
     if unclosed:
         raise InputError(f"{unclosed[-1]} needs an END before the next contingency begins.")
     if final_end:
@@ -137,6 +142,7 @@ def _check_start(unclosed: list[Block], final_end: int | None) -> None:
 
 
 def _check_name(block: Block, label_lines: dict[str, int]) -> None:
+    """Refuse an empty or a repeated name, and note the line of a new one."""
     if not block.title:
         raise InputError("the contingency needs a name.")
     if (first_line := label_lines.setdefault(block.title, block.line)) != block.line:

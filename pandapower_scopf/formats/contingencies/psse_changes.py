@@ -1,9 +1,10 @@
-"""The records of a `.con` file that change a load or a generation: SET, INCREASE and DECREASE."""
+"""Read the records of a `.con` file that change a load or a generation: SET, INCREASE and DECREASE."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
+from typing import NamedTuple
 
 from pandapower_scopf.contingency import Change
 from pandapower_scopf.errors import InputError
@@ -24,11 +25,19 @@ CHANGES = (
 CONSTANT_ADMITTANCE = "the part of the load that the net holds as a shunt does not change; the rest takes it all."
 
 
-def change_by(record: str, lookup: PsseLookup) -> tuple[Change, str] | None:
-    """With what had to be assumed. None if the record is of another sort."""
+class FoundChange(NamedTuple):
+    """The change that a record asks for."""
+
+    change: Change
+    doubt: str  # what had to be assumed
+
+
+def read_change(record: str, lookup: PsseLookup) -> FoundChange | None:
+    """Return the change that the record asks for, or None if the record is of another sort."""
     if not (start := VERB.match(record)):
         return None
-    found, verb = next(filter(None, (each.fullmatch(record, start.end()) for each in CHANGES)), None), start[1].lower()
+    verb = start["verb"].lower()
+    found = next(filter(None, (each.fullmatch(record, start.end()) for each in CHANGES)), None)
     if not found or (found["how"].lower() == "to") != (verb == "set"):
         raise InputError(
             f"{quoted(record)} is not a change that can be read. Known are SET BUS i LOAD TO r MW, and INCREASE or "
@@ -36,7 +45,8 @@ def change_by(record: str, lookup: PsseLookup) -> tuple[Change, str] | None:
         )
     identifier, kind = found.groupdict().get("id"), "load" if found["what"].lower() == "load" else "unit"
     there = lookup.at_bus(kind, unquote(found["bus"]), identifier and unquote(identifier))
-    rows, amount = defaultdict[str, list[int]](list), float(found["amount"]) * SIGNS.get(verb, 1)
+    amount = float(found["amount"]) * SIGNS.get(verb, 1)
+    rows: dict[str, list[int]] = defaultdict(list)
     for element in there.elements:
         rows[element.table].append(element.row)
     shunts = rows.pop("shunt", [])
@@ -52,9 +62,9 @@ def change_by(record: str, lookup: PsseLookup) -> tuple[Change, str] | None:
     if "ext_grid" in rows or lookup.net.gen.slack[rows.get("gen", [])].any():
         raise InputError(f"{quoted(record)} changes a slack, which has no P of its own.")
     if not is_in_mw:
-        return Change(rows, by_percent=amount - 100 * (verb == "set")), doubt
+        return FoundChange(Change(rows, by_percent=amount - 100 if verb == "set" else amount), doubt)
     if kind == "load" and "sgen" in rows:
         if "load" in rows:
             raise InputError(f"{quoted(record)} concerns a negative load beside others. Give it in PERCENT.")
         amount = -amount
-    return Change(rows, to_mw=amount) if verb == "set" else Change(rows, by_mw=amount), doubt
+    return FoundChange(Change(rows, to_mw=amount) if verb == "set" else Change(rows, by_mw=amount), doubt)

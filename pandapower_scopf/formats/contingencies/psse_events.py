@@ -1,4 +1,4 @@
-"""The records within a contingency of a `.con` file, as lost elements."""
+"""Turn the records within a contingency of a `.con` file into lost elements."""
 
 from __future__ import annotations
 
@@ -37,10 +37,11 @@ SKIPPED_BRANCH = (
 )
 
 
-def lost_by(record: str, lookup: PsseLookup) -> Found:
+def find_lost(record: str, lookup: PsseLookup) -> Found:
+    """Return the elements that a record takes out."""
     for kind, pattern in EVENTS.items():
         if (event := pattern.fullmatch(record)) and not (event.groupdict().get("own_id") and event["id"]):
-            return _found(kind, event, lookup)
+            return _look_up(kind, event, lookup)
     raise InputError(
         f"{quoted(record)} is not an outage that can be read. Known are OPEN BRANCH FROM BUS i TO BUS j CIRCUIT c, "
         "REMOVE UNIT, LOAD, SHUNT or SWSHUNT u FROM BUS i, DISCONNECT BUS i, BLOCK TWOTERMDC name, "
@@ -48,14 +49,16 @@ def lost_by(record: str, lookup: PsseLookup) -> Found:
     )
 
 
-def skipped_by(record: str, lookup: PsseLookup) -> Found:
+def find_skipped(record: str, lookup: PsseLookup) -> Found:
+    """Return the branch that a record within SKIP ... END names."""
     for pattern in SKIPPED_BRANCH:
         if branch := pattern.fullmatch(record):
-            return _found("circuit", branch, lookup)
+            return _look_up("circuit", branch, lookup)
     raise InputError(f"{quoted(record)} names no branch. Within SKIP ... END, write i TO j CIRCUIT c.")
 
 
-def _found(kind: str, event: re.Match[str], lookup: PsseLookup) -> Found:
+def _look_up(kind: str, event: re.Match[str], lookup: PsseLookup) -> Found:
+    """Find the elements of this kind that a matched record names."""
     values = {name: unquote(value) for name, value in event.groupdict().items() if value}
     buses, identifier = [values[end] for end in "ijk" if end in values], values.get("own_id", values.get("id"))
     match kind:

@@ -1,4 +1,4 @@
-"""The words of PSS/E's `.con` and `.sub` files: quotes, comments and separators."""
+"""Split the lines of PSS/E's `.con` and `.sub` files into words, with their quotes, comments and separators."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ LABEL = re.compile(r"""[\s,;]*+(?:conti[ng]+[ae]nc[ye]\b|cont\b)[\s,;]*+(.*)""",
 QUOTED_NAME = re.compile(rf"""(['"])(.*?)\1(?:[\s,;]++{NUMBER}){{0,2}}[\s,;]*+(?:[/!].*)?""")
 
 
-def record_of(line: str) -> str:
-    """The line without its comment, and with single spaces between its words."""
+def clean_record(line: str) -> str:
+    """Return the line without its comment, and with single spaces between its words."""
     if COMMENT_LINE.match(line):
         return ""
     record = tidy(QUOTED_OR_FILLER.sub(lambda match: match[1] or " ", line.translate(STRAIGHT_QUOTES)))
@@ -37,8 +37,8 @@ def strip_names_and_comment(line: str) -> str:
     return re.sub(rf"{QUOTED}|{COMMENT}", " ", line.translate(STRAIGHT_QUOTES))
 
 
-def label_of(line: str) -> str | None:
-    """The name, if the line opens a contingency. It takes the rest of the line, and so may hold any quotes."""
+def read_label(line: str) -> str | None:
+    """Return the name if the line opens a contingency. The name takes the rest of the line, and may hold any quotes."""
     if not (label := LABEL.fullmatch(line.translate(STRAIGHT_QUOTES))):
         return None
     if not label[1].startswith(("'", '"')):
@@ -48,7 +48,7 @@ def label_of(line: str) -> str | None:
     raise InputError(f"the name {quoted(label[1])} lacks its closing quote, or text follows it. Put / before a note.")
 
 
-def words_of(record: str) -> list[str]:
+def split_words(record: str) -> list[str]:
     return re.findall(rf"{VALUE}|\S+", record)
 
 

@@ -1,4 +1,4 @@
-"""The buses and equipment that words such as IN SUBSYSTEM 'A' or FROM AREA 1 TO AREA 2 stand for."""
+"""Find the buses and equipment that words such as IN SUBSYSTEM 'A' or FROM AREA 1 TO AREA 2 stand for."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.contingencies.outages import Element
 from pandapower_scopf.formats.contingencies.psse_equipment import Equipment
 from pandapower_scopf.formats.contingencies.psse_lookup import PsseLookup
-from pandapower_scopf.formats.contingencies.psse_text import unquote, words_of
+from pandapower_scopf.formats.contingencies.psse_text import split_words, unquote
 from pandapower_scopf.formats.contingencies.subsystems import Subsystems, take_selector
 from pandapower_scopf.formats.messages import quoted
 from pandapower_scopf.grid.arrays import Array
@@ -22,18 +22,19 @@ TO = re.compile("to", re.IGNORECASE)
 
 
 class Scopes:
-    """`known` is what an error tells the user to write instead."""
+    """A reader of such words for one net. In its methods, `known` is what an error tells the user to write instead."""
 
     def __init__(self, lookup: PsseLookup, subsystems: Subsystems) -> None:
         self._lookup, self._subsystems = lookup, subsystems
 
     def chosen(self, statement: re.Match[str], known: str, in_service: bool = True) -> tuple[list[Equipment], set[int]]:
-        """By the groups `target`, `relation`, `scope` and `any_winding`. With the buses that a tie comes from."""
-        target, words, index = (
-            statement["target"].lower(),
-            deque(words_of(statement["scope"])),
-            self._lookup.net.bus.index,
-        )
+        """Return the equipment that a statement selects, and the buses of its scope, from which a tie comes.
+
+        The statement has the groups `target`, `relation`, `scope` and `any_winding`.
+        """
+        target = statement["target"].lower()
+        words = deque(split_words(statement["scope"]))
+        index = self._lookup.net.bus.index
         from_bus = (statement["relation"] or "").lower() == "from" and words[0].lower() == "bus"
         inside, beyond = set(index[self.buses(words, statement[0], known)]), None
         if words and target == "tie":
@@ -55,7 +56,7 @@ class Scopes:
         return [item for _, item in near if is_meant(item) and (item.in_service or not in_service)], inside
 
     def buses(self, words: deque[str], record: str, known: str, until: re.Pattern[str] = TO) -> Array:
-        """A mask. Takes words such as SUBSYSTEM 'A' IN KVRANGE 100 800, which must all hold."""
+        """Take words such as SUBSYSTEM 'A' IN KVRANGE 100 800, and return a mask of the buses that meet them all."""
         masks, selectors = [], []
         while words and not until.fullmatch(keyword := words[0].lower()):
             if keyword == "in":
@@ -74,7 +75,7 @@ class Scopes:
 
     @cached_property
     def _by_kind_and_bus(self) -> dict[str, dict[int, list[tuple[int, Equipment]]]]:
-        """Each with its place in the order of the case. One whose buses are out of service is so too."""
+        """The equipment at each bus, each after its place in the case. It is out of service if its buses are."""
         buses = self._lookup.net.bus
         live = buses.index[buses.in_service.astype(bool)]
         items = [Equipment("bus", (bus,), "", False, (Element("bus", bus),), True) for bus in live]

@@ -1,4 +1,4 @@
-"""The sets of buses that a PSS/E `.sub` file defines."""
+"""Read the sets of buses that a PSS/E `.sub` file defines."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ import pandas as pd
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.contingencies.outages import LIMIT_MB, check_entry_count
 from pandapower_scopf.formats.contingencies.psse_lookup import PsseLookup
-from pandapower_scopf.formats.contingencies.psse_text import record_of, unquote, words_of
+from pandapower_scopf.formats.contingencies.psse_text import clean_record, split_words, unquote
 from pandapower_scopf.formats.messages import error_at, listing, quoted, warn
 from pandapower_scopf.formats.text import decode_lines, read_bytes
 from pandapower_scopf.grid.arrays import Array
@@ -27,12 +27,16 @@ KV_TOLERANCE = 1e-4  # for voltages that were once single precision
 
 
 class Selector(NamedTuple):
+    """A condition on buses, such as AREA 5 or KVRANGE 100 800."""
+
     column: str
     values: list[str]  # one, or the two ends of a range
 
 
 @dataclass
 class Definition:
+    """A subsystem: the buses that meet a `loose` selector or one of the `joins`, and no `skipped` one."""
+
     line: int
     loose: list[Selector] = field(default_factory=list)
     joins: list[list[Selector]] = field(default_factory=list)
@@ -41,7 +45,7 @@ class Definition:
 
 
 def take_selector(words: deque[str]) -> Selector | None:
-    """Removes a selector, such as AREAS 1 5, from the front of the words, if one stands there."""
+    """Remove a selector, such as AREAS 1 5, from the front of the words and return it, if one stands there."""
     keyword = words[0].lower()
     if keyword not in SINGLE and keyword not in RANGE:
         return None
@@ -56,7 +60,7 @@ def take_selector(words: deque[str]) -> Selector | None:
 
 
 class Subsystems:
-    """Gives sets of buses as masks over `net.bus`."""
+    """The subsystems of a `.sub` file, as masks over `net.bus`."""
 
     def __init__(self, path: Path | None, encoding: str | None, lookup: PsseLookup) -> None:
         self._path, self._lookup = path, lookup
@@ -65,6 +69,7 @@ class Subsystems:
         self._columns: dict[str, Array] = {}
 
     def named(self, name: str) -> Array:
+        """Return the buses of the subsystem with this name."""
         if self._path is None:
             raise InputError(
                 f"subsystem {quoted(name)} takes a .sub file. Put one of the same name beside this file or pass "
@@ -77,8 +82,8 @@ class Subsystems:
             raise InputError(str(definition.fault))
         if key not in self._masks:
             joined = (self.joined(selectors) for selectors in definition.joins if selectors)
-            self._masks[key] = self._any([self._any(map(self._selected, definition.loose)), self._any(joined)])
-            self._masks[key] &= ~self._any(map(self._selected, definition.skipped))
+            self._masks[key] = self._unite([self._unite(map(self._select, definition.loose)), self._unite(joined)])
+            self._masks[key] &= ~self._unite(map(self._select, definition.skipped))
             if {"vn_kv"} < {selector.column for selector in definition.loose}:
                 warn(
                     f"{self._path.name}, line {definition.line}: the kV range adds its buses to subsystem "
@@ -87,19 +92,20 @@ class Subsystems:
         return self._masks[key]
 
     def joined(self, selectors: list[Selector]) -> Array:
-        """The buses that meet one selector of each sort."""
+        """Return the buses that meet one selector of each sort."""
         sorts = defaultdict(list)
         for selector in selectors:
             sorts[selector.column].append(selector)
-        return np.all([self._any(map(self._selected, sort)) for sort in sorts.values()], axis=0)
+        return np.all([self._unite(map(self._select, sort)) for sort in sorts.values()], axis=0)
 
-    def _any(self, masks: Iterable[Array]) -> Array:
+    def _unite(self, masks: Iterable[Array]) -> Array:
         found = np.zeros(len(self._lookup.net.bus), bool)
         for mask in masks:
             found |= mask
         return found
 
-    def _selected(self, selector: Selector) -> Array:
+    def _select(self, selector: Selector) -> Array:
+        """Return the buses that meet one selector."""
         column, values = selector
         buses = self._lookup.net.bus
         if column == "bus" and len(values) == 1:
@@ -113,7 +119,7 @@ class Subsystems:
 
 
 class _Parser:
-    """Several statements may share a line, as in SUBSYSTEM A AREA 5 END."""
+    """A parser of a `.sub` file. Several statements may share a line, as in SUBSYSTEM A AREA 5 END."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -122,20 +128,22 @@ class _Parser:
         self._current = Definition(0)
 
     def parse(self, encoding: str | None) -> dict[str, Definition]:
+        """Return the file's subsystems by name."""
         lines = decode_lines(self._path, read_bytes(self._path, LIMIT_MB), encoding, comment="/")
         check_entry_count(self._path.name, sum(1 for line in lines if line.lstrip()[:1].isalnum()))
         for number, line in enumerate(lines, 1):
             try:
-                words = deque(words_of(record_of(line)) if line else ())
+                words = deque(split_words(clean_record(line)) if line else ())
                 while words:
-                    self._statement(words, number)
+                    self._read_statement(words, number)
             except InputError as fault:
                 raise error_at(self._path, number, str(fault)) from None
         if self._open:
             raise error_at(self._path, self._current.line, "this subsystem has no END. Is the file cut short?")
         return self._definitions
 
-    def _statement(self, words: deque[str], line: int) -> None:
+    def _read_statement(self, words: deque[str], line: int) -> None:
+        """Take one statement from the front of the words."""
         if self._open and (selector := take_selector(words)):
             self._open[-1].append(selector)
             return
@@ -165,6 +173,7 @@ class _Parser:
             words.clear()
 
     def _begin(self, name: str, line: int) -> None:
+        """Open a subsystem, which needs a new name."""
         if self._open:
             raise InputError(f"the subsystem of line {self._current.line} needs an END before the next one begins.")
         if not name:

@@ -1,4 +1,4 @@
-"""The operators and functions that data files use to convert their units."""
+"""Evaluate the operators and functions that data files use to convert their units."""
 
 from __future__ import annotations
 
@@ -41,17 +41,18 @@ FUNCTIONS = {*OF_TWO, *OF_ONE, *REDUCTIONS, *FILLED_WITH}
 
 
 def apply(workspace: Workspace, name: str, *given: np.ndarray) -> np.ndarray:
+    """Return the value of an operator or a function, and refuse one that is no real number."""
     workspace.spend(sum(argument.size for argument in given))
     arguments = [argument.astype(float) for argument in given]
     with np.errstate(all="ignore"):
-        result = _result(workspace, name, arguments)
+        result = _evaluate(workspace, name, arguments)
     if np.isnan(result).any() and not any(np.isnan(argument).any() for argument in arguments):
         raise InputError(f"{name} gives no real number here.")
     return result
 
 
-def span(workspace: Workspace, *bounds: np.ndarray) -> np.ndarray:
-    """`first:last` or `first:step:last`."""
+def build_range(workspace: Workspace, *bounds: np.ndarray) -> np.ndarray:
+    """Return the row `first:last` or `first:step:last`."""
     if len(bounds) > 3 or any(bound.size != 1 or not np.isfinite(bound).all() for bound in bounds):
         raise InputError("a range needs two or three finite numbers.")
     first, last = float(bounds[0].item()), float(bounds[-1].item())
@@ -61,28 +62,32 @@ def span(workspace: Workspace, *bounds: np.ndarray) -> np.ndarray:
     return (first + step * np.arange(int(count)))[None, :]
 
 
-def _result(workspace: Workspace, name: str, arguments: list[np.ndarray]) -> np.ndarray:
+def _evaluate(workspace: Workspace, name: str, arguments: list[np.ndarray]) -> np.ndarray:
+    """Choose the implementation by the name and the number of arguments, and call it."""
     if name in FILLED_WITH and arguments:
-        return _filled(workspace, FILLED_WITH[name], np.concatenate([argument.ravel() for argument in arguments]))
+        return _fill(workspace, FILLED_WITH[name], np.concatenate([argument.ravel() for argument in arguments]))
     if len(arguments) == 1 and name in OF_ONE:
         return OF_ONE[name](arguments[0])
     if len(arguments) == 1 and name in REDUCTIONS and arguments[0].size:
-        return REDUCTIONS[name](arguments[0], axis=int(len(arguments[0]) == 1), keepdims=True)
+        axis = 1 if len(arguments[0]) == 1 else 0  # MATLAB reduces a single row along itself
+        return REDUCTIONS[name](arguments[0], axis=axis, keepdims=True)
     if len(arguments) == 2 and name == "size" and arguments[1].tolist() in ([[1]], [[2]]):
         return scalar(arguments[0].shape[int(arguments[1].item()) - 1])
     if len(arguments) == 2 and name in OF_TWO:
-        return _of_two(workspace, name, *arguments)
+        return _combine(workspace, name, *arguments)
     raise NotUnderstood(f"{name} is not known with these arguments")
 
 
-def _filled(workspace: Workspace, value: float, lengths: np.ndarray) -> np.ndarray:
+def _fill(workspace: Workspace, value: float, lengths: np.ndarray) -> np.ndarray:
+    """Return `zeros` or `ones` of these lengths."""
     if len(lengths) not in (1, 2) or not ((lengths >= 0) & (lengths % 1 == 0)).all():
         raise InputError("a matrix needs a whole number of rows and of columns.")
     workspace.spend(max(lengths[0], 1) * max(lengths[-1], 1))
     return np.full((int(lengths[0]), int(lengths[-1])), value)
 
 
-def _of_two(workspace: Workspace, name: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def _combine(workspace: Workspace, name: str, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Apply a binary operator to each pair of values, or multiply two matrices."""
     if (name in ("/", "^") and right.size != 1) or (name == "^" and left.size != 1):
         raise NotUnderstood(f"{name} of matrices is linear algebra, and .{name} works on each value")
     if name == "*" and left.size != 1 and right.size != 1:

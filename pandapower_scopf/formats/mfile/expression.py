@@ -1,4 +1,4 @@
-"""Works out the value of an expression, by recursive descent over its tokens."""
+"""Work out the value of an expression, by recursive descent over its tokens."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.messages import quoted
-from pandapower_scopf.formats.mfile.arithmetic import FUNCTIONS, NAMED_VALUES, apply, span
+from pandapower_scopf.formats.mfile.arithmetic import FUNCTIONS, NAMED_VALUES, apply, build_range
 from pandapower_scopf.formats.mfile.tokens import CLOSING, LINE_BREAK, Token
 from pandapower_scopf.formats.mfile.workspace import (
     CellArray,
@@ -31,6 +31,8 @@ MAX_DEPTH = 30
 
 
 class Expression:
+    """A cursor over the tokens of one statement. Each `_read` method consumes one rule of the grammar."""
+
     def __init__(self, tokens: list[Token], workspace: Workspace, owner: str = "the matrix") -> None:
         self._tokens = [*tokens, *[Token(tokens[-1].line, "end", "")] * 2]
         self._at = 0
@@ -44,6 +46,7 @@ class Expression:
         return self._tokens[self._at]
 
     def accept(self, *texts: str) -> str:
+        """Consume the next token and return its text if it is one of these. Otherwise return ""."""
         if (text := self.token.text) not in texts:
             return ""
         self._at += 1
@@ -53,21 +56,22 @@ class Expression:
         if not self.accept(text):
             raise self._unexpected()
 
-    def to_the_end(self) -> Value:
-        value = self._operation()
+    def read_to_end(self) -> Value:
+        """Return the value of all remaining tokens."""
+        value = self._read_operation()
         if self.token.kind != "end":
             raise self._unexpected()
         return value
 
-    def subscripts(self, matrix: np.ndarray) -> Subscripts:
-        """After the opening parenthesis."""
+    def read_subscripts(self, matrix: np.ndarray) -> Subscripts:
+        """Read the subscripts into `matrix`, from after the opening parenthesis."""
         first = self._at
         self._open("(")
         found: Subscripts = []
         while not found or self.accept(","):
             is_only = not found and not self._comma_follows(first)
             self._last_indices.append(matrix.size if is_only else matrix.shape[min(len(found), 1)])
-            found.append(None if self.accept(":") else as_matrix(self._operation()))
+            found.append(None if self.accept(":") else as_matrix(self._read_operation()))
             self._last_indices.pop()
         self._close()
         if len(found) > 2:
@@ -75,11 +79,15 @@ class Expression:
         return found
 
     def _comma_follows(self, at: int) -> bool:
+        """Tell whether a comma comes before the parenthesis closes, outside any inner brackets."""
         depth = 0
         while depth >= 0 and (token := self._tokens[at]).kind != "end":
             if depth == 0 and token.text == ",":
                 return True
-            depth += (token.text in CLOSING) - (token.text in CLOSING.values())
+            if token.text in CLOSING:
+                depth += 1
+            elif token.text in CLOSING.values():
+                depth -= 1
             at += 1
         return False
 
@@ -96,39 +104,48 @@ class Expression:
         self.expect(CLOSING[self._brackets.pop()])
 
     def _starts_an_entry(self) -> bool:
-        """Between brackets, `1 -2` and `a (1)` are two entries."""
+        """Tell whether the next token begins a new entry of a matrix, as in `[1 -2]` and `[a (1)]`."""
         token, following = self._tokens[self._at : self._at + 2]
         if not self._brackets or self._brackets[-1] == "(" or not token.follows_space:
             return False
         return token.text == "(" or (token.text in SIGNS and not following.follows_space)
 
-    def _operation(self, loosest: int = 0) -> Value:
-        value = self._signed()
+    def _read_operation(self, loosest: int = 0) -> Value:
+        """Read operands with the binary operators between them, down to the level `loosest`."""
+        value = self._read_signed()
         while (level := LEVEL_OF.get(self.token.text, -1)) >= loosest and not self._starts_an_entry():
             operator = self.accept(self.token.text)
-            operands = [as_matrix(value), as_matrix(self._operation(level + 1))]
+            operands = [as_matrix(value), as_matrix(self._read_operation(level + 1))]
             while operator == ":" and self.accept(":"):
-                operands.append(as_matrix(self._operation(level + 1)))
-            value = span(self._workspace, *operands) if operator == ":" else apply(self._workspace, operator, *operands)
+                operands.append(as_matrix(self._read_operation(level + 1)))
+            value = (
+                build_range(self._workspace, *operands)
+                if operator == ":"
+                else apply(self._workspace, operator, *operands)
+            )
         return value
 
-    def _signed(self, is_exponent: bool = False) -> Value:
+    def _read_signed(self, is_exponent: bool = False) -> Value:
+        """Read an operand with its signs, transposes and powers."""
         signs = list(iter(lambda: self.accept(*SIGNS), ""))
-        value = self._operand()
+        value = self._read_operand()
         while not is_exponent:
             if self.token.kind == "transpose":
                 self._at += 1
                 value = value if isinstance(value, list) else as_matrix(value).T
                 self.row_lines = []
             elif operator := self.accept("^", ".^"):
-                value = apply(self._workspace, operator, as_matrix(value), as_matrix(self._signed(is_exponent=True)))
+                value = apply(
+                    self._workspace, operator, as_matrix(value), as_matrix(self._read_signed(is_exponent=True))
+                )
             else:
                 break
         for sign in reversed(signs):
             value = apply(self._workspace, sign, as_matrix(value))
         return value
 
-    def _operand(self) -> Value:
+    def _read_operand(self) -> Value:
+        """Read a number, a text, a name, or something in brackets."""
         token = self.token
         if token.kind not in ("number", "text", "name") and token.text not in CLOSING:
             raise self._unexpected()
@@ -140,20 +157,21 @@ class Expression:
         if token.kind == "text":
             return token.text[1:-1].replace(token.text[0] * 2, token.text[0])
         if token.kind == "name":
-            return self._named(token.text)
+            return self._read_named(token.text)
         self._open(token.text)
-        value = self._operation() if token.text == "(" else self._listed(is_cell=token.text == "{")
+        value = self._read_operation() if token.text == "(" else self._read_listed(is_cell=token.text == "{")
         self._close()
         return value
 
-    def _named(self, name: str) -> Value:
+    def _read_named(self, name: str) -> Value:
+        """Read a variable with any subscripts, a constant, or the call of a function."""
         has_arguments = not self._starts_an_entry() and self.accept("(")
         if variable := self._workspace.variables.get(name):
             variable.was_read = True
             if not has_arguments:
                 return variable.value
             matrix = as_matrix(variable.value)
-            return self._workspace.select(matrix, self.subscripts(matrix))
+            return self._workspace.select(matrix, self.read_subscripts(matrix))
         built_in = name.lower()
         if built_in == "end" and self._last_indices and not has_arguments:
             return scalar(self._last_indices[-1])
@@ -162,13 +180,14 @@ class Expression:
         if built_in not in FUNCTIONS or not has_arguments:
             raise NotUnderstood(f"{quoted(name)} is neither a variable nor a known function")
         self._open("(")
-        arguments = [as_matrix(self._operation())]
+        arguments = [as_matrix(self._read_operation())]
         while self.accept(","):
-            arguments.append(as_matrix(self._operation()))
+            arguments.append(as_matrix(self._read_operation()))
         self._close()
         return apply(self._workspace, built_in, *arguments)
 
-    def _listed(self, is_cell: bool) -> Value:
+    def _read_listed(self, is_cell: bool) -> Value:
+        """Read the rows between brackets, as a matrix, as text or as a cell array."""
         rows: list[tuple[int, Sequence]] = []
         while self.token.text not in ("]", "}"):
             line = self.token.line
@@ -176,14 +195,14 @@ class Expression:
                 rows.append((line, self.token.numbers))
                 self._at += 1
             elif not self.accept(";", LINE_BREAK):
-                rows.append((line, self._entries()))
+                rows.append((line, self._read_entries()))
         if is_cell:
-            return self._build_cell_array([self._flattened(list(row)) for _, row in rows if len(row)])
+            return self._build_cell_array([self._flatten(list(row)) for _, row in rows if len(row)])
         if any(row for _, row in rows) and all(isinstance(entry, str) for _, row in rows for entry in row):
             self._workspace.spend(sum(len(entry) for _, row in rows for entry in row))
             texts: list[Value] = ["".join(row) for _, row in rows if row]
             return texts[0] if len(texts) == 1 else texts
-        return self._stacked([(line, self._beside(line, row)) for line, row in rows])
+        return self._stack_rows([(line, self._join_row(line, row)) for line, row in rows])
 
     def _build_cell_array(self, rows: list[list[Value]]) -> CellArray:
         cells = CellArray(entry for row in rows for entry in row)
@@ -191,19 +210,20 @@ class Expression:
             cells.n_columns = len(rows[0])
         return cells
 
-    def _flattened(self, cells: list[Value]) -> list[Value]:
+    def _flatten(self, cells: list[Value]) -> list[Value]:
         nested = [cell if isinstance(cell, list) else [cell] for cell in cells]
         self._workspace.spend(sum(map(len, nested)))
         return [cell for inner in nested for cell in inner]
 
-    def _entries(self) -> list[Value]:
+    def _read_entries(self) -> list[Value]:
         entries = []
         while self.token.text not in (";", LINE_BREAK, "]", "}"):
             if not self.accept(","):
-                entries.append(self._operation())
+                entries.append(self._read_operation())
         return entries
 
-    def _beside(self, line: int, row: Sequence) -> np.ndarray:
+    def _join_row(self, line: int, row: Sequence) -> np.ndarray:
+        """Put the entries of one row side by side."""
         if isinstance(row, array):
             return np.frombuffer(row)[None, :]
         for entry in row:
@@ -215,7 +235,8 @@ class Expression:
         self._workspace.spend(sum(part.size for part in parts))
         return np.hstack(parts)
 
-    def _stacked(self, rows: list[tuple[int, np.ndarray]]) -> np.ndarray:
+    def _stack_rows(self, rows: list[tuple[int, np.ndarray]]) -> np.ndarray:
+        """Stack the rows, which must be of one width, and note the line of each."""
         rows = [(line, row) for line, row in rows if row.size]
         for usual, _ in Counter(row.shape[1] for _, row in rows).most_common(1):
             for line, row in rows:

@@ -1,4 +1,4 @@
-"""The statements of a data file: assignments, MATPOWER's constants and `if`."""
+"""Follow the statements of a data file: assignments, MATPOWER's constants and `if`."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.messages import error_at, quoted
 from pandapower_scopf.formats.mfile.constants import CONSTANTS, DCLINE_FIELDS, RETURNED_BY
 from pandapower_scopf.formats.mfile.expression import Expression
-from pandapower_scopf.formats.mfile.tokens import Token, statements
+from pandapower_scopf.formats.mfile.tokens import Token, split_statements
 from pandapower_scopf.formats.mfile.workspace import NotUnderstood, RowError, Variable, Workspace, as_matrix, scalar
 
 FUNCTION = re.compile(r"function (?:(?P<outputs>\w+|\[[\w ,]*\]) = )?[\w. -]+(\([\w ,]*\))?", re.IGNORECASE)
@@ -24,6 +24,8 @@ MAX_DECLARATION_TOKENS = 200
 
 @dataclass(frozen=True)
 class Script:
+    """The variables that a file defines, and the names of those that its function returns."""
+
     outputs: list[str]
     variables: dict[str, Variable]
 
@@ -36,11 +38,11 @@ class _Condition:
 
 
 def read_script(path: Path, lines: list[str], with_constants: bool = False) -> Script:
-    """`with_constants` defines MATPOWER's constants, also for a file that does not ask for them."""
+    """Return what a file defines. `with_constants` defines MATPOWER's constants even if the file does not ask."""
     reader = _Reader(Workspace(sum(map(len, lines))))
     if with_constants:
         reader.define(CONSTANTS, 0)
-    for statement in statements(path, lines):
+    for statement in split_statements(path, lines):
         try:
             reader.read(statement)
         except NotUnderstood as error:
@@ -60,6 +62,8 @@ def read_script(path: Path, lines: list[str], with_constants: bool = False) -> S
 
 
 class _Reader:
+    """The state of a file while its statements are followed."""
+
     def __init__(self, workspace: Workspace) -> None:
         self.workspace = workspace
         self.outputs: list[str] | None = None
@@ -76,6 +80,7 @@ class _Reader:
         }
 
     def read(self, statement: list[Token]) -> None:
+        """Follow one statement, unless it stands in a branch that is not taken."""
         self._expression = None
         word = statement[0].text.lower()
         if word in BLOCKS_NOT_FOLLOWED:
@@ -96,6 +101,7 @@ class _Reader:
         return not self.conditions or self.conditions[-1].holds
 
     def _branch(self, word: str, statement: list[Token]) -> None:
+        """Follow an `if`, `elseif`, `else` or `end`."""
         if word not in ("if", "elseif") and len(statement) > 1:
             raise NotUnderstood(f"{word} needs a line of its own")
         if word == "if":
@@ -108,7 +114,8 @@ class _Reader:
             condition.is_settled |= condition.holds
 
     def _holds(self, statement: list[Token]) -> bool:
-        value = as_matrix(self._after_first_word(statement).to_the_end())
+        """Tell whether the condition of an `if` or `elseif` holds, which takes a value without any zero."""
+        value = as_matrix(self._after_first_word(statement).read_to_end())
         self.workspace.spend(value.size)
         return bool(value.size and value.all())
 
@@ -118,6 +125,7 @@ class _Reader:
         return self._expression
 
     def _declare(self, statement: list[Token]) -> bool:
+        """Follow a function's head, a call for constants or a statement without effect. Tell whether it is one."""
         code, line = " ".join(token.text for token in statement), statement[0].line
         if self.outputs is None and (function := FUNCTION.fullmatch(code)):
             self.outputs = re.findall(r"\w+", function["outputs"] or "")
@@ -132,8 +140,9 @@ class _Reader:
         return True
 
     def _assign(self, statement: list[Token]) -> None:
-        line, kind, name = statement[0][:3]
-        if kind != "name" or not any(token.text == "=" for token in statement):
+        """Follow an assignment to a variable or to some of its cells."""
+        line, name = statement[0].line, statement[0].text
+        if statement[0].kind != "name" or not any(token.text == "=" for token in statement):
             raise NotUnderstood("it is no assignment to one variable")
         expression, earlier = self._after_first_word(statement), self.workspace.variables.get(name)
         if expression.accept("("):
@@ -141,7 +150,7 @@ class _Reader:
             return
         expression.expect("=")
         is_listed = expression.token.text == "["
-        value = expression.to_the_end()
+        value = expression.read_to_end()
         if earlier and not earlier.was_read and not self.conditions and ("." in name or is_listed):
             raise InputError(f"{name} was already set on line {earlier.line}. Keep one of them.")
         row_lines = None
@@ -152,11 +161,12 @@ class _Reader:
         self.workspace.variables[name] = Variable(value, line, row_lines, line if earlier else None)
 
     def _change(self, expression: Expression, variable: Variable, line: int) -> None:
+        """Follow an assignment to some cells of a matrix. Assigning `[]` deletes them."""
         before = as_matrix(variable.value)
-        subscripts = expression.subscripts(before)
+        subscripts = expression.read_subscripts(before)
         expression.expect("=")
         is_listed = expression.token.text == "["
-        value = as_matrix(expression.to_the_end())
+        value = as_matrix(expression.read_to_end())
         if is_listed and not any(value.shape):
             variable.value = self.workspace.delete(before, subscripts)
         else:

@@ -1,4 +1,4 @@
-"""From lines to statements."""
+"""Split lines into tokens, and group those into statements."""
 
 from __future__ import annotations
 
@@ -34,23 +34,19 @@ class Token(NamedTuple):
     numbers: array[float] | None = None  # of the kind "row": a whole line of a matrix
 
 
-def statements(path: Path, lines: list[str]) -> Iterator[list[Token]]:
+def split_statements(path: Path, lines: list[str]) -> Iterator[list[Token]]:
+    """Yield each statement as its tokens. Outside brackets, one ends at a semicolon, a comma or a line break."""
     statement: list[Token] = []
     brackets: list[Token] = []
     is_continued = False
-    for number, line in _code_lines(path, lines):
-        if brackets and brackets[-1].text == "[" and not is_continued and (row := _plain_row(path, number, line)):
+    for number, line in _skip_block_comments(path, lines):
+        if brackets and brackets[-1].text == "[" and not is_continued and (row := _read_plain_row(path, number, line)):
             statement.append(row)
             continue
-        for token in _tokens(path, number, line):
+        for token in _split_tokens(path, number, line):
             if is_continued := token.kind == "continuation":
                 break
-            if token.text in CLOSING:
-                brackets.append(token)
-            elif brackets and token.text == CLOSING[brackets[-1].text]:
-                brackets.pop()
-            elif brackets and token.text == "=":
-                raise _never_closed(path, brackets[0])
+            _track_brackets(path, brackets, token)
             if brackets or token.text not in (";", ",", LINE_BREAK):
                 statement.append(token)
             elif statement:
@@ -62,11 +58,22 @@ def statements(path: Path, lines: list[str]) -> Iterator[list[Token]]:
         yield statement
 
 
+def _track_brackets(path: Path, brackets: list[Token], token: Token) -> None:
+    """Update the list of open brackets. An assignment within them shows that one was never closed."""
+    if token.text in CLOSING:
+        brackets.append(token)
+    elif brackets and token.text == CLOSING[brackets[-1].text]:
+        brackets.pop()
+    elif brackets and token.text == "=":
+        raise _never_closed(path, brackets[0])
+
+
 def _never_closed(path: Path, bracket: Token) -> Exception:
     return error_at(path, bracket.line, f"this {bracket.text} is never closed. Is the file cut short?")
 
 
-def _code_lines(path: Path, lines: list[str]) -> Iterator[tuple[int, str]]:
+def _skip_block_comments(path: Path, lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Yield the lines outside `%{ ... %}`, each after its number."""
     open_comments: list[int] = []
     for number, line in enumerate(map(str.strip, lines), 1):
         if line == "%{":
@@ -79,8 +86,11 @@ def _code_lines(path: Path, lines: list[str]) -> Iterator[tuple[int, str]]:
         raise error_at(path, open_comments[0], "this comment block has no closing %}.")
 
 
-def _plain_row(path: Path, number: int, line: str) -> Token | None:
-    """Nearly every line of a case is such a row, which is read twenty times faster as a whole."""
+def _read_plain_row(path: Path, number: int, line: str) -> Token | None:
+    """Return a line of plain numbers as one token, or None for any other line.
+
+    Nearly every line of a case is such a row, which is read twenty times faster as a whole.
+    """
     code = line.partition("%")[0].rstrip()
     if not PLAIN_ROW.fullmatch(code):
         return None
@@ -91,7 +101,8 @@ def _plain_row(path: Path, number: int, line: str) -> Token | None:
         return None
 
 
-def _tokens(path: Path, number: int, line: str) -> Iterator[Token]:
+def _split_tokens(path: Path, number: int, line: str) -> Iterator[Token]:
+    """Yield the tokens of one line without its comment, and then a line break."""
     if "(" not in line and "'" not in line:
         _refuse_decimal_comma(path, number, line.partition("%")[0].partition("...")[0])
     for found in TOKEN.finditer(line):

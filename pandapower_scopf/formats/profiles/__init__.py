@@ -1,4 +1,4 @@
-"""Profiles for a schedule, from a workbook or CSV files."""
+"""Read profiles for a schedule from a workbook or CSV files."""
 
 from __future__ import annotations
 
@@ -58,6 +58,7 @@ def read_profiles(
 
 
 def _add_sheet(profiles: dict[Column, SeriesByRow], sheet: Sheet, finder: TargetFinder, decimal: str | None) -> None:
+    """Add each column of a sheet to the profiles of the net's column that it sets."""
     targets = finder.find_targets(sheet)
     axis = read_time_steps(sheet)
     for (column, row), values in zip(targets, read_numbers(sheet, decimal).T, strict=True):

@@ -1,4 +1,4 @@
-"""Finds the rows of a net's table that the headers of profiles name, by index or by name."""
+"""Find the rows of a net's table that the headers of profiles name, by index or by name."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ BARE_NUMBER = re.compile(WHOLE_NUMBER, re.ASCII)
 
 
 class ElementFinder:
+    """An index of one table's rows by index and by name."""
+
     def __init__(self, table_name: str, table: pd.DataFrame) -> None:
         self._table_name = table_name
         self._index = table.index
@@ -41,6 +43,7 @@ class ElementFinder:
             return self._get_named_rows(label)[0] if self._get_named_rows(label) else None
 
     def _are_names(self, numbers: list[str], source: str) -> bool:
+        """Tell whether headers that are bare numbers are names, and not indices. Refuse them if they could be both."""
         all_are_names = all(self._get_named_rows(number) for number in numbers)
         if not all(_parse_index(number) in self._index for number in numbers):
             return all_are_names
@@ -66,6 +69,7 @@ class ElementFinder:
         return self._rows_by_name.get(name) or self._rows_by_name.get(name.removeprefix("name "), [])
 
     def _find_row(self, label: str, numbers_are_names: bool, source: str) -> Any:
+        """Return the one row that a header names."""
         if BARE_NUMBER.fullmatch(label) and not numbers_are_names:
             return self._check_index(_parse_index(label), source)
         rows = self._get_named_rows(label)

@@ -1,4 +1,4 @@
-"""The profile files at a path, which may be a folder."""
+"""List the profile files at a path, which may be a folder."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Finds the header row of a table of profiles."""
+"""Find the header row of a table of profiles."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ def find_header(rows: list[Row]) -> int | None:
 
 
 def _begins_table(row: Row, next_row: Row | None = None) -> bool:
+    """Tell whether a row is the first one of values, and neither a header of indices nor a title with a date."""
     first_column = min(row.cells)
     if len(row.cells) == 1 or not is_time_step(row.cells[first_column]):
         return False

@@ -1,4 +1,4 @@
-"""Hours and periods that are numbered within each day, beside a date."""
+"""Read hours and periods that are numbered within each day, beside a date."""
 
 from __future__ import annotations
 
@@ -44,7 +44,10 @@ def number_periods(sheet: Sheet) -> pd.Index:
 
 
 def _convert_periods(sheet: Sheet, dates: list[str]) -> Array | None:
-    """The last period of a day shows how many a day has. Periods count from 1, unless there is a period 0."""
+    """Return when each numbered period begins, in minutes after midnight, or None if their length is unknown.
+
+    The last period of a day shows how many a day has. Periods count from 1, unless there is a period 0.
+    """
     periods = np.array(read_whole_numbers(sheet, PERIOD))
     first_period = min(periods.min(), 1)
     periods_before = periods - first_period
@@ -65,10 +68,11 @@ def _convert_periods(sheet: Sheet, dates: list[str]) -> Array | None:
 
 
 def _check_at_most(sheet: Sheet, unit: str, numbers: Array, largest: int) -> None:
+    """Refuse an hour, a minute or a period whose number lies beyond the day's last."""
     if numbers.max() > largest:
-        step = int(np.argmax(numbers > largest))
+        period = int(np.argmax(numbers > largest))
         raise sheet.error(
-            sheet.rows[step],
-            f"the {unit} {numbers[step]} is beyond the last, {largest}. "
+            sheet.rows[period],
+            f"the {unit} {numbers[period]} is beyond the last, {largest}. "
             "Where the clocks change, give timestamps, or number all rows through in one column.",
         )

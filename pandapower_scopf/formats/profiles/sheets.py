@@ -69,6 +69,7 @@ def read_sheets(path: Path, encoding: str | None) -> FileContent:
 
 
 def _read_csv(path: Path, content: bytes, encoding: str | None) -> Sheet:
+    """Read the table of a CSV file. Too many rows are refused before the file is decoded."""
     numbered_lines = islice(LINE_WITH_DIGIT.finditer(content), MAX_TIME_STEPS + ALLOWANCE_FOR_OTHER_ROWS + 1)
     _check_row_count(path.name, sum(1 for _ in numbered_lines))
     lines = decode_lines(path, content, encoding)
@@ -77,6 +78,7 @@ def _read_csv(path: Path, content: bytes, encoding: str | None) -> Sheet:
 
 
 def _read_workbook(path: Path, content: bytes) -> FileContent:
+    """Read each sheet that has a table. A single one without a telling title takes the file's name."""
     pages = [page for page in read_workbook(path, content, LIMIT_MB, _check_row_count) if page.rows]
     with_table = [page for page in pages if find_header(page.rows) is not None]
     if not with_table:
@@ -91,11 +93,11 @@ def _read_workbook(path: Path, content: bytes) -> FileContent:
 
 
 def _check_row_count(source: str, n_rows: int) -> None:
-    _check_step_count(source, n_rows - ALLOWANCE_FOR_OTHER_ROWS)
+    _check_period_count(source, n_rows - ALLOWANCE_FOR_OTHER_ROWS)
 
 
-def _check_step_count(source: str, n_steps: int) -> None:
-    if n_steps > MAX_TIME_STEPS:
+def _check_period_count(source: str, n_periods: int) -> None:
+    if n_periods > MAX_TIME_STEPS:
         raise InputError(
             f"{source} has more than the limit of {MAX_TIME_STEPS:,} time steps, which is a leap year of five-minute "
             "steps. Split it, or take longer steps."
@@ -103,10 +105,11 @@ def _check_step_count(source: str, n_steps: int) -> None:
 
 
 def _build_sheet(page: Worksheet, source: str, name: str, separator: str) -> Sheet:
+    """Split a page into its titles, its header and its rows of values, and check them."""
     position = find_header(page.rows) or 0
     header = page.rows[position]
     rows = [row for row in page.rows[position + 1 :] if row.cells != header.cells]  # a header may head each page
-    _check_step_count(source, len(rows))
+    _check_period_count(source, len(rows))
     first_row = page.rows[position + 1]
     sheet = Sheet(source, name, separator, page.rows[:position], header, rows, find_time_columns(header, first_row))
     for column in sheet.time_columns.list_all():
@@ -125,6 +128,7 @@ def _check_readable(sheet: Sheet) -> None:
 
 
 def _check_header(sheet: Sheet) -> None:
+    """Refuse a table that has no header, no rows or no values."""
     corner = sheet.header.cells.get(sheet.time_columns.list_all()[0])
     if corner is not None and is_time_step(corner):
         raise InputError(
@@ -136,6 +140,7 @@ def _check_header(sheet: Sheet) -> None:
 
 
 def _check_rows(sheet: Sheet) -> None:
+    """Refuse a row without its time, or with a cell that has no header."""
     time_columns = sheet.time_columns.list_all()
     known_columns = {*time_columns, *sheet.value_columns}
     for row in sheet.rows:

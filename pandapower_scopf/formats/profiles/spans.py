@@ -1,4 +1,4 @@
-"""Time steps that are written with their start and their end, such as 08:00-09:00."""
+"""Read periods that are written with their start and their end, such as 08:00-09:00."""
 
 from __future__ import annotations
 
@@ -97,6 +97,7 @@ class _Clocks(NamedTuple):
 
 
 def _could_have_offset(text: str) -> bool:
+    """Tell whether the end of a span could as well be a UTC offset west of Greenwich."""
     found = SHORT_SPAN.fullmatch(text)
     if not found or not found["date"] or found["offset"] or found["dash"].lstrip() != "-":
         return False
@@ -104,7 +105,7 @@ def _could_have_offset(text: str) -> bool:
 
 
 def _parse_clocks(found: re.Match[str]) -> _Clocks:
-    """NaT stands for a time that no clock shows."""
+    """Return a span's two times of day. NaT stands for a time that no clock shows."""
     start, end = (parse_moment(_spell_clock(found[side]), day_first=True) for side in ("start", "end"))
     return _Clocks(pd.Timedelta(start), pd.Timedelta(end))
 

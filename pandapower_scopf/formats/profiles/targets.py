@@ -1,4 +1,4 @@
-"""What each column of a table of profiles sets in the net."""
+"""Find what each column of a table of profiles sets in the net."""
 
 from __future__ import annotations
 
@@ -37,6 +37,8 @@ class _Heading(NamedTuple):
 
 
 class TargetFinder:
+    """A reader of sheets' names and headers, for one net."""
+
     def __init__(self, net: pandapowerNet) -> None:
         tables = [key for key, table in net.items() if isinstance(table, pd.DataFrame) and not key.startswith("res_")]
         table = "|".join(sorted(map(re.escape, tables), key=len, reverse=True))
@@ -81,6 +83,7 @@ class TargetFinder:
         return self._elements[table]
 
     def _check_corner(self, sheet: Sheet) -> None:
+        """Refuse a table whose first column is an element's, and so lacks the times."""
         corner = sheet.get_corner(sheet.header)
         named = self.parse_sheet_name(sheet.name)
         is_element = named is not None and self._get_elements(named.table).has_name(corner)
@@ -88,6 +91,7 @@ class TargetFinder:
             raise InputError(f"{sheet.source} begins with the column {quoted(corner)}. Put the time steps first.")
 
     def _read_heading(self, sheet: Sheet, column: int) -> _Heading:
+        """Return what a column's header names, and refuse one that does not say what it sets."""
         text = tidy(sheet.header.cells[column])
         if heading := self._parse_heading(sheet, text):
             return heading
@@ -97,6 +101,7 @@ class TargetFinder:
         )
 
     def _parse_heading(self, sheet: Sheet, text: str) -> _Heading | None:
+        """Split a header like load.3.p_mw, or take the column from the sheet's name. Return None if neither says."""
         named = self.parse_sheet_name(sheet.name)
         full = self._full_heading.fullmatch(text)
         if full and (named is None or full[3].lower() == named.name):
@@ -141,6 +146,7 @@ class TargetFinder:
         return targets != self._guess_targets(sheet, sheet.header) or (repeats_numbers and not header_corner)
 
     def _guess_targets(self, sheet: Sheet, row: Row) -> list[Target | None]:
+        """Return what each column would set if this row were the header."""
         targets: list[Target | None] = []
         for column in sheet.value_columns:
             heading = self._parse_heading(sheet, tidy(row.cells.get(column)))

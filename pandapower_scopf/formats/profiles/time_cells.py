@@ -1,4 +1,4 @@
-"""Joins the time columns of each row into one text, such as 2026-02-17 08:00."""
+"""Join the time columns of each row into one text, such as 2026-02-17 08:00."""
 
 from __future__ import annotations
 
@@ -52,6 +52,7 @@ def read_whole_numbers(sheet: Sheet, unit: str) -> list[int]:
 
 
 def _spell_dates(sheet: Sheet, column: int) -> list[str]:
+    """Return a column of plain dates as text. A spreadsheet's count of days becomes its date."""
     dates = []
     for row in sheet.rows:
         text = _spell(row.cells[column])
@@ -64,6 +65,7 @@ def _spell_dates(sheet: Sheet, column: int) -> list[str]:
 
 
 def _spell(cell: Any) -> str:
+    """Write a cell as text, with a workbook's date rounded to the second."""
     if isinstance(cell, str):
         return clean_time_text(cell)
     if isinstance(cell, datetime.date):

@@ -1,4 +1,4 @@
-"""Which cells are time steps, and which of a table's first columns state them together."""
+"""Tell which cells state a period, and which of a table's first columns do so together."""
 
 from __future__ import annotations
 
@@ -78,6 +78,7 @@ def find_time_columns(header: Row, first_row: Row) -> TimeColumns:
 
 
 def _fit_together(found: TimeColumns) -> bool:
+    """Tell whether the columns state one time, or one start and one end, with nothing missing or doubled."""
     if not found.numbers:
         return len(found.list_all()) > 1 and len(found.dates) <= 2 and len(found.clocks) <= 2
     calendar_units = found.numbers.keys() & CALENDAR
@@ -89,6 +90,7 @@ def _fit_together(found: TimeColumns) -> bool:
 
 
 def _is_clock(cell: Any) -> bool:
+    """Tell whether a cell is a time of day, or a span of two, without a date."""
     if isinstance(cell, str):
         text = clean_time_text(cell)
         return bool(BEGINS_WITH_CLOCK.match(text)) or (is_span(text) and not _is_date(text))

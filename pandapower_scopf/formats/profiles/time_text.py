@@ -1,4 +1,7 @@
-"""The spellings of one time step: a number, a timestamp, a time of day or a duration."""
+"""Parse the label of one period: a number, a timestamp, a time of day or a duration.
+
+The patterns only tell these apart and put a date's parts in order. pandas then makes the value, and checks it.
+"""
 
 from __future__ import annotations
 
@@ -70,7 +73,7 @@ def has_open_order(text: str) -> bool:
 
 
 def _parse_time_of_day(time: re.Match[str]) -> pd.Timedelta:
-    """The hours may go on beyond 24, so this is the time since the first midnight."""
+    """Return the time since the first midnight, since the hours may go on beyond 24."""
     hours = int(time["hour"])
     if time["half"]:
         hours %= 12
@@ -80,6 +83,7 @@ def _parse_time_of_day(time: re.Match[str]) -> pd.Timedelta:
 
 
 def _parse_timestamp(iso_date: str, time: str) -> pd.Timestamp:
+    """Return the timestamp. pandas does not know 24:00, so that becomes 00:00 of the next day."""
     time, n_day_ends = END_OF_DAY.subn("00:00", time)
     timestamp = pd.Timestamp(iso_date + DECIMAL_COMMA.sub(".", time))
     return timestamp + pd.Timedelta(days=1) if n_day_ends else timestamp

@@ -1,4 +1,4 @@
-"""The time steps of a table of profiles, as an index of numbers, timestamps or durations."""
+"""Read the periods of a table of profiles, as an index of numbers, timestamps or durations."""
 
 from __future__ import annotations
 
@@ -47,16 +47,16 @@ def read_time_steps(sheet: Sheet) -> pd.Index:
         )
         raise sheet.error(sheet.rows[0], f"{quoted(texts[0])} {problem}")
     reading = _choose_reading(sheet, texts, minutes_of_day)
-    if (step := reading.find_misfit()) is not None:
+    if (period := reading.find_misfit()) is not None:
         problem = "does not last from its row to the next. Spans must be of one length, and leave no gaps."
-        raise sheet.error(sheet.rows[step], f"the time span {quoted(texts[step])} {problem}")
+        raise sheet.error(sheet.rows[period], f"the time span {quoted(texts[period])} {problem}")
     if reading.ends is not None and len(texts) == 1:  # no second row shows the length
         return type(reading.starts)(reading.starts, freq=reading.ends[0] - reading.starts[0])
     return _convert_serial_days(reading.starts)
 
 
 def _choose_reading(sheet: Sheet, texts: list[str], minutes_of_day: Array) -> Reading:
-    """Where day and month could be swapped, the order that spaces the rows evenly decides."""
+    """Parse the periods. Where day and month could be swapped, the order that spaces the rows evenly decides."""
     parse = parse_span if holds_spans(texts) else _parse_instant
     day_first = [parse(text, True) for text in texts]
     if not any(map(has_open_order, texts)):
@@ -70,9 +70,9 @@ def _choose_reading(sheet: Sheet, texts: list[str], minutes_of_day: Array) -> Re
     if len(readings) == 2:
         readings = [reading for reading in readings if reading.is_even()]
     if len(readings) != 1:
-        step = next(step for step in range(len(texts)) if day_first[step] != month_first[step])
+        period = next(period for period in range(len(texts)) if day_first[period] != month_first[period])
         problem = "could have its day or its month first. Write dates like 2026-03-29."
-        raise sheet.error(sheet.rows[step], f"{quoted(texts[step])} {problem}")
+        raise sheet.error(sheet.rows[period], f"{quoted(texts[period])} {problem}")
     return readings[0]
 
 

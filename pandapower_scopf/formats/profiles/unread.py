@@ -1,4 +1,4 @@
-"""Reports the files and sheets that were not read. Losing a profile would leave its elements at the net's values."""
+"""Report the files and sheets that were not read. Losing a profile would leave its elements at the net's values."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ def report_unread(
 
 
 def _report_files(folder: Files, read: Collection[Column], finder: TargetFinder) -> None:
+    """Refuse a file that seems to hold a profile which no other file gives, and warn of the other unread ones."""
     read_stems = {file.stem for file in folder.profiles}
     for file in folder.others:
         is_named_as_profile = any(column not in read for column in finder.find_announced_columns(file.stem, []))

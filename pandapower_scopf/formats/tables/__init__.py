@@ -1,1 +1,1 @@
-"""The filled cells of CSV files and Excel workbooks, for all readers of tables."""
+"""Read the filled cells of CSV files and Excel workbooks, for all readers of tables."""

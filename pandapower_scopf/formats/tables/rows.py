@@ -1,4 +1,4 @@
-"""A row of a table, whether it comes from a CSV file or a workbook."""
+"""Define the row of a table, whether it comes from a CSV file or a workbook."""
 
 from __future__ import annotations
 
@@ -13,4 +13,4 @@ class Row(NamedTuple):
 
 
 class Unreadable(str):
-    """Says what a cell holds in place of a value, and how to correct it. That is a fault only if the cell is read."""
+    """A note on what a cell holds in place of a value, and how to correct it. It is a fault only if read."""

@@ -1,4 +1,4 @@
-"""What a workbook's XML says and openpyxl's streaming reader does not: the cells in use, merges and lost results.
+"""Find in a workbook's XML what openpyxl's streaming reader omits: the cells in use, merges and lost results.
 
 openpyxl's other reader knows these, but makes an object of every cell up to the last formatted one.
 """
@@ -79,6 +79,7 @@ def survey_sheet(xml: IO[bytes], awaits_calculation: bool, check_row_count: Call
 
 
 def _survey_row(survey: SheetSurvey, row: Element, line: int, awaits_calculation: bool) -> None:
+    """Note which cells of a row hold something, and which of them are faulty."""
     column = -1
     for cell in row:
         if address := cell.get("r"):

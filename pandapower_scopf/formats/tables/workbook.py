@@ -1,4 +1,4 @@
-"""The rows of an Excel workbook's sheets, with errors that name the file."""
+"""Read the rows of an Excel workbook's sheets, with errors that name the file."""
 
 from __future__ import annotations
 
@@ -29,6 +29,8 @@ RowCountCheck = Callable[[str, int], None]
 
 @dataclass(frozen=True)
 class Worksheet:
+    """The filled rows of a sheet, and its merged areas."""
+
     title: str
     rows: list[Row]
     merged: list[CellRange]
@@ -87,6 +89,7 @@ def survey_workbook(
 
 @contextmanager
 def _explain_damage(path: Path) -> Iterator[None]:
+    """Turn any error of a library into one that names the workbook."""
     try:
         yield
     except InputError:

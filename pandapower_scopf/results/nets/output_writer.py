@@ -1,7 +1,7 @@
 """Let pandapower's `OutputWriter` log the `res_scopf_` tables.
 
-It takes the rows of `res_x` from the table `x` before the first period. Ours have no such table, and their rows are known
-only after a run, so its two methods for that are wrapped. Other tables, and rows given by number, pass through.
+It takes the rows of `res_x` from the table `x` before the first period. Ours have no such table, and their rows are
+known only after a run, so its two methods for that are wrapped. Other tables, and rows given by number, pass through.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""PSS/E RAW files of revisions 30 to 35, with their costs (.rop) and participation factors (.inl)."""
+"""Read PSS/E RAW files of revisions 30 to 35, with their costs (.rop) and participation factors (.inl)."""
 
 from __future__ import annotations
 
@@ -31,15 +31,16 @@ from pandapower_scopf.formats.case.psse.voltages import HeldVoltages
 from pandapower_scopf.formats.case.references import Reference, announce_imbalance, shape_references
 
 
-def psse_net(
+def read_psse_net(
     path: Path, encoding: str | None, costs: Path | None, participation: Path | None, reference: Reference
 ) -> pandapowerNet:
+    """Build the net of a RAW file. One warning lists all that is not read quite as PSS/E would."""
     remarks = Remarks(path)
     raw = read_raw(path, encoding, remarks)
     check_stands_alone(raw)
     check_unmodelled(raw)
     buses = Buses(raw)
-    net = buses.empty_net()
+    net = buses.create_net()
     add_lines(net, raw, buses)
     add_two_winding(net, raw, buses)
     trafo3w_voltages = add_three_winding(net, raw, buses)

@@ -1,4 +1,4 @@
-"""The buses, and how other records find them."""
+"""Read the buses, and find them for other records."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED_BUS = 1, 2, 3, 4
 
 
 class Buses:
+    """The checked buses of a RAW file. Other records refer to them by position."""
+
     def __init__(self, raw: Raw) -> None:
         self._raw = raw
         self.records = bus = raw["bus"]
@@ -38,17 +40,18 @@ class Buses:
         self.is_solved = bool(np.ptp(bus["VA"]))
 
     def find(self, records: Records, field: str = "I") -> np.ndarray:
-        """Positions among the buses. A minus sign only marks the metered end."""
+        """Return the position of the bus in each record's `field`. A minus sign only marks the metered end."""
         positions = self._index.get_indexer(np.abs(records[field]))
         for row in np.flatnonzero(positions < 0)[:1]:
             raise records.error(row, f"names bus {abs(records[field][row]):.10g}, which the file lacks.")
         return positions
 
     def is_running(self, records: Records, *ends: np.ndarray) -> np.ndarray:
-        """An isolated bus takes its elements out with it."""
+        """Tell which records are in service. An isolated bus takes its elements out with it."""
         return (records.code("STAT", 0, 1) == 1) & self.in_service[np.array(ends)].all(axis=0)
 
     def bus_element_columns(self, records: Records, word: str) -> dict[str, Any]:
+        """Return the name and the `source_` columns of elements at one bus, such as "load 1 at 101"."""
         numbers = self.number[self.find(records)]
         return {
             "name": np.array(
@@ -59,6 +62,7 @@ class Buses:
         }
 
     def branch_columns(self, records: Records, *ends: np.ndarray) -> dict[str, Any]:
+        """Return the name and the `source_` columns of branches between these ends."""
         numbers = self.number[np.array(ends)]
         records.refuse((np.diff(np.sort(numbers, axis=0), axis=0) == 0).any(axis=0), "joins a bus to itself.")
         names = [
@@ -72,7 +76,8 @@ class Buses:
             "source_to_bus": numbers[1],
         }
 
-    def empty_net(self) -> pandapowerNet:
+    def create_net(self) -> pandapowerNet:
+        """Return a new net with only the buses, their limits, areas, zones and owners."""
         raw, bus = self._raw, self.records
         remark = f"BASKV is 0, so {STAND_IN_KV:g} kV stands in. Only values in kA and ohm depend on it."
         raw.remarks.about(bus, ~self.states_kv, remark)
@@ -88,16 +93,17 @@ class Buses:
         for column in ("area", "zone"):
             name_of = dict(zip(raw[column]["I"], raw[column]["NAME"], strict=True))
             net.bus[f"{column}_name"] = [name_of.get(number, "") for number in net.bus[column]]
-        net.bus["source_row"], net.bus["source_bus"] = rows_of(bus), self.number
+        net.bus["source_row"], net.bus["source_bus"] = number_rows(bus), self.number
         return net
 
 
-def rows_of(records: Records) -> np.ndarray:
+def number_rows(records: Records) -> np.ndarray:
+    """Return the `source_row` of each record, counted from 1."""
     return np.arange(len(records)) + 1
 
 
 def set_columns(table: pd.DataFrame, index: Any, columns: dict[str, Any], chosen: Any = slice(None)) -> None:
-    """Sets them for the rows `index`, to their `chosen` values. Several kinds of record may share a table."""
+    """Set the columns of the rows `index` to their `chosen` values. Several kinds of record may share a table."""
     for name, values in columns.items():
         new = pd.Series(values[chosen] if isinstance(values, np.ndarray) else values, index)
         if name in table and len(new) < len(table):

@@ -1,4 +1,4 @@
-"""Two-terminal DC lines, line-commutated or with voltage-source converters, as dclines at their scheduled flow."""
+"""Read two-terminal DC lines, line-commutated or with voltage-source converters, as dclines at their scheduled flow."""
 
 from __future__ import annotations
 
@@ -31,13 +31,15 @@ class Terminals:
 
 
 def add_dc_lines(net: pandapowerNet, raw: Raw, buses: Buses, held: HeldVoltages) -> None:
-    for kind, terminals_of in (("two-terminal DC line", _line_commutated), ("VSC DC line", _voltage_source)):
+    """Create a dcline for each DC line of either kind."""
+    for kind, terminals_of in (("two-terminal DC line", _read_line_commutated), ("VSC DC line", _read_voltage_source)):
         if len(records := raw[kind]):
             records.refuse(records["RDC"] < 0, "has a negative RDC.")
             _create(net, records, buses, held, terminals_of(raw, buses))
 
 
 def _create(net: pandapowerNet, records: Records, buses: Buses, held: HeldVoltages, ends: Terminals) -> None:
+    """Create dclines with fixed flows. Their loss is what the two ends' injections leave."""
     vm_pu = held.hold(ends.bus.ravel(), ends.vm_pu.ravel(), np.repeat(ends.in_service, 2)).reshape(-1, 2)
     number = buses.number[ends.bus]
     p_mw = np.where(ends.p_mw[:, 0] < ends.p_mw[:, 1], -ends.p_mw[:, 0], ends.p_mw[:, 1])
@@ -55,28 +57,29 @@ def _create(net: pandapowerNet, records: Records, buses: Buses, held: HeldVoltag
     )
 
 
-def _current_ka(records: Records, p_mw: np.ndarray, kv: np.ndarray, ohm: np.ndarray) -> np.ndarray:
-    """Solves p = (kv + ohm * current) * current."""
+def _solve_current_ka(records: Records, p_mw: np.ndarray, kv: np.ndarray, ohm: np.ndarray) -> np.ndarray:
+    """Solve `p = (kv + ohm * current) * current` for the current."""
     discriminant = kv**2 + 4 * ohm * p_mw
     records.refuse(discriminant < 0, "cannot carry its scheduled power at its scheduled voltage.")
     return np.divide(2 * p_mw, kv + np.sqrt(discriminant), out=np.zeros(len(records)), where=kv > 0)
 
 
-def _line_commutated(raw: Raw, buses: Buses) -> Terminals:
+def _read_line_commutated(raw: Raw, buses: Buses) -> Terminals:
+    """Work out the P and Q at the ends of line-commutated DC lines, from their scheduled power or current."""
     line, converter = raw["two-terminal DC line"], raw["converter"]
     bus, mode = buses.find(converter).reshape(-1, 2), line.code("MDC", 0, 1, 2)
     in_service = (mode != 0) & buses.in_service[bus].all(axis=1)
     line.refuse(in_service & (line["VSCHD"] <= 0), "needs a positive VSCHD.")
     # VSCHD holds RCOMP away from the inverter, and a negative SETVL is the power there.
     ohm = np.where(line["SETVL"] > 0, line["RDC"], 0) - line["RCOMP"]
-    by_power_ka = _current_ka(line, np.abs(line["SETVL"]) * (mode != 2), line["VSCHD"], ohm)
+    by_power_ka = _solve_current_ka(line, np.where(mode == 2, 0.0, np.abs(line["SETVL"])), line["VSCHD"], ohm)
     ka = np.where(mode == 2, np.abs(line["SETVL"]) / 1e3, by_power_ka)
     inverter_kv = line["VSCHD"] - line["RCOMP"] * ka
     dc_kv = np.column_stack([inverter_kv + line["RDC"] * ka, inverter_kv]).ravel()
     ka, sign = np.repeat(ka, 2), np.tile([1, -1], len(line))
     bridges_kv = dc_kv + sign * 2 * converter["NB"] * converter["RC"] * ka
     p_mw = -sign * bridges_kv * ka
-    q_mvar = -np.abs(p_mw) * _tan_phi(converter, buses.vm_pu[bus.ravel()], bridges_kv, ka)
+    q_mvar = -np.abs(p_mw) * _compute_tan_phi(converter, buses.vm_pu[bus.ravel()], bridges_kv, ka)
     converter.refuse(np.repeat(in_service, 2) & ~np.isfinite(q_mvar), "cannot carry its current with these data.")
     raw.remarks.about(
         line,
@@ -90,8 +93,12 @@ def _line_commutated(raw: Raw, buses: Buses) -> Terminals:
 
 
 @np.errstate(all="ignore")
-def _tan_phi(converter: Records, vm_pu: np.ndarray, bridges_kv: np.ndarray, ka: np.ndarray) -> np.ndarray:
-    """The tap stays as it is while the firing or extinction angle keeps its range."""
+def _compute_tan_phi(converter: Records, vm_pu: np.ndarray, bridges_kv: np.ndarray, ka: np.ndarray) -> np.ndarray:
+    """Return each converter's Q per P: `(2 * (b - a) + sin(2 * a) - sin(2 * b)) / (cos(2 * a) - cos(2 * b))`.
+
+    Commutation starts at the firing or extinction angle `a`, and ends at `b`. The tap position stays as it is while `a`
+    keeps its range.
+    """
     overlap_kv = 3 / np.pi * converter["XC"] * ka
     needed_kv = bridges_kv / converter["NB"] + overlap_kv
     untapped_kv = BRIDGE_GAIN * vm_pu * converter["EBAS"] * converter["TR"]
@@ -104,20 +111,24 @@ def _tan_phi(converter: Records, vm_pu: np.ndarray, bridges_kv: np.ndarray, ka: 
     return np.where(overlap_kv == 0, np.tan(start), with_overlap)
 
 
-def _voltage_source(raw: Raw, buses: Buses) -> Terminals:
+def _read_voltage_source(raw: Raw, buses: Buses) -> Terminals:
+    """Work out the P at the ends of VSC lines with their converters' losses, and what each end does for the voltage."""
     line, converter = raw["VSC DC line"], raw["VSC converter"]
     bus, kind = buses.find(converter).reshape(-1, 2), converter.code("TYPE", 0, 1, 2).reshape(-1, 2)
     field = {name: values.reshape(-1, 2) for name, values in converter.columns.items()}
     in_service = (line["MDC"] != 0) & (kind != 0).all(axis=1) & buses.in_service[bus].all(axis=1)
-    kv, p_mw = ((field["DCSET"] * (kind == which)).sum(axis=1) for which in (HOLDS_DC_VOLTAGE, HOLDS_POWER))
+    kv = np.where(kind == HOLDS_DC_VOLTAGE, field["DCSET"], 0.0).sum(axis=1)
+    p_mw = np.where(kind == HOLDS_POWER, field["DCSET"], 0.0).sum(axis=1)
     is_complete = (kind.sum(axis=1) == HOLDS_DC_VOLTAGE + HOLDS_POWER) & (kv > 0)
     line.refuse(in_service & ~is_complete, "needs one converter of TYPE 1 with a positive DCSET, and one of TYPE 2.")
     ka = np.zeros(len(line))
     for _ in range(4):  # The converters' losses are so small a part that the current settles at once.
         loss_mw = np.maximum(field["ALOSS"] + field["BLOSS"] * np.abs(ka)[:, None] * 1e3, field["MINLOSS"]) / 1e3
-        sent_mw = -(p_mw + (loss_mw * (kind == HOLDS_POWER)).sum(axis=1)) * is_complete
-        ka = _current_ka(line, sent_mw, kv, line["RDC"])
-    injected_mw = np.where(kind == HOLDS_POWER, p_mw[:, None], (kv * ka)[:, None] - loss_mw) * is_complete[:, None]
+        drawn_mw = p_mw + np.where(kind == HOLDS_POWER, loss_mw, 0.0).sum(axis=1)
+        sent_mw = np.where(is_complete, -drawn_mw, 0.0)
+        ka = _solve_current_ka(line, sent_mw, kv, line["RDC"])
+    injected_mw = np.where(kind == HOLDS_POWER, p_mw[:, None], (kv * ka)[:, None] - loss_mw)
+    injected_mw[~is_complete] = 0.0
 
     by_factor = converter.code("MODE", 1, 2).reshape(-1, 2) == 2
     is_unusable = np.where(by_factor, (field["ACSET"] == 0) | (np.abs(field["ACSET"]) > 1), field["ACSET"] <= 0)

@@ -1,4 +1,4 @@
-"""The sections of a RAW file and the fields that are read from them, by revision."""
+"""List the sections of a RAW file and the fields that are read from them, by revision."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ REVISIONS = range(30, 36)
 N_SHUNT_BLOCKS = 8
 
 
-def sections(revision: int) -> list[str]:
+def list_sections(revision: int) -> list[str]:
+    """Return the sections of this revision, in the order of the file."""
     first_revision = {"fixed shunt": 31, "switching device": 34, "GNE device": 32, "induction machine": 33}
     order = ["bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer", "area"]
     order += ["two-terminal DC line", "VSC DC line", "impedance correction table", "multi-terminal DC line"]
@@ -15,14 +16,20 @@ def sections(revision: int) -> list[str]:
     return [name for name in [*order, "GNE device", "induction machine"] if revision >= first_revision.get(name, 0)]
 
 
-def layouts(revision: int) -> dict[str, str]:
-    """In the notation of `RecordList`. A default of nan, or a WINDV of 0, depends on other fields."""
+def list_layouts(revision: int) -> dict[str, str]:
+    """Return each record's fields, in the notation of `RecordList`. A default of nan, or a WINDV of 0, depends on
+    others.
+    """
 
     def since(first: int, fields: str) -> str:
         return fields if revision >= first else ""
 
     rates = "RATEA=0 RATEB=0 RATEC=0" + since(34, " _" * 9)
-    bus = "AREA=1 ZONE=1 OWNER=1 VM=1 VA=0", "NVHI=1.1 NVLO=0.9 EVHI=1.1 EVLO=0.9"
+    voltage_limits = "NVHI=1.1 NVLO=0.9 EVHI=1.1 EVLO=0.9"
+    if revision > 30:
+        bus = f"AREA=1 ZONE=1 OWNER=1 VM=1 VA=0 {voltage_limits} | GL=0 BL=0"
+    else:
+        bus = f"GL=0 BL=0 AREA=1 ZONE=1 VM=1 VA=0 OWNER=1 | {voltage_limits}"
     block = "S{0}=1 N{0}=0 B{0}=0" if revision >= 35 else "N{0}=0 B{0}=0"
     blocks = " ".join(block.format(count) for count in range(N_SHUNT_BLOCKS))
     all_blocks_on = " ".join(f"S{count}=1" for count in range(N_SHUNT_BLOCKS))
@@ -33,10 +40,7 @@ def layouts(revision: int) -> dict[str, str]:
     else:
         switched_shunt = f"I MODSW=1 _ _ _ _ _ BINIT=0 {blocks} | ID=1 STAT=1 {all_blocks_on}"
     return {
-        "bus": "I NAME= BASKV=0 IDE=1 "
-        + (
-            f"{bus[0]} {bus[1]} | GL=0 BL=0" if revision > 30 else f"GL=0 BL=0 AREA=1 ZONE=1 VM=1 VA=0 OWNER=1|{bus[1]}"
-        ),
+        "bus": f"I NAME= BASKV=0 IDE=1 {bus}",
         "load": "I ID=1 STAT=1 _ _ PL=0 QL=0 IP=0 IQ=0 YP=0 YQ=0 "
         + ("_ _ _" if revision >= 34 else "|")
         + " DGENP=0 DGENQ=0 DGENF=0",

@@ -1,4 +1,4 @@
-"""Branches that are no transformers, and switching devices."""
+"""Read the branches that are no transformers, and the switching devices."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.formats.case.power_flow_options import allow_for_rounding
-from pandapower_scopf.formats.case.psse.buses import Buses, rows_of, set_columns
-from pandapower_scopf.formats.case.psse.rates import rates_mva, read_ratings
+from pandapower_scopf.formats.case.psse.buses import Buses, number_rows, set_columns
+from pandapower_scopf.formats.case.psse.rates import read_rates_mva, read_ratings
 from pandapower_scopf.formats.case.psse.raw import Raw
 from pandapower_scopf.formats.case.psse.records import Records
 
@@ -17,12 +17,14 @@ TIE_REACTANCE_PU = 1e-6
 
 
 def add_lines(net: pandapowerNet, raw: Raw, buses: Buses) -> None:
+    """Create an element for each branch and switching device."""
     branch = raw["branch"]
     _add(net, raw, buses, branch, is_tie=(branch["R"] == 0) & (branch["X"] == 0))
     _add(net, raw, buses, raw["switching device"], is_tie=np.ones(len(raw["switching device"]), bool))
 
 
 def _add(net: pandapowerNet, raw: Raw, buses: Buses, records: Records, is_tie: np.ndarray) -> None:
+    """Create a switch for a plain tie, a line for a branch whose ends are alike, and else an impedance."""
     if not len(records):
         return
     start, end = buses.find(records), buses.find(records, "J")
@@ -34,14 +36,14 @@ def _add(net: pandapowerNet, raw: Raw, buses: Buses, records: Records, is_tie: n
     is_plain = (kv == buses.kv[end]) & (y_from_pu == y_to_pu)
     is_switch = is_tie & is_plain & (y_from_pu == 0)
     rating_mva, limits = read_ratings(raw, records)
-    columns = buses.branch_columns(records, start, end) | {"source_row": rows_of(records)}
+    columns = buses.branch_columns(records, start, end) | {"source_row": number_rows(records)}
 
     allow_for_rounding(net, np.abs(z_pu[in_service & ~is_switch]))
     if (chosen := is_switch).any():
         index = pp.create_switches(net, from_bus[chosen], to_bus[chosen], "b", closed=in_service[chosen])
         set_columns(net.switch, index, columns, chosen)
         remark = "a tie without impedance is a switch, whose rating is not enforced."
-        raw.remarks.about(records, chosen & rates_mva(records).any(axis=1), remark)
+        raw.remarks.about(records, chosen & read_rates_mva(records).any(axis=1), remark)
     if (chosen := is_plain & ~is_switch).any():
         base_ohm = kv[chosen] ** 2 / net.sn_mva
         y_siemens = 2 * y_from_pu[chosen] / base_ohm

@@ -1,4 +1,4 @@
-"""Loads of constant power, current and admittance."""
+"""Read loads of constant power, current and admittance."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.formats.case.psse.buses import Buses, rows_of, set_columns
+from pandapower_scopf.formats.case.psse.buses import Buses, number_rows, set_columns
 from pandapower_scopf.formats.case.psse.raw import Raw
 from pandapower_scopf.formats.case.psse.shunts import add_admittances
 from pandapower_scopf.formats.case.psse.voltages import HeldVoltages
@@ -16,13 +16,16 @@ SHARE_MARGIN_PERCENT = 1e-10
 
 
 def add_loads(net: pandapowerNet, raw: Raw, buses: Buses, held: HeldVoltages) -> None:
-    """runpp applies the mean shares of a bus's loads to all its injections, so each load gets those of the bus."""
+    """Create the loads with their ZIP shares, and shunts for what such shares cannot hold.
+
+    runpp applies the mean shares of a bus's loads to all its injections, so each load gets those of the bus.
+    """
     records = raw["load"]
     if not len(records):
         return
     bus = buses.find(records)
     node, in_service = held.node[bus], buses.is_running(records, bus)
-    own_generation = (records["DGENP"] + 1j * records["DGENQ"]) * (records["DGENF"] != 0)
+    own_generation = np.where(records["DGENF"] != 0, records["DGENP"] + 1j * records["DGENQ"], 0)
     raw.remarks.about(records, own_generation != 0, "the load's own generation (DGENP, DGENQ) is taken off it.")
     power = records["PL"] + 1j * records["QL"] - own_generation
     current, admittance = records["IP"] + 1j * records["IQ"], records["YP"] - 1j * records["YQ"]
@@ -51,7 +54,7 @@ def add_loads(net: pandapowerNet, raw: Raw, buses: Buses, held: HeldVoltages) ->
     index = pp.create_loads(net, buses.number[bus], load.real, load.imag, in_service=in_service, controllable=False)
     columns = {name: np.where(has_shares, percent, 0.0) for name, percent in shares.items()}
     set_columns(
-        net.load, index, columns | buses.bus_element_columns(records, "load") | {"source_row": rows_of(records)}
+        net.load, index, columns | buses.bus_element_columns(records, "load") | {"source_row": number_rows(records)}
     )
     chosen = shunt != 0
     add_admittances(net, buses, records.where(chosen), shunt[chosen].conj(), in_service[chosen], "load")

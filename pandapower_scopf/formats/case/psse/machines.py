@@ -1,4 +1,4 @@
-"""Machines as ext_grids, gens and sgens, and STATCOMs as gens."""
+"""Turn machines into ext_grids, gens and sgens, and STATCOMs into gens."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.contingency import BUS_COLUMNS
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.formats.case.psse.buses import LOAD_BUS, SWING_BUS, Buses, rows_of, set_columns
+from pandapower_scopf.formats.case.psse.buses import LOAD_BUS, SWING_BUS, Buses, number_rows, set_columns
 from pandapower_scopf.formats.case.psse.raw import Raw
 from pandapower_scopf.formats.case.psse.records import Records, Remarks
 from pandapower_scopf.formats.case.psse.voltages import HeldVoltages
-from pandapower_scopf.formats.case.references import is_unusable_range, unusable_range_remark
+from pandapower_scopf.formats.case.references import describe_unusable_range, is_unusable_range
 from pandapower_scopf.formats.case.slacks import Slacks, choose_slacks
 
 # What a file's rounding and PSS/E's tolerances leave.
@@ -25,6 +25,8 @@ ROUNDING_MVAR, ROUNDING_PU = 0.01, 2e-5
 
 @dataclass(frozen=True)
 class Machines:
+    """The machines' records, with the table and index that each has in the net."""
+
     records: Records
     table: np.ndarray
     index: np.ndarray
@@ -34,9 +36,9 @@ class Machines:
     def element(self, row: int) -> tuple[str, int]:
         return str(self.table[row]), int(self.index[row])
 
-    def named_by(self, records: Records, remarks: Remarks) -> list[tuple[int, int]]:
-        """Pairs of a row of `records` and the machine with its bus and identifier."""
-        keys = _keys(records)
+    def match_records(self, records: Records, remarks: Remarks) -> list[tuple[int, int]]:
+        """Pair each row of `records` with the machines that have its bus and identifier."""
+        keys = _list_keys(records)
         first_row = {key: row for row, key in reversed(list(enumerate(keys)))}
         records.refuse(np.array([first_row[key] != row for row, key in enumerate(keys)]), "repeats an earlier machine.")
         pairs = [(row, machine) for row, key in enumerate(keys) for machine in self._rows_of_key.get(key, [])]
@@ -49,31 +51,33 @@ class Machines:
     @cached_property
     def _rows_of_key(self) -> dict[tuple[float, str], list[int]]:
         rows = defaultdict(list)
-        for row, key in enumerate(_keys(self.records)):
+        for row, key in enumerate(_list_keys(self.records)):
             rows[key].append(row)
         return rows
 
 
-def _keys(records: Records) -> list[tuple[float, str]]:
+def _list_keys(records: Records) -> list[tuple[float, str]]:
+    """Return each record's bus and identifier, by which other files name a machine."""
     return [(bus, identifier.lstrip("0")) for bus, identifier in zip(records["I"], records["ID"], strict=True)]
 
 
 def add_machines(net: pandapowerNet, raw: Raw, buses: Buses, held: HeldVoltages) -> Machines:
+    """Create an ext_grid for each slack, an sgen for each machine at a load bus, and a gen for any other."""
     records = raw["generator"]
     bus = buses.find(records)
     in_service, is_sgen = buses.is_running(records, bus), buses.kind[bus] == LOAD_BUS
     regulates = in_service & ~is_sgen
     raw.remarks.about(records, in_service & is_sgen, "a machine at a bus of type 1 is an sgen, and holds no voltage.")
-    slacks = _slacks(net, raw, buses, held.node, bus, regulates)
+    slacks = _find_slacks(net, raw, buses, held.node, bus, regulates)
     is_slack = slacks.is_slack
-    min_q_mvar, max_q_mvar = _reactive_limits(records)
-    vm_pu = _setpoints(raw, buses, bus, regulates, (min_q_mvar, max_q_mvar))
-    own_vm_pu, vm_pu = vm_pu, held.hold(bus, vm_pu, regulates)
+    min_q_mvar, max_q_mvar = _read_q_limits(records)
+    own_vm_pu = _choose_setpoints(raw, buses, bus, regulates, (min_q_mvar, max_q_mvar))
+    vm_pu = held.hold(bus, own_vm_pu, regulates)
     remark = "VS gives way to that of the first machine at this bus, or at one tied to it."
     raw.remarks.about(records, regulates & (np.abs(vm_pu - own_vm_pu) > ROUNDING_PU), remark)
 
     is_swing = regulates & (buses.kind[bus] == SWING_BUS)
-    min_q_mvar, max_q_mvar = _limits_of_swing_machines(raw, is_slack, is_swing, min_q_mvar, max_q_mvar)
+    min_q_mvar, max_q_mvar = _free_swing_machines(raw, is_slack, is_swing, min_q_mvar, max_q_mvar)
 
     number, p_mw, is_gen = buses.number[bus], records["PG"], ~is_slack & ~is_sgen
     sn_mva = np.where(records["MBASE"] > 0, records["MBASE"], raw.base_mva)
@@ -89,7 +93,7 @@ def add_machines(net: pandapowerNet, raw: Raw, buses: Buses, held: HeldVoltages)
         "in_service": in_service,
         "controllable": np.ones(len(records), bool),
         **{"min_p_mw": records["PB"], "max_p_mw": records["PT"], "min_q_mvar": min_q_mvar, "max_q_mvar": max_q_mvar},
-        "source_row": rows_of(records),
+        "source_row": number_rows(records),
         "source_kind": np.full(len(records), "machine", object),
     }
     for name in ("ext_grid", "gen", "sgen"):
@@ -97,8 +101,8 @@ def add_machines(net: pandapowerNet, raw: Raw, buses: Buses, held: HeldVoltages)
     return Machines(records, table, index, in_service, slacks.n_islands)
 
 
-def _reactive_limits(records: Records) -> tuple[np.ndarray, np.ndarray]:
-    """WMOD 2 takes them from a power factor, and WMOD 3 holds that factor."""
+def _read_q_limits(records: Records) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lower and upper Q limits. WMOD 2 takes them from a power factor, and WMOD 3 holds that factor."""
     mode, power_factor = records["WMOD"], records["WPF"]
     by_factor = np.isin(mode, (2, 3))
     records.refuse(by_factor & ((power_factor == 0) | (np.abs(power_factor) > 1)), "needs a power factor as its WPF.")
@@ -109,32 +113,37 @@ def _reactive_limits(records: Records) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _limits_of_swing_machines(
+def _free_swing_machines(
     raw: Raw, is_slack: np.ndarray, is_swing: np.ndarray, min_q_mvar: np.ndarray, max_q_mvar: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Their reactive limits. PSS/E ignores those, and a stored output shows that two zeros only fill the fields."""
+    """Return the Q limits, with NaN for swing machines whose limits only fill the fields.
+
+    PSS/E ignores a swing machine's limits. Two zeros beside a stored output show that none are meant.
+    """
     records = raw["generator"]
     is_free = is_swing & (records["QB"] == 0) & (records["QT"] == 0) & (np.abs(records["QG"]) > ROUNDING_MVAR)
     is_free &= ~np.isin(records["WMOD"], (2, 3))
     remark = "QT and QB are 0 but QG is not, so this swing machine has no reactive limits, as in PSS/E's power flow."
     raw.remarks.about(records, is_free, remark)
     is_unusable = is_unusable_range(records["QG"], min_q_mvar, max_q_mvar)
-    raw.remarks.about(records, is_slack & ~is_free & is_unusable, unusable_range_remark("QB and QT"))
+    raw.remarks.about(records, is_slack & ~is_free & is_unusable, describe_unusable_range("QB and QT"))
     is_unusable = is_unusable_range(records["PG"], records["PB"], records["PT"])
-    raw.remarks.about(records, is_slack & is_unusable, unusable_range_remark("PB and PT"))
+    raw.remarks.about(records, is_slack & is_unusable, describe_unusable_range("PB and PT"))
     return np.where(is_free, np.nan, min_q_mvar), np.where(is_free, np.nan, max_q_mvar)
 
 
-def _setpoints(
+def _choose_setpoints(
     raw: Raw, buses: Buses, bus: np.ndarray, regulates: np.ndarray, limits_mvar: tuple[np.ndarray, np.ndarray]
 ) -> np.ndarray:
-    """VS, but the bus's stored voltage where the machines there do not hold VS."""
+    """Return each machine's VS, or its bus's stored voltage where the machines there do not hold VS."""
     records, stored_pu = raw["generator"], buses.vm_pu[bus]
     records.refuse(regulates & (records["VS"] <= 0), "needs a positive voltage setpoint VS.")
     is_remote = (records["IREG"] != 0) & (records["IREG"] != records["I"])
     remark = "a gen cannot regulate a remote bus (IREG), so it holds its own at the stored voltage."
     raw.remarks.about(records, regulates & is_remote, remark)
-    above_min, above_max = (np.bincount(bus, (records["QG"] - limit) * regulates)[bus] for limit in limits_mvar)
+    above_min, above_max = (
+        np.bincount(bus, np.where(regulates, records["QG"] - limit, 0.0))[bus] for limit in limits_mvar
+    )
     excess_pu = stored_pu - records["VS"]
     is_limited = (excess_pu > ROUNDING_PU) & (above_min < ROUNDING_MVAR)
     is_limited |= (excess_pu < -ROUNDING_PU) & (above_max > -ROUNDING_MVAR)
@@ -144,14 +153,15 @@ def _setpoints(
     return np.where(is_remote | is_limited | (records["VS"] <= 0), stored_pu, records["VS"])
 
 
-def _slacks(
+def _find_slacks(
     net: pandapowerNet, raw: Raw, buses: Buses, node: np.ndarray, bus: np.ndarray, regulates: np.ndarray
 ) -> Slacks:
+    """Choose the slacks, and remark on stand-ins and on buses that none supplies."""
     records = raw["generator"]
     if not regulates.any():
         raise InputError(f"{records.path.name} has no slack. It needs a machine in service at a bus of type 3 or 2.")
     is_swing = np.bincount(node, buses.kind == SWING_BUS, len(node)) > 0
-    slacks = choose_slacks(node[_joined_buses(net)], is_swing, node[bus], regulates)
+    slacks = choose_slacks(node[_list_joined_buses(net)], is_swing, node[bus], regulates)
     remark = "no swing bus in its island has a machine in service, so this one is the slack."
     raw.remarks.about(records, slacks.stands_in, remark)
     remark = "no path leads to a machine that holds a voltage, so nothing there is supplied."
@@ -159,8 +169,8 @@ def _slacks(
     return slacks
 
 
-def _joined_buses(net: pandapowerNet) -> np.ndarray:
-    """Two rows of bus positions, with a column for each path through a branch in service."""
+def _list_joined_buses(net: pandapowerNet) -> np.ndarray:
+    """Return two rows of bus positions, with a column for each path through a branch in service."""
     is_open = set(net.switch.loc[net.switch.et == "t3", ["element", "bus"]].itertuples(index=False, name=None))
     pairs = [
         net[table].loc[net[table].in_service, list(BUS_COLUMNS[table])] for table in ("line", "trafo", "impedance")
@@ -173,6 +183,7 @@ def _joined_buses(net: pandapowerNet) -> np.ndarray:
 
 
 def add_statcoms(net: pandapowerNet, raw: Raw, buses: Buses, held: HeldVoltages) -> None:
+    """Create a gen without active power for each FACTS device that has no series element."""
     records = raw["FACTS device"].where(raw["FACTS device"]["J"] == 0)
     if not len(records):
         return

@@ -1,4 +1,4 @@
-"""An .inl file's participation factors, as the ARPA-E Grid Optimization Competition defines them."""
+"""Read an .inl file's participation factors, as the ARPA-E Grid Optimization Competition defines them."""
 
 from __future__ import annotations
 
@@ -18,13 +18,14 @@ LARGEST_DROOP = 0.1
 def add_participation(
     net: pandapowerNet, path: Path, encoding: str | None, machines: Machines, remarks: Remarks
 ) -> None:
+    """Write each machine's factor R as its `slack_weight`."""
     collected = RecordList(path, "machine", "I ID=1 _ _ _ R")
-    for line in Lines(path, encoding, LIMIT_MB).section("machine"):
+    for line in Lines(path, encoding, LIMIT_MB).take_section("machine"):
         collected.add(line)
     records = collected.records()
     records.refuse(records["R"] < 0, "has a negative participation factor R.")
     weights = np.full(len(machines.records), np.nan)
-    for row, machine in machines.named_by(records, remarks):
+    for row, machine in machines.match_records(records, remarks):
         weights[machine] = records["R"][row]
     for table in ("ext_grid", "gen"):
         chosen = machines.table == table

@@ -1,4 +1,4 @@
-"""PSS/E's free format: lines into fields, and fields into columns that remember their lines."""
+"""Split PSS/E's free format: lines into fields, and fields into columns that remember their lines."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import numpy as np
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.messages import error_at, listing, quoted, warn
 from pandapower_scopf.formats.text import decode_lines, read_bytes, tidy
+from pandapower_scopf.wording import plural
 
 # A name may hold an apostrophe, so a quote only closes it before a separator.
 FIELD = re.compile(
@@ -30,13 +31,15 @@ LARGEST_NUMBER, SMALLEST_NUMBER = 1e20, 1e-20
 
 
 class Line(NamedTuple):
+    """A line of a file, split into fields."""
+
     number: int
     fields: list[str]
     comment: str
 
     @property
     def ends_section(self) -> bool:
-        return self.fields[0] == "0" and all(number(text) is None for text in self.fields[1:])
+        return self.fields[0] == "0" and all(parse_number(text) is None for text in self.fields[1:])
 
     @property
     def ends_file(self) -> bool:
@@ -53,12 +56,14 @@ class Lines:
         self.closing_line = Line(0, [], "")  # of the last section
 
     def peek(self) -> Line | None:
+        """Return the next line with data, and stay before it."""
         at = self._at
         line = self.take()
         self._at = at
         return line
 
     def take(self) -> Line | None:
+        """Return the next line with data, or None at the end of the file."""
         while self._at < len(self._texts):
             self._at += 1
             line = self._split(self._at, self._texts[self._at - 1])
@@ -70,22 +75,22 @@ class Lines:
         self._at += count
         return self._texts[self._at - count : self._at]
 
-    def after_label(self, line: Line) -> list[str]:
-        """The fields after the second one, a label that may hold blanks without quotes, as in `1, LINEAR 1, 10`."""
+    def split_after_label(self, line: Line) -> list[str]:
+        """Return the fields after the second, a label that may hold blanks without quotes, as in `1, LINEAR 1, 10`."""
         text = self._texts[line.number - 1]
         cells = text.partition("/")[0].split(",", 2)
         is_bare = len(cells) == 3 and len(cells[0].split()) == 1 and not re.search("['\"]", text)
         return self._split(line.number, cells[2]).fields if is_bare else line.fields[2:]
 
-    def continuation(self, first: Line, kind: str) -> Line:
-        """A further line of the record that starts with `first`."""
+    def take_continuation(self, first: Line, kind: str) -> Line:
+        """Take a further line of the record that starts with `first`."""
         line = self.take()
         if line is None or line.ends_file:
             raise error_at(self.path, first.number, f"this {kind} lacks its last lines. Is the file cut short?")
         return line
 
-    def section(self, kind: str, is_optional: bool = False) -> Iterator[Line]:
-        """Up to the line `0`. After a line `Q`, every section is empty."""
+    def take_section(self, kind: str, is_optional: bool = False) -> Iterator[Line]:
+        """Yield the lines up to the next line `0`. After a line `Q`, every section is empty."""
         is_empty, self.closing_line = True, Line(0, [], "")
         while line := self.take():
             if line.ends_file:
@@ -100,6 +105,7 @@ class Lines:
             raise error_at(self.path, len(self._texts), problem)
 
     def _split(self, number: int, text: str) -> Line:
+        """Split a line into its fields and its comment."""
         if PLAIN_LINE.fullmatch(text):  # as PSS/E writes them, and far quicker to split
             return Line(number, [field.strip(" '") for field in text.split(",")], "")
         fields: list[str] = []
@@ -114,6 +120,8 @@ class Lines:
 
 @dataclass(frozen=True)
 class Records:
+    """The records of one kind, as a column for each field, with the line of each record."""
+
     path: Path
     kind: str
     lines: np.ndarray
@@ -130,9 +138,11 @@ class Records:
         return Records(self.path, self.kind, self.lines[chosen], columns)
 
     def given(self, name: str, otherwise: np.ndarray | float) -> np.ndarray:
+        """Return a field, with `otherwise` where the file leaves it out."""
         return np.where(np.isnan(self[name]), otherwise, self[name])
 
     def code(self, name: str, *allowed: int) -> np.ndarray:
+        """Return a field that must be one of the `allowed` whole numbers."""
         self.refuse(~np.isin(self[name], allowed), f"needs one of {', '.join(map(str, allowed))} as its {name}.")
         return self[name].astype(np.int64)
 
@@ -145,9 +155,10 @@ class Records:
 
 
 class RecordList:
-    """Collects lines by a layout such as `I ID=1 _ PL=0`: a field without a default is required, and `_` is not read.
+    """A collector of lines with one layout, such as `I ID=1 _ PL=0`.
 
-    Fields after a `|` are not in this revision of the format, and always have their default.
+    A field without a default is required, and `_` is not read. Fields after a `|` are not in this revision of the
+    format, and always have their default.
     """
 
     def __init__(self, path: Path, kind: str, layout: str) -> None:
@@ -159,64 +170,68 @@ class RecordList:
         self._rows: list[list[float | str]] = []
 
     def add(self, line: Line) -> None:
+        """Add a line's fields as one record, with defaults for the empty ones."""
         texts, row = line.fields, []
         for at, name, has_default, default in self._fields:
             text = texts[at] if at < len(texts) else ""
             if not text and not has_default:
                 raise error_at(self._path, line.number, f"this {self._kind} lacks its {name}, field {at + 1}.")
-            row.append(self._value(line.number, name, text) if text else _default(name, default))
+            row.append(self._parse_value(line.number, name, text) if text else _parse_default(name, default))
         self._lines.append(line.number)
-        self._rows.append(row + [_default(name, default) for name, _, default in self._absent])
+        self._rows.append(row + [_parse_default(name, default) for name, _, default in self._absent])
 
     def records(self) -> Records:
-        names = [field[1] for field in self._fields] + [field[0] for field in self._absent]
+        """Return the collected records as columns."""
+        names = [name for _, name, _, _ in self._fields] + [name for name, _, _ in self._absent]
         columns = {
             name: np.array([row[at] for row in self._rows], object if name in TEXT_FIELDS else float)
             for at, name in enumerate(names)
         }
         return Records(self._path, self._kind, np.array(self._lines, np.int64), columns)
 
-    def _value(self, line: int, name: str, text: str) -> float | str:
+    def _parse_value(self, line: int, name: str, text: str) -> float | str:
         if name in TEXT_FIELDS:
             return tidy(text).upper() if name == "ID" else tidy(text)
-        if (value := number(text)) is None:
+        if (value := parse_number(text)) is None:
             raise error_at(self._path, line, f"this {self._kind} needs a number as its {name}, not {quoted(text)}.")
         return value
 
 
-def _default(name: str, text: str) -> float | str:
+def _parse_default(name: str, text: str) -> float | str:
     return text if name in TEXT_FIELDS else float(text)
 
 
-def number(text: str) -> float | None:
+def parse_number(text: str) -> float | None:
+    """Return the number in a field, which may have Fortran's exponent D, or None if there is no usable one."""
     try:
         value = float(text)
     except ValueError:
-        return number(text.lower().replace("d", "e")) if "d" in text.lower() else None
+        return parse_number(text.lower().replace("d", "e")) if "d" in text.lower() else None
     if not abs(value) <= LARGEST_NUMBER or "_" in text:
         return None
     return value if abs(value) >= SMALLEST_NUMBER else 0.0
 
 
-def numbers_in(path: Path, line: Line) -> list[float]:
+def parse_numbers(path: Path, line: Line) -> list[float]:
+    """Return the filled fields of a line, which must all be numbers."""
     values = []
     for text in filter(None, line.fields):
-        if (value := number(text)) is None:
+        if (value := parse_number(text)) is None:
             raise error_at(path, line.number, f"{quoted(text)} is not a number.")
         values.append(value)
     return values
 
 
-def count_in(path: Path, line: Line, at: int, name: str) -> int:
-    """A field that says how many fields or lines follow."""
-    value = number(line.fields[at]) if at < len(line.fields) else None
+def parse_count(path: Path, line: Line, at: int, name: str) -> int:
+    """Return a field that says how many fields or lines follow."""
+    value = parse_number(line.fields[at]) if at < len(line.fields) else None
     if value is None or value < 0 or not value.is_integer():
         raise error_at(path, line.number, f"this record needs a whole number as its {name}.")
     return int(value)
 
 
 class Remarks:
-    """What is not read quite as the files have it, for one warning."""
+    """The places that are not read quite as the files have them, collected for one warning."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -230,9 +245,13 @@ class Remarks:
         self.add(records.path, records.lines[is_affected], remark)
 
     def give(self) -> None:
+        """Give the warning, if there is any remark."""
         texts = []
         for (path, remark), lines in self._lines.items():
-            place = f"line{'s' * (len(set(lines)) > 1)} {listing(np.unique(lines))}"
-            texts.append(f"{place if path == self._path else f'{path.name}, {place}'}: {remark}")
+            numbers = np.unique(lines)
+            place = f"{plural('line', len(numbers))} {listing(numbers)}"
+            if path != self._path:
+                place = f"{path.name}, {place}"
+            texts.append(f"{place}: {remark}")
         if texts:
             warn("\n- ".join([f"{self._path.name} is not read quite as PSS/E would:", *texts]))

@@ -1,4 +1,4 @@
-"""The dispatch and cost tables of a .rop file, PSS/E's data for an optimal power flow."""
+"""Parse the dispatch and cost tables of a .rop file, PSS/E's data for an optimal power flow."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from pandapower_scopf.formats.case.psse.records import (
     RecordList,
     Records,
     Remarks,
-    count_in,
-    number,
-    numbers_in,
+    parse_count,
+    parse_number,
+    parse_numbers,
 )
 from pandapower_scopf.formats.messages import error_at
 
@@ -53,40 +53,44 @@ class CostTable:
 
 @dataclass(frozen=True)
 class Rop:
+    """The records that lead from a machine to its dispatch table, and from there to its cost."""
+
     dispatch: Records
     dispatch_tables: Records
     cost_tables: dict[tuple[float, float], CostTable]  # by kind and number
 
 
 def read_rop(path: Path, encoding: str | None, remarks: Remarks) -> Rop:
+    """Read the sections on dispatch and costs, and remark on the others that hold data."""
     lines = Lines(path, encoding, LIMIT_MB)
     _pass_header(lines, remarks)
     lists = {kind: RecordList(path, kind, layout) for kind, layout in LAYOUTS.items()}
     tables: dict[tuple[float, float], CostTable] = {}
     for kind in SECTIONS:
         unread = []
-        for line in lines.section(kind, is_optional=kind in list(COST_SECTIONS)[1:]):
+        for line in lines.take_section(kind, is_optional=kind in list(COST_SECTIONS)[1:]):
             if kind in lists:
                 lists[kind].add(line)
             elif kind not in COST_SECTIONS:
                 unread.append(line.number)
-            elif (key := (COST_SECTIONS[kind], count_in(path, line, 0, "table number"))) in tables:
+            elif (key := (COST_SECTIONS[kind], parse_count(path, line, 0, "table number"))) in tables:
                 raise error_at(path, line.number, f"this repeats the number of the table on line {tables[key].line}.")
             else:
-                tables[key] = _cost_table(lines, line, COST_SECTIONS[kind])
+                tables[key] = _read_cost_table(lines, line, COST_SECTIONS[kind])
         _check_closing_line(lines, kind)
         remarks.add(path, unread, f"{kind} data is not read.")
     unread = []
     while (last := lines.take()) and not last.ends_file:
-        unread += [last.number] * (not last.ends_section)
+        if not last.ends_section:
+            unread.append(last.number)
     remarks.add(path, unread, "constraints on reserves, flows and interfaces are not enforced.")
     return Rop(lists["generator dispatch"].records(), lists["dispatch table"].records(), tables)
 
 
 def _pass_header(lines: Lines, remarks: Remarks) -> None:
-    """The modification code and perhaps the revision; from revision 34 on, a section of solver settings follows."""
+    """Skip the modification code and the revision, and the solver settings that follow from revision 34 on."""
     first = lines.take()
-    numbers = [value for text in first.fields if (value := number(text)) is not None] if first else []
+    numbers = [value for text in first.fields if (value := parse_number(text)) is not None] if first else []
     if first is None or first.fields[0] not in ("0", "1") or len(numbers) > 2:
         problem = "a .rop file starts with its modification code and perhaps its revision, such as 0 or 0, 34."
         raise error_at(lines.path, first.number if first else 1, problem)
@@ -96,37 +100,41 @@ def _pass_header(lines: Lines, remarks: Remarks) -> None:
         return
     has_settings = line.fields[0].isalpha()
     if line.ends_section:
-        closed = _closed_section(line)
+        closed = _find_closed_section(line)
         has_settings = closed == "system-wide" if closed else max(numbers) >= FIRST_REVISION_WITH_SETTINGS
     if has_settings:
-        for _solver_setting in lines.section("system-wide"):
+        for _solver_setting in lines.take_section("system-wide"):
             pass
 
 
-def _closed_section(line: Line) -> str | None:
-    """The section that a line 0 names as ended."""
+def _find_closed_section(line: Line) -> str | None:
+    """Return the section that a line 0 names as ended, or None."""
     ended = re.search(r"END\W+OF(.*?)(?:BEGIN|$)", " ".join([*line.fields, line.comment]), re.IGNORECASE)
     letters = re.sub("[^a-z]", "", ended[1].lower()) if ended else ""
     return next((kind for kind, start in SECTION_NAMES.items() if letters.startswith(start)), None)
 
 
 def _check_closing_line(lines: Lines, kind: str) -> None:
-    """A line 0 too many or too few would have records passed over as those of another section."""
-    if (closed := _closed_section(lines.closing_line)) and closed != kind:
+    """Refuse a line 0 whose comment says that it ends another section.
+
+    A line 0 too many or too few would have records passed over as those of another section.
+    """
+    if (closed := _find_closed_section(lines.closing_line)) and closed != kind:
         problem = f"this ends the {closed} data, but the {kind} data belongs here. Is a line 0 missing or doubled?"
         raise error_at(lines.path, lines.closing_line.number, problem)
 
 
-def _cost_table(lines: Lines, first: Line, kind: int) -> CostTable:
-    first = first._replace(fields=[text or "0" for text in lines.after_label(first)])
-    numbers = numbers_in(lines.path, first)
+def _read_cost_table(lines: Lines, first: Line, kind: int) -> CostTable:
+    """Read the cost table that begins with this line, with its points."""
+    first = first._replace(fields=[text or "0" for text in lines.split_after_label(first)])
+    numbers = parse_numbers(lines.path, first)
     if kind == POLYNOMIAL:
         return CostTable(first.number, numbers, np.zeros((0, 2)))
     at = 0 if kind == PIECEWISE_LINEAR else 1
     points = []
-    for _ in range(count_in(lines.path, first, at, "number of points")):
-        line = lines.continuation(first, "cost table")
-        points.append(numbers_in(lines.path, line))
+    for _ in range(parse_count(lines.path, first, at, "number of points")):
+        line = lines.take_continuation(first, "cost table")
+        points.append(parse_numbers(lines.path, line))
         if len(points[-1]) != 2:
             raise error_at(lines.path, line.number, f"the table on line {first.number} needs a power and a cost here.")
     return CostTable(first.number, numbers, np.reshape(points, (-1, 2)))

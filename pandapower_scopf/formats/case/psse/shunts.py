@@ -1,4 +1,4 @@
-"""Fixed and switched shunts."""
+"""Read fixed and switched shunts."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ ROUNDING_MVAR = 0.005
 
 
 class Bank(NamedTuple):
+    """One row of `net.shunt` for a switched shunt: its steps of one size, or a fixed rest."""
+
     step_mvar: float
     step: float
     max_step: float
@@ -31,7 +33,7 @@ class Bank(NamedTuple):
 def add_admittances(
     net: pandapowerNet, buses: Buses, records: Records, y_mva: np.ndarray, in_service: np.ndarray, kind: str
 ) -> np.ndarray:
-    """`y_mva` is G + jB at 1 pu, so a capacitor's is positive."""
+    """Create a shunt for each record, and return their indices. `y_mva` is G + jB at 1 pu, positive for a capacitor."""
     if not len(records):
         return np.zeros(0, np.int64)
     bus = buses.find(records)
@@ -44,6 +46,7 @@ def add_admittances(
 
 
 def add_shunts(net: pandapowerNet, raw: Raw, buses: Buses) -> None:
+    """Create the fixed shunts, and then the switched ones."""
     bus = raw["bus"].where((raw["bus"]["GL"] != 0) | (raw["bus"]["BL"] != 0))  # Revision 30 has them there.
     bus.columns.update(ID=np.full(len(bus), "1", object), STAT=np.ones(len(bus)))
     for records in (bus, raw["fixed shunt"]):
@@ -54,7 +57,7 @@ def add_shunts(net: pandapowerNet, raw: Raw, buses: Buses) -> None:
 
 
 def _add_switched(net: pandapowerNet, raw: Raw, buses: Buses) -> None:
-    """A row for each size of step. With a table of steps in one row, runpp would report no power at step 0."""
+    """Create a shunt for each size of step. With a table of steps in one row, runpp would report no power at step 0."""
     records = raw["switched shunt"]
     counts, sizes_mvar, is_on = (
         np.column_stack([records[f"{field}{at}"] for at in range(N_SHUNT_BLOCKS)]) for field in "NBS"
@@ -62,11 +65,12 @@ def _add_switched(net: pandapowerNet, raw: Raw, buses: Buses) -> None:
     is_count = (counts >= 0) & (counts <= MAX_STEPS) & (counts % 1 == 0)
     records.refuse(~is_count.all(axis=1), f"needs a whole number of up to {MAX_STEPS:,} steps in each block.")
     # The first empty block ends the list.
-    counts = counts * np.cumprod((counts != 0) & (sizes_mvar != 0), axis=1) * (is_on != 0)
+    is_listed = np.logical_and.accumulate((counts != 0) & (sizes_mvar != 0), axis=1)
+    counts = np.where(is_listed & (is_on != 0), counts, 0.0)
     banks = [
         (row, *bank)
         for row in range(len(records))
-        for bank in _banks(counts[row], sizes_mvar[row], records["BINIT"][row])
+        for bank in _split_into_banks(counts[row], sizes_mvar[row], records["BINIT"][row])
     ]
     row, size_mvar, step, max_step, can_switch = np.reshape(banks, (-1, 5)).T
     records = records.where(row.astype(np.int64))
@@ -80,7 +84,8 @@ def _add_switched(net: pandapowerNet, raw: Raw, buses: Buses) -> None:
     raw.remarks.about(records, (step % 1 != 0) | ((can_switch == 0) & (records["N0"] > 0)), remark)
 
 
-def _banks(counts: np.ndarray, sizes_mvar: np.ndarray, present_mvar: float) -> list[Bank]:
+def _split_into_banks(counts: np.ndarray, sizes_mvar: np.ndarray, present_mvar: float) -> list[Bank]:
+    """Return a bank for each size of block, switched on so that together they give `present_mvar`."""
     blocks = [(size, count) for size, count in zip(sizes_mvar.tolist(), counts.tolist(), strict=True) if count]
     # Blocks switch on in their order, or else in whatever combination is nearest.
     for order in (blocks, sorted(blocks, key=lambda block: -abs(block[0]))):
@@ -92,15 +97,16 @@ def _banks(counts: np.ndarray, sizes_mvar: np.ndarray, present_mvar: float) -> l
     is_rounding = abs(rest_mvar) <= ROUNDING_MVAR * sum(steps.values())
     # What the file's rounding has lost goes to the steps that are on, so that the power flow stays the stored one.
     extra_mvar = rest_mvar / sum(steps.values()) if is_rounding and rest_mvar else 0.0
-    banks = [
-        Bank(size + extra_mvar * (step > 0), step, sum(count for own, count in blocks if own == size), True)
-        for size, step in ((size, steps[size]) for size in dict(blocks))
-    ]
-    return banks if is_rounding and banks else [*banks, Bank(rest_mvar, 1, 1, False)]
+    banks = []
+    for size in dict(blocks):
+        step_mvar = size + extra_mvar if steps[size] > 0 else size
+        max_step = sum(count for own, count in blocks if own == size)
+        banks.append(Bank(step_mvar, steps[size], max_step, can_switch=True))
+    return banks if is_rounding and banks else [*banks, Bank(rest_mvar, step=1, max_step=1, can_switch=False)]
 
 
 def _switch_on(blocks: list[tuple[float, float]], wanted_mvar: float, whole: bool) -> tuple[dict[float, float], float]:
-    """The steps of each size, and the Mvar that they leave."""
+    """Switch blocks on in their order. Return the number that are on of each size, and the Mvar that they leave."""
     steps: dict[float, float] = defaultdict(float)
     for size, count in blocks:
         fitting = wanted_mvar / size

@@ -1,4 +1,4 @@
-"""Equipment that pandapower has no element for: refused if it carries power, and named if it does not."""
+"""Handle equipment that pandapower has no element for."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ SWITCH_OF = {"multi-terminal DC line": "MDC", "FACTS device": "MODE", "GNE devic
 
 
 def check_unmodelled(raw: Raw) -> None:
+    """Refuse such equipment if it carries power, and name it in a remark if it does not."""
     for kind, switch in SWITCH_OF.items():
         records, which = raw[kind], ""
         if kind == "FACTS device":

@@ -1,4 +1,4 @@
-"""PSS/E's transformer codes, resolved into per-unit values on the system's and the buses' bases.
+"""Resolve PSS/E's transformer codes into per-unit values on the system's and the buses' bases.
 
 A transformer is an ideal ratio at each winding, with the impedances between them and the magnetising admittance at
 the bus of winding 1.
@@ -17,7 +17,7 @@ from pandapower_scopf.formats.case.psse.records import Records
 
 RATIO_CONTROLS, ANGLE_CONTROLS = (1, 2), (3, 5)
 # A correction table beyond these ratios is one over angles.
-CORRECTED_RATIOS = (0.5, 1.5)
+LOWEST_CORRECTED_RATIO, HIGHEST_CORRECTED_RATIO = 0.5, 1.5
 # What five decimals of a ratio, or three of an angle, can miss a step by.
 ROUNDING_PU, ROUNDING_DEGREE = 2e-5, 2e-3
 
@@ -38,7 +38,9 @@ class Winding:
     correction: np.ndarray
 
     def tap_columns(self, scale: np.ndarray | float = 1.0) -> dict[str, np.ndarray]:
-        """A tap that gives the angle if the winding `shifts`, and else `scale` times the ratio."""
+        """Return the columns of a tap changer that gives the angle if the winding `shifts`, else `scale` times the
+        ratio.
+        """
         value = np.where(self.shifts, self.records["ANG"], self.ratio * scale)
         neutral, unit = np.where(self.shifts, 0.0, 1.0), np.where(self.shifts, 1.0, scale)
         step = np.where(self.has_range, self.step * unit, np.abs(value - neutral))
@@ -47,7 +49,8 @@ class Winding:
         first = -np.clip(np.round((neutral - self.lowest * unit) / divisor), 0, last) + 0.0
         position = first + (value - self.lowest * unit) / divisor
         is_whole = np.abs(position - np.round(position)) * step < np.where(self.shifts, ROUNDING_DEGREE, ROUNDING_PU)
-        position = np.where(self.has_range, np.where(is_whole, np.round(position), position), np.sign(value - neutral))
+        position = np.where(is_whole, np.round(position), position)
+        position = np.where(self.has_range, position, np.sign(value - neutral))
         return {
             "tap_changer_type": np.where(self.shifts, "Ideal", "Ratio").astype(object),
             "tap_pos": position + 0.0,
@@ -61,15 +64,17 @@ class Winding:
 
     @property
     def ratio_beside_tap(self) -> np.ndarray:
+        """The part of the ratio that the tap changer does not give."""
         return np.where(self.shifts, self.ratio, 1.0)
 
     @property
     def degree_beside_tap(self) -> np.ndarray:
+        """The part of the angle that the tap changer does not give."""
         return np.where(self.shifts, 0.0, self.records["ANG"])
 
 
 def read_winding(raw: Raw, buses: Buses, rows: np.ndarray, count: int) -> Winding:
-    """Winding `count`, from 0, of the transformers `rows`."""
+    """Read winding `count`, from 0, of the transformers `rows`. The code CW says in which unit its ratios are."""
     head, records = raw["transformer"].where(rows), raw["winding"].where(3 * rows + count)
     bus, code = buses.find(head, "IJK"[count]), head.code("CW", 1, 2, 3)
     kv = buses.kv[bus]
@@ -96,27 +101,31 @@ def read_winding(raw: Raw, buses: Buses, rows: np.ndarray, count: int) -> Windin
     is_controlled = is_asked & has_range
     remark = "the impedance is corrected for the present tap, and stays so when the tap moves."
     raw.remarks.about(records, is_controlled & (records["TAB"] != 0), remark)
-    correction = _correction(raw, records, ratio)
+    correction = _read_corrections(raw, records, ratio)
     shifts = moves_angle & has_range
     return Winding(records, bus, nominal_pu, ratio, shifts, has_range, is_controlled, lowest, step, correction)
 
 
-def _correction(raw: Raw, records: Records, ratio: np.ndarray) -> np.ndarray:
+def _read_corrections(raw: Raw, records: Records, ratio: np.ndarray) -> np.ndarray:
+    """Return the factor on each winding's impedance, from its correction table at the present ratio or angle."""
     factors = np.ones(len(records), complex)
     for row in np.flatnonzero(records["TAB"]).tolist():
         if (table := raw.corrections.get(records["TAB"][row])) is None:
             raise records.error(row, f"names correction table {records['TAB'][row]:g}, which the file lacks.")
-        is_by_angle = table[0][0] < CORRECTED_RATIOS[0] or table[0][-1] > CORRECTED_RATIOS[1]
-        factors[row] = np.interp(records["ANG"][row] if is_by_angle else ratio[row], *table)
+        is_by_angle = table.taps[0] < LOWEST_CORRECTED_RATIO or table.taps[-1] > HIGHEST_CORRECTED_RATIO
+        factors[row] = np.interp(records["ANG"][row] if is_by_angle else ratio[row], table.taps, table.factors)
     return factors
 
 
-def impedance_pu(raw: Raw, rows: np.ndarray, pair: int, in_service: np.ndarray) -> np.ndarray:
-    """Between the windings 1 and 2, 2 and 3, or 3 and 1, for `pair` 1, 2 or 3."""
+def read_impedance_pu(raw: Raw, rows: np.ndarray, pair: int, in_service: np.ndarray) -> np.ndarray:
+    """Return the impedance between the windings 1 and 2, 2 and 3, or 3 and 1, for `pair` 1, 2 or 3.
+
+    CZ 1 gives it on the system's base, 2 on the pair's own, and 3 as the load loss in W and the magnitude.
+    """
     records = raw["transformer impedance"].where(rows)
     code, r, x = raw["transformer"].where(rows).code("CZ", 1, 2, 3), records[f"R{pair}"], records[f"X{pair}"]
     records.refuse(np.isnan(x), "lacks the values for its third winding.")
-    own_mva = _own_mva(raw, records, pair, code > 1)
+    own_mva = _read_own_mva(raw, records, pair, code > 1)
     r = np.where(code == 3, r / 1e6 / own_mva, r)
     records.refuse((code == 3) & (np.abs(r) > np.abs(x)), "has a load loss that exceeds its impedance.")
     x = np.where(code == 3, np.sign(x) * np.sqrt(np.abs(x**2 - r**2)), x)
@@ -127,10 +136,11 @@ def impedance_pu(raw: Raw, rows: np.ndarray, pair: int, in_service: np.ndarray) 
     return np.where(is_zero, 1j * IDLE_REACTANCE_PU, (r + 1j * x) * raw.base_mva / own_mva)
 
 
-def magnetising_pu(raw: Raw, rows: np.ndarray, first: Winding) -> np.ndarray:
+def read_magnetising_pu(raw: Raw, rows: np.ndarray, first: Winding) -> np.ndarray:
+    """Return the magnetising admittance. CM 1 gives it as G and B, and 2 as no-load loss in W and exciting current."""
     head = raw["transformer"].where(rows)
     is_measured = head.code("CM", 1, 2) == 2
-    own_mva = _own_mva(raw, raw["transformer impedance"].where(rows), 1, is_measured)
+    own_mva = _read_own_mva(raw, raw["transformer impedance"].where(rows), 1, is_measured)
     g, current = head["MAG1"] / 1e6 / own_mva, np.abs(head["MAG2"])
     remark = "the no-load loss needs more than the exciting current, so the magnetising susceptance is 0."
     raw.remarks.about(head, is_measured & (current > 0) & (g > current), remark)
@@ -138,7 +148,8 @@ def magnetising_pu(raw: Raw, rows: np.ndarray, first: Winding) -> np.ndarray:
     return np.where(is_measured, measured, head["MAG1"] + 1j * head["MAG2"])
 
 
-def _own_mva(raw: Raw, records: Records, pair: int, is_used: np.ndarray) -> np.ndarray:
+def _read_own_mva(raw: Raw, records: Records, pair: int, is_used: np.ndarray) -> np.ndarray:
+    """Return the base of a pair of windings where that `is_used`, and else the system's."""
     own_mva = np.where(is_used, records.given(f"SBASE{pair}", raw.base_mva), raw.base_mva)
     records.refuse(own_mva <= 0, "needs a positive SBASE.")
     return own_mva
