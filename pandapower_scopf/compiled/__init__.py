@@ -28,3 +28,9 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call. Their cache holds it, and it compiles faster with no Python entry."""
     note_sources(function)
     return njit(no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def inlined_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function into each kernel that calls it, where passing its arrays would cost more than its work."""
+    note_sources(function)
+    return njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)

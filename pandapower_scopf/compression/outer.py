@@ -9,8 +9,8 @@ from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.response import FIXED
 from pandapower_scopf.powerflow import block_lu
 from pandapower_scopf.powerflow.flow import Flow
-from pandapower_scopf.powerflow.newton import Nodes
-from pandapower_scopf.powerflow.power_flow import factored
+from pandapower_scopf.powerflow.jacobian import factor_jacobian
+from pandapower_scopf.powerflow.system import Nodes
 
 
 def outer_branches(grid: Grid, kept: Array) -> Array:
@@ -28,7 +28,7 @@ class OuterGrid:
         self._pattern, self._size = equations.pattern, len(flow.voltage)
         is_kept, branches = kept[flow.network.wiring.parent], np.flatnonzero(outer_branches(grid, kept))
         kind = np.where(is_kept, FIXED, nodes.kind).astype(np.int8)
-        self._factors = factored(self._pattern, y, nodes._replace(kind=kind), flow.voltage)
+        self._factors = factor_jacobian(self._pattern, y, nodes._replace(kind=kind), flow.voltage)
 
         crossing = branches[is_kept[ends[branches, 0]] | is_kept[ends[branches, 1]]]
         side = is_kept[ends[crossing, 1]].astype(int)

@@ -1,4 +1,4 @@
-"""Where a power flow starts when no nearby solution is known."""
+"""Find where a power flow starts when no nearby solution is known."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from pandapower_scopf.grid.response import PQ, PV, REFERENCE, Response, response
 
 
 def dc_start(grid: Grid, dispatch: Dispatch) -> Point:
+    """Return the intact grid's flat voltages with the angles of a DC power flow."""
     network, response = grid.intact, response_of(grid, grid.intact)
     va = np.zeros(network.n_nodes)
     va[network.wiring.unit_node[response.slacks]] = grid.units.va[response.slacks]
@@ -23,7 +24,7 @@ def dc_start(grid: Grid, dispatch: Dispatch) -> Point:
 
 
 def stated_start(grid: Grid, dispatch: Dispatch) -> Point | None:
-    """The start that the net gives runpp, if it gives one. The DC start supplies what it leaves open."""
+    """Return the start that the net gives runpp, if it gives one. The DC start supplies what it leaves open."""
     network = grid.intact
     stated = np.full((2, network.n_nodes), np.nan)
     for by_node, by_bus in zip(stated, (grid.start_vm, grid.start_va), strict=True):
@@ -32,13 +33,14 @@ def stated_start(grid: Grid, dispatch: Dispatch) -> Point | None:
     if np.isnan(stated).all():
         return None
     dc, kind = dc_start(grid, dispatch), response_of(grid, network).kind
-    vm = np.where(np.isnan(stated[0]) | (kind != PQ), dc.vm, stated[0])
-    va = dc.va + _unwrapped(network, np.where(kind == REFERENCE, 0.0, stated[1] - dc.va))
+    stated_vm, stated_va = stated
+    vm = np.where(np.isnan(stated_vm) | (kind != PQ), dc.vm, stated_vm)
+    va = dc.va + _unwrap_angles(network, np.where(kind == REFERENCE, 0.0, stated_va - dc.va))
     return Point(dispatch, vm, va)
 
 
-def _unwrapped(network: Network, turn: Array) -> Array:
-    """Angles by node within half a turn of a neighbour's. A NaN, as at a star point, takes that neighbour's."""
+def _unwrap_angles(network: Network, turn: Array) -> Array:
+    """Return each node's angle within half a turn of a neighbour's. A NaN, as at a star point, copies that one."""
     root, ends = network.n_nodes, network.wiring.branch_nodes[network.branch_share > 0]
     slacks = network.wiring.unit_node[network.slack]
     edges = np.vstack([ends, np.column_stack([np.full(len(slacks), root), slacks])])
@@ -54,7 +56,10 @@ def _unwrapped(network: Network, turn: Array) -> Array:
 def dc_polar(
     grid: Grid, network: Network, response: Response, dispatch: Dispatch, reference_va: Array
 ) -> tuple[Array, Array]:
-    """By node: flat voltages, and the angles of a DC power flow, which carry the trafos' vector groups."""
+    """Return flat voltage magnitudes by node, and the angles of a DC power flow.
+
+    A branch carries `stiffness * (angle difference - shift)`, so the angles include the trafos' vector groups.
+    """
     ends = network.wiring.branch_nodes
     series = (network.branch_share > 0) & (ends[:, 0] != ends[:, 1])
     ends, y = ends[series], grid.admittances(dispatch.tap_pos)[series]
@@ -64,12 +69,14 @@ def dc_polar(
         (np.tile([1.0, -1.0], len(ends)), ends.ravel(), 2 * np.arange(len(ends) + 1)), (len(ends), network.n_nodes)
     )
     laplacian = (incidence.T @ sparse.diags_array(stiffness) @ incidence).tocsr()
-    p = sum_by(network.wiring.unit_node, dispatch.p * network.unit_on, network.n_nodes)
+    p = sum_by(network.wiring.unit_node, np.where(network.unit_on, dispatch.p, 0.0), network.n_nodes)
     if grid.distributed_slack:
         p -= p.sum() * response.weight
     free = response.kind < REFERENCE
     va = np.where(free, 0.0, reference_va)
     if free.any():
-        va[free] = spsolve(laplacian[free][:, free], (p + incidence.T @ (stiffness * shift) - laplacian @ va)[free])
-    held, setpoint = (response.kind == PV) | (response.kind == REFERENCE), dispatch.vm[network.wiring.parent]
+        right_side = p + incidence.T @ (stiffness * shift) - laplacian @ va
+        va[free] = spsolve(laplacian[free][:, free], right_side[free])
+    held = (response.kind == PV) | (response.kind == REFERENCE)
+    setpoint = dispatch.vm[network.wiring.parent]
     return np.where(held, setpoint, setpoint[held].mean()), np.nan_to_num(va)

@@ -1,4 +1,4 @@
-"""The power flows of a batch of outages, one in each SIMD lane."""
+"""Solve the power flows of a batch of outages together, one in each lane of the processor's vector instructions."""
 
 from __future__ import annotations
 
@@ -6,144 +6,142 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.compiled import kernel
+from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid
 from pandapower_scopf.grid.outage import NO_OUTAGE, Outage
-from pandapower_scopf.grid.response import PQ, PV, REFERENCE
-from pandapower_scopf.powerflow import lane_lu, lane_newton, newton
+from pandapower_scopf.grid.response import PQ
+from pandapower_scopf.powerflow import block_lu, newton
 from pandapower_scopf.powerflow.flow import Flow
-from pandapower_scopf.powerflow.lane_power import HAS_P, HAS_Q, N_PARTS, Q_MAX, Q_MIN, WEIGHT, LaneGrid, P, Q
-from pandapower_scopf.powerflow.power_flow import PLAUSIBLE_VM_PU, PowerFlow
-from pandapower_scopf.powerflow.simd import LANES, lane_array
+from pandapower_scopf.powerflow.lane_arrays import SHARED, lane_array, load, load_block, load_pair, store, uniform
+from pandapower_scopf.powerflow.power_flow import PowerFlow
+from pandapower_scopf.powerflow.simd import LANES, LaneSet, larger, smaller
+from pandapower_scopf.powerflow.system import Nodes, System
+from pandapower_scopf.tuning.power_flow import (
+    FEWEST_NODES_FOR_BATCHES,
+    HIGHEST_PLAUSIBLE_VM_PU,
+    LOWEST_PLAUSIBLE_VM_PU,
+    ROUGH_SHARE,
+)
 
-# On a smaller grid, batches save less than their kernels take to compile. The number of outages has no say in this,
-# or an outage's last digits would depend on the others.
-FEWEST_NODES_FOR_BATCHES = 1000
-# Of a typical branch's flow: a rough solution may leave this much at a node, and a gen this far beyond a limit.
-ROUGH_SHARE = 0.15
-PQ_NODE = (0.0, 0.0, 1.0, 1.0, 0.0, -np.inf, np.inf)
-BITS = 1 << np.arange(LANES, dtype=np.uint8)
+LANE_BITS = 1 << np.arange(LANES, dtype=np.uint8)  # by lane: the set that has only that lane
 
 
 class Lanes:
-    """Not thread-safe. `grid.v` holds the voltages of the last batch."""
+    """Solves batches of outages at one dispatch, and holds the last batch. Not thread-safe."""
 
     def __init__(self, power_flow: PowerFlow, is_rough: bool = False) -> None:
-        roughness = ROUGH_SHARE * _typical_flow(power_flow) if is_rough else 0.0
-        self._tolerance = max(power_flow.tolerance, roughness)
-        self._q_leeway = roughness if power_flow.grid.enforce_q_lims else np.inf
         self._power_flow, self._intact = power_flow, power_flow.intact
+        self._accuracy = _rough_accuracy(power_flow) if is_rough else power_flow.accuracy
         nodes, size = self._intact.nodes, len(power_flow.start)
-        self._factors = lane_lu.lane_factors(self._intact.pattern, power_flow.shared_factors)
-        self._reference = int(np.argmax(nodes.kind == REFERENCE))
-        self._always_own = np.flatnonzero((nodes.kind != PQ) | (nodes.weight != 0 if len(nodes.weight) else False))
-        self._always_parts = np.repeat(np.vstack([PQ_NODE, _parts(nodes, self._always_own)])[:, :, None], LANES, axis=2)
-        self._own_nodes = lane_array(size + 1, N_PARTS)
-        self._scheduled = nodes.s_fixed + nodes.p_regulating
-        self._v, self._step = lane_array(size, 2), lane_array(size, 2, np.float32)
-        self._start = np.repeat(_pairs(power_flow.start)[:, :, None], LANES, axis=2)
-        self._s = np.full(size, np.nan, complex)
-        self._spread = lane_array(len(nodes.weight), 2, np.float32)
+        self._factors = block_lu.derive_lane_factors(self._intact.pattern, power_flow.shared_factors)
+        self._shared_s = nodes.s_fixed + nodes.p_regulating
+        # These nodes have the first slots of every batch.
+        self._always_own = np.flatnonzero(_needs_slot(nodes))
+        self._node_room = _empty_lane_nodes(nodes)
+        self._s_room = lane_array(size, 2)
+        self._scratch = newton.Scratch(
+            step=lane_array(size, 2, np.float32),
+            slack_step=lane_array(len(nodes.weight), 2, np.float32),
+            pv_slots=np.empty(size, np.uint32),
+        )
+        self._start = np.repeat(power_flow.start.view(float).reshape(-1, 2, 1), LANES, axis=2)
+        self._unit_s = np.full(size, np.nan, complex)
+        self.voltage = lane_array(size, 2)
 
     def covers(self, outage: Outage) -> bool:
-        """A distributed slack must keep its reference."""
-        intact = self._intact.network
-        moves_reference = len(self._spread) and intact.slack[outage.units].any()
-        return self._power_flow.is_plain(outage) and not moves_reference and not outage.leaves_no_slack(intact)
+        """Return whether a lane can solve this outage. A distributed slack must keep its reference, for one."""
+        network = self._intact.network
+        moves_reference = self._power_flow.grid.distributed_slack and network.slack[outage.units].any()
+        return self._power_flow.is_plain(outage) and not moves_reference and not outage.leaves_no_slack(network)
 
     def solve(self, outages: Sequence[Outage], actions: Sequence[Actions] = ()) -> Array:
-        """For at most `LANES` outages: whether each has reached a plausible solution. If not, one may still exist.
+        """Solve at most `LANES` outages, and return whether each has reached a plausible solution.
 
-        `actions`, by outage, may move P alone.
+        Where one has not, a solution may still exist. `actions`, by outage, may move P alone.
         """
-        self._outages, stale = outages, np.zeros(len(self._v), np.uint8)
-        self._equations = [self._intact] * len(outages)  # as far as nodes and units go
+        self._outages = outages
+        self._equations = [self._intact] * len(outages)  # true as far as nodes and units go
+        stale = np.zeros(len(self.voltage), np.uint8)
         for lane, outage in enumerate(outages):
-            stale[self._intact.network.wiring.branch_nodes[outage.branches]] |= BITS[lane]
+            stale[self._intact.network.wiring.branch_nodes[outage.branches]] |= LANE_BITS[lane]
             if actions or not outage.touches_only_branches:
                 own_actions = actions[lane] if actions else NO_ACTIONS
                 self._equations[lane], differs = self._power_flow.equations_after(outage, own_actions)
-                stale[differs] |= BITS[lane]
-        self._load()
-        return self._iterate(np.arange(LANES) < len(outages), stale)[: len(outages)]
+                stale[differs] |= LANE_BITS[lane]
+        self.voltage[:] = self._start
+        self._factors.is_own[:] = False
+        self._system = self._build_system()
+        used = (1 << len(outages)) - 1
+        solved = newton.iterate(
+            self._intact.pattern, self._factors, self._system, stale, used, newton.BATCH, self._accuracy, self._scratch
+        )
+        solved &= ~_find_implausible_lanes(self.voltage)
+        return (LANE_BITS[: len(outages)] & solved) > 0
 
     def flow(self, lane: int) -> Flow:
-        equations, outage = self._equations[lane], self._outages[lane]
+        """Return one lane's power flow from the last batch."""
+        equations = self._equations[lane]
         if equations is self._intact:
-            equations = self._power_flow.equations_after(outage)[0]
-        own, nodes, parts = self._own, equations.nodes, self.grid.own_nodes[1:, :, lane]
-        switched = np.flatnonzero((parts[:, HAS_Q] > 0) & (nodes.kind[own] == PV))
-        kind, s_fixed, p_regulating = (part.copy() for part in nodes[:3])
-        at = own[switched]
-        kind[at], s_fixed[at], p_regulating[at] = PQ, parts[switched, P] + 1j * parts[switched, Q], 0.0
-        s = s_fixed + p_regulating  # at a PQ node, true to within the tolerance
-        s[self._always_own] = self._regulated_s(lane)
-        return Flow(equations, newton.Nodes(kind, s_fixed, p_regulating, *nodes[3:]), _complex(self._v, lane), s)
+            equations, _ = self._power_flow.equations_after(self._outages[lane])
+        own, by_slot, nodes = self._own, self._system.nodes, equations.nodes.copy_for_switching()
+        nodes.kind[own] = by_slot.kind[:, 0, lane]
+        nodes.s_fixed[own] = _complex_of(by_slot.s_fixed, lane)
+        nodes.p_regulating[own] = by_slot.p_regulating[:, 0, lane]
+        s = self._shared_s.copy()  # at a shared node, true to within the tolerance
+        s[own] = _complex_of(self._system.s, lane)
+        return Flow(equations, nodes, _complex_of(self.voltage, lane), s)
 
     def unit_flow(self, lane: int) -> Flow:
-        """Far cheaper than `flow`, but only good for the output of slacks and balancing units, until the next call."""
-        self._s[self._always_own] = self._regulated_s(lane)
-        return Flow(self._equations[lane], self._equations[lane].nodes, self._s[:0], self._s)
+        """Return a flow that is good only for the output of slacks and balancing units, and until the next call.
 
-    def _regulated_s(self, lane: int) -> Array:
-        return _complex(self.grid.own_s[1 : len(self._always_own) + 1], lane)
+        It is far cheaper than `flow`.
+        """
+        equations = self._equations[lane]
+        self._unit_s[self._always_own] = _complex_of(self._system.s[: len(self._always_own)], lane)
+        return Flow(equations, equations.nodes, voltage=self._unit_s[:0], s=self._unit_s)
 
-    def _load(self) -> None:
-        intact, equations = self._intact, self._equations
-        branches = np.concatenate([outage.branches for outage in self._outages])
-        lost = intact.network.branch_share[branches] - np.concatenate([outage.shares for outage in self._outages])
-        lane_of = np.repeat(np.arange(len(equations)), [len(outage.branches) for outage in self._outages])
+    def _build_system(self) -> System:
+        """Return the batch's equations, with a slot for each node and admittance that some lane may change."""
+        intact = self._intact
+        changed = {lane: each.nodes for lane, each in enumerate(self._equations) if each.nodes is not intact.nodes}
+        differs = np.zeros(len(self.voltage), bool)
+        for nodes in changed.values():
+            differs |= _needs_slot(nodes) | (nodes.s_fixed + nodes.p_regulating != self._shared_s)
+        differs[self._always_own] = False
+        self._own = own = np.concatenate([self._always_own, np.flatnonzero(differs)])
+
+        by_slot = Nodes(*(part[: len(own)] for part in self._node_room))
+        _fill_all_lanes(intact.nodes, own, by_slot)
+        for lane, nodes in changed.items():
+            _fill_lane(nodes, own, by_slot, lane)
+        y_slot, own_y = self._own_admittances()
+        return System(
+            y=intact.y,
+            voltage=self.voltage,
+            nodes=by_slot,
+            s=self._s_room[: len(own)],
+            shared_s=self._shared_s,
+            node_slot=_number_slots(own, len(self.voltage)),
+            slot_node=own,
+            y_slot=y_slot,
+            own_y=own_y,
+        )
+
+    def _own_admittances(self) -> tuple[Array, Array]:
+        """Return the slot of each entry of the admittance matrix, and the entries that the outages change, by lane."""
+        intact, outages = self._intact, self._outages
+        branches = np.concatenate([outage.branches for outage in outages])
+        lane = np.repeat(np.arange(len(outages)), [len(outage.branches) for outage in outages])
+        lost_share = intact.network.branch_share[branches] - np.concatenate([outage.shares for outage in outages])
         entries = np.unique(intact.slots[branches])
-        y_slot, y = _slots(entries, len(intact.y)), np.repeat(intact.y[np.append(0, entries), None], LANES, axis=1)
-        at = y_slot[intact.slots[branches]], lane_of[:, None, None]
-        np.subtract.at(y, at, intact.branch_y[branches] * lost[:, None, None])
+        y_slot = _number_slots(entries, len(intact.y))
+        y = np.repeat(intact.y[entries, None], LANES, axis=1)
+        lost_y = intact.branch_y[branches] * lost_share[:, None, None]
+        np.subtract.at(y, (y_slot[intact.slots[branches]], lane[:, None, None]), lost_y)
         own_y = lane_array(len(y), 2)
         own_y[:, 0], own_y[:, 1] = y.real, y.imag
-
-        changed = {lane: each.nodes for lane, each in enumerate(equations) if each.nodes is not intact.nodes}
-        differs = np.zeros(len(self._v), bool)
-        for nodes in changed.values():
-            differs |= (nodes.kind != PQ) | (nodes.s_fixed + nodes.p_regulating != self._scheduled)
-        differs[self._always_own] = False
-        more = np.flatnonzero(differs)
-        self._own = np.concatenate([self._always_own, more])
-        own_nodes = self._own_nodes[: len(self._own) + 1]
-        own_nodes[: len(self._always_parts)] = self._always_parts
-        own_nodes[len(self._always_parts) :] = _parts(intact.nodes, more)[:, :, None]
-        for lane, nodes in changed.items():
-            own_nodes[1:, :, lane] = _parts(nodes, self._own)
-
-        self._v[:] = self._start
-        self._factors.is_own[:] = False
-        self.grid = LaneGrid(
-            self._v,
-            _pairs(intact.y),
-            y_slot,
-            own_y,
-            _pairs(self._scheduled),
-            _slots(self._own, len(self._v)),
-            own_nodes,
-            lane_array(len(own_nodes), 2),
-        )
-
-    def _iterate(self, going: Array, stale: Array) -> Array:
-        """Which lanes reach a plausible solution."""
-        course = lane_newton.new_course(going, len(self.grid.own_s))
-        lane_newton.iterate(
-            self._intact.pattern,
-            self.grid,
-            self._factors,
-            course,
-            self._own,
-            self._step,
-            self._spread,
-            stale,
-            self._reference,
-            self._tolerance,
-            self._q_leeway,
-        )
-        _, lowest, highest = course.summary[0]
-        return course.solved & (lowest >= PLAUSIBLE_VM_PU[0]) & (highest <= PLAUSIBLE_VM_PU[1])
+        return y_slot, own_y
 
 
 def takes_batches(grid: Grid) -> bool:
@@ -151,7 +149,7 @@ def takes_batches(grid: Grid) -> bool:
 
 
 def batched_flows(power_flow: PowerFlow, outages: Sequence[Outage | None]) -> Iterator[Flow | None]:
-    """For `PowerFlow.solve` to go on from: the flow of each outage that a batch solves, and None for the others."""
+    """Yield the flow of each outage that a batch solves, and None for the others. `PowerFlow.solve` goes on from it."""
     if not (takes_batches(power_flow.grid) and power_flow.is_plain(NO_OUTAGE)):
         yield from [None] * len(outages)
         return
@@ -159,37 +157,87 @@ def batched_flows(power_flow: PowerFlow, outages: Sequence[Outage | None]) -> It
     for first in range(0, len(outages), LANES):
         batch = outages[first : first + LANES]
         covered = {k: outage for k, outage in enumerate(batch) if outage and lanes.covers(outage)}
-        solved = lanes.solve(list(covered.values())) if covered else NO_INDICES
-        flows = {k: lanes.flow(lane) for lane, k in enumerate(covered) if solved[lane]}
+        flows = {}
+        if covered:
+            solved = lanes.solve(list(covered.values()))
+            flows = {k: lanes.flow(lane) for lane, k in enumerate(covered) if solved[lane]}
         yield from map(flows.get, range(len(batch)))
 
 
-def _typical_flow(power_flow: PowerFlow) -> float:
-    network = power_flow.grid.intact
+def _rough_accuracy(power_flow: PowerFlow) -> newton.Accuracy:
+    """Return an accuracy that is a share of the median branch's flow."""
+    network, exact = power_flow.grid.intact, power_flow.accuracy
     start, end = network.wiring.branch_nodes.T
-    return float(np.median(power_flow.start_currents(np.flatnonzero((network.branch_share > 0) & (start != end)))))
+    in_series = np.flatnonzero((network.branch_share > 0) & (start != end))
+    roughness = ROUGH_SHARE * float(np.median(power_flow.start_currents(in_series)))
+    return newton.Accuracy(tolerance=max(exact.tolerance, roughness), q_leeway=max(exact.q_leeway, roughness))
 
 
-def _parts(nodes: newton.Nodes, at: Array) -> Array:
-    """Only a PV node has reactive limits."""
-    parts, kind, fixed = np.zeros((len(at), N_PARTS)), nodes.kind[at], nodes.s_fixed[at]
-    parts[:, P], parts[:, Q] = fixed.real + nodes.p_regulating[at], fixed.imag
-    parts[:, HAS_P], parts[:, HAS_Q] = kind < REFERENCE, kind == PQ
-    parts[:, WEIGHT] = nodes.weight[at] if len(nodes.weight) else 0.0
-    parts[:, Q_MIN] = np.where(kind == PV, fixed.imag + nodes.q_min[at], -np.inf)
-    parts[:, Q_MAX] = np.where(kind == PV, fixed.imag + nodes.q_max[at], np.inf)
-    return parts
+def _needs_slot(nodes: Nodes) -> Array:
+    """Return a mask of the nodes that are anything but a PQ node at constant power."""
+    needs = nodes.kind != PQ
+    if len(nodes.weight):
+        needs |= nodes.weight != 0
+    if len(nodes.zip_shares):
+        needs |= nodes.zip_shares.any(axis=1)
+    return needs
 
 
-def _slots(chosen: Array, size: int) -> Array:
-    slots = np.zeros(size, np.uint32)
-    slots[chosen] = np.arange(1, len(chosen) + 1)
+def _empty_lane_nodes(like: Nodes) -> Nodes:
+    """Return room for a slot at every node."""
+    size = len(like.kind)
+    return Nodes(
+        kind=lane_array(size, 1),
+        s_fixed=lane_array(size, 2),
+        p_regulating=lane_array(size, 1),
+        q_min=lane_array(size, 1),
+        q_max=lane_array(size, 1),
+        weight=lane_array(len(like.weight), 1),
+        zip_shares=lane_array(len(like.zip_shares), 4),
+    )
+
+
+@kernel
+def _fill_all_lanes(nodes: Nodes, slot_node: Array, by_slot: Nodes) -> None:
+    """Copy the nodes that have a slot into every lane."""
+    for slot in range(len(slot_node)):
+        i = slot_node[slot]
+        store(by_slot.kind, slot, load(nodes.kind, i))
+        store(by_slot.s_fixed, slot, load_pair(nodes.s_fixed, i))
+        store(by_slot.p_regulating, slot, load(nodes.p_regulating, i))
+        store(by_slot.q_min, slot, load(nodes.q_min, i))
+        store(by_slot.q_max, slot, load(nodes.q_max, i))
+        if len(nodes.weight):
+            store(by_slot.weight, slot, load(nodes.weight, i))
+        if len(nodes.zip_shares):
+            store(by_slot.zip_shares, slot, load_block(nodes.zip_shares, i))
+
+
+def _fill_lane(nodes: Nodes, slot_node: Array, by_slot: Nodes, lane: int) -> None:
+    """Copy the nodes that have a slot into one lane."""
+    for source, target in zip(nodes, by_slot, strict=True):
+        if len(source):
+            rows = source[slot_node]
+            parts = rows.view(float) if np.iscomplexobj(rows) else rows
+            target[:, :, lane] = parts.reshape(len(rows), -1)
+
+
+@kernel
+def _find_implausible_lanes(voltage: Array) -> LaneSet:
+    lowest = highest = uniform(1.0, voltage)
+    for i in range(len(voltage)):
+        e, f = load_pair(voltage, i)
+        squared = e * e + f * f
+        lowest, highest = smaller(squared, lowest), larger(squared, highest)
+    return (lowest < LOWEST_PLAUSIBLE_VM_PU**2) | (highest > HIGHEST_PLAUSIBLE_VM_PU**2)
+
+
+def _number_slots(chosen: Array, size: int) -> Array:
+    """Return a table that gives the `chosen` rows their position among them, and `SHARED` to all others."""
+    slots = np.full(size, SHARED, np.int32)
+    slots[chosen] = np.arange(len(chosen))
     return slots
 
 
-def _pairs(values: Array) -> Array:
-    return values.view(float).reshape(-1, 2)
-
-
-def _complex(by_lane: Array, lane: int) -> Array:
-    return by_lane.reshape(-1, LANES)[:, lane].copy().view(complex)
+def _complex_of(pairs: Array, lane: int) -> Array:
+    return pairs.reshape(-1, LANES)[:, lane].copy().view(complex)

@@ -1,6 +1,8 @@
-"""The compiled power flow: chord steps on the exact mismatch, with Jacobian rows renewed where they go stale.
+"""Solve a single power flow, or a batch of them, by Newton's method with a Jacobian that is renewed only in part.
 
-The unknowns of a node are its angle and the logarithm of its voltage.
+Each step solves `J step = mismatch` with the exact mismatch. A step with an old Jacobian is a *chord step*. It is
+cheap, and rows are renewed only where the mismatch falls too slowly. Every decision that changes a number is a lane's
+own, so no result depends on which power flows share a batch. `simd` explains values and sets of lanes.
 """
 
 from __future__ import annotations
@@ -11,225 +13,222 @@ import numpy as np
 
 from pandapower_scopf.compiled import inner_kernel, kernel
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.response import PQ, PV, REFERENCE
-from pandapower_scopf.powerflow.block_lu import Factors, Pattern, eliminate_row, solve
+from pandapower_scopf.grid.response import PV, REFERENCE
+from pandapower_scopf.powerflow import block_lu
+from pandapower_scopf.powerflow.block_lu import Factors, Pattern
+from pandapower_scopf.powerflow.jacobian import mark_stale_rows, renew_rows
+from pandapower_scopf.powerflow.lane_arrays import load, store, translate, uniform
+from pandapower_scopf.powerflow.reactive_limits import find_switching_lanes, reschedule_slack, switch_to_pq
+from pandapower_scopf.powerflow.simd import LaneSet, Value, choose, count_lanes, smaller
+from pandapower_scopf.powerflow.system import (
+    Nodes,
+    System,
+    advance_voltages,
+    compute_mismatches,
+    compute_powers,
+    predict_p_change,
+)
+from pandapower_scopf.tuning import power_flow as tuning
 
-MAX_CHORD_STEPS = 30
-MAX_NEWTON_STEPS = 12
-MAX_SETBACKS = 3  # Newton steps that leave the mismatch above its least so far
-SLOW_RATIO = 0.1  # of successive mismatches: renew the rows with the largest ones
-STALLED_RATIO = 0.6  # renew every row
-STALE_SHARE = 0.02
-SWITCH_ACCURACY = 1e-7
-
-
-class Nodes(NamedTuple):
-    """The power flow's data. Switching at reactive limits changes the first three."""
-
-    kind: Array
-    s_fixed: Array  # from units that hold P and Q
-    p_regulating: Array
-    q_min: Array
-    q_max: Array
-    weight: Array
-    zip_shares: Array
+EVERY_ROW = -1.0  # a threshold that every mismatch is above
 
 
-@kernel
-def node_powers(pattern: Pattern, y: Array, v: Array, s: Array) -> None:
-    for i in range(np.uint64(len(v))):
-        current = 0j
-        for at in range(pattern.row_start[i], pattern.row_start[i + np.uint64(1)]):
-            current += y[at] * v[pattern.column[at]]
-        s[i] = v[i] * np.conj(current)
+class Policy(NamedTuple):
+    """When an iteration renews its Jacobian, and when it ends. Steps count from the last switch to PQ."""
+
+    max_steps: float
+    min_steps: float = 0.0
+    max_growth: float = np.inf  # of the mismatch in one step, once the first steps are over
+    max_setbacks: float = np.inf  # steps that leave the mismatch above its least so far
+    renews_every_step: bool = False
 
 
-@kernel
-def factor(pattern: Pattern, factors: Factors, y: Array, nodes: Nodes, v: Array, stale: Array, changed: Array) -> None:
-    """Factor the `stale` rows of the Jacobian at `v`, and every row that depends on them."""
-    row = factors.row
-    for i in range(len(v)):
-        if not stale[i]:
-            continue
-        stale[i], changed[i] = False, True
-        if pattern.upper_start[i] < pattern.upper_start[i + 1]:
-            stale[pattern.upper_column[pattern.upper_start[i]]] = True
-        kind = nodes.kind[i]
-        if kind < REFERENCE:
-            total = 0j
-            has_q = 1.0 if kind == PQ else 0.0
-            for at in range(pattern.row_start[i], pattern.row_start[i + 1]):
-                j = pattern.column[at]
-                s = v[i] * np.conj(y[at] * v[j])
-                total += s
-                row[j, 0], row[j, 1], row[j, 2], row[j, 3] = s.imag, s.real, -s.real * has_q, s.imag * has_q
-            slope = _load_slope(nodes, i, v[i]) if len(nodes.zip_shares) else 0j
-            row[i, 0] -= total.imag
-            row[i, 1] += total.real - slope.real
-            row[i, 2] += total.real * has_q
-            row[i, 3] += (total.imag - slope.imag) * has_q + 1.0 - has_q
-        else:
-            row[i, 0] = row[i, 3] = 1.0
-        eliminate_row(pattern, factors, i)
+CHORD = Policy(float(tuning.MAX_CHORD_STEPS), max_growth=tuning.MAX_CHORD_GROWTH)
+FULL_NEWTON = Policy(float(tuning.MAX_NEWTON_STEPS), max_setbacks=float(tuning.MAX_SETBACKS), renews_every_step=True)
+# A lane that fails is solved again alone, so a batch gives up early. It takes one step at least, since the start may
+# already meet a rough tolerance and yet tells nothing of the outage.
+BATCH = Policy(float(tuning.MAX_BATCH_STEPS), min_steps=1.0, max_growth=1.0)
 
 
-@inner_kernel
-def _load_slope(nodes: Nodes, i: int, voltage: complex) -> complex:
-    vm, shares, s = abs(voltage), nodes.zip_shares, nodes.s_fixed[i]
-    return complex(
-        s.real * vm * (shares[i, 0] + 2 * shares[i, 1] * vm), s.imag * vm * (shares[i, 2] + 2 * shares[i, 3] * vm)
-    )
+class Accuracy(NamedTuple):
+    """What counts as a solution."""
+
+    tolerance: float  # the largest mismatch
+    q_leeway: float  # how far a gen may be beyond a reactive limit; infinite where those are not enforced
 
 
-@inner_kernel
-def _mismatch(nodes: Nodes, v: Array, s: Array, imbalance: float, out: Array) -> tuple[float, float]:
-    """Fill `out` with scheduled minus actual power. Returns the largest entry, and the reference's own."""
-    kind, s_fixed, p_regulating, _, _, weight, shares = nodes
-    worst, total, at_reference = 0.0, 0.0, 0.0
-    for i in range(np.uint64(len(v))):
-        p, q = s_fixed[i].real, s_fixed[i].imag
-        if len(shares):
-            vm = abs(v[i])
-            p *= 1 + shares[i, 0] * (vm - 1) + shares[i, 1] * (vm * vm - 1)
-            q *= 1 + shares[i, 2] * (vm - 1) + shares[i, 3] * (vm * vm - 1)
-        p += p_regulating[i] - s[i].real
-        if len(weight):
-            p += weight[i] * imbalance
-            if kind[i] == REFERENCE:
-                at_reference = p
-        p = p if kind[i] < REFERENCE else 0.0
-        q = q - s[i].imag if kind[i] == PQ else 0.0
-        out[i, 0], out[i, 1] = p, q
-        size = max(abs(p), abs(q))
-        worst = max(worst, size)
-        total += size
-    return (max(worst, abs(at_reference)) if total < 1e12 else np.inf), at_reference
+class Scratch(NamedTuple):
+    """The arrays that an iteration works in."""
+
+    step: Array  # by node: the mismatch of P and Q, which a solve turns into the change of angle and log magnitude
+    slack_step: Array  # the same for one more unit of distributed imbalance; empty without a distributed slack
+    pv_slots: Array
 
 
-@inner_kernel
-def power_change(pattern: Pattern, y: Array, v: Array, i: int, step: Array) -> complex:
-    """The first-order change of node `i`'s power along `step`."""
-    change = 0j
-    for at in range(pattern.row_start[i], pattern.row_start[i + 1]):
-        j = pattern.column[at]
-        change += v[i] * np.conj(y[at] * v[j]) * complex(step[i, 1] + step[j, 1], step[i, 0] - step[j, 0])
-    return change
+def single_scratch(nodes: Nodes) -> Scratch:
+    size = len(nodes.kind)
+    return Scratch(np.empty((size, 2)), np.empty((len(nodes.weight), 2)), np.empty(size, np.uint32))
 
 
-@inner_kernel
-def _advance(v: Array, step: Array) -> None:
-    for i in range(np.uint64(len(v))):
-        # The Cayley transform turns by about the angle and keeps the magnitude, with no sine to compute.
-        half = 0.5 * step[i, 0]
-        scale = (1.0 + step[i, 1]) / (1.0 + half * half)
-        v[i] *= complex(scale * (1.0 - half * half), scale * step[i, 0])
+class Progress(NamedTuple):
+    """How the largest mismatch has fared since the last switch to PQ."""
 
-
-@inner_kernel
-def _reactive_state(nodes: Nodes, watched: Array, s: Array) -> tuple[bool, float]:
-    """Whether a PV node is beyond a reactive limit, and how near the nearest one is to either."""
-    beyond, nearest = False, np.inf
-    for i in watched:
-        if nodes.kind[i] == PV:
-            q = s[i].imag - nodes.s_fixed[i].imag
-            room = min(nodes.q_max[i] - q, q - nodes.q_min[i])
-            beyond |= room < 0
-            nearest = min(nearest, abs(room))
-    return beyond, nearest
-
-
-@inner_kernel
-def _switch_to_pq(nodes: Nodes, watched: Array, s: Array, stale: Array) -> None:
-    for i in watched:
-        q = s[i].imag - nodes.s_fixed[i].imag
-        if nodes.kind[i] == PV and not nodes.q_min[i] <= q <= nodes.q_max[i]:
-            nodes.s_fixed[i] += complex(nodes.p_regulating[i], min(max(q, nodes.q_min[i]), nodes.q_max[i]))
-            nodes.p_regulating[i] = 0.0
-            nodes.kind[i], stale[i] = PQ, True
-
-
-@inner_kernel
-def _reschedule(nodes: Nodes, s: Array) -> None:
-    """Before it switches, runpp makes the reported output of a distributed slack the new setpoint."""
-    for i in range(len(nodes.weight)):
-        if nodes.weight[i] != 0 and nodes.kind[i] == PQ:
-            nodes.s_fixed[i] = complex(s[i].real, nodes.s_fixed[i].imag)
-        elif nodes.weight[i] != 0:
-            nodes.p_regulating[i] = s[i].real - nodes.s_fixed[i].real
+    n_steps: Value
+    previous: Value  # before the last step
+    least: Value
+    n_setbacks: Value
 
 
 @kernel
 def iterate(
     pattern: Pattern,
     factors: Factors,
-    y: Array,
-    nodes: Nodes,
-    v: Array,
-    s: Array,
+    system: System,
     stale: Array,
-    changed: Array,
-    tolerance: float,
-    enforce_q_lims: bool,
-    full_newton: bool,
-) -> bool:
-    """Solve for `v` and the node powers `s` in place. Like runpp, switch all violators at once and never back."""
-    distributed, has_zip = len(nodes.weight) > 0, len(nodes.zip_shares) > 0
-    watched = np.flatnonzero(nodes.kind == PV)
-    reference = np.argmax(nodes.kind == REFERENCE)
-    step, spread = np.empty((len(v), 2)), np.empty((len(nodes.weight), 2))
-    imbalance, previous, least, n_steps, n_setbacks = 0.0, np.inf, np.inf, 0, 0
-    renewed, spread_known = bool(stale.any()), False
-    node_powers(pattern, y, v, s)
+    lanes: LaneSet,
+    policy: Policy,
+    accuracy: Accuracy,
+    scratch: Scratch,
+) -> LaneSet:
+    """Solve `system` in place in a set of `lanes`, and return the set that has converged.
+
+    `stale` has, for each row of the Jacobian, the set of lanes in which `factors` do not fit `system`.
+    """
+    step, slack_step = scratch.step, scratch.slack_step
+    is_distributed = len(slack_step) > 0
+    n_pv_slots, reference_slot = _survey_slots(system.nodes.kind, scratch.pv_slots)
+    pv_slots = scratch.pv_slots[: n_pv_slots if accuracy.q_leeway < np.inf else 0]
+    zero, infinite = uniform(0.0, system.voltage), uniform(np.inf, system.voltage)
+    progress = Progress(zero, infinite, infinite, zero)
+    imbalance, slack_change = zero, zero
+    solved, with_stale_rows = 0, lanes
     while True:
-        worst, at_reference = _mismatch(nodes, v, s, imbalance, step)
-        if enforce_q_lims and worst < 1e-2:
-            beyond, nearest = _reactive_state(nodes, watched, s)
-            # Who switches is often plain long before the iteration ends.
-            if beyond and worst < (tolerance if has_zip else max(0.05 * nearest, SWITCH_ACCURACY, tolerance)):
-                if distributed and has_zip:
-                    _reschedule(nodes, s)
-                    imbalance = 0.0
-                _switch_to_pq(nodes, watched, s, stale)
-                previous, least, n_steps, n_setbacks, renewed = np.inf, np.inf, 0, 0, True
-                continue
-        if worst < tolerance:
-            return True
-        n_steps += 1
-        if worst == np.inf or n_steps > (MAX_NEWTON_STEPS if full_newton else MAX_CHORD_STEPS):
-            return False
-        if n_steps > 3 and worst > 10 * previous and not full_newton:
-            return False
-        if full_newton and n_steps > 1:  # a start can have a small mismatch and yet be far from the solution
-            n_setbacks, least = n_setbacks + (worst > least), min(least, worst)
-            if n_setbacks > MAX_SETBACKS:
-                return False
+        largest_shared = compute_powers(pattern, system, step)
+        mismatch = compute_mismatches(system, imbalance, largest_shared, step)
 
-        if full_newton or (worst > STALLED_RATIO * previous and n_steps > 2):
-            stale[:] = True
-            renewed = True
-        elif worst > SLOW_RATIO * previous:
-            for i in range(len(v)):
-                if max(abs(step[i, 0]), abs(step[i, 1])) > STALE_SHARE * worst:
-                    stale[i] = True
-            renewed = True
-        if renewed:
-            factor(pattern, factors, y, nodes, v, stale, changed)
-            renewed, spread_known = False, False
-        previous = worst
+        switching = lanes & find_switching_lanes(
+            system, pv_slots, mismatch.largest, accuracy.tolerance, accuracy.q_leeway
+        )
+        if switching:
+            if is_distributed and len(system.nodes.zip_shares):
+                reschedule_slack(system, switching)
+                imbalance = choose(switching, zero, imbalance)
+            switch_to_pq(system, pv_slots, switching, accuracy.q_leeway, stale)
+            mismatch = compute_mismatches(system, imbalance, largest_shared, step)
+            progress = _restart(progress, switching)
+            with_stale_rows |= switching
 
-        solve(pattern, factors, step)
-        if distributed:
-            if not spread_known:
-                for i in range(len(v)):
-                    spread[i, 0] = nodes.weight[i] if nodes.kind[i] < REFERENCE else 0.0
-                    spread[i, 1] = 0.0
-                solve(pattern, factors, spread)
-                spread_known = True
-            slope = power_change(pattern, y, v, reference, spread).real - nodes.weight[reference]
-            extra = (at_reference - power_change(pattern, y, v, reference, step).real) / slope
-            imbalance += extra
-            for i in range(len(v)):
-                step[i, 0] += extra * spread[i, 0]
-                step[i, 1] += extra * spread[i, 1]
-        _advance(v, step)
-        node_powers(pattern, y, v, s)
+        solved |= lanes & (mismatch.largest < accuracy.tolerance) & (progress.n_steps >= policy.min_steps)
+        lanes &= ~solved & ~_find_failed_lanes(progress, mismatch.largest, policy)
+        if not lanes:
+            return solved
+
+        moving = _find_moving_lanes(progress, lanes)
+        with_stale_rows |= _mark_slow_rows(progress, mismatch.largest, policy, moving, step, stale)
+        progress = _count_step(progress, mismatch.largest, moving)
+        if with_stale_rows & moving:
+            renew_rows(pattern, factors, system, stale, moving)
+            with_stale_rows &= ~moving
+            if is_distributed:
+                _solve_slack_step(pattern, factors, system, slack_step)
+
+        block_lu.solve(pattern, factors, step)
+        if is_distributed:
+            needed = _balance_reference(pattern, system, scratch, reference_slot, mismatch.at_reference)
+            slack_change = choose(moving, needed, zero)
+            imbalance = imbalance + slack_change
+        advance_voltages(system.voltage, step, slack_step, slack_change, moving)
+
+
+@inner_kernel
+def _survey_slots(kind: Array, pv_slots: Array) -> tuple[int, int]:
+    """Write the slots that are PV in some lane into `pv_slots`. Return their number, and the slot of a reference."""
+    count, reference_slot = 0, 0
+    for slot in range(len(kind)):
+        if load(kind, slot) == PV:
+            store(pv_slots, count, slot)
+            count += 1
+        elif load(kind, slot) == REFERENCE:
+            reference_slot = slot
+    return count, reference_slot
+
+
+@inner_kernel
+def _restart(progress: Progress, lanes: LaneSet) -> Progress:
+    """Return the progress with that of some lanes forgotten."""
+    return Progress(
+        n_steps=choose(lanes, 0.0, progress.n_steps),
+        previous=choose(lanes, np.inf, progress.previous),
+        least=choose(lanes, np.inf, progress.least),
+        n_setbacks=choose(lanes, 0.0, progress.n_setbacks),
+    )
+
+
+@inner_kernel
+def _find_failed_lanes(progress: Progress, mismatch: Value, policy: Policy) -> LaneSet:
+    """Return the lanes that have diverged or have run out of steps."""
+    has_grown = (progress.n_steps > tuning.SETTLING_STEPS) & (mismatch > policy.max_growth * progress.previous)
+    is_lost = (mismatch > progress.least) & (progress.n_setbacks >= policy.max_setbacks)
+    return (mismatch == np.inf) | (progress.n_steps >= policy.max_steps) | has_grown | is_lost
+
+
+@inner_kernel
+def _find_moving_lanes(progress: Progress, lanes: LaneSet) -> LaneSet:
+    """Return the lanes that take a step now.
+
+    Factoring costs hardly more for all lanes than for one. So those that have just switched wait for a majority.
+    """
+    under_way = lanes & (progress.n_steps > 0.0)
+    waiting = lanes & ~under_way
+    return lanes if count_lanes(waiting) > count_lanes(under_way) else under_way
+
+
+@inner_kernel
+def _mark_slow_rows(
+    progress: Progress, mismatch: Value, policy: Policy, moving: LaneSet, mismatches: Array, stale: Array
+) -> LaneSet:
+    """Mark the rows to renew in the lanes whose last step gained too little, and return those lanes."""
+    slow = moving & (mismatch > tuning.SLOW_RATIO * progress.previous)
+    stalled = slow & (mismatch > tuning.STALLED_RATIO * progress.previous) & (progress.n_steps >= tuning.SETTLING_STEPS)
+    if policy.renews_every_step:
+        slow = stalled = moving
+    if slow:
+        threshold = choose(stalled, EVERY_ROW, tuning.STALE_SHARE * mismatch)
+        mark_stale_rows(mismatches, choose(slow, threshold, np.inf), stale)
+    return slow
+
+
+@inner_kernel
+def _count_step(progress: Progress, mismatch: Value, moving: LaneSet) -> Progress:
+    """Return the progress once the `moving` lanes have taken a step from this `mismatch`."""
+    # A start can have a small mismatch and yet be far from the solution, so it does not count as the least.
+    under_way = moving & (progress.n_steps > 0.0)
+    return Progress(
+        n_steps=choose(moving, progress.n_steps + 1.0, progress.n_steps),
+        previous=choose(moving, mismatch, progress.previous),
+        least=choose(under_way, smaller(mismatch, progress.least), progress.least),
+        n_setbacks=choose(under_way & (mismatch > progress.least), progress.n_setbacks + 1.0, progress.n_setbacks),
+    )
+
+
+@inner_kernel
+def _solve_slack_step(pattern: Pattern, factors: Factors, system: System, slack_step: Array) -> None:
+    """Fill `slack_step` with the change of the voltages when the distributed slack gives one more unit of power."""
+    nodes = system.nodes
+    for i in range(len(slack_step)):
+        store(slack_step, i, (0.0, 0.0))
+    for slot in range(len(nodes.weight)):
+        share = choose(load(nodes.kind, slot) < REFERENCE, load(nodes.weight, slot), 0.0)
+        store(slack_step, translate(system.slot_node, slot), (share, 0.0))
+    block_lu.solve(pattern, factors, slack_step)
+
+
+@inner_kernel
+def _balance_reference(
+    pattern: Pattern, system: System, scratch: Scratch, reference_slot: int, at_reference: Value
+) -> Value:
+    """Return the change of the distributed imbalance with which the step also balances P at the reference node."""
+    reference = translate(system.slot_node, reference_slot)
+    own_share = load(system.nodes.weight, reference_slot)
+    slope = predict_p_change(pattern, system, reference, scratch.slack_step) - own_share
+    return (at_reference - predict_p_change(pattern, system, reference, scratch.step)) / slope

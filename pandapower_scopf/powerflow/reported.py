@@ -1,4 +1,4 @@
-"""The units' injections in the intact grid, as runpp reports them."""
+"""Compute the units' injections in the intact grid, as runpp reports them."""
 
 from __future__ import annotations
 
@@ -11,15 +11,19 @@ from pandapower_scopf.powerflow.flow import Flow
 
 
 def at_voltage(grid: Grid, dispatch: Dispatch, vm: Array) -> tuple[Array, Array]:
-    """P and Q by unit, with each load following its own node's `vm`."""
+    """Return P and Q by unit, with each ZIP load following its own node's `vm`."""
     shares, vm = grid.units.zip_shares, vm[grid.intact.wiring.unit_node]
-    p_scale, q_scale = (1 + shares[:, at] * (vm - 1) + shares[:, at + 1] * (vm**2 - 1) for at in (0, 2))
+    p_current, p_impedance, q_current, q_impedance = shares.T
+    p_scale = 1 + p_current * (vm - 1) + p_impedance * (vm**2 - 1)
+    q_scale = 1 + q_current * (vm - 1) + q_impedance * (vm**2 - 1)
     return dispatch.p * p_scale, dispatch.q * q_scale
 
 
 def reported_powers(grid: Grid, flow: Flow) -> tuple[Array, Array]:
+    """Return P and Q by unit, with each node's imbalance and reactive power split among its units as runpp does."""
     units, network, dispatch = grid.units, grid.intact, flow.equations.dispatch
-    node, (p, q) = network.wiring.unit_node, at_voltage(grid, dispatch, np.abs(flow.voltage))
+    node = network.wiring.unit_node
+    p, q = at_voltage(grid, dispatch, np.abs(flow.voltage))
     p[flow.equations.response.balancing] = flow.balancing_p()
 
     rows = np.flatnonzero(units.regulates & network.unit_on)

@@ -1,10 +1,12 @@
-"""A distributed slack that saturates: each unit gives `clip(p + weight * level, p_min, p_max)`, at one common level."""
+"""Keep a distributed slack within the units' P limits.
+
+Each unit gives `clip(p + weight * level, p_min, p_max)`, at one common level.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,11 +14,8 @@ from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.grid.limits import POWER_TOLERANCE
 from pandapower_scopf.grid.model import Dispatch, Grid
 from pandapower_scopf.grid.network import Network
-
-if TYPE_CHECKING:
-    from pandapower_scopf.powerflow.power_flow import Flow
-
-MAX_PASSES = 8  # losses depend on who responds, so a pass can move the level past another unit's limit
+from pandapower_scopf.powerflow.flow import Flow
+from pandapower_scopf.tuning.power_flow import MAX_SATURATION_PASSES
 
 
 @dataclass(frozen=True)
@@ -26,10 +25,13 @@ class Saturated:
     units: Array
     p: Array
 
-    def applied(self, network: Network, dispatch: Dispatch) -> tuple[Network, Dispatch]:
+    def apply(self, network: Network, dispatch: Dispatch) -> tuple[Network, Dispatch]:
+        """Return the network and the dispatch in which these units are held and the others share the imbalance."""
         p, weight = dispatch.p.copy(), network.slack_weight.copy()
         p[self.units], weight[self.units] = self.p, 0.0
-        return replace(network, slack_weight=weight) if weight.any() else network, replace(dispatch, p=p)
+        if weight.any():
+            network = replace(network, slack_weight=weight)
+        return network, replace(dispatch, p=p)
 
 
 @dataclass(frozen=True)
@@ -46,41 +48,48 @@ class Reserves:
 
     @property
     def wanted(self) -> Array:
-        """What each unit would give if it had no limits."""
+        """Return what each unit would give if it had no limits."""
         return self.scheduled + self.weight * self.level
 
     @property
     def overshoot(self) -> Array:
+        """Return how far each unit would be beyond its limits."""
         return self.wanted - np.clip(self.wanted, self.lowest, self.highest)
 
     def saturated(self) -> Saturated:
+        """Return the units that are held at a limit. In a shortage, all are."""
         held = (np.abs(self.overshoot) > POWER_TOLERANCE / 2) | (self.shortage != 0)
         return Saturated(self.units[held], np.clip(self.wanted, self.lowest, self.highest)[held])
 
 
 def reserves_of(grid: Grid, network: Network, scheduled: Dispatch, flow: Flow) -> Reserves:
-    """`network` and `scheduled` are those of `flow` before any unit saturated."""
+    """Return the level at which the units give their total in `flow`.
+
+    `network` and `scheduled` are those of `flow` before any unit saturated.
+    """
     units = np.flatnonzero(network.slack_weight)
     weight = network.slack_weight[units] / network.slack_weight.sum()
     p, lowest, highest = scheduled.p[units], grid.units.p_min[units], grid.units.p_max[units]
     total = outputs(flow)[units].sum()
     shortage = total - np.clip(total, lowest.sum(), highest.sum())
-    level = _level(p, weight, lowest, highest, total - shortage)
+    level = _find_level(p, weight, lowest, highest, total - shortage)
     return Reserves(units, weight, p, lowest, highest, level, float(shortage))
 
 
 def outputs(flow: Flow, at_voltage: bool = False) -> Array:
-    """Each unit's P."""
+    """Return each unit's P, with the imbalance included."""
     p = flow.equations.dispatch.p.copy()
     p[flow.equations.response.balancing] = flow.balancing_p(at_voltage)
     return p
 
 
 def saturate(grid: Grid, flow: Flow, solve: Callable[[Saturated], Flow | None]) -> Flow | None:
-    """From the power flow without P limits to the one with them."""
-    network, scheduled, held = flow.network, flow.equations.dispatch, Saturated(NO_INDICES, np.zeros(0))
-    for _ in range(MAX_PASSES):
-        earlier, held = held, reserves_of(grid, network, scheduled, flow).saturated()
+    """Turn a power flow without P limits into the one with them, by solving until the same units stay saturated."""
+    network, scheduled = flow.network, flow.equations.dispatch
+    held = Saturated(NO_INDICES, np.zeros(0))
+    for _ in range(MAX_SATURATION_PASSES):
+        earlier = held
+        held = reserves_of(grid, network, scheduled, flow).saturated()
         if np.array_equal(held.units, earlier.units) and np.array_equal(held.p, earlier.p):
             break
         if (solved := solve(held)) is None:
@@ -89,8 +98,11 @@ def saturate(grid: Grid, flow: Flow, solve: Callable[[Saturated], Flow | None]) 
     return flow
 
 
-def _level(p: Array, weight: Array, lowest: Array, highest: Array, total: float) -> float:
-    """The total is piecewise linear in the level, with a kink wherever a unit meets a limit."""
+def _find_level(p: Array, weight: Array, lowest: Array, highest: Array, total: float) -> float:
+    """Return the level at which the clipped outputs add up to `total`.
+
+    Their sum is piecewise linear in the level, with a kink wherever a unit meets a limit.
+    """
     kinks = np.concatenate([(lowest - p) / weight, (highest - p) / weight])
     steeper, finite = np.concatenate([weight, -weight]), np.isfinite(kinks)
     # Beyond the outermost kinks only the units without a limit respond, and they need no more than this.

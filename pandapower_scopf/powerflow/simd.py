@@ -1,36 +1,36 @@
-"""A numba type for one number per lane, which LLVM maps to whatever vector instructions the processor has.
+"""Give kernels one arithmetic for a single power flow and for a batch of them.
 
-Each operation rounds as its scalar twin does, so neither the vector width nor the other lanes change a lane's result.
-Arrays have the lanes on their last axis and are C-contiguous.
+A batch solves `LANES` power flows in step, one in each lane of the processor's vector instructions. A *value* is a
+plain number in a single power flow, and a `Vector` with one number per lane in a batch. Kernels are written once for
+values, and numba compiles them for whichever they are given.
+
+Comparing values gives a *set of lanes*: an integer with one bit per lane, or a boolean in a single power flow. Sets
+combine by `&`, `|` and `& ~`, and `choose` takes the place of `if`.
+
+Each operation rounds as it does on a plain number, so neither the vector width nor the other lanes change a result.
 """
 
 from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from pandapower_scopf.grid.arrays import Array
+LANES = 8  # a set of lanes fits into one byte
 
-LANES = 8  # a set of lanes is the bits of one byte
-CACHE_LINE = 64
-
-
-def lane_array(rows: int, parts: int, dtype: type = np.float64) -> Array:
-    """Zeros, aligned so that no vector straddles two cache lines."""
-    size = math.prod((rows, parts, LANES, np.dtype(dtype).itemsize))
-    memory = np.zeros(size + CACHE_LINE, np.uint8)
-    first = -memory.ctypes.data % CACHE_LINE
-    return memory[first : first + size].view(dtype).reshape(rows, parts, LANES)
+Value = Any  # a float or a `Vector`
+LaneSet = int
 
 
 class Vector(types.Type):
+    """The numba type of one number per lane. LLVM maps it to whatever vector instructions the processor has."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Vector({dtype})")
@@ -42,142 +42,160 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
 
 
-SINGLE, DOUBLE = Vector(types.float32), Vector(types.float64)
-
-
-def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
-    if isinstance(given, Vector):
+def convert(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+    """Emit the code that turns a value of the `given` type into the `wanted` one. A number goes into every lane."""
+    if given == wanted:
         return value
-    empty = context.get_value_type(wanted)(None)
-    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), LANES)(None))
+    if not isinstance(wanted, Vector):
+        return context.cast(builder, value, given, wanted)
+    vector = context.get_value_type(wanted)
+    if isinstance(given, Vector):
+        resize = builder.fpext if wanted.dtype.bitwidth > given.dtype.bitwidth else builder.fptrunc
+        return resize(value, vector)
+    number = context.cast(builder, value, given, wanted.dtype)
+    in_first_lane = builder.insert_element(vector(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(in_first_lane, vector(None), ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-def _define(function: Any, build: Any) -> None:
-    """For two vectors of one precision, or a vector and a number."""
+def _common_vector(*operands: Any) -> Vector | None:
+    """Return the type of the vectors among the operands, unless there are none or their precisions differ."""
+    vectors = {each for each in operands if isinstance(each, Vector)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _convert_operands(context: Any, builder: Any, signature: Any, values: Any, wanted: Any) -> list[Any]:
+    return [convert(context, builder, *pair, wanted) for pair in zip(values, signature.args, strict=True)]
+
+
+def _define_binary(function: Any, build: Callable[..., Any], result: Any = None) -> None:
+    """Define an operator on two vectors, or on a vector and a number. It gives a vector unless `result` is a type."""
 
     @type_callable(function)
     def typer(_context: Any) -> Any:
-        def result(left: Any, right: Any) -> Vector | None:
-            vectors = {each for each in (left, right) if isinstance(each, Vector)}
-            return vectors.pop() if len(vectors) == 1 else None
+        def result_type(left: Any, right: Any) -> Any:
+            vector = _common_vector(left, right)
+            return result if vector and result else vector
 
-        return result
+        return result_type
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(values, signature.args, strict=True)
-        return build(builder, *(_spread(context, builder, *pair, signature.return_type) for pair in pairs))
+        vector = _common_vector(*signature.args)
+        return build(builder, *_convert_operands(context, builder, signature, values, vector))
 
     for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
         lower_builtin(function, *operands)(lower)
 
 
-def larger(_a: Any, _b: Any) -> Any:
-    """The maximum; the second if either is NaN."""
+def _define_comparison(function: Any, symbol: str) -> None:
+    """Define a comparison that gives the set of lanes in which it holds. It never holds for NaN."""
+
+    def build(builder: Any, left: Any, right: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(symbol, left, right), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    _define_binary(function, build, types.int64)
 
 
-def smaller(_a: Any, _b: Any) -> Any:
-    """The minimum; the second if either is NaN."""
+def _define_unary(function: Any, build: Callable[..., Any]) -> None:
+    @type_callable(function)
+    def typer(_context: Any) -> Any:
+        return lambda value: _common_vector(value)
+
+    @lower_builtin(function, Vector)
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return build(builder, values[0])
 
 
-_define(operator.add, lambda builder, a, b: builder.fadd(a, b))
-_define(operator.sub, lambda builder, a, b: builder.fsub(a, b))
-_define(operator.mul, lambda builder, a, b: builder.fmul(a, b))
-_define(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
-_define(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
-_define(smaller, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+def _call_llvm(builder: Any, name: str, vector: Any) -> Any:
+    bits = 32 if isinstance(vector.type.element, ir.FloatType) else 64
+    function_type = ir.FunctionType(vector.type, [vector.type])
+    function = cgutils.get_or_insert_function(builder.module, function_type, f"llvm.{name}.v{LANES}f{bits}")
+    return builder.call(function, [vector])
 
 
-def _row(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Vector]:
-    """A pointer to the first part of the row that the first two arguments name."""
-    given = signature.args[0]
-    array, vector = context.make_array(given)(context, builder, values[0]), Vector(given.dtype)
-    data = builder.bitcast(array.data, context.get_value_type(vector).as_pointer()) if given.ndim == 3 else array.data
-    row = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.gep(data, [builder.mul(row, builder.extract_value(array.shape, 1))]), vector
+def _hypot(builder: Any, a: Any, b: Any) -> Any:
+    return _call_llvm(builder, "sqrt", builder.fadd(builder.fmul(a, a), builder.fmul(b, b)))
 
 
-def _is_contiguous(array: Any, *dimensions: int) -> bool:
-    return isinstance(array, types.Array) and array.ndim in dimensions and array.layout == "C"
+_define_binary(operator.add, lambda builder, a, b: builder.fadd(a, b))
+_define_binary(operator.sub, lambda builder, a, b: builder.fsub(a, b))
+_define_binary(operator.mul, lambda builder, a, b: builder.fmul(a, b))
+_define_binary(operator.truediv, lambda builder, a, b: builder.fdiv(a, b))
+_define_binary(math.hypot, _hypot)
+_define_comparison(operator.lt, "<")
+_define_comparison(operator.gt, ">")
+_define_comparison(operator.ge, ">=")
+_define_comparison(operator.eq, "==")
+_define_unary(operator.neg, lambda builder, a: builder.fneg(a))
+_define_unary(abs, lambda builder, a: _call_llvm(builder, "fabs", a))
+_define_unary(math.sqrt, lambda builder, a: _call_llvm(builder, "sqrt", a))
 
 
-@intrinsic
-def load(_context: Any, array: Any, row: Any, part: Any) -> Any:
-    """`array[row, part, :]`"""
+def _select_by(symbol: str) -> Any:
+    """Return a function of two values that gives the first where `first <symbol> second`, and else the second."""
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(builder.gep(_row(context, builder, signature, values)[0], [values[2]]), align=4)
-
-    return (Vector(array.dtype)(array, row, types.intp), lower) if _is_contiguous(array, 3) else None
-
-
-@intrinsic
-def load_block(_context: Any, array: Any, row: Any) -> Any:
-    """The four parts of a row. An array without an axis for lanes gives all of them the same."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first, vector = _row(context, builder, signature, values)
-        parts = [builder.load(cgutils.gep(builder, first, part), align=4) for part in range(4)]
-        given = vector if array.ndim == 3 else array.dtype
-        return cgutils.pack_array(builder, [_spread(context, builder, part, given, vector) for part in parts])
-
-    return (types.UniTuple(Vector(array.dtype), 4)(array, row), lower) if _is_contiguous(array, 2, 3) else None
-
-
-@intrinsic
-def store_block(_context: Any, array: Any, row: Any, parts: Any) -> Any:
-    """`array[row, : len(parts), :] = parts`"""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        first, _ = _row(context, builder, signature, values)
-        for part, value in enumerate(cgutils.unpack_tuple(builder, values[2])):
-            builder.store(value, cgutils.gep(builder, first, part), align=4)
-
-    fits = _is_contiguous(array, 3) and isinstance(parts, types.UniTuple) and parts.dtype == Vector(array.dtype)
-    return (types.none(array, row, parts), lower) if fits else None
-
-
-def _conversion(wanted: Vector, instruction: str) -> Any:
     @intrinsic
-    def convert(_context: Any, value: Any) -> Any:
-        def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-            if isinstance(value, Vector):
-                return getattr(builder, instruction)(values[0], context.get_value_type(wanted))
-            return _spread(context, builder, values[0], value, wanted)
+    def select(_context: Any, first: Any, second: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            a, b = _convert_operands(context, builder, signature, values, signature.return_type)
+            return builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
 
-        return wanted(value), lower
+        return (_common_vector(first, second) or types.float64)(first, second), lower
 
-    return convert
+    return select
 
 
-single, double = _conversion(SINGLE, "fptrunc"), _conversion(DOUBLE, "fpext")  # of a vector or a number
+# The maximum and the minimum of two values. Both give the second if either is NaN.
+larger = _select_by(">")
+smaller = _select_by("<")
+
+
+def _round_vectors_to(dtype: Any) -> Any:
+    """Return a function that gives a vector this precision, and leaves a plain number as it is."""
+
+    @intrinsic
+    def with_precision(_context: Any, value: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return convert(context, builder, values[0], value, signature.return_type)
+
+        return (Vector(dtype) if isinstance(value, Vector) else value)(value), lower
+
+    return with_precision
+
+
+# Memory bandwidth sets the pace of a batch, so it keeps its factors and steps in single precision. They only steer the
+# iteration on the exact mismatch. A single power flow has double precision throughout.
+narrow = _round_vectors_to(types.float32)
+widen = _round_vectors_to(types.float64)
 
 
 @intrinsic
-def root(_context: Any, value: Any) -> Any:
-    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        name = f"llvm.sqrt.v{LANES}f{value.dtype.bitwidth}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+def choose(typing: Any, lanes: Any, inside: Any, outside: Any) -> Any:
+    """Return `inside` in a set of lanes, and `outside` in the others. Both are values, or tuples of values."""
+    result = _common_vector(inside, outside) or typing.unify_types(inside, outside)
+    is_tuple = isinstance(result, types.UniTuple)
 
-    return value(value), lower
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        if isinstance(result.dtype if is_tuple else result, Vector):
+            bits = builder.trunc(values[0], ir.IntType(LANES))
+            condition = builder.bitcast(bits, ir.VectorType(ir.IntType(1), LANES))
+        else:
+            condition = cgutils.is_not_null(builder, values[0])
+        first = convert(context, builder, values[1], inside, result)
+        second = convert(context, builder, values[2], outside, result)
+        if not is_tuple:
+            return builder.select(condition, first, second)
+        pairs = zip(cgutils.unpack_tuple(builder, first), cgutils.unpack_tuple(builder, second), strict=True)
+        return cgutils.pack_array(builder, [builder.select(condition, *pair) for pair in pairs])
+
+    return result(types.int64, inside, outside), lower
 
 
 @intrinsic
-def positive(_context: Any, value: Any) -> Any:
-    """The set of lanes whose value is above zero."""
+def count_lanes(_context: Any, lanes: Any) -> Any:
+    """Return how many lanes a set has."""
 
     def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.bitcast(builder.fcmp_ordered(">", values[0], values[0].type(None)), ir.IntType(LANES))
+        return builder.ctpop(values[0])
 
-    return types.uint8(value), lower
-
-
-@intrinsic
-def choose(_context: Any, lanes: Any, inside: Any, outside: Any) -> Any:
-    """`inside` in a set of lanes, and `outside` in the others."""
-
-    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.select(builder.bitcast(values[0], ir.VectorType(ir.IntType(1), LANES)), *values[1:])
-
-    return (inside(types.uint8, inside, inside), lower) if inside == outside else None
+    return types.int64(types.int64), lower

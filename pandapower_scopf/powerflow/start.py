@@ -1,4 +1,4 @@
-"""The load flow module: the point that the first NLP starts from."""
+"""Find the point that the first NLP starts from. This is the paper's load flow module (section III)."""
 
 from __future__ import annotations
 
@@ -12,16 +12,17 @@ from pandapower_scopf.powerflow.power_flow import own_state, settle
 
 
 def cold_start(grid: Grid) -> Point:
-    """The power flow of the net's own setpoints, or where they have none, a balanced flat start."""
+    """Return the power flow of the net's own setpoints, or where they have none, a balanced flat start."""
     return own_state(grid) or flat_start(grid)
 
 
 def flat_start(grid: Grid) -> Point:
-    return dc_start(grid, _rebalanced(grid, grid.setpoints, 0.0))
+    """Return the DC start of the net's setpoints, once generation is made to match the load."""
+    return dc_start(grid, _rebalance(grid, grid.setpoints, 0.0))
 
 
 def warm_start(grid: Grid, earlier_grid: Grid, earlier: Point) -> Point | None:
-    """The power flow of an earlier dispatch under the present loads, if the switching is the same and it has one."""
+    """Return the power flow of an earlier dispatch under the present loads; None if it diverges or switches differ."""
     if not np.array_equal(grid.intact.wiring.branch_nodes, earlier_grid.intact.wiring.branch_nodes):
         return None
     units, before = grid.units, earlier.dispatch
@@ -36,14 +37,15 @@ def warm_start(grid: Grid, earlier_grid: Grid, earlier: Point) -> Point | None:
         tap_pos=np.clip(before.tap_pos, grid.taps.lowest, grid.taps.highest),
     )
     losses = before.p @ earlier_grid.intact.unit_on
-    return settle(grid, replace(earlier, dispatch=_rebalanced(grid, dispatch, losses)))
+    return settle(grid, replace(earlier, dispatch=_rebalance(grid, dispatch, losses)))
 
 
-def _rebalanced(grid: Grid, dispatch: Dispatch, losses: float) -> Dispatch:
+def _rebalance(grid: Grid, dispatch: Dispatch, losses: float) -> Dispatch:
     """Spread what is missing to cover load and losses over the controllable units, by the room that they have."""
     units, on = grid.units, grid.intact.unit_on
     moves = on & units.controllable & (units.element != "dcline")
     p = np.where(moves, np.clip(dispatch.p, units.p_min, units.p_max), dispatch.p)
     missing = losses - p @ on
-    room = np.where(moves, np.minimum(units.p_max - p if missing > 0 else p - units.p_min, abs(missing)), 0.0)
+    to_limit = units.p_max - p if missing > 0 else p - units.p_min
+    room = np.where(moves, np.minimum(to_limit, abs(missing)), 0.0)
     return replace(dispatch, p=p + missing * room / max(room.sum(), abs(missing), 1e-12))

@@ -37,7 +37,7 @@ def _effort(setting: Setting) -> tuple[float, bool]:
     """The time for one outage, and whether it is spent in kernels."""
     grid = setting.grid
     acts = (grid.reach.any() or grid.levers.switchable) and not setting.is_rough
-    in_kernels = takes_batches(grid) and not (acts or grid.has_zip_loads)
+    in_kernels = takes_batches(grid) and not acts
     return power_flow_seconds(grid) / (BATCH_GAIN if in_kernels else 1), in_kernels
 
 

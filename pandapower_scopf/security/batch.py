@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,18 +13,9 @@ from pandapower_scopf.compiled import kernel
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Actions
+from pandapower_scopf.powerflow.lane_arrays import lane_array, load, load_block, load_pair, store, uniform
 from pandapower_scopf.powerflow.lanes import Lanes
-from pandapower_scopf.powerflow.simd import (
-    LANES,
-    double,
-    lane_array,
-    larger,
-    load,
-    positive,
-    root,
-    smaller,
-    store_block,
-)
+from pandapower_scopf.powerflow.simd import LANES, larger, smaller
 from pandapower_scopf.security.measure import Violations, largest_steps, measured_slack_q
 from pandapower_scopf.security.verdict import NO_READING, Judge, Reading, Request, Verdict, read_limits
 
@@ -125,7 +117,7 @@ class BatchJudge:
     def _measure(self, requests: Sequence[Request], solved: Array) -> None:
         """As `measure`."""
         grid, row, starts, values = self._grid, self._row, self._grid.limits.starts, self._values[:, 0]
-        _loadings_and_voltages(self._lanes.grid.v, self._end_nodes, self._end_y, self._bus_nodes, self._values)
+        _loadings_and_voltages(self._lanes.voltage, self._end_nodes, self._end_y, self._bus_nodes, self._values)
         values[self._starts[Kind.P] :] = np.nan
         for lane, request in enumerate(requests):
             if not solved[lane]:
@@ -175,18 +167,19 @@ def _batches(positions: list[int]) -> list[list[int]]:
 def _loadings_and_voltages(v: Array, end_nodes: Array, end_y: Array, bus_nodes: Array, out: Array) -> None:
     """An end has its branch's two nodes, and a third whose voltage makes its current a power, if that is a node."""
     for k in range(np.uint64(len(end_nodes))):
-        e, f, g, b = load(v, end_nodes[k, 0], 0), load(v, end_nodes[k, 0], 1), end_y[k, 0], end_y[k, 1]
-        re, im = g * e - b * f, g * f + b * e
-        e, f, g, b = load(v, end_nodes[k, 1], 0), load(v, end_nodes[k, 1], 1), end_y[k, 2], end_y[k, 3]
-        re, im = re + (g * e - b * f), im + (g * f + b * e)
+        g_from, b_from, g_to, b_to = load_block(end_y, k)
+        e, f = load_pair(v, end_nodes[k, 0])
+        re, im = g_from * e - b_from * f, g_from * f + b_from * e
+        e, f = load_pair(v, end_nodes[k, 1])
+        re, im = re + (g_to * e - b_to * f), im + (g_to * f + b_to * e)
         squared = re * re + im * im
         if end_nodes[k, 2] < len(v):
-            e, f = load(v, end_nodes[k, 2], 0), load(v, end_nodes[k, 2], 1)
+            e, f = load_pair(v, end_nodes[k, 2])
             squared = squared * (e * e + f * f)
-        store_block(out, k, (root(squared),))
+        store(out, k, math.sqrt(squared))
     for bus in range(len(bus_nodes)):
-        e, f = load(v, bus_nodes[bus], 0), load(v, bus_nodes[bus], 1)
-        store_block(out, len(end_nodes) + bus, (root(e * e + f * f),))
+        e, f = load_pair(v, bus_nodes[bus])
+        store(out, len(end_nodes) + bus, math.hypot(e, f))
 
 
 @kernel
@@ -196,16 +189,16 @@ def _mark_notable(values: Array, bounds: Array, starts: Array, notable: Array) -
     Among the quantities that have no limit, the highest and the lowest so far count too.
     """
     for kind in range(len(starts) - 1):
-        highest, lowest, nearest = double(-np.inf), double(np.inf), double(-np.inf)
-        highest_unlimited, lowest_unlimited = double(-np.inf), double(np.inf)
+        highest = highest_unlimited = nearest = uniform(-np.inf, values)
+        lowest = lowest_unlimited = uniform(np.inf, values)
         for k in range(np.uint64(starts[kind]), np.uint64(starts[kind + 1])):
-            value = load(values, k, 0)
-            if bounds[k, 0] == np.inf and positive(value - highest_unlimited):
+            value = load(values, k)
+            if bounds[k, 0] == np.inf and value > highest_unlimited:
                 notable[k], highest_unlimited = True, larger(value, highest_unlimited)
-            if bounds[k, 1] == np.inf and positive(lowest_unlimited - value):
+            if bounds[k, 1] == np.inf and value < lowest_unlimited:
                 notable[k], lowest_unlimited = True, smaller(value, lowest_unlimited)
-            excess = larger(value - bounds[k, 0], 0.0 - value - bounds[k, 1])
-            if positive(value - highest) | positive(lowest - value) | positive(excess - nearest):
+            excess = larger(value - bounds[k, 0], -value - bounds[k, 1])
+            if (value > highest) | (value < lowest) | (excess > nearest):
                 notable[k] = True
                 highest, lowest = larger(value, highest), smaller(value, lowest)
                 nearest = smaller(larger(excess, nearest), 0.0)

@@ -26,7 +26,6 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 
 def plain_random_net(seed, distributed_slack):
     net = random_net(seed, distributed_slack)
-    net.load[[column for column in net.load if column.startswith("const_")]] = 0.0
     net.ssc["r_ohm"] = 0.0
     return net
 
@@ -39,11 +38,13 @@ def prepared(net, contingencies, **options):
     return Setting(grid, present_state(grid)[0]), requests
 
 
-def stressed(**options):
+def stressed(zip_loads=False, **options):
     """Its outages switch gens at their reactive limits, cut off buses, lose units, and some have no solution."""
     net, _ = study("case118", n1_percent=3, n1_vm_band=-0.01, ramp_percent=1, full=True)
     net.load[["p_mw", "q_mvar"]] *= 1.3
     net.gen["p_mw"] *= 1.3
+    if zip_loads:
+        net.load.loc[::2, ["const_z_p_percent", "const_i_q_percent"]] = 30.0
     net.line["max_loading_percent_short_term"] = 4.0
     listed = {"line": net.line.index[::3], "trafo": net.trafo.index, "gen": net.gen.index[::3], "load": [0, 7]}
     return prepared(net, listed, **options)
@@ -90,6 +91,8 @@ def test_runpp_confirms_them(seed, solved_in_lanes):
         {"distributed_slack": True, "flow_limit": "power"},
         {"distributed_slack": True, "enforce_p_lims": True},
         {"mode": "corrective"},
+        {"zip_loads": True},
+        {"zip_loads": True, "distributed_slack": True},
     ],
     ids=str,
 )
