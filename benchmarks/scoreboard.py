@@ -58,7 +58,7 @@ def solve(name, check):
 
 
 def retune(settings):
-    from pandapower_scopf.loop import tuning  # earlier revisions have none
+    from pandapower_scopf.tuning import loop as tuning  # earlier revisions have none
 
     values = dict(setting.split("=") for setting in settings)
     tuning.TUNING = dataclasses.replace(tuning.TUNING, **{k: ast.literal_eval(v) for k, v in values.items()})

@@ -49,13 +49,11 @@ from pandapower_scopf.reports.names import Names
 from pandapower_scopf.reports.origin import Origin
 from pandapower_scopf.results.announcements import announce, explain_infeasibility
 from pandapower_scopf.results.coverage import Coverage
-from pandapower_scopf.results.instant import Instant
 from pandapower_scopf.results.nets.stored_tables import CONTROL_LOOP_ARGUMENTS, mark_failed
 from pandapower_scopf.results.plausibility import announce_unlimited_voltages
 from pandapower_scopf.results.result import Result, SecurityAnalysis
 from pandapower_scopf.results.tables import security as tables
 from pandapower_scopf.results.tables.worst import WorstTables
-from pandapower_scopf.schedules.starts import start_from
 from pandapower_scopf.security.analysis import analyse
 from pandapower_scopf.security.losses import lost_power
 from pandapower_scopf.security.measure import measure, violations
@@ -117,7 +115,7 @@ def runscopf(
     deadline = chosen.deadline()
     if warm_start is not None and not isinstance(warm_start, Result):
         raise InputError(f"warm_start must be a Result of runscopf, not {type(warm_start).__name__}.")
-    warm = warm_start._instant if warm_start else None
+    warm = warm_start._solved if warm_start else None
     check_is_net(net)
     chosen = chosen.complete_from(net)
     listed = as_contingencies(net, contingencies)
@@ -126,7 +124,7 @@ def runscopf(
         available = keep_idle_units_off(available)
     grid = read_grid(available, chosen, optimise=True, base_mva=warm.grid.base_mva if warm else None)
     if warm:
-        check_same_grid(grid, warm.grid, ("buses", "branches", "units", "steps"))
+        check_same_grid(grid, warm.grid)
     costs = read_objective_costs(available, grid, chosen)
     announce_idle_contingencies(net, listed)
     outages = read_study_outages(available, grid, listed)
@@ -135,8 +133,8 @@ def runscopf(
     try:
         with Progress(chosen.progress) as bar, one_blas_thread():
             study = Study([Period(grid, costs, outages)], chosen)
-            outcome = iscopf(study, bar, deadline, start_from([warm]) if warm else None)
-            result = Result(working_copy(available), {entry.name: entry for entry in listed}, Instant(outcome, 0))
+            solution = iscopf(study, bar, deadline, warm.warm_start if warm else None)
+            result = Result(working_copy(available), {entry.name: entry for entry in listed}, solution.get_period())
     except NotConverged as error:
         with all_or_nothing():
             mark_failed(net)

@@ -6,7 +6,7 @@ import sys
 import pytest
 from hypothesis import Phase, settings
 
-from pandapower_scopf.loop import tuning
+from pandapower_scopf.tuning import loop as tuning
 
 # The same examples in every run. A smaller seed is no simpler net, so shrinking would only cost time.
 settings.register_profile(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -106,10 +105,17 @@ def grid_on(structure: Structure, net: pandapowerNet, options: Options, optimise
     return grid
 
 
-def check_same_grid(grid: Grid, earlier: Grid, parts: Iterable[str]) -> None:
-    for part in parts:
-        if not np.array_equal(getattr(grid, part).index, getattr(earlier, part).index):
+def check_same_grid(grid: Grid, earlier: Grid) -> None:
+    """Refuse a warm start from another grid. The net may have gained some rows since, but may have lost none."""
+    for part in ("buses", "branches", "units"):
+        now, before = (_list_rows(getattr(each, part)) for each in (grid, earlier))
+        if not before <= now or len(now) > 2 * len(before):
             raise InputError(f"warm_start comes from a net with other {part}. Use a result of this grid, or none.")
+
+
+def _list_rows(elements: Buses | Branches | Units) -> set[tuple[str, int]]:
+    tables = np.full(len(elements.index), "bus") if isinstance(elements, Buses) else elements.element
+    return set(zip(tables.tolist(), elements.index.tolist(), strict=True))
 
 
 def announce_idle_contingencies(net: pandapowerNet, contingencies: list[Contingency]) -> None:

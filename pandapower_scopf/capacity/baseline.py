@@ -20,9 +20,9 @@ from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.waivers import Waivers
 from pandapower_scopf.limits.voltage import Voltage
 from pandapower_scopf.limits.voltage_step import VoltageStep
+from pandapower_scopf.loop.solution import PeriodSolution
 from pandapower_scopf.powerflow.flow import Flow
 from pandapower_scopf.powerflow.power_flow import PowerFlow
-from pandapower_scopf.results.instant import Instant
 from pandapower_scopf.security.measure import measure, violations
 
 VM_WORSENING_PU = 0.001
@@ -50,18 +50,18 @@ class Worsening(NamedTuple):
 class Baseline:
     """The study at 0 MW of new power."""
 
-    instant: Instant
+    solved: PeriodSolution
     negligible_share: float  # of the new power, in a flow that is too high already
 
     @property
     def failing(self) -> list[str]:
-        return list(self.instant.failures)
+        return list(self.solved.failures)
 
     @cached_property
     def breaches(self) -> list[Breach]:
         """Actions that are not enough are not taken, so these are the limits broken with no action."""
-        grid, found = self.instant.grid, list[Breach]()
-        power_flow = PowerFlow(grid, self.instant.point)
+        grid, found = self.solved.grid, list[Breach]()
+        power_flow = PowerFlow(grid, self.solved.point)
         for name in self._solvable:
             if not (flow := power_flow.solve(self._outages[name])):
                 continue
@@ -81,7 +81,7 @@ class Baseline:
         allowed = (self.negligible_share + NOISE) * PROBE
         return next((each.breach for each in self._compare(flows, allowed, tolerances=0.0)), None)
 
-    def find_worsenings(self, later: Instant, amount: float) -> list[Worsening]:
+    def find_worsenings(self, later: PeriodSolution, amount: float) -> list[Worsening]:
         """Return the flows that were too high already, and that this `amount` of new power has worsened too much."""
         if not self.breaches:
             return []
@@ -98,11 +98,11 @@ class Baseline:
 
     def find_collapses_near(self, direction: Array) -> list[str]:
         """Name the outages without a power flow, near which more than a negligible share of the new power passes."""
-        grid, wiring = self.instant.grid, self.instant.grid.intact.wiring
-        diverged = [name for name in self.failing if not self.instant.verdicts[name].converged]
+        grid, wiring = self.solved.grid, self.solved.grid.intact.wiring
+        diverged = [name for name in self.failing if not self.solved.verdicts[name].converged]
         if not diverged:
             return []
-        before, after = PowerFlow(grid, self.instant.point).solve(), self._probe(direction).solve()
+        before, after = PowerFlow(grid, self.solved.point).solve(), self._probe(direction).solve()
         if before is None or after is None:
             return diverged
         is_touched = np.abs(_branch_flows(after) - _branch_flows(before)) > (self.negligible_share + NOISE) * PROBE
@@ -122,7 +122,7 @@ class Baseline:
         """
         outages = {name: outage for name, outage in self._outages.items() if name not in self.failing}
         outages |= {name: self._outages[name] for name in collapses}
-        is_blackout = dict(zip(self.instant.verdicts, self.instant.losses.blackout.tolist(), strict=True))
+        is_blackout = dict(zip(self.solved.verdicts, self.solved.losses.blackout.tolist(), strict=True))
         for name in self._solvable:
             own = [breach for breach in self.breaches if breach.contingency == name and breach not in lapsed]
             waivers = Waivers(
@@ -136,25 +136,25 @@ class Baseline:
 
     @property
     def _outages(self) -> Mapping[str, Outage]:
-        return self.instant.period.outages
+        return self.solved.period.outages
 
     @cached_property
     def _solvable(self) -> list[str]:
         """The failing outages that have a power flow."""
-        fed = [name for name in self.failing if not self._outages[name].leaves_no_slack(self.instant.grid.intact)]
-        return [name for name in fed if self.instant.verdicts[name].converged]
+        fed = [name for name in self.failing if not self._outages[name].leaves_no_slack(self.solved.grid.intact)]
+        return [name for name in fed if self.solved.verdicts[name].converged]
 
     def _allow_worsening(self, breach: Breach, most: float) -> float:
         return self.negligible_share * most / breach.power_per_unit if breach.power_per_unit else VM_WORSENING_PU
 
     def _probe(self, direction: Array) -> PowerFlow:
-        point = self.instant.point
+        point = self.solved.point
         p, q = point.dispatch.p + PROBE * direction.real, point.dispatch.q + PROBE * direction.imag
-        return PowerFlow(self.instant.grid, Point(replace(point.dispatch, p=p, q=q), point.vm, point.va))
+        return PowerFlow(self.solved.grid, Point(replace(point.dispatch, p=p, q=q), point.vm, point.va))
 
     def _compare(self, flows: Mapping[str, Flow | None], allowed: float, tolerances: float) -> Iterator[Worsening]:
         """Yield the breached flows that have gained more power than is `allowed`, beside that many `tolerances`."""
-        grid = self.instant.grid
+        grid = self.solved.grid
         values = {name: measure(grid, flow) for name, flow in flows.items() if flow}
         for breach in self.breaches:
             if not (breach.power_per_unit and (flow := flows.get(breach.contingency))):

@@ -14,10 +14,10 @@ from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.labels import label_limits
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.loop.iscopf import Outcome, iscopf
+from pandapower_scopf.loop.iscopf import iscopf
+from pandapower_scopf.loop.solution import PeriodSolution, Solution
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.reports import ranking
-from pandapower_scopf.results.instant import Instant
 from pandapower_scopf.results.tables import security as tables
 from pandapower_scopf.security.losses import lost_power
 
@@ -35,32 +35,32 @@ class Capacity(NamedTuple):
     cause: str = "limit"
 
 
-def largest_amount(setup: Setup, baseline: Baseline, direction: Array, bar: Progress) -> tuple[Capacity, Outcome]:
+def largest_amount(setup: Setup, baseline: Baseline, direction: Array, bar: Progress) -> tuple[Capacity, Solution]:
     """Return the capacity in this direction, and the solution that has it.
 
     That takes one optimisation, as a rule. If it gives an outage up, as near a voltage collapse, or worsens an overload
     that was there before, a bisection caps the amount.
     """
-    grid, deadline, best = setup.period.grid, setup.options.deadline(), baseline.instant.outcome
+    grid, deadline, best = setup.period.grid, setup.options.deadline(), baseline.solved.whole
     if breach := baseline.find_worsening_at_once(direction):
         return _stopped_by(grid, breach), best
     most, stop = _allowed_by_lost_load(baseline, direction)
     if most == 0:
         return stop, best
-    collapses, lapsed, warm = baseline.find_collapses_near(direction), set[Breach](), best.without_failing_outages()
+    collapses, lapsed, warm = baseline.find_collapses_near(direction), set[Breach](), best.warm_start.forget_failures()
     low, high = 0.0, most
     for _ in range(MOST_ATTEMPTS):
         study = setup.study(direction, most, baseline.waive(most, lapsed, collapses))
         try:
-            outcome = iscopf(replace(study, is_securable=not collapses), bar, deadline, warm)
+            solution = iscopf(replace(study, is_securable=not collapses), bar, deadline, warm)
         except NotConverged:
             return Capacity(low * grid.base_mva, cause="solver_failure"), best
-        found, amount = Instant(outcome, 0), max(-outcome.position.optimum.objective / grid.base_mva, 0.0)
+        found, amount = solution.get_period(), max(-solution.objective / grid.base_mva, 0.0)
         worsenings = [] if found.failures else baseline.find_worsenings(found, amount)
         if not (found.failures or worsenings):
-            best, warm, low = outcome, outcome, amount
-        if outcome.stopped_by != "converged":
-            return Capacity(low * grid.base_mva, cause=outcome.stopped_by), best
+            best, warm, low = solution, solution.warm_start, amount
+        if solution.stopped_by != "converged":
+            return Capacity(low * grid.base_mva, cause=solution.stopped_by), best
         if not low and (unmended := [name for name in collapses if name in found.failures]):
             return Capacity(0.0, unmended[0], cause="collapse"), best
         if turned := {each.breach for each in worsenings if each.is_reversed} - lapsed:
@@ -81,17 +81,17 @@ def _allowed_by_lost_load(baseline: Baseline, direction: Array) -> tuple[float, 
 
     One that does so already allows nothing, unless its lost load gains only a negligible share of the new power.
     """
-    instant = baseline.instant
-    names = [name for name, outage in instant.period.outages.items() if len(outage.units)]
-    outages, before = [instant.outage_as_judged(name) for name in names], instant.point.dispatch
+    solved = baseline.solved
+    names = [name for name, outage in solved.period.outages.items() if len(outage.units)]
+    outages, before = [solved.get_judged_outage(name) for name in names], solved.point.dispatch
     now, later = (
-        lost_power(instant.grid, replace(before, p=p), outages, instant.options.max_lost_load_mw)
+        lost_power(solved.grid, replace(before, p=p), outages, solved.options.max_lost_load_mw)
         for p in (before.p, before.p + ACCURACY * direction.real)
     )
     room_mw = now.allowed_mw - now.load_mw
     rise_mw = (room_mw - (later.allowed_mw - later.load_mw)) / ACCURACY
     most = np.where(rise_mw > 1e-6, room_mw / np.maximum(rise_mw, 1e-6), np.inf)
-    lost_share = (later.load_mw - now.load_mw) / (ACCURACY * instant.grid.base_mva)
+    lost_share = (later.load_mw - now.load_mw) / (ACCURACY * solved.grid.base_mva)
     most[now.blackout] = np.where(lost_share > baseline.negligible_share + NOISE, 0.0, np.inf)[now.blackout]
     if most.min(initial=np.inf) >= UNBOUNDED:
         return UNBOUNDED, Capacity(np.inf, cause="unbounded")
@@ -103,19 +103,19 @@ def _stopped_by(grid: Grid, breach: Breach) -> Capacity:
     return Capacity(0.0, breach.contingency, labels.element[0], labels.row[0], labels.quantity[0])
 
 
-def _binding(instant: Instant) -> Capacity:
+def _binding(solved: PeriodSolution) -> Capacity:
     """Of the limits that bind, the one that gains most by giving way a little."""
-    table = tables.binding_table(instant.grid.at(instant.point.dispatch), instant)
+    table = tables.binding_table(solved.grid.at(solved.point.dispatch), solved)
     gains = (table.shadow_price * ranking.scale_of(table)).to_numpy(float)
-    noses = {key.case.name: state.support_price * instant.outcome.scale for key, state in instant.states.items()}
-    noses[BASE_CASE] = -1e-3 * instant.base.objective
+    noses = {state.contingency: state.collapse_price for state in solved.outage_states}
+    noses[BASE_CASE] = -1e-3 * solved.objective  # where nothing has a price, the intact grid is at its own nose
     if gains.max(initial=0.0) <= max(noses.values()):
         return Capacity(0.0, max(noses, key=noses.__getitem__), cause="collapse")
     return Capacity(0.0, *table.iloc[np.argmax(gains), :4])
 
 
-def _broken(instant: Instant) -> Capacity:
-    broken = ranking.worst_first(tables.violation_table(instant.grid, instant.verdicts, instant.losses))
+def _broken(solved: PeriodSolution) -> Capacity:
+    broken = ranking.worst_first(tables.violation_table(solved.grid, solved.verdicts, solved.losses))
     if broken.empty:
-        return Capacity(0.0, next(iter(instant.failures)), cause="collapse")
+        return Capacity(0.0, next(iter(solved.failures)), cause="collapse")
     return Capacity(0.0, *broken.iloc[0, :4])

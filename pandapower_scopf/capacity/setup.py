@@ -30,7 +30,6 @@ from pandapower_scopf.options import Options, options_from
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.reports import summary
 from pandapower_scopf.results.announcements import explain_infeasibility
-from pandapower_scopf.results.instant import Instant
 from pandapower_scopf.results.result import Result
 
 # A limit that the new power hardly loads would turn runscopf's own tolerances into many MW.
@@ -76,7 +75,7 @@ class Setup:
         """Secure the grid without any new power. The controls relieve the outages that fail, as far as they can."""
         study = self.study(np.zeros(len(self.weight), complex), 0.0, self.period.outages)
         study = replace(study, options=replace(self.options, on_insecure="warn"))
-        return Baseline(Instant(iscopf(study, bar, self.options.deadline(), None), 0), negligible_percent / 100)
+        return Baseline(iscopf(study, bar, self.options.deadline()).get_period(), negligible_percent / 100)
 
 
 def set_up(
@@ -114,7 +113,7 @@ def check_baseline(
     """Solve the study at 0 MW, have runpp confirm it, and warn of the outages that fail."""
     try:
         baseline = setup.solve_baseline(negligible_percent, bar)
-        result = Result(net, listed, baseline.instant)
+        result = Result(net, listed, baseline.solved)
     except NotConverged as error:
         error.args = (f"At 0 MW, with the units at their own P: {explain_infeasibility(net, error)}",)
         raise

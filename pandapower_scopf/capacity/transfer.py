@@ -23,7 +23,6 @@ from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.options import Mode
 from pandapower_scopf.process import one_blas_thread, sure_interrupts
 from pandapower_scopf.progress import Progress
-from pandapower_scopf.results.instant import Instant
 from pandapower_scopf.results.result import Result
 
 ELEMENTS = ("gen", "sgen", "storage", "load", "ext_grid")
@@ -102,11 +101,11 @@ def transfer_capacity(
     _check_direction(grid, raised, lowered)
     with Progress(chosen.progress) as bar, one_blas_thread():
         baseline = check_baseline(private, setup, listed, min_distribution_factor_percent, bar)
-        found, outcome = largest_amount(setup, baseline, raised - lowered + 0j, bar)
+        found, solution = largest_amount(setup, baseline, raised - lowered + 0j, bar)
         if found.cause == "unbounded":
             raise InputError("The transfer is unbounded: no limit lies between source and sink. Set their P limits.")
         result = Result(
-            private, {name: listed[name] for name in outcome.position.study.periods[0].outages}, Instant(outcome, 0)
+            private, {name: listed[name] for name in solution.study.periods[0].outages}, solution.get_period()
         )
     if found.cause not in ("limit", "collapse"):
         warn(f"The search ended early ({found.cause}), so more than {found.p_mw:.6g} MW may be secure.")

@@ -73,4 +73,4 @@ def _graph(network: Network) -> sparse.csr_array:
 
 def neighbourhoods(study: Study, size: int) -> Callable[[Case], set[int]]:
     """A function that gives the `size` nodes nearest to an outage, and remembers them."""
-    return cache(lambda case: set(nearest_nodes(study.grids[case.step], study.outages[case], NO_INDICES)[:size]))
+    return cache(lambda case: set(nearest_nodes(study.grids[case.period], study.outages[case], NO_INDICES)[:size]))

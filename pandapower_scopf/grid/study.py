@@ -1,4 +1,4 @@
-"""What is to be solved: a grid, its costs and its outages for each time step."""
+"""What is to be solved: a grid, its costs and its outages for each period."""
 
 from __future__ import annotations
 
@@ -6,61 +6,70 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from pandapower_scopf.grid.arrays import is_same
 from pandapower_scopf.grid.costs import Costs
-from pandapower_scopf.grid.coupling import Coupling
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.options import Options
 
+if TYPE_CHECKING:
+    from pandapower_scopf.nlp.model.coupling import Coupling
+
 
 class Case(NamedTuple):
-    """An outage in one time step."""
+    """A contingency case: one outage in one period."""
 
-    step: int
+    period: int
     name: str
+
+    def move_to(self, period: int) -> Case:
+        return Case(period, self.name)
 
 
 class Role(Enum):
-    OUTAGE = "outage"
-    SHORT_TERM = "short term"
-    RESTORATION = "restoration"  # of a power flow that diverges
+    """What a post-contingency state of the NLP stands for. One case can have a state in each role."""
+
+    OUTAGE = "outage"  # the grid after the outage and its corrective actions
+    SHORT_TERM = "short term"  # the grid right after the outage, before any action
+    RESTORATION = "restoration"  # an outage whose power flow diverges, partly undone by fictitious sources
 
     @property
     def stage(self) -> Stage:
+        """The limits that hold in it."""
         return Stage.SHORT_TERM if self is Role.SHORT_TERM else Stage.OUTAGE
 
 
 class StateKey(NamedTuple):
-    """Of a post-contingency state."""
+    """The name of a post-contingency state."""
 
     case: Case
     role: Role
 
     @property
-    def step(self) -> int:
-        return self.case.step
+    def period(self) -> int:
+        return self.case.period
 
-    def in_step(self, step: int) -> StateKey:
-        return StateKey(Case(step, self.case.name), self.role)
-
-
-InStep = TypeVar("InStep", Case, StateKey)
+    def move_to(self, period: int) -> StateKey:
+        return StateKey(self.case.move_to(period), self.role)
 
 
-def by_step(items: Iterable[InStep]) -> list[tuple[int, list[InStep]]]:
-    found: dict[int, list[InStep]] = {}
+InPeriod = TypeVar("InPeriod", Case, StateKey)
+
+
+def group_by_period(items: Iterable[InPeriod]) -> dict[int, list[InPeriod]]:
+    """Group cases or states by period, the earliest first. Within a period they keep their order."""
+    groups: dict[int, list[InPeriod]] = {}
     for item in items:
-        found.setdefault(item.step, []).append(item)
-    return sorted(found.items())
+        groups.setdefault(item.period, []).append(item)
+    return dict(sorted(groups.items()))
 
 
 @dataclass(frozen=True)
 class Period:
-    """One time step."""
+    """One intact grid of a study, such as a time step of a schedule."""
 
     grid: Grid
     costs: Costs
@@ -72,7 +81,7 @@ class Study:
     periods: Sequence[Period]
     options: Options
     is_securable: bool = False  # some dispatch is known to secure all its outages
-    coupling: Coupling | None = None  # in a schedule
+    coupling: Coupling | None = None  # what ties several periods together
 
     @cached_property
     def grids(self) -> list[Grid]:
@@ -80,26 +89,31 @@ class Study:
 
     @cached_property
     def outages(self) -> dict[Case, Outage]:
-        return {Case(k, name): each for k, period in enumerate(self.periods) for name, each in period.outages.items()}
+        return {
+            Case(number, name): outage
+            for number, period in enumerate(self.periods)
+            for name, outage in period.outages.items()
+        }
 
-    def alike_beside(self, step: int) -> list[int]:
-        """The time steps before and after it, if they number their limits as it does."""
-        beside, starts = {step - 1, step + 1} & set(range(len(self.grids))), self.grids[step].limits.starts
-        return [other for other in sorted(beside) if is_same(self.grids[other].limits.starts, starts)]
+    @property
+    def weights(self) -> Sequence[float]:
+        """By period: its weight in the objective."""
+        return self.coupling.weights if self.coupling else [1.0] * len(self.periods)
 
-    def secured_without(self, cases: Iterable[Case]) -> Study:
-        """Of the other outages, which some dispatch must be known to secure."""
-        dropped, options = set(cases), replace(self.options, on_insecure="set_aside", load_shedding=False)
-        periods = [
-            replace(period, outages={name: each for name, each in period.outages.items() if (k, name) not in dropped})
-            for k, period in enumerate(self.periods)
-        ]
+    def drop_unsecured(self, cases: Iterable[Case]) -> Study:
+        """Return the study without these outages. Some dispatch must be known to secure all the others."""
+        dropped, periods = set(cases), []
+        for number, period in enumerate(self.periods):
+            kept = {name: outage for name, outage in period.outages.items() if Case(number, name) not in dropped}
+            periods.append(replace(period, outages=kept))
+        options = replace(self.options, on_insecure="set_aside", load_shedding=False)
         return replace(self, periods=periods, options=options, is_securable=True)
 
-    def is_like(self, other: Study) -> bool:
-        """Whether a dispatch of the one is a dispatch of the other at the same cost. The outages may differ."""
-        own, others = (
-            (*((period.grid, period.costs) for period in each.periods), each.options.objective, each.options.discrete)
-            for each in (self, other)
-        )
-        return is_same(own, others) and is_same(self.coupling, other.coupling)
+    def has_same_dispatches(self, other: Study) -> bool:
+        """Whether each dispatch of this study is one of the other, at the same cost. The outages may differ."""
+
+        def list_inputs(study: Study) -> tuple:
+            grids_and_costs = ((period.grid, period.costs) for period in study.periods)
+            return (*grids_and_costs, study.options.objective, study.options.discrete, study.coupling)
+
+        return is_same(list_inputs(self), list_inputs(other))

@@ -1,66 +1,162 @@
-"""The loop of the paper's Fig. 2."""
+"""The loop of the paper's Fig. 2: SCOPF, security analysis and contingency filter, round after round."""
 
+from __future__ import annotations
+
+import logging
 from dataclasses import replace
+from enum import Enum, auto
 from itertools import count
+from typing import NamedTuple
 
-import numpy as np
-
-from pandapower_scopf.loop.conflicts import conceded, left_violated
-from pandapower_scopf.loop.position import Position
-from pandapower_scopf.loop.run import Run
-from pandapower_scopf.loop.step import propose, select
-from pandapower_scopf.loop.verify import accepted, checked, score, verified
-
-
-def is_settled(run: Run, at: Position) -> bool:
-    """Whether nothing is left to mend. A trial or a draft only has to decide who is given up."""
-    if at.offered or (at.given_up and at.optimum.states and at.is_draft):
-        doubtful, mild = at.offered | left_violated(at).keys(), run.tuning.doubt if at.offered else run.tuning.severe
-        return at.is_in_vain or all(case not in doubtful and at.worst(case)[0] < mild for case in at.open)
-    is_stale = at.optimum.states.keys() - at.pursued.keys() or (at.waiting and at.study.options.selection == "all")
-    return not (at.open or at.optimum.problem.rough or is_stale)
+from pandapower_scopf.loop.acceptance import accept_or_reject, adapt_after_solver_failure, adapt_to_new_phase
+from pandapower_scopf.loop.active_set import extend_active_set
+from pandapower_scopf.loop.analysis import check_outages, check_outages_at_risk
+from pandapower_scopf.loop.giving_up import resolve_conflicts
+from pandapower_scopf.loop.iterate import Iterate
+from pandapower_scopf.loop.mispredictions import learn_from_mispredictions
+from pandapower_scopf.loop.phases import Rules
+from pandapower_scopf.loop.proposal import propose_dispatch
+from pandapower_scopf.loop.remainders import find_remainders
+from pandapower_scopf.loop.search import Search, StopReason
+from pandapower_scopf.tuning.loop import PenaltyLevel
 
 
-def descend(run: Run, at: Position, rival: Position | None = None, most: int | None = None) -> Position:
-    """Go round until the power flows confirm the NLP, or until there is no hope of beating `rival`."""
-    bar = (score(rival)[0] - len(rival.blackouts), rival.optimum.objective) if rival else (np.inf, np.inf)
-    for _ in count() if most is None else range(most):
-        if len(at.given_up) > bar[0] or not run.goes_on():
-            break
-        run.workers.progress.heading = f"round {len(run.journal.rounds) + 1}: "
-        at = checked(run, at, {key.case for key in at.pursued})
-        trial = propose(run, at)
-        if not trial.optimum.feasible:
-            if at.damping > (1.0 if rival else run.tuning.heaviest_damping) and run.goes_on():
-                run.journal.stopped_by = "solver_failure"
-            at = replace(at, damping=max(at.damping, 1.0) * run.tuning.damping_steps[0] ** 2)
+class Exit(Enum):
+    """Why the rounds of a phase end."""
+
+    SETTLED = auto()  # the power flows confirm the NLP, as closely as the phase asks
+    PHASE_OVER = auto()  # the phase has had its rounds
+    RUN_STOPPED = auto()  # by a cap or by Ipopt's failure; the journal says which
+    CANNOT_BEAT_RIVAL = auto()
+
+
+class Ending(NamedTuple):
+    iterate: Iterate
+    exit: Exit
+
+
+def run_rounds(search: Search, iterate: Iterate, rival: Iterate | None = None) -> Ending:
+    """Run rounds from this iterate until one of the exits. With a `rival`, only an iterate that beats it is of use."""
+    for _ in count() if search.rules.max_rounds is None else range(search.rules.max_rounds):
+        if rival and len(iterate.given_up) > _count_given_up(rival):
+            return Ending(iterate, Exit.CANNOT_BEAT_RIVAL)
+        if not search.request_more_work():
+            return Ending(iterate, Exit.RUN_STOPPED)
+        search.workers.progress.heading = f"round {len(search.journal.rounds) + 1}: "
+
+        iterate = check_outages(search, iterate, iterate.active_outages)
+        proposed = propose_dispatch(search, iterate)
+        if not proposed.optimum.feasible:
+            iterate = _recover_from_solver_failure(search, iterate, has_rival=rival is not None)
             continue
-        doubt = run.accuracy(trial) / (100 if trial.optimum.problem.damping is None else 2)
-        if not trial.optimum.problem.rough and (len(trial.given_up), trial.optimum.objective + doubt) >= bar:
-            break
-        trial = learnt(run, conceded(run, at, verified(run, trial)))
-        if is_settled(run, trial):
-            return trial
-        at = accepted(run, at, trial)
-    return at
+        if rival and _cannot_beat(search, proposed, rival):
+            return Ending(iterate, Exit.CANNOT_BEAT_RIVAL)
+
+        proposed = verify_dispatch(search, proposed)
+        proposed = resolve_conflicts(search, iterate, proposed)
+        proposed = filter_contingencies(search, proposed)
+        if is_settled(search.rules, proposed):
+            return Ending(proposed, Exit.SETTLED)
+        iterate = accept_or_reject(search, iterate, proposed)
+    return Ending(iterate, Exit.PHASE_OVER)
 
 
-def settled(run: Run, at: Position, most: int | None = None) -> Position:
-    return at if is_settled(run, at) else descend(run, at, most=most)
+def settle(search: Search, iterate: Iterate) -> Ending:
+    """Run rounds, unless the iterate is settled already."""
+    return Ending(iterate, Exit.SETTLED) if is_settled(search.rules, iterate) else run_rounds(search, iterate)
 
 
-def confirmed(run: Run, at: Position) -> Position:
-    """Go round until the power flows of all outages hold, and not only of those at risk."""
-    while is_settled(run, at := settled(run, at)) and not at.complete:
-        at = learnt(run, checked(run, at, at.study.outages))
-    return at
+def settle_for_all_outages(search: Search, iterate: Iterate) -> Iterate:
+    """Run rounds until the power flows of all outages hold, and not only of those on the watch list."""
+    while True:
+        iterate, why = settle(search, iterate)
+        if why is not Exit.SETTLED or iterate.is_fully_checked:
+            return iterate
+        iterate = filter_contingencies(search, check_outages(search, iterate, iterate.study.outages))
 
 
-def learnt(run: Run, at: Position) -> Position:
-    """Filter what the power flows found, and close the round."""
-    at, how = run.screen(run, at), at.study.options.selection
-    cases = [c for c in at.verdicts if c not in at.given_up and c not in at.blackouts] if how == "all" else at.open
-    with run.journal.timing("filter_s"):
-        at = select(run, at, dict.fromkeys(cases), how)
-    run.journal.close_round(at)
-    return at
+def restart(search: Search, iterate: Iterate) -> Iterate:
+    """Prepare an iterate for a phase at the high penalty or above: forget the misses and the proximal weight."""
+    models = {key: model._replace(n_misses=0, is_mispredicted=False) for key, model in iterate.models.items()}
+    return replace(
+        iterate.take_back_secure_outages(),
+        models=models,
+        penalty_level=max(iterate.penalty_level, PenaltyLevel.HIGH),
+        proximal=adapt_to_new_phase(search.tuning, iterate),
+    )
+
+
+def verify_dispatch(search: Search, iterate: Iterate) -> Iterate:
+    """Run the security analysis, and learn from the states that it shows to be mispredicted."""
+    return learn_from_mispredictions(search, check_outages_at_risk(search, iterate))
+
+
+def filter_contingencies(search: Search, iterate: Iterate) -> Iterate:
+    """Screen and filter the critical outages into the active set. That closes a round."""
+    if search.screen:
+        iterate = search.screen(search, iterate)
+    selection, cases = iterate.study.options.selection, iterate.critical
+    if selection == "all":
+        cases = [case for case in iterate.verdicts if case not in iterate.given_up and case not in iterate.blackouts]
+    with search.journal.time_module("filter_s"):
+        iterate = extend_active_set(search.tuning, iterate, dict.fromkeys(cases), selection)
+    search.journal.close_round(iterate, logging.DEBUG if search.rules.is_subproblem else logging.INFO)
+    return iterate
+
+
+def is_settled(rules: Rules, iterate: Iterate) -> bool:
+    """Whether a phase with these rules has nothing left to mend."""
+    if rules.is_subproblem:
+        return is_in_vain(rules, iterate) or _is_decided(rules, iterate)
+    if rules.tolerated_violation and iterate.given_up and iterate.optimum.states:
+        return _is_decided(rules, iterate)  # a later phase may take outages back, and would undo any finer work
+    has_needless_states = bool(iterate.optimum.states.keys() - iterate.active_set.keys())
+    lacks_states = iterate.study.options.selection == "all" and bool(iterate.entering_states)
+    return not (iterate.critical or iterate.optimum.problem.rough or has_needless_states or lacks_states)
+
+
+def _is_decided(rules: Rules, iterate: Iterate) -> bool:
+    """Whether it is clear which outages are given up: the others violate little, and the NLP has kept their limits."""
+    undecided = rules.candidates | find_remainders(iterate).keys()
+    return all(
+        case not in undecided and iterate.find_worst_violation(case).size < rules.tolerated_violation
+        for case in iterate.critical
+    )
+
+
+def is_in_vain(rules: Rules, iterate: Iterate) -> bool:
+    """Whether a feasibility subproblem has given up as many outages as it has candidates.
+
+    To secure a single candidate at the expense of one other outage is not in vain, since that may open the way to more.
+    """
+    is_one_for_one = len(rules.candidates) == len(iterate.given_up) == 1 and iterate.given_up != rules.candidates
+    return len(iterate.given_up) >= len(rules.candidates) and not is_one_for_one
+
+
+def _recover_from_solver_failure(search: Search, iterate: Iterate, has_rival: bool) -> Iterate:
+    """Ask for a much shorter step. If the last one was short already, stop the run.
+
+    A rival is an answer to fall back on, so beside one a second failure is enough.
+    """
+    heaviest_to_retry = 1.0 if has_rival else search.tuning.heaviest_proximal
+    if iterate.proximal.weight > heaviest_to_retry and search.request_more_work():
+        search.journal.stop_reason = StopReason.SOLVER_FAILURE
+    return replace(iterate, proximal=adapt_after_solver_failure(search.tuning, iterate.proximal))
+
+
+def _cannot_beat(search: Search, proposed: Iterate, rival: Iterate) -> bool:
+    """Whether the NLP is no cheaper than the rival even now. Later rounds only add limits to it."""
+    problem = proposed.optimum.problem
+    if problem.rough:
+        return False
+    if len(proposed.given_up) != _count_given_up(rival):
+        return len(proposed.given_up) > _count_given_up(rival)
+    least_gain = search.find_cost_accuracy(proposed) / 2
+    if problem.proximal_weights is None:
+        least_gain = search.find_cost_accuracy(proposed) / search.tuning.exact_accuracy_gain
+    return proposed.optimum.objective + least_gain >= rival.optimum.objective
+
+
+def _count_given_up(iterate: Iterate) -> int:
+    """Count the failing outages that some other dispatch might secure."""
+    return iterate.score.n_failing - len(iterate.blackouts)

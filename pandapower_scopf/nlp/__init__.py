@@ -1,1 +1,1 @@
-"""The nonlinear program: terms with exact derivatives, states of the network, and Ipopt."""
+"""The nonlinear program of one round. `model` writes it, `solver` solves it, and `master.py` joins the two."""

@@ -34,7 +34,7 @@ class Columns:
         self.size = self._capacity = 0
 
     def append(self, *values: Any) -> Array:
-        """Returns the new positions."""
+        """Append the values, which broadcast, and return their positions."""
         common = np.broadcast(*values)
         first, self.size = self.size, self.size + common.size
         if self.size > self._capacity:
@@ -74,33 +74,35 @@ class Program:
         self.row_data.append(-np.inf, np.inf, False)
 
     def scope(self, name: Hashable) -> Program:
-        """The same program, for a part whose blocks have keys of their own, such as one time step."""
+        """Return the same program, for a part whose blocks have keys of their own, such as one period."""
         part = copy.copy(self)
         part._scope = name
         return part
 
     def first_curve(self, taps: Taps) -> int:
-        """The number in this program of the first curve of `steps`."""
+        """Return the number in this program of the first curve of these `taps`, which are added if they are new."""
         if not any(taps is known for _, known in self.tap_curves):
             self.tap_curves.append((sum(len(known.branch) for _, known in self.tap_curves), taps))
         return next(first for first, known in self.tap_curves if known is taps)
 
     def variables(self, key: Hashable, ids: Array, start: Any, lower: Any = -np.inf, upper: Any = np.inf) -> Array:
+        """Add a block of variables, and return their numbers."""
         at = self.variable_data.append(lower, upper, np.full(len(ids), start))
         self.variable_blocks[self._scope, key] = Block(ids, at)
         return at
 
     def constants(self, values: Array) -> Array:
+        """Add variables that are fixed at these values, and return their numbers."""
         return self.variable_data.append(values, values, values)
 
     def rows(self, key: Hashable, ids: Array, lower: Any = 0.0, upper: Any = 0.0, anchored: bool = False) -> Array:
-        """The bounds of an anchored row count from its value at the start."""
+        """Add a block of empty rows, and return their numbers. An anchored row's bounds count from its start."""
         at = self.row_data.append(lower, np.full(len(ids), upper), anchored)
         self.row_blocks[self._scope, key] = Block(ids, at)
         return at
 
     def soften(self, key: Hashable, ids: Array, rows: Array, penalty: Any) -> Array:
-        """Let rows exceed their upper bound at a penalty."""
+        """Let rows exceed their upper bound at a penalty, and return the slack variables."""
         slack = self.variables(key, ids, 0.0, lower=0.0)
         self.linear(rows, slack, -SLACK_PRICE / np.asarray(penalty))
         self.linear(OBJECTIVE, slack, SLACK_PRICE)
@@ -112,7 +114,7 @@ class Program:
         self._ties.append(part, x)
 
     def ties(self) -> Array:
-        """Along the chain."""
+        """Return the variables that tie the parts together, in their order along the chain."""
         x, first = np.unique(self._ties["x"], return_index=True)
         return x[np.argsort(self._ties["part"][first], kind="stable")]
 
@@ -125,11 +127,17 @@ class Program:
         self.linear(OBJECTIVE, x, -2 * weights * centre)
         self.linear(OBJECTIVE, ONE, weights @ centre**2)
 
+    def pull(self, x: Array, centre: Array, weight: float) -> None:
+        """Add `weight * (x - centre)**2` to the objective, but for its constant."""
+        self.product(OBJECTIVE, weight, x, 2)
+        self.linear(OBJECTIVE, x, -2 * weight * centre)
+
     def linear(self, row: Any, x: Any, coefficient: Any) -> None:
+        """Add `coefficient * x` to the row."""
         self.linear_terms.append(row, x, coefficient)
 
     def product(self, row: Any, coefficient: Any, x: Any, x_power: int, y: Any = ONE, y_power: int = 0) -> None:
-        """`coefficient * x**x_power * y**y_power`, for two different variables."""
+        """Add `coefficient * x**x_power * y**y_power` to the row, for two different variables."""
         self.product_terms.append(row, coefficient, x, x_power, y, y_power)
 
     def power(
@@ -142,8 +150,8 @@ class Program:
         tap_pos: Any = ONE,
         entry: Any = -1,
     ) -> None:
-        """`V_a * conj(y * V_b)`, with each voltage as (magnitude, angle).
+        """Add the P and Q of `V_a * conj(y * V_b)` to their rows, with each voltage as (magnitude, angle).
 
-        Where `entry` is `4 * curve + 2 * row + column`, `y` is scaled by that entry of a step curve at `step`.
+        Where `entry` is `4 * curve + 2 * row + column`, `y` is scaled by that entry of a tap curve at `tap_pos`.
         """
         self.power_terms.append(p_row, q_row, y, a[0], b[0], a[1], b[1], tap_pos, entry)

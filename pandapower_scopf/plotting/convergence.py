@@ -32,7 +32,7 @@ def plot_convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.plot(rounds.index, rounds.objective, "o-", color=canvas.BLUE, markersize=4, label="objective")
     ax.axhline(result.objective, color=canvas.BLUE, linewidth=0.8, linestyle=":", label="result")
     ax.set(xlabel="round", xlim=(0.4, len(rounds) + 0.6))
-    ax.set_ylabel(OBJECTIVE_LABEL[result._instant.options.objective], color=canvas.BLUE)
+    ax.set_ylabel(OBJECTIVE_LABEL[result._solved.options.objective], color=canvas.BLUE)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     ax.yaxis.set_major_formatter("{x:z,.10g}")
     lowest, highest = ax.get_ylim()

@@ -153,7 +153,7 @@ def _draw_diverged(ax: Axes, rank: Array, prefix: str, colour: str, height: floa
 
 def _draw_limits(ax: Axes, result: Result) -> None:
     """Draw the loading limit after an outage as a line, or as a band if the branches' limits differ."""
-    study = result._instant
+    study = result._solved
     stages = [Stage.OUTAGE, Stage.SHORT_TERM] if study.options.mode == "preventive" else [Stage.OUTAGE]
     by_branch_end = np.min([study.grid.limits.range_of(stage, Kind.LOADING)[1] for stage in stages], axis=0)
     limits_percent = 100 * by_branch_end[np.isfinite(by_branch_end)]

@@ -27,7 +27,7 @@ def explain_infeasibility(net: pandapowerNet, error: NotConverged) -> str:
 
 def announce(result: Result) -> None:
     _announce_doubts(result)
-    grid, point = result._instant.grid, result._instant.point
+    grid, point = result._solved.grid, result._solved.point
     plausibility.announce_exhausted_storage(result._net, grid, point.dispatch, result.corrective_actions)
     _conclude(result, result.contingencies, result.violations, [result], "dispatch")
 
@@ -40,7 +40,7 @@ def announce_schedule(schedule: Schedule) -> None:
 
 
 def _announce_doubts(result: Result) -> None:
-    grid, point = result._instant.grid, result._instant.point
+    grid, point = result._solved.grid, result._solved.point
     plausibility.announce_unlimited_voltages(grid, point.vm, result.contingencies)
     plausibility.announce_turned_infeeds(result._net, grid, point.dispatch)
 
@@ -48,7 +48,7 @@ def _announce_doubts(result: Result) -> None:
 def _conclude(
     answer: Result | Schedule, contingencies: pd.DataFrame, violations: pd.DataFrame, steps: Sequence[Result], noun: str
 ) -> None:
-    note, on_insecure = summary.STOP_NOTES.get(answer.stopped_by), steps[0]._instant.options.on_insecure
+    note, on_insecure = summary.STOP_NOTES.get(answer.stopped_by), steps[0]._solved.options.on_insecure
     if answer.secure:
         if note:
             warn(f"The {noun} is secure. {note}")

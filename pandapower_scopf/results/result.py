@@ -18,6 +18,7 @@ from pandapower_scopf.adapter.results import base_results
 from pandapower_scopf.adapter.write import setpoint_shift, start_from_results, write_dispatch, write_real_outputs
 from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
+from pandapower_scopf.loop.solution import PeriodSolution
 from pandapower_scopf.nlp.model.objective import total_cost
 from pandapower_scopf.process import held_interrupts
 from pandapower_scopf.reports import summary
@@ -25,7 +26,6 @@ from pandapower_scopf.reports.names import Names
 from pandapower_scopf.reports.origin import Origin
 from pandapower_scopf.results.base import Report
 from pandapower_scopf.results.coverage import Coverage
-from pandapower_scopf.results.instant import Instant
 from pandapower_scopf.results.nets.equivalents import Equivalents
 from pandapower_scopf.results.nets.outage_net import write_state
 from pandapower_scopf.results.nets.stored_tables import store, store_power_flow
@@ -33,7 +33,7 @@ from pandapower_scopf.results.tables import security as tables
 from pandapower_scopf.results.tables.actions import action_facts, action_table
 from pandapower_scopf.results.tables.dispatch import dispatch_table
 from pandapower_scopf.results.tables.redispatch import redispatch_facts, redispatch_table
-from pandapower_scopf.results.tables.security_cost import savings
+from pandapower_scopf.results.tables.security_cost import find_savings
 from pandapower_scopf.results.tables.worst import WorstTables
 from pandapower_scopf.security.verdict import Setting, Verdict
 from pandapower_scopf.security.worst import State
@@ -73,38 +73,36 @@ def _unsupplied(load_mw: float) -> summary.Facts:
 class Result(Report):
     """A dispatch and the full AC analysis that verified it. See docs/results.md."""
 
-    def __init__(self, net: pandapowerNet, listed: Mapping[str, Contingency], instant: Instant) -> None:
+    def __init__(self, net: pandapowerNet, listed: Mapping[str, Contingency], solved: PeriodSolution) -> None:
         """Keeps `net`, which must be a private copy."""
-        outcome, grid, point, options = instant.outcome, instant.grid, instant.point, instant.options
-        self._net, self._listed, self._instant, optimum = net, listed, instant, outcome.position.optimum
-        self._base = base_results(net, grid, point, instant.base.prices * outcome.scale / grid.base_mva)
-        self.cost: float = total_cost(instant.period.costs, self._base.point)
-        self.objective: float = self.cost if options.objective == "cost" else instant.base.objective
-        relaxed = outcome.relaxed[instant.step]
-        self.relaxed_objective: float = self.objective if relaxed == instant.base.objective else relaxed
+        solution, grid, point, options = solved.whole, solved.grid, solved.point, solved.options
+        self._net, self._listed, self._solved = net, listed, solved
+        self._base = base_results(net, grid, point, solved.node_prices / grid.base_mva)
+        self.cost: float = total_cost(solved.period.costs, self._base.point)
+        self.objective: float = self.cost if options.objective == "cost" else solved.objective
+        relaxed = solved.relaxed_objective
+        self.relaxed_objective: float = self.objective if relaxed == solved.objective else relaxed
         self.unsupplied_load_mw: float = grid.unsupplied_load_mw
-        self.stopped_by: str = outcome.stopped_by
-        self.contingencies, self.violations, self.binding = tables.outcome_tables(instant)
+        self.stopped_by: str = solution.stopped_by
+        self.contingencies, self.violations, self.binding = tables.make_security_tables(solved)
         status = self.contingencies.status
-        self.corrective_actions = action_table(instant, status)
-        self.rounds = pd.DataFrame(outcome.rounds, pd.RangeIndex(1, len(outcome.rounds) + 1, name="round"))
+        self.corrective_actions = action_table(solved, status)
+        self.rounds = pd.DataFrame(solution.rounds, pd.RangeIndex(1, len(solution.rounds) + 1, name="round"))
         self.secure: bool = bool(status.isin(["secure", "corrected"]).all())
-        compressions = {key.case.name: optimum.problem.states[key].snapshot.compression for key in instant.states}
+        kept_nodes = {state.contingency: state.kept_nodes for state in solved.outage_states}
         regions = {
-            name: (listed[name], compression.kept)
-            for name, compression in compressions.items()
-            if compression and status[name] != "diverged"
+            name: (listed[name], nodes)
+            for name, nodes in kept_nodes.items()
+            if nodes is not None and status[name] != "diverged"
         }
         self.equivalents = Equivalents(partial(self.net_after, BASE_CASE), regions, options)
         self._corrected = frozenset(status.index[status == "corrected"])
-        shed_mw = [instant.verdicts[name].shed_load_mw for name in status.index]
+        shed_mw = [solved.verdicts[name].shed_load_mw for name in status.index]
         self.contingencies["shed_load_mw"] = np.array(shed_mw, float)
         self._names = names = Names(net, listed)
-        self.redispatch = names.added_to(redispatch_table(grid, instant.period.costs.redispatch, point.dispatch))
-        self._priced_out = instant.priced_out
-        self._penalised = instant.outcome.position.prices_hold_penalty or (
-            not self.secure and options.on_insecure != "set_aside"
-        )
+        self.redispatch = names.added_to(redispatch_table(grid, solved.period.costs.redispatch, point.dispatch))
+        self._priced_out = solved.priced_out
+        self._penalised = solution.prices_hold_penalty or (not self.secure and options.on_insecure != "set_aside")
         self.contingencies, self.violations = names.added_to(self.contingencies), names.added_to(self.violations)
         self.binding = names.added_to(self.binding.assign(includes_penalty=self._penalised))
         self.corrective_actions = names.added_to(self.corrective_actions)
@@ -113,7 +111,7 @@ class Result(Report):
         self._open_ties = find_resupplying_ties(grid, [outage for outage, _ in states.values()])
         self._defaults = find_default_limits(net)
         self._coverage: Coverage = Coverage(
-            grid, point, states, tables.unlimited_extremes(instant.verdicts, self.contingencies)
+            grid, point, states, tables.unlimited_extremes(solved.verdicts, self.contingencies)
         )
         self._origin: Origin = Origin.of(net, dict(vars(options)))
         self._savings: pd.DataFrame | None = None
@@ -127,14 +125,14 @@ class Result(Report):
         Returns:
             By contingency, its `saving`, the largest first. Reports show the latest such table.
         """
-        self._savings = self._names.added_to(savings(self._instant.outcome, self._instant.step, n))
+        self._savings = self._names.added_to(find_savings(self._solved, n))
         return self._savings.copy()
 
     @cached_property
     def dispatch(self) -> pd.DataFrame:
         """Each optimised setpoint, `before` as the net had it and `after` as `apply` leaves it."""
-        after = self._instant.point.dispatch
-        return self._names.added_to(dispatch_table(self._net, self._instant.grid, after))
+        after = self._solved.point.dispatch
+        return self._names.added_to(dispatch_table(self._net, self._solved.grid, after))
 
     def apply(self, net: pandapowerNet, *, real_outputs: bool = False) -> None:
         """Write the setpoints into the input tables of `net`, so that `runpp` reproduces the dispatch.
@@ -164,7 +162,7 @@ class Result(Report):
                 distributed slack with an ext_grid, `runpp` then reproduces the dispatch without `distributed_slack`,
                 and this package's studies read the ext_grid's output from its `scheduled_p_mw`.
         """
-        grid, dispatch = self._instant.grid, self._instant.point.dispatch
+        grid, dispatch = self._solved.grid, self._solved.point.dispatch
         self._check_rows(net, ())
         with held_interrupts():
             write_dispatch(net, grid, dispatch)
@@ -180,7 +178,7 @@ class Result(Report):
         """A copy of the net with the dispatch, this outage and its corrective actions applied."""
         if name not in self._listed and name != BASE_CASE:
             raise InputError(f"This result has no contingency {name!r}. See result.contingencies.index.")
-        net, grid, point = copy.deepcopy(self._net), self._instant.grid, self._instant.point
+        net, grid, point = copy.deepcopy(self._net), self._solved.grid, self._solved.point
         store_power_flow(net, self._base)
         if self._base.needs_start:
             start_from_results(net)
@@ -191,23 +189,23 @@ class Result(Report):
         return net
 
     def _check_rows(self, net: pandapowerNet, tables: Iterable[str]) -> None:
-        for name in {*self._instant.grid.units.element, *self._instant.grid.taps.element, *tables}:
+        for name in {*self._solved.grid.units.element, *self._solved.grid.taps.element, *tables}:
             if len(missing := self._net[name].index.difference(net[name].index if name in net else [])):
                 raise InputError(f"net.{name} has no index {missing[0]}. Apply a result to the net that it came from.")
 
     def _state(self, name: str) -> State:
         """Actions that are not enough are not taken."""
-        verdict = self._instant.verdicts[name] if name in self._corrected else Verdict(converged=True)
-        return verdict.switched or self._instant.period.outages[name], verdict.actions
+        verdict = self._solved.verdicts[name] if name in self._corrected else Verdict(converged=True)
+        return verdict.switched or self._solved.period.outages[name], verdict.actions
 
     def _title(self) -> str:
-        return f"SCOPF result ({self._instant.options.mode})"
+        return f"SCOPF result ({self._solved.options.mode})"
 
     def _facts(self) -> summary.Facts:
         value = summary.amount(self.objective)
         if self.relaxed_objective != self.objective:
             value += f" (before rounding: {summary.amount(self.relaxed_objective)})"
-        facts = [(self._instant.options.objective, value), *redispatch_facts(self.redispatch)]
+        facts = [(self._solved.options.objective, value), *redispatch_facts(self.redispatch)]
         if len(self.redispatch):
             facts.append(("cost of the dispatch", summary.amount(self.cost)))
         facts += summary.contingency_facts(self.contingencies, self._open_ties)
@@ -222,7 +220,7 @@ class Result(Report):
         return facts
 
     def _figures(self) -> dict[str, float]:
-        figures: dict[str, float] = {self._instant.options.objective: self.objective}
+        figures: dict[str, float] = {self._solved.options.objective: self.objective}
         if self.relaxed_objective != self.objective:
             figures["before rounding"] = self.relaxed_objective
         if len(self.redispatch):
@@ -237,6 +235,6 @@ class Result(Report):
         return ("redispatch", *TABLES) if len(self.redispatch) else TABLES
 
     def _write_results(self, net: pandapowerNet) -> None:
-        accepted = self._instant.options.on_insecure != "raise"
+        accepted = self._solved.options.on_insecure != "raise"
         net.pop("res_scopf_redispatch", None)
         store(net, self._base, {name: getattr(self, name) for name in self._stored()}, self.cost, self.secure, accepted)

@@ -19,6 +19,7 @@ from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.loop.solution import PeriodSolution
 from pandapower_scopf.process import held_interrupts
 from pandapower_scopf.reports import summary
 from pandapower_scopf.reports.notebook import as_html
@@ -27,7 +28,6 @@ from pandapower_scopf.reports.output_files import output_path
 from pandapower_scopf.reports.page import write_page
 from pandapower_scopf.reports.workbook import write_workbook
 from pandapower_scopf.results import schedule_overview
-from pandapower_scopf.results.instant import Instant
 from pandapower_scopf.results.result import Result
 
 
@@ -35,9 +35,14 @@ class StepResult(Result):
     """One time step of a schedule. Its nets have the step's profile values."""
 
     def __init__(
-        self, net: pandapowerNet, listed: Mapping[str, Contingency], instant: Instant, profiles: Profiles, row: int
+        self,
+        net: pandapowerNet,
+        listed: Mapping[str, Contingency],
+        solved: PeriodSolution,
+        profiles: Profiles,
+        row: int,
     ) -> None:
-        super().__init__(net, listed, instant)
+        super().__init__(net, listed, solved)
         self._profiles, self._row = profiles, row
 
     def apply(self, net: pandapowerNet, *, real_outputs: bool = False) -> None:
@@ -139,7 +144,7 @@ class Schedule:
     @cached_property
     def rounds(self) -> pd.DataFrame:
         """As in a `Result`, one window after another."""
-        by_window = {id(step._instant.outcome): step.rounds for step in self._results}
+        by_window = {id(step._solved.whole): step.rounds for step in self._results}
         table = pd.concat(by_window.values())
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="round"))
 
@@ -190,10 +195,12 @@ class Schedule:
 
 
 def _binding(step: Result) -> pd.DataFrame:
-    instant = step._instant
-    links = [link for link in instant.outcome.position.optimum.linked.links if link.step == instant.step and link.price]
-    if not links:
+    """Return the step's binding limits, with those between time steps."""
+    if not (links := step._solved.binding_links):
         return step.binding
-    rows = [(BASE_CASE, *link[1:6], link.price * instant.outcome.scale, step._penalised) for link in links]
+    rows = [
+        (BASE_CASE, link.element, link.row, link.quantity, link.value, link.limit, link.price, step._penalised)
+        for link in links
+    ]
     own = step._names.added_to(pd.DataFrame(rows, columns=step.binding.columns[:8]))
     return pd.concat([step.binding, own]) if len(step.binding) else own

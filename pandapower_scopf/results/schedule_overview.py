@@ -23,7 +23,7 @@ def overview(schedule: Schedule) -> Overview:
     contingencies = _flat(schedule.contingencies.reset_index()).set_index("contingency")
     tables = {"time_steps": by_step.assign(time_step=by_step.time_step.map(str)), "contingencies": contingencies}
     tables |= {name: _flat(getattr(schedule, name)) for name in ("violations", "binding", "corrective_actions")}
-    objective = first._instant.options.objective
+    objective = first._solved.options.objective
     figures = {objective: schedule.objective, "time steps": len(by_step)}
     figures |= {status: int(count) for status, count in contingencies.status.value_counts().items()}
     period = f"{len(by_step)} of {60 * schedule._hours:g} minutes, from {by_step.time_step.iloc[0]}"
@@ -41,7 +41,7 @@ def overview(schedule: Schedule) -> Overview:
     facts.append(("rounds", f"{len(schedule.rounds)}, {schedule.rounds.filter(regex='_s$').sum().sum():.1f} s"))
     notes = summary.STOP_NOTES.get(schedule.stopped_by), is_penalised(schedule) and summary.PENALTY_NOTE
     facts += [("note", note) for note in notes if note]
-    title = f"Schedule ({first._instant.options.mode})"
+    title = f"Schedule ({first._solved.options.mode})"
     return Overview(title, schedule.secure, figures, facts, schedule._origin.facts(), tables, is_penalised(schedule))
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter import coupling
+from pandapower_scopf.adapter import time_limits
 from pandapower_scopf.adapter.availability import cap_sgens_at_setpoints, keep_idle_units_off
 from pandapower_scopf.adapter.profiles import OPTIONAL_COLUMNS, Profiles, find_sgens_bound_by_profile
 from pandapower_scopf.adapter.read import Structure, grid_on, read_structure, read_study_outages
@@ -16,9 +16,9 @@ from pandapower_scopf.adapter.redispatch import read_objective_costs
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError
-from pandapower_scopf.grid.coupling import Storage, Totals
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.study import Period
+from pandapower_scopf.grid.time_limits import Storage, Totals
 from pandapower_scopf.options import Options
 
 SETPOINTS = ("p_mw", "q_mvar", "scaling", "vm_pu", "min_e_mwh", "max_e_mwh")
@@ -30,7 +30,7 @@ UNIT_TABLES = ("gen", "sgen", "load", "storage", "ext_grid")
 class Step:
     net: pandapowerNet
     period: Period
-    ramps: dict[coupling.Label, coupling.Ramp]
+    ramps: dict[time_limits.Label, time_limits.Ramp]
     storage: Storage
     totals: Totals
 
@@ -56,14 +56,14 @@ class StepReader:
             key = self._structural_values(step), Table(net, "gen").number("slack_weight").tobytes()
             structure, shared = self._known.get(key, (None, {}))
             structure = structure or read_structure(net, options, True, base_mva)
-            grid, totals = coupling.take_totals(net, grid_on(structure, net, options, optimise=True))
+            grid, totals = time_limits.take_totals(net, grid_on(structure, net, options, optimise=True))
             # Which part of a split grid lives on depends on its loads, so those outages are worked out anew.
             own = read_study_outages(net, grid, [each for each in self._listed if each.name not in shared])
             outages = {each.name: shared.get(each.name) or own[each.name] for each in self._listed}
             self._known.setdefault(key, (structure, {n: each for n, each in own.items() if each.touches_only_branches}))
             period = Period(grid, read_objective_costs(net, grid, options), outages)
-            ramps = coupling.read_ramps(net, grid, self._step_min, options.discrete)
-            return Step(net, period, ramps, coupling.read_storage(net, grid), totals)
+            ramps = time_limits.read_ramps(net, grid, self._step_min, options.discrete)
+            return Step(net, period, ramps, time_limits.read_storage(net, grid), totals)
 
     def _read_net(self, step: int) -> pandapowerNet:
         """Return the net in this time step, with the P limits of what is available in it."""

@@ -12,14 +12,14 @@ from pandapower_scopf.adapter.profiles import Profiles
 from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import TimeStepsInConflict
 from pandapower_scopf.grid.study import Study
-from pandapower_scopf.loop.iscopf import Outcome, iscopf
+from pandapower_scopf.loop.iscopf import iscopf
+from pandapower_scopf.loop.solution import PeriodSolution, Solution
+from pandapower_scopf.loop.warm_start import WarmStart
 from pandapower_scopf.options import Options
 from pandapower_scopf.process import raise_lost_interrupt
 from pandapower_scopf.progress import Progress
-from pandapower_scopf.results.instant import Instant
 from pandapower_scopf.results.schedule import StepResult
 from pandapower_scopf.schedules.periods import at_time_step
-from pandapower_scopf.schedules.starts import start_from
 from pandapower_scopf.schedules.windows import Past, Timeline
 
 # A window grows backwards up to this many time steps, or up to this many times its size. Beyond both, its memory
@@ -33,7 +33,7 @@ class RollingHorizon:
     profiles: Profiles
     contingencies: Mapping[str, Contingency]
     options: Options
-    warm_starts: Sequence[Instant]  # by time step; the last serves all later ones
+    warm_starts: Sequence[PeriodSolution]  # by time step; the last serves all later ones
     bar: Progress
 
     def solve(self, windows: Sequence[tuple[range, int]], deadline: float) -> list[StepResult]:
@@ -42,19 +42,19 @@ class RollingHorizon:
         for number, (window, n_settled) in enumerate(windows):
             self.bar.prefix = f"window {number + 1} of {len(windows)}, " if len(windows) > 1 else ""
             now = time.monotonic()
-            first, outcome = self._solve_window(window, pasts, now + (deadline - now) / (len(windows) - number))
+            first, solution = self._solve_window(window, pasts, now + (deadline - now) / (len(windows) - number))
             del results[first:], pasts[first + 1 :]
             settled = range(first, window.start + n_settled)
             self.bar.start("checking with runpp", len(settled))
             for step in settled:
-                result, past = self._settle(step, Instant(outcome, step - first), pasts[-1])
+                result, past = self._settle(step, solution.get_period(step - first), pasts[-1])
                 results.append(result)
                 pasts.append(past)
                 self.bar.advance(1)
                 raise_lost_interrupt()
         return results
 
-    def _solve_window(self, window: range, pasts: Sequence[Past], deadline: float) -> tuple[int, Outcome]:
+    def _solve_window(self, window: range, pasts: Sequence[Past], deadline: float) -> tuple[int, Solution]:
         """Solve the window, with as many settled steps reopened as it needs. Return its first step and the outcome."""
         longest = max(LONGEST_WINDOW, MOST_GROWTH * len(window))
         while True:
@@ -70,16 +70,17 @@ class RollingHorizon:
                     raise
             window = range(max(window.stop - min(2 * len(window), longest), 0), window.stop)
 
-    def _start_warm(self, window: range) -> Outcome | None:
-        earlier = self.warm_starts
-        return start_from([earlier[min(step, len(earlier) - 1)] for step in window]) if earlier else None
+    def _start_warm(self, window: range) -> WarmStart | None:
+        if not self.warm_starts:
+            return None
+        return WarmStart.join([self.warm_starts[min(step, len(self.warm_starts) - 1)].warm_start for step in window])
 
-    def _settle(self, step: int, instant: Instant, past: Past) -> tuple[StepResult, Past]:
+    def _settle(self, step: int, solved: PeriodSolution, past: Past) -> tuple[StepResult, Past]:
         """Have runpp confirm a time step, and work out where it leaves things."""
         own = self.timeline.steps[step]
         with at_time_step(self.timeline.labels[step]):
-            result = StepResult(own.net, self.contingencies, instant, self.profiles, step)
+            result = StepResult(own.net, self.contingencies, solved, self.profiles, step)
         values = result._base.tables["res_constraint"].value[own.totals.index] if len(past.totals) else 0.0
-        past = past.after(own, instant.point, np.asarray(values), self.timeline.hours)
-        result._set_energy(past.energy * instant.grid.base_mva)
+        past = past.after(own, solved.point, np.asarray(values), self.timeline.hours)
+        result._set_energy(past.energy * solved.grid.base_mva)
         return result, past

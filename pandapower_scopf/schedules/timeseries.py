@@ -79,7 +79,7 @@ def runscopf_timeseries(
     if not isinstance(warm_start, Schedule | Result | None):
         raise InputError(f"warm_start must be a Schedule or a Result, not {type(warm_start).__name__}.")
     earlier = [
-        each._instant
+        each._solved
         for each in (warm_start.steps.values() if isinstance(warm_start, Schedule) else filter(None, [warm_start]))
     ]
     varying, private = read_profiles(net, profiles, time_steps, step_min), working_copy(net)
@@ -94,7 +94,7 @@ def runscopf_timeseries(
         timeline = Timeline(_read_steps(reader, len(labels), base_mva, deadline, bar), labels, hours)
         timeline.check_fixed_storage()
         if earlier:
-            check_same_grid(timeline.steps[0].period.grid, earlier[0].grid, ("buses", "branches", "units"))
+            check_same_grid(timeline.steps[0].period.grid, earlier[0].grid)
         log_linear_solver(chosen.ipopt_options or {})
         rolling = RollingHorizon(timeline, varying, by_name, chosen, earlier, bar)
         try:

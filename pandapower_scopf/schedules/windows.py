@@ -8,12 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from pandapower_scopf.adapter.coupling import Label, as_series, final_energy
+from pandapower_scopf.adapter.time_limits import Label, as_series, final_energy
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.coupling import Coupling, Pace, Storage, Totals
 from pandapower_scopf.grid.limits import POWER_TOLERANCE
 from pandapower_scopf.grid.model import Dispatch, Point
+from pandapower_scopf.grid.time_limits import Pace, Storage, TimeLimits, Totals
+from pandapower_scopf.schedules.chain import TimeChain
 from pandapower_scopf.schedules.periods import Step
 
 Stacked = TypeVar("Stacked", Storage, Totals)
@@ -38,7 +39,7 @@ class Past:
     def after(self, step: Step, point: Point, values: Array, hours: float) -> Past:
         """`values` are those of the summed constraints."""
         p, controls = point.dispatch.p[step.storage.units], point.dispatch.controls()
-        energy = replace(step.storage, start=self.energy).energy(p[None], hours)[0]
+        energy = replace(step.storage, start=self.energy).find_energy(p[None], hours)[0]
         own = {label: controls[ramp.control] if ramp.control >= 0 else ramp.fixed for label, ramp in step.ramps.items()}
         return Past(energy, self.totals + hours * np.nan_to_num(values), *_resting(step, point.dispatch), own)
 
@@ -70,7 +71,7 @@ class Timeline:
         """Refuse a storage that is never dispatched, and whose own `p_mw` runs it past empty or full."""
         storage, p, base_mva = self._storage, self._fastest, self.steps[0].period.grid.base_mva
         is_fixed = ~self._is_dispatched
-        energy = storage.energy(np.where(is_fixed, p, 0.0), self.hours)
+        energy = storage.find_energy(np.where(is_fixed, p, 0.0), self.hours)
         runs_empty = is_fixed & (p > 0) & (energy < storage.lowest - POWER_TOLERANCE)
         runs_full = is_fixed & (p < 0) & (energy > storage.highest + POWER_TOLERANCE)
         for step, row in np.argwhere(runs_empty | runs_full)[:1]:
@@ -81,14 +82,15 @@ class Timeline:
                 "controllable, or set soc_percent to NaN if its energy is not known."
             )
 
-    def couple(self, window: range, past: Past) -> Coupling:
+    def couple(self, window: range, past: Past) -> TimeChain:
         """Return the limits between the time steps of a window, and those that the later steps put on its end."""
         own = slice(window.start, window.stop)
         series = as_series([step.ramps for step in self.steps[own]], self.steps[0].period.grid, past.controls)
         storage, energy_pace = self._limit_storage(own, past)
         totals, lower_pace, upper_pace = self._limit_totals(own, past)
         pace = Pace(energy_pace, lower_pace, upper_pace) if window.stop < len(self.steps) else None
-        return Coupling(self.labels[own], self.hours, series, storage, totals, past.resting_vm, past.resting_q, pace)
+        limits = TimeLimits(self.hours, series, storage, totals, past.resting_vm, past.resting_q, pace)
+        return TimeChain(labels=self.labels[own], weights=[1.0] * len(window), limits=limits)
 
     def _limit_storage(self, own: slice, past: Past) -> tuple[Storage, Array]:
         """A window ends within reach of the final energy. Its pace is to end no lower than the start or the end."""

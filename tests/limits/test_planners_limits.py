@@ -181,7 +181,7 @@ def test_a_voltage_step_that_nothing_keeps_is_unsecurable():
 
 
 @pytest.mark.slow
-def test_trials_in_districts_keep_the_limits(retune):
+def test_feasibility_subproblems_in_districts_keep_the_limits(retune):
     retune(district_nodes=15)
     net, _ = with_interface()
     net.bus["max_vm_drop_pu"] = 0.03

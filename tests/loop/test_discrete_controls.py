@@ -10,7 +10,7 @@ from small_nets import add_bus, add_line, empty_net
 from stepped_nets import TAP_KINDS, add_bank, add_trafo, congested_loop, give_step_table, give_tap_table, looped_net
 
 from pandapower_scopf import NotConverged, NotSecure, runscopf
-from pandapower_scopf.loop import rounding
+from pandapower_scopf.loop import answer
 from verification.oracle import broken_limits, confirm, power_flow
 from verification.study_cases import study
 
@@ -188,14 +188,14 @@ def test_a_band_between_all_whole_steps_is_an_error():
 
 @pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
 def test_a_large_grid_rounds_its_settled_relaxation_and_not_a_draft(monkeypatch, retune):
-    retune(spare_variables=0, sweep_up_to=0)
-    rounded, round_off = [], rounding.round_off
+    retune(thorough_variables=0, sweep_up_to=0)
+    rounded, round_off = [], answer.round_off
 
-    def record(run, problem, relaxed):
+    def record(search, problem, relaxed):
         rounded.append(relaxed.objective)
-        return round_off(run, problem, relaxed)
+        return round_off(search, problem, relaxed)
 
-    monkeypatch.setattr(rounding, "round_off", record)
+    monkeypatch.setattr(answer, "round_off", record)
     net, outages = study("pglib_opf_case39_epri", n1_percent=110, full=True)
     net["solver_base_mva"] = 1000  # its units average 400 MW
     result = runscopf(net, outages, on_insecure="set_aside", distributed_slack=True, n_jobs=1)

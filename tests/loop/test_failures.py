@@ -9,9 +9,9 @@ from references import reference_case
 from small_nets import add_bus, add_line, empty_net, substation, two_buses
 
 from pandapower_scopf import NotConverged, NotSecure, ScopfWarning, run_security_analysis, runscopf
-from pandapower_scopf.loop.tuning import Tuning
 from pandapower_scopf.nlp.master import Master
 from pandapower_scopf.nlp.solver import ipopt_call
+from pandapower_scopf.tuning.loop import Tuning
 from verification.oracle import assert_same_tables, confirm, input_tables
 from verification.random_nets import complete_net
 
@@ -178,7 +178,7 @@ def test_a_start_far_beyond_what_the_feeders_carry_is_curtailed(start_mw):
 def test_solves_that_manage_only_short_steps_are_not_called_converged(monkeypatch):
     def only_when_damped(master, problem, *arguments, **keywords):
         optimum = solve(master, problem, *arguments, **keywords)
-        heavy = problem.damping is not None and problem.damping.max() > 20 * max(Tuning.light_damping)
+        heavy = problem.proximal_weights is not None and problem.proximal_weights.vm > 20 * Tuning.proximal_weights.vm
         return replace(optimum, solved=heavy or not problem.states)
 
     solve = Master.solve

@@ -10,7 +10,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 from pandapower_scopf import InputError, NotSecure, ScopfWarning
-from pandapower_scopf.loop import iscopf, triage, warm_start
+from pandapower_scopf.loop import iscopf, plan
 from verification.oracle import confirm
 from verification.study_cases import study
 
@@ -65,14 +65,14 @@ def test_a_warm_start_does_not_carry_over_what_has_changed(case, change):
 def careless_loop(monkeypatch):
     """From the call on, the loop gives up whatever fails at the plain OPF."""
 
-    def give_up(run, at):
-        return replace(at, given_up=frozenset(at.failing))
+    def give_up(search, iterate):
+        return replace(iterate, given_up=frozenset(iterate.failing))
 
     def begin():
-        monkeypatch.setattr(warm_start, "resumed", lambda *_: None)
-        monkeypatch.setattr(triage, "screen", give_up)
-        monkeypatch.setattr(triage, "offered_again", lambda _, at: at)
-        monkeypatch.setattr(iscopf, "_relieved", lambda _, best: best)
+        monkeypatch.setattr(iscopf, "resume", lambda *_: None)
+        monkeypatch.setattr(iscopf, "screen_new_outages", give_up)
+        for phase in ("reconsider_given_up_outages", "relieve_failing_outages"):
+            monkeypatch.setattr(plan, phase, lambda _, iterate: iterate)
 
     return begin
 

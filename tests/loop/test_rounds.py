@@ -8,7 +8,7 @@ import pytest
 from small_nets import add_bus, add_gen, add_line, two_buses
 
 from pandapower_scopf import runscopf
-from pandapower_scopf.loop import verify
+from pandapower_scopf.loop import acceptance
 from pandapower_scopf.nlp.master import Master
 from verification.oracle import confirm
 from verification.study_cases import study
@@ -52,7 +52,7 @@ def test_a_watch_list_gives_the_answer_of_checking_everything(retune):
 
 def test_an_outage_that_the_watch_list_misses_is_still_secured(retune):
     """Line 3 holds at the plain OPF, and fails once the gen relieves line 0."""
-    retune(sweep_up_to=0, watched=(0, 0))
+    retune(sweep_up_to=0, watched_local=0, watched_global=0)
     net = two_buses(rating_mva=80)
     net.gen["bus"] = plant = add_bus(net)
     feeders = [add_line(net, plant, 1, 15, max_loading_percent=200, max_loading_percent_nminus1=100) for _ in range(2)]
@@ -65,19 +65,23 @@ def test_an_outage_that_the_watch_list_misses_is_still_secured(retune):
 
 
 def test_a_step_that_the_power_flows_refute_is_not_taken(monkeypatch):
-    steps, accepted = [], verify.accepted
+    def recording(search, present, proposed):
+        kept = acceptance.accept_or_reject(search, present, proposed)
+        if kept.verdicts is present.verdicts:
+            rejections.append((present, proposed, kept))
+        return kept
 
-    def recording(run, at, trial):
-        steps.append((at, trial, accepted(run, at, trial)))
-        return steps[-1][-1]
+    def sum_violations(iterate):
+        return sum(iterate.find_worst_violation(case).size for case in iterate.critical)
 
-    monkeypatch.setattr("pandapower_scopf.loop.rounds.accepted", recording)
+    rejections = []
+    monkeypatch.setattr("pandapower_scopf.loop.rounds.accept_or_reject", recording)
     runscopf(*study("pglib_opf_case30_ieee"), on_insecure="set_aside", n_jobs=1)
-    rejected = [step for step in steps if step[2].verdicts is step[0].verdicts]
-    assert rejected
-    for at, trial, after in rejected:
-        assert after.optimum.objective == at.optimum.objective and np.min(after.damping) > np.min(at.damping)
-        assert sum(trial.worst(case)[0] for case in trial.open) > sum(at.worst(case)[0] for case in at.open)
+    assert rejections
+    for present, proposed, kept in rejections:
+        assert kept.optimum.objective == present.optimum.objective
+        assert kept.proximal.weight > present.proximal.weight
+        assert sum_violations(proposed) > sum_violations(present)
 
 
 @pytest.mark.slow(but="30_ieee-preventive")
@@ -100,7 +104,7 @@ def test_an_unfinished_solve_ends_once_its_constraints_nearly_hold(programs):
     runscopf(study("case39")[0], [])
     master, finished = programs[-1]
     flat = replace(finished.points[0], va=0 * finished.points[0].va)
-    optimum = master.solve(replace(finished.problem, anchors=[flat], enough_iterations=3, overload=np.inf))
+    optimum = master.solve(replace(finished.problem, anchors=[flat], enough_iterations=3, tolerated_overload=np.inf))
     assert optimum.solved and optimum.problem.rough and optimum.mismatch < 0.1
     assert not finished.problem.rough
 

@@ -8,7 +8,7 @@ import pandapower as pp
 import pytest
 from dense_scopf import DenseScopf
 from meshed_nets import stressed_net
-from small_nets import add_bus, add_gen, add_line, bundled, empty_net, two_buses
+from small_nets import add_bus, add_line, bundled, two_buses, two_corridors
 
 from pandapower_scopf import NotSecure, ScopfWarning, read_case, runscopf
 from verification.oracle import confirm
@@ -135,19 +135,6 @@ def test_an_unsecurable_overload_says_what_rating_it_needs(mode):
     assert result.violations.best_value.tolist() == pytest.approx([112.5, 112.5], abs=0.05)
 
 
-def two_corridors(prices):
-    """The gen must give 60 MW or more for the outages of one pair of lines, and 40 or less for the other pair."""
-    net = empty_net()
-    source, town, plant = add_bus(net), add_bus(net), add_bus(net)
-    pp.create_poly_cost(net, pp.create_ext_grid(net, source), "ext_grid", prices[0])
-    for start, end in ((source, town), (source, town), (plant, town), (plant, town)):
-        add_line(net, start, end, 40, x_ohm=0.2, max_loading_percent=200, max_loading_percent_nminus1=100)
-    pp.create_load(net, town, 100)
-    add_gen(net, plant, prices[1], controllable=True)
-    net.bus["max_vm_pu"] = 1.0
-    return net
-
-
 @pytest.mark.parametrize("prices", [(10, 50), (50, 10)])
 def test_the_number_of_secure_outages_beats_the_cost(prices):
     result = set_aside(two_corridors(prices), {"line": [0, 1, 2]})
@@ -179,7 +166,7 @@ def test_an_outage_is_not_taken_for_securable_just_because_its_power_flow_can_be
 
 
 def test_on_a_large_grid_the_outages_that_only_a_price_has_judged_are_named(retune):
-    retune(spare_variables=0, penalties=(0.1, 0.2, 3e4), trial_cost_weight=1e-6)
+    retune(thorough_variables=0, mild_penalty=0.1, high_penalty=0.2, subproblem_cost_weight=1e-6)
     with pytest.warns(ScopfWarning, match="too large to retry every conflict at any price. line 0 would"):
         result = set_aside(two_corridors((10, 50)), {"line": [0]})
     assert result.contingencies.cause.tolist().count("conflict") == 1 and result.stopped_by == "converged"

@@ -62,3 +62,16 @@ def substation(**trafo_values):
     pp.create_load(net, low, 50, 5)
     add_gen(net, low, 50)
     return net
+
+
+def two_corridors(prices):
+    """The gen must give 60 MW or more for the outages of one pair of lines, and 40 or less for the other pair."""
+    net = empty_net()
+    source, town, plant = add_bus(net), add_bus(net), add_bus(net)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, source), "ext_grid", prices[0])
+    for start, end in ((source, town), (source, town), (plant, town), (plant, town)):
+        add_line(net, start, end, 40, x_ohm=0.2, max_loading_percent=200, max_loading_percent_nminus1=100)
+    pp.create_load(net, town, 100)
+    add_gen(net, plant, prices[1], controllable=True)
+    net.bus["max_vm_pu"] = 1.0
+    return net

@@ -15,16 +15,17 @@ from pandapower_scopf.nlp.model.soft_limits import add_soft_limits
 from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, Program
 from pandapower_scopf.nlp.solver.ipopt import NlpSolution
 from pandapower_scopf.powerflow.power_flow import Flow
+from pandapower_scopf.tuning import nlp as tuning
 
 KEY = "alone"
-PENALTY = 100.0  # on what is violated at the start
-PENALTY_ON_OTHER_FLOWS = 3e3  # so that a violation is not just moved to another branch
 FAR = 1e6  # for no limit, where that is scaled
 AT_BOUND = 2e-4
-WORTH_SWITCHING = 0.02 * PENALTY  # the multiplier of a gen's voltage bound
+WORTH_SWITCHING = 0.02 * tuning.DIAGNOSIS_PENALTY  # the multiplier of a gen's voltage bound
 
 
 class FreeState:
+    """Builds the diagnosis's program, and remembers on which side of its reactive limit each gen is."""
+
     def __init__(self, grid: Grid, flow: Flow, stage: Stage, inner: Array, violated: Array) -> None:
         """`inner` is a mask of the nodes that must balance. Of the limits, only `violated` and flows may give way."""
         self.grid, self.flow, self.stage, self.inner, self.network = grid, flow, stage, inner, flow.network
@@ -43,17 +44,18 @@ class FreeState:
         self._upper, self._lower = bounds[::2], -bounds[1::2]
         price, p = grid.levers.shedding_price, flow.equations.dispatch.p
         self._sheds = self.unit_inside & (p < 0) & (price is not None and np.isfinite(price)) & (stage == Stage.OUTAGE)
-        self._setpoints = lowest, highest = self._setpoint_range()
-        self._holds = self._regulated(np.ones(len(grid.units.bus))) > 0
-        self._may_switch = self._holds & grid.enforce_q_lims & (self._regulated(self.network.slack) == 0)
+        self._setpoints = lowest, highest = self._find_setpoint_range()
+        self._holds = self._sum_over_gens(np.ones(len(grid.units.bus))) > 0
+        self._may_switch = self._holds & grid.enforce_q_lims & (self._sum_over_gens(self.network.slack) == 0)
         # By node: -1 where the gens are out of reactive power and below any setpoint, 1 where above.
         vm = np.abs(flow.voltage)
-        self._beyond = (self._may_switch & flow.switched) * ((vm > highest).astype(int) - (vm < lowest))
+        side = np.select([vm > highest, vm < lowest], [1, -1], 0)
+        self._beyond = np.where(self._may_switch & flow.switched, side, 0)
 
-    def build(self, flow_limits: Array, support: Array | None, anchor: tuple[float, float]) -> Program:
-        """`support` is the fictitious injections that `flow` needed, which the program is to do without."""
+    def build(self, flow_limits: Array, support: Array | None, is_whole_grid: bool) -> Program:
+        """Build the program. `support` is the fictitious injections that `flow` needed, which it is to do without."""
         grid, program = self.grid, Program()
-        self.at = at = self._variables(program)
+        self.at = at = self._add_variables(program)
         nodes = np.flatnonzero(self.inner)
         p_row, q_row = np.full((2, len(self.inner)), NO_ROW)
         p_row[nodes], q_row[nodes] = program.rows((KEY, "p"), nodes), program.rows((KEY, "q"), nodes)
@@ -67,61 +69,61 @@ class FreeState:
         program.linear(rows, at.q[shed], 1.0)
         program.linear(rows, at.p[shed], -dispatch.q[shed] / dispatch.p[shed])
         others = np.concatenate([at.q, at.vm, at.va, at.tap_pos])
-        program.squared_distance(at.p, np.full(len(at.p), anchor[0]))
-        program.squared_distance(others, np.full(len(others), anchor[1]))
+        p_weight = tuning.DIAGNOSIS_P_PROXIMAL if is_whole_grid else tuning.REGION_P_PROXIMAL
+        other_weight = tuning.DIAGNOSIS_OTHER_PROXIMAL if is_whole_grid else tuning.REGION_OTHER_PROXIMAL
+        program.squared_distance(at.p, np.full(len(at.p), p_weight))
+        program.squared_distance(others, np.full(len(others), other_weight))
 
         self.support = program.variables((KEY, "support"), np.arange(1), 1.0, 0.0, 0.0 if support is None else 1.0)
         if support is not None:
             program.linear(p_row, self.support, -support.real)
             program.linear(q_row, self.support, -support.imag)
-            program.linear(OBJECTIVE, self.support, PENALTY_ON_OTHER_FLOWS * max(np.abs(support).max(), 1.0))
+            program.linear(
+                OBJECTIVE, self.support, tuning.DIAGNOSIS_PENALTY_ON_OTHERS * max(np.abs(support).max(), 1.0)
+            )
         limit = np.union1d(self.violated, flow_limits)
-        penalty = np.where(np.isin(limit, self.violated), PENALTY, PENALTY_ON_OTHER_FLOWS)
+        penalty = np.where(np.isin(limit, self.violated), tuning.DIAGNOSIS_PENALTY, tuning.DIAGNOSIS_PENALTY_ON_OTHERS)
         self.soft = add_soft_limits(program, grid, KEY, at, self.stage, limit, grid.limits.tolerance_of(limit), penalty)
         return program
 
-    def _limits(self, kind: Kind) -> tuple[Array, Array]:
+    def _get_limits(self, kind: Kind) -> tuple[Array, Array]:
         chosen = self.grid.limits.quantities(kind)
         return self._lower[chosen], self._upper[chosen]
 
-    def _setpoint_range(self) -> tuple[Array, Array]:
-        """By node. A setpoint is chosen for the intact grid, and an action can move it from there."""
+    def _find_setpoint_range(self) -> tuple[Array, Array]:
+        """Return each node's lowest and highest setpoint: its range in the intact grid, and an action beyond that."""
         grid, parent = self.grid, self.network.wiring.parent
         held = mask_of(grid.intact.wiring.unit_node[grid.units.holds_vm & grid.intact.unit_on], grid.intact.n_nodes)
-        reach = grid.reach[grid.first_vm_control : grid.first_tap_control] * (self.stage == Stage.OUTAGE)
+        reach = grid.reach[grid.first_vm_control : grid.first_tap_control] if self.stage == Stage.OUTAGE else 0.0
         lowest, highest = (np.where(held, grid.setpoints.vm, bound) for bound in grid.node_vm_limits(Stage.NORMAL))
         return (lowest - reach)[parent], (highest + reach)[parent]
 
-    def _variables(self, program: Program) -> StateVariables:
+    def _add_variables(self, program: Program) -> StateVariables:
+        """Add the state's variables. They start at its power flow, and the free ones keep their limits as bounds."""
         grid, flow, network, units = self.grid, self.flow, self.network, self.grid.units
         response, dispatch, node = flow.equations.response, flow.equations.dispatch, network.wiring.unit_node
         regulates = units.regulates & network.unit_on
         p, q = dispatch.p.copy(), dispatch.q.copy()
         p[response.balancing] = flow.balancing_p()
-        missing = flow.regulated_q(node) - sum_by(node, q * regulates, network.n_nodes)[node]
+        missing = flow.regulated_q(node) - sum_by(node, np.where(regulates, q, 0.0), network.n_nodes)[node]
         q[regulates] += (missing / np.maximum(sum_by(node, regulates, network.n_nodes)[node], 1))[regulates]
 
         moves_p = self.unit_inside & (grid.moves_p | mask_of(response.balancing, len(p))) | self._sheds
         moves_q = self.unit_inside & (units.controllable | units.regulates) | self._sheds
         # Only a slack's limits are judged after an outage. Every other unit is held within its own.
-        p_limits = np.where(mask_of(response.balancing, len(p)), self._limits(Kind.P), (units.p_min, units.p_max))
+        p_limits = np.where(mask_of(response.balancing, len(p)), self._get_limits(Kind.P), (units.p_min, units.p_max))
         if scheduled := flow.equations.scheduled:
             changed = flow.equations.outage.changed
             room = np.clip(p_limits[:, changed] - scheduled.p[changed], -FAR, FAR)
             p_limits[:, changed] = p[changed] + room * flow.equations.outage.slopes(scheduled)[0][changed]
-        q_limits = np.where(network.slack, self._limits(Kind.Q), (units.q_min, units.q_max))
+        q_limits = np.where(network.slack, self._get_limits(Kind.Q), (units.q_min, units.q_max))
         if not grid.enforce_q_lims:
             q_limits[:, regulates] = [[-np.inf], [np.inf]]
         p_limits[0, self._sheds] = np.where(units.controllable, units.p_min, p)[self._sheds]
         p_limits[1, self._sheds], q_limits[:, self._sheds & ~units.controllable] = 0.0, [[-np.inf], [np.inf]]
         turns = ~mask_of(node[network.slack & units.holds_va & (not grid.distributed_slack)], network.n_nodes)
 
-        vm_limits = np.array([np.full(network.n_nodes, bound) for bound in VM_RANGE])
-        for bound, own, tightest in zip(vm_limits, self._limits(Kind.VM), (np.maximum, np.minimum), strict=True):
-            tightest.at(bound, network.wiring.bus_node, own)
-        (lowest, highest), beyond = self._setpoints, self._beyond
-        held = np.choose(beyond + 1, [0, lowest, highest]), np.choose(beyond + 1, [lowest, highest, np.inf])
-        vm_limits[:, self._holds] = np.clip(held, *vm_limits)[:, self._holds]
+        vm_limits, beyond = self._find_vm_limits(), self._beyond
         at_limit = regulates & (beyond[node] != 0)
         q_limits[:, at_limit] = np.where(beyond[node] < 0, units.q_max, units.q_min)[at_limit]
         moves_tap = mask_of(grid.taps.device[np.isin(grid.taps.branch, self.branches)], len(grid.taps))
@@ -142,17 +144,27 @@ class FreeState:
             switched=np.zeros(network.n_nodes, bool),
         )
 
-    def switch(self, solution: NlpSolution) -> bool:
+    def _find_vm_limits(self) -> Array:
+        """Return each node's bounds. A regulated one is below, within or above its setpoints, by its gens' side."""
+        vm_limits = np.array([np.full(self.network.n_nodes, bound) for bound in VM_RANGE])
+        for bound, own, tightest in zip(vm_limits, self._get_limits(Kind.VM), (np.maximum, np.minimum), strict=True):
+            tightest.at(bound, self.network.wiring.bus_node, own)
+        (lowest, highest), beyond = self._setpoints, self._beyond
+        held = np.choose(beyond + 1, [0, lowest, highest]), np.choose(beyond + 1, [lowest, highest, np.inf])
+        vm_limits[:, self._holds] = np.clip(held, *vm_limits)[:, self._holds]
+        return vm_limits
+
+    def switch_gens(self, solution: NlpSolution) -> bool:
         """Let each gen that is at the end of both its voltage and its reactive range pass to the other side."""
-        vm, q = solution.x[self.at.vm], self._regulated(solution.x[self.at.q])
+        vm, q = solution.x[self.at.vm], self._sum_over_gens(solution.x[self.at.q])
         gains = self._may_switch & (np.abs(solution.bound_multipliers[self.at.vm]) > WORTH_SWITCHING)
         lowest, highest = self._setpoints
-        q_min, q_max = self._regulated(self.grid.units.q_min), self._regulated(self.grid.units.q_max)
+        q_min, q_max = self._sum_over_gens(self.grid.units.q_min), self._sum_over_gens(self.grid.units.q_max)
         low = gains & (np.abs(vm - lowest) < AT_BOUND) & (q > q_max - AT_BOUND)
         high = gains & (np.abs(vm - highest) < AT_BOUND) & (q < q_min + AT_BOUND)
-        self._beyond = np.where(low | high, np.where(self._beyond, 0, np.where(low, -1, 1)), self._beyond)
+        self._beyond = np.select([(low | high) & (self._beyond != 0), low, high], [0, -1, 1], self._beyond)
         return bool((low | high).any())
 
-    def _regulated(self, by_unit: Array) -> Array:
+    def _sum_over_gens(self, by_unit: Array) -> Array:
         chosen = self.grid.units.regulates & self.unit_inside
         return sum_by(self.network.wiring.unit_node[chosen], by_unit[chosen], len(self.inner))

@@ -53,7 +53,7 @@ def add_balance(
         node = network.wiring.branch_nodes[branches[has_tap], side]
         scale = sign * network.branch_share[branches[has_tap]]
         add_end_power(program, grid, state, 2 * branches[has_tap] + side, p_row[node], q_row[node], scale)
-    add_injections(program, grid, state, p_row, q_row, -sign * network.unit_on)
+    add_injections(program, grid, state, p_row, q_row, np.where(network.unit_on, -sign, 0.0))
 
 
 def add_end_power(
@@ -90,7 +90,7 @@ def add_injections(
             scaled = (response.kind[at] == PQ) | np.isin(at, node[compensators]) & ~compensators[unit]
         else:
             scaled = ~grid.units.regulates[unit] & ((response.kind[at] != REFERENCE) | grid.distributed_slack)
-        current, impedance = (response.zip_shares[at, columns] * (scaled | state.switched[at])[:, None]).T
+        current, impedance = np.where((scaled | state.switched[at])[:, None], response.zip_shares[at, columns], 0.0).T
         program.linear(rows[at], power[unit], factor[unit] * (1 - current - impedance))
         program.product(rows[at], factor[unit] * current, power[unit], 1, state.vm[at], 1)
         program.product(rows[at], factor[unit] * impedance, power[unit], 1, state.vm[at], 2)

@@ -18,7 +18,10 @@ from pandapower_scopf.nlp.program import ONE, Program
 def add_cuts(
     program: Program, grid: Grid, key: Hashable, controls: Array, moves: Moves, soft: SoftLimits, given: StateInput
 ) -> SoftLimits:
-    """The grid is not convex, so a tangent is lowered where it claims more than the power flow at the anchor."""
+    """Add the row `offset + slope @ controls <= 0` for each cut on a monitored limit.
+
+    The grid is not convex, so a tangent is lowered where it claims more than the power flow at the anchor shows.
+    """
     snapshot, start = given.snapshot, program.variable_data["start"]
     # A cut's offset names it from one program to the next.
     by_id = {int(abs(cut.offset) * 1e12): cut for cut in given.cuts if cut.limit in snapshot.limits}
@@ -40,7 +43,7 @@ def add_cuts(
         x = np.append(controls[cut.control], moves.change[np.searchsorted(moves.control, cut.control[acts])])
         slope = np.append(cut.slope, cut.slope[acts])
         program.linear(row, np.append(x, ONE), np.append(slope, -slope @ start[x]))
-    has_margin = soft.backoff[at] != ONE
-    program.linear(rows[has_margin], soft.backoff[at][has_margin], 1.0)
+    has_backoff = soft.backoff[at] != ONE
+    program.linear(rows[has_backoff], soft.backoff[at][has_backoff], 1.0)
     slack = program.soften((key, "cut_slack"), ids, rows, soft.penalty[at])
     return replace(soft, cuts=CutRows(at, rows, slack, claimed))

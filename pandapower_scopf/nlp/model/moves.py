@@ -15,8 +15,10 @@ from pandapower_scopf.nlp.model.balance import StateVariables
 from pandapower_scopf.nlp.program import ONE, Program
 
 
-def after_changes(program: Program, grid: Grid, base: StateVariables, key: Hashable, outage: Outage) -> StateVariables:
-    """`base`, with variables of their own for the units that the outage itself changes."""
+def add_changed_units(
+    program: Program, grid: Grid, base: StateVariables, key: Hashable, outage: Outage
+) -> StateVariables:
+    """Return `base`, with variables of their own for the units that the outage itself changes."""
     if not len(units := outage.changed):
         return base
     before = Dispatch(*(program.variable_data["start"][each] for each in (base.p, base.q, base.vm, base.tap_pos)))
@@ -31,7 +33,10 @@ def after_changes(program: Program, grid: Grid, base: StateVariables, key: Hasha
 
 
 class Moves:
-    """`p`, `vm` and `step` are the state's controls: the base state's own variables, except where one moves."""
+    """One state's corrective actions: `|change| <= reach`, and `after = before + change` within the control's range.
+
+    `p`, `vm` and `tap_pos` are the state's controls. They are the base state's own variables, except where one moves.
+    """
 
     def __init__(self, program: Program, grid: Grid, base: StateVariables, key: Hashable, snapshot: Snapshot) -> None:
         self._program = program

@@ -13,27 +13,29 @@ from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.nlp.model.balance import StateVariables, add_injections
 from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, Program
 from pandapower_scopf.security.dispatch_price import MovePrices
+from pandapower_scopf.tuning import nlp as tuning
 
 TYPICAL_MOVE = 0.1  # of a unit's range: its price is averaged over this
 SLACK_ROOM = 1e-7  # a held slack that could not move at all would leave the NLP more equations than unknowns
-STAY = (1e-2, 1e-4)  # weights on the squared change of a voltage setpoint and of a Q, which redispatch does not price
-STANDBY_STAY = 1e-3  # the same of a step that is dead in the intact grid, so that it moves only to help an outage
 
 
 @dataclass(frozen=True)
 class Objective:
+    """`(costs + loss_price * losses) / scale`, for one period."""
+
     costs: Costs
     loss_price: float  # per unit of network losses
     scale: float
 
     def add(self, program: Program, grid: Grid, base: StateVariables, weight: float) -> None:
+        """Add the objective times its `weight`. A piecewise-linear cost is a variable above each of its segments."""
         costs, factor = self.costs, weight / self.scale
         power = np.concatenate([base.p, base.q])
         program.linear(OBJECTIVE, power, costs.linear * factor)
         program.product(OBJECTIVE, costs.quadratic * factor, power, 2)
         program.product(OBJECTIVE, costs.cubic * factor, power, 3)
         if len(costs.segment_curve) and weight:
-            start = _curve_costs(costs, program.variable_data["start"][power])
+            start = _evaluate_curves(costs, program.variable_data["start"][power])
             cost = program.variables("pwl", np.arange(len(start)), start / self.scale)
             rows = program.rows(
                 "pwl", np.arange(len(costs.segment_curve)), costs.segment_intercept / self.scale, np.inf
@@ -42,38 +44,41 @@ class Objective:
             program.linear(rows, power[costs.segment_power], -costs.segment_slope / self.scale)
             program.linear(OBJECTIVE, cost, weight)
         if costs.redispatch:
-            _stay_near(program, grid, base, costs.redispatch, weight)
+            _hold_market_dispatch(program, grid, base, costs.redispatch, weight)
         if costs.transfer:
             _add_transfer(program, grid, base, costs.transfer)
-        own_tap_pos = grid.setpoints.tap_pos[grid.standby]
-        program.product(OBJECTIVE, STANDBY_STAY, base.tap_pos[grid.standby], 2)
-        program.linear(OBJECTIVE, base.tap_pos[grid.standby], -2 * STANDBY_STAY * own_tap_pos)
+        program.pull(base.tap_pos[grid.standby], grid.setpoints.tap_pos[grid.standby], tuning.STANDBY_TAP_REST)
         if self.loss_price:
             p_row, q_row = np.full(len(base.vm), OBJECTIVE), np.full(len(base.vm), NO_ROW)
-            add_injections(program, grid, base, p_row, q_row, self.loss_price * factor * _counts_for_losses(grid))
+            add_injections(
+                program, grid, base, p_row, q_row, np.where(_counts_for_losses(grid), self.loss_price * factor, 0.0)
+            )
 
-    def value(self, grid: Grid, point: Point) -> float:
+    def evaluate(self, grid: Grid, point: Point) -> float:
+        """Return the objective at this point, unscaled."""
         total = total_cost(self.costs, point)
         if self.loss_price:
             voltage = point.voltage
             y = grid.intact.admittance_matrix(grid.admittances(point.dispatch.tap_pos))
-            dc_losses = -(point.dispatch.p * (grid.intact.unit_on & ~_counts_for_losses(grid))).sum()
+            dc_losses = -np.where(grid.intact.unit_on & ~_counts_for_losses(grid), point.dispatch.p, 0.0).sum()
             total += self.loss_price * ((voltage * np.conj(y @ voltage)).real.sum() + dc_losses)
         return float(total)
 
-    def move_prices(self, grid: Grid, cheapest: Point, node_prices: Array) -> MovePrices:
-        """Around an optimum of the intact grid. A move of P costs what the unit asks beyond the price at its node."""
+    def find_move_prices(self, grid: Grid, cheapest: Point, node_prices: Array) -> MovePrices:
+        """Price each move from the OPF's dispatch. A move of P costs what the unit asks beyond its node's price."""
         units, links, p = grid.units, grid.links, cheapest.dispatch.p
         stride = np.clip(TYPICAL_MOVE * (units.p_max - units.p_min), 1e-6, 1.0)
         rise, fall = (
-            (_by_power(self.costs, p + way * stride) - _by_power(self.costs, p)) / stride / self.scale
+            (_evaluate_by_unit(self.costs, p + way * stride) - _evaluate_by_unit(self.costs, p)) / stride / self.scale
             for way in (1, -1)
         )
         at_node = node_prices.real[grid.intact.wiring.unit_node]
         at_node[links.sender] += links.gain * at_node[links.receiver]
         moves = grid.moves_p & ~mask_of(links.receiver, len(p))
-        moves &= ~self.costs.redispatch.holds if self.costs.redispatch else True
-        moves &= ~self.costs.transfer.holds_p if self.costs.transfer else True
+        if self.costs.redispatch:
+            moves &= ~self.costs.redispatch.holds
+        if self.costs.transfer:
+            moves &= ~self.costs.transfer.holds_p
         held = mask_of(grid.intact.wiring.unit_node[units.holds_vm & grid.intact.unit_on], grid.intact.n_nodes)
         free, centre = np.concatenate([moves, ~held, np.ones(len(grid.taps), bool)]), cheapest.dispatch.controls()
         ranges = (units.p_min, units.p_max), grid.node_vm_limits(Stage.NORMAL), (grid.taps.lowest, grid.taps.highest)
@@ -83,22 +88,23 @@ class Objective:
 
 
 def total_cost(costs: Costs, point: Point) -> float:
+    """Return the polynomial and piecewise-linear costs of the point's dispatch."""
     power = np.concatenate([point.dispatch.p, point.dispatch.q])
     polynomial = costs.constant + costs.linear @ power + costs.quadratic @ power**2 + costs.cubic @ power**3
-    return float(polynomial + _curve_costs(costs, power).sum())
+    return float(polynomial + _evaluate_curves(costs, power).sum())
 
 
 def make_objective(name: str, grid: Grid, costs: Costs, initial: Point) -> Objective:
-    """`initial` is the power flow of the net's own setpoints."""
+    """Make the objective that the option `objective` names. `initial` is the power flow of the net's own setpoints."""
     if name == "cost":
-        return Objective(costs, 0.0, grid.base_mva if costs.transfer else _typical_price(grid, costs))
+        return Objective(costs, 0.0, grid.base_mva if costs.transfer else _find_typical_price(grid, costs))
     free = no_objective(grid).costs
     zeros = free.linear
     if name == "redispatch" and (market := costs.redispatch):
         curve, slope = np.tile(np.arange(len(market.unit)), 2), np.concatenate([market.up, -market.down])
         unit, slope = market.unit[curve], slope * market.scale[curve]
         kinks = Costs(0.0, zeros, zeros, zeros, curve, unit, slope, -slope * market.start.p[unit], market)
-        return Objective(kinks, 0.0, _typical_price(grid, kinks))
+        return Objective(kinks, 0.0, _find_typical_price(grid, kinks))
     if name == "losses":
         return Objective(free, grid.base_mva, 0.1 * grid.base_mva)
     counts = grid.intact.unit_on & grid.units.controllable
@@ -110,24 +116,26 @@ def make_objective(name: str, grid: Grid, costs: Costs, initial: Point) -> Objec
 
 
 def no_objective(grid: Grid) -> Objective:
+    """Return an objective that is zero everywhere."""
     zeros, empty = np.zeros(2 * len(grid.units.bus)), np.zeros(0)
     return Objective(Costs(0.0, zeros, zeros, zeros, NO_INDICES, NO_INDICES, empty, empty), 0.0, 1.0)
 
 
-def _stay_near(program: Program, grid: Grid, base: StateVariables, market: Redispatch, weight: float) -> None:
-    """Holds the P of those that take no part, and leaves the free controls where they are unless they help."""
-    units, start, room = grid.units, market.start, SLACK_ROOM * grid.intact.slack
+def _hold_market_dispatch(
+    program: Program, grid: Grid, base: StateVariables, market: Redispatch, weight: float
+) -> None:
+    """Hold the P of the units that take no part in a redispatch, and leave the free controls at rest."""
+    units, start, room = grid.units, market.start, np.where(grid.intact.slack, SLACK_ROOM, 0.0)
     program.variable_data["lower"][base.p[market.holds]] = (start.p - room)[market.holds]
     program.variable_data["upper"][base.p[market.holds]] = (start.p + room)[market.holds]
     nodes = np.unique(grid.intact.wiring.unit_node[units.regulates & grid.intact.unit_on])
     sets_q = units.controllable & ~units.regulates & grid.intact.unit_on
-    parts = ((base.vm[nodes], start.vm[nodes]), (base.q[sets_q], start.q[sets_q]))
-    for (variables, centre), stay in zip(parts, STAY, strict=True):
-        program.product(OBJECTIVE, weight * stay, variables, 2)
-        program.linear(OBJECTIVE, variables, -2 * weight * stay * centre)
+    program.pull(base.vm[nodes], start.vm[nodes], weight * tuning.REDISPATCH_VM_REST)
+    program.pull(base.q[sets_q], start.q[sets_q], weight * tuning.REDISPATCH_Q_REST)
 
 
 def _add_transfer(program: Program, grid: Grid, base: StateVariables, transfer: Transfer) -> None:
+    """Tie the units of a capacity study to `setpoint + amount * direction + difference * weight`, and hold the rest."""
     data, own, tied = program.variable_data, grid.setpoints, np.flatnonzero(transfer.is_tied)
     ways = np.column_stack([transfer.direction.real, transfer.weight])[tied]
     start = np.linalg.pinv(ways) @ (data["start"][base.p] - own.p)[tied]
@@ -151,14 +159,15 @@ def _counts_for_losses(grid: Grid) -> Array:
     return grid.intact.unit_on & (grid.units.element != "dcline")
 
 
-def _by_power(costs: Costs, p: Array) -> Array:
-    """By unit: the cost of its P."""
+def _evaluate_by_unit(costs: Costs, p: Array) -> Array:
+    """Return the cost of each unit's P."""
     power, first = np.pad(p, (0, len(p))), np.unique(costs.segment_curve, return_index=True)[1]
-    curves = sum_by(costs.segment_power[first], _curve_costs(costs, power), len(power))
+    curves = sum_by(costs.segment_power[first], _evaluate_curves(costs, power), len(power))
     return (costs.linear * power + costs.quadratic * power**2 + costs.cubic * power**3 + curves)[: len(p)]
 
 
-def _curve_costs(costs: Costs, power: Array) -> Array:
+def _evaluate_curves(costs: Costs, power: Array) -> Array:
+    """Return each piecewise-linear cost, which is the highest of its segments' lines."""
     highest = np.full(costs.segment_curve.max(initial=-1) + 1, -np.inf)
     np.maximum.at(
         highest, costs.segment_curve, costs.segment_slope * power[costs.segment_power] + costs.segment_intercept
@@ -166,7 +175,8 @@ def _curve_costs(costs: Costs, power: Array) -> Array:
     return highest
 
 
-def _typical_price(grid: Grid, costs: Costs) -> float:
+def _find_typical_price(grid: Grid, costs: Costs) -> float:
+    """Return the median marginal cost per unit of power, which all penalties are multiples of."""
     marginal = np.abs(costs.linear) + 2 * np.abs(costs.quadratic) + 3 * np.abs(costs.cubic)
     np.maximum.at(marginal, costs.segment_power, np.abs(costs.segment_slope))
     if not marginal.any():

@@ -18,25 +18,20 @@ from pandapower_scopf.grid.model import Actions, Grid
 from pandapower_scopf.grid.response import PQ, REFERENCE, response_of
 from pandapower_scopf.nlp.model.balance import StateVariables, add_balance
 from pandapower_scopf.nlp.model.cut_rows import add_cuts
-from pandapower_scopf.nlp.model.moves import Moves, after_changes
+from pandapower_scopf.nlp.model.moves import Moves, add_changed_units
 from pandapower_scopf.nlp.model.reserves import SaturatingResponse
 from pandapower_scopf.nlp.model.soft_limits import Outputs, Rows, SoftLimits, add_soft_limits
 from pandapower_scopf.nlp.model.unit_ties import add_curve_slopes
 from pandapower_scopf.nlp.problem import StateInput, StateOptimum
 from pandapower_scopf.nlp.program import NO_ROW, OBJECTIVE, ONE, SLACK_PRICE, Program
 from pandapower_scopf.nlp.solver.ipopt import NlpSolution
-
-# A restored outage must still solve when this much harsher, so that runpp is not left at the nose of the curve.
-RESTORATION_MARGIN = 0.03
-COMPLEMENTARITY = 10.0  # a higher price makes the program so nonconvex that Ipopt takes twice the iterations
-LARGEST_SAG = 0.3
-SOURCE_PRICE = 3.0  # in penalties: at less, sources hide ordinary violations; at much more, Ipopt stalls all the same
-SOURCE_NOISE = 1e-4  # in per unit: the barrier leaves less
-TRUSTED = {"va": 0.6, "vm": 0.2}  # how far from its anchor an equivalent is used; beyond lie spurious solutions
+from pandapower_scopf.tuning import nlp as tuning
 
 
 @dataclass(frozen=True)
 class OutageState:
+    """Where one post-contingency state is in a program."""
+
     soft: SoftLimits
     moves: Moves
     support: Array  # its variable, if it has one
@@ -49,31 +44,36 @@ class OutageState:
     p_row: Array
     q_row: Array
 
-    def optimum(self, solution: NlpSolution) -> StateOptimum:
+    def read_optimum(self, solution: NlpSolution) -> StateOptimum:
+        """Read the state's forecast and actions, and the fictitious power that it still needs."""
         x = solution.x
-        source = max(x[self.sources].max(initial=0.0) * SLACK_PRICE / self.source_price - SOURCE_NOISE, 0.0)
+        source = max(x[self.sources].max(initial=0.0) * SLACK_PRICE / self.source_price - tuning.SOURCE_NOISE, 0.0)
+        source_price = self.source_price if source > 0 else 0.0
         return StateOptimum(
-            forecast=self.soft.forecast(solution),
+            forecast=self.soft.read_forecast(solution),
             actions=Actions(self.moves.control, x[self.moves.change]),
             support=float(x[self.support].max(initial=source)),
-            support_price=float(solution.row_multipliers[self.support_row].sum() + self.source_price * (source > 0)),
+            support_price=float(solution.row_multipliers[self.support_row].sum() + source_price),
         )
 
 
 class OutageStateBuilder:
+    """Adds one state to a program. Its rows are anchored, so they hold exactly at the snapshot's power flow."""
+
     def __init__(self, program: Program, grid: Grid, base: StateVariables, key: Hashable, snapshot: Snapshot) -> None:
         self.program, self.grid, self.base, self.key, self.snapshot = program, grid, base, key, snapshot
         self.network = snapshot.outage.network(grid.intact)
         self.response = base.response if snapshot.outage.touches_only_branches else response_of(grid, self.network)
-        self.changed = after_changes(program, grid, base, key, snapshot.outage)
+        self.changed = add_changed_units(program, grid, base, key, snapshot.outage)
         self.moves = Moves(program, grid, self.changed, key, snapshot)
         self.floats = (self.response.kind[snapshot.nodes] == PQ) | snapshot.switched | (snapshot.q_side != 0)
-        self.state = self._variables()
+        self.state = self._add_variables()
         self.reserve = (
             SaturatingResponse(program, grid, key, snapshot.reserves, self.state) if snapshot.reserves else None
         )
 
     def build(self, given: StateInput) -> OutageState:
+        """Add the state's power balance, its gens' reactive limits, and its monitored limits with their cuts."""
         allowance, penalty = given.allowance, given.penalty
         program, grid, snapshot, state = self.program, self.grid, self.snapshot, self.state
         nodes, unit_node = snapshot.nodes, self.network.wiring.unit_node
@@ -86,7 +86,7 @@ class OutageStateBuilder:
 
         imbalance = self._add_imbalance(p_row)
         slack_q = np.full(self.network.n_nodes, -1)
-        slack_q[q_watched] = program.variables((self.key, "slack_q"), q_watched, self._regulated_q(q_watched))
+        slack_q[q_watched] = program.variables((self.key, "slack_q"), q_watched, self._get_regulated_q(q_watched))
         program.linear(q_row[q_watched], slack_q[q_watched], -1.0)
         branches = np.arange(len(self.network.branch_share))
         if compression := snapshot.compression:
@@ -97,30 +97,32 @@ class OutageStateBuilder:
             add_balance(program, grid, self.base, branches, p_row[: len(kept)], q_row[: len(kept)], sign=-1.0)
             self._add_equivalent(compression, p_row, q_row, imbalance)
         add_balance(program, grid, state, branches, p_row, q_row)
-        sag, room = self._add_reactive_limits(q_row, min(COMPLEMENTARITY, penalty / 3))
-        support, support_row = self._add_support(p_row, q_row, penalty / 3)
+        support_price = penalty / tuning.PENALTY_PER_SUPPORT_PRICE
+        sag, room = self._add_reactive_limits(q_row, min(tuning.COMPLEMENTARITY_PRICE, support_price))
+        support, support_row = self._add_support(p_row, q_row, support_price)
         soft = self._add_limits(allowance, penalty, imbalance, slack_q)
-        soft = soft.add_backoffs(program, self.key, snapshot.excess - allowance, given.backoff, given.worth)
+        soft = soft.add_backoffs(program, self.key, snapshot.excess - allowance, given.backoff, given.backoff_worth)
         soft = add_cuts(program, grid, self.key, self.base.controls, self.moves, soft, given)
         priced = nodes[:0] if compression else nodes[nodes < grid.intact.n_nodes]
         return OutageState(
-            soft,
-            self.moves,
-            support,
-            support_row,
-            self._add_sources(q_row, SOURCE_PRICE * penalty),
-            SOURCE_PRICE * penalty,
-            sag,
-            room,
-            priced,
-            p_row[priced],
-            q_row[priced],
+            soft=soft,
+            moves=self.moves,
+            support=support,
+            support_row=support_row,
+            sources=self._add_sources(q_row, tuning.SOURCE_PRICE * penalty),
+            source_price=tuning.SOURCE_PRICE * penalty,
+            sag=sag,
+            room=room,
+            nodes=priced,
+            p_row=p_row[priced],
+            q_row=q_row[priced],
         )
 
-    def _regulated_q(self, nodes: Array) -> Array:
+    def _get_regulated_q(self, nodes: Array) -> Array:
         return look_up(self.snapshot.nodes, self.snapshot.regulated_q, nodes, 0.0)
 
-    def _variables(self) -> StateVariables:
+    def _add_variables(self) -> StateVariables:
+        """Add the voltages that can differ from the intact grid's. All else is the base state's own variable."""
         program, base, snapshot, network = self.program, self.base, self.snapshot, self.network
         nodes, parent, kind = snapshot.nodes, network.wiring.parent[snapshot.nodes], self.response.kind[snapshot.nodes]
         vm, va = np.full((2, network.n_nodes), -1)
@@ -136,13 +138,13 @@ class OutageStateBuilder:
         regulating = np.flatnonzero(self.grid.units.regulates & network.unit_on & (vm[network.wiring.unit_node] >= 0))
         at, first = np.unique(network.wiring.unit_node[regulating], return_index=True)
         held_q = np.zeros(len(regulating))
-        held_q[first] = self._regulated_q(at) * switched[at]
+        held_q[first] = np.where(switched[at], self._get_regulated_q(at), 0.0)
         q = self.changed.q.copy()
         q[regulating] = program.constants(held_q)
         return StateVariables(network, self.response, vm, va, self.moves.p, q, self.moves.tap_pos, switched)
 
     def _add_reactive_limits(self, q_row: Array, price: float) -> tuple[Array, Array]:
-        """A gen holds its voltage until it runs out of reactive power: `sag >= 0`, `room >= 0`, and one is zero.
+        """Let each gen hold its voltage until it runs out of reactive power: `sag >= 0`, `room >= 0`, and one is zero.
 
         Only the side that relieves the state is modelled, so the NLP mostly keeps the product at zero by itself, and
         a price on it settles the rest.
@@ -150,9 +152,9 @@ class OutageStateBuilder:
         program, snapshot, chosen = self.program, self.snapshot, self.snapshot.q_side != 0
         nodes, sign = snapshot.nodes[chosen], snapshot.q_side[chosen]
         setpoint, vm = self.moves.vm[self.network.wiring.parent[nodes]], self.state.vm[nodes]
-        start, ids = program.variable_data["start"], 2 * nodes + (sign < 0)
+        start, ids = program.variable_data["start"], np.where(sign < 0, 2 * nodes + 1, 2 * nodes)
         sag_now = np.maximum(sign * (start[setpoint] - start[vm]), 0.0)
-        sag = program.variables((self.key, "sag"), ids, sag_now, 0.0, sag_now + LARGEST_SAG)
+        sag = program.variables((self.key, "sag"), ids, sag_now, 0.0, sag_now + tuning.LARGEST_SAG)
         room = program.variables((self.key, "room"), ids, snapshot.q_room[chosen], lower=0.0)
         rows = program.rows((self.key, "sag"), ids, anchored=True)
         for variable, coefficient in ((setpoint, sign), (vm, -sign), (sag, -1.0)):
@@ -163,7 +165,7 @@ class OutageStateBuilder:
         return sag, room
 
     def _add_imbalance(self, p_row: Array) -> Array:
-        """One variable for each group of units that share an imbalance, counted from the snapshot."""
+        """Add a variable for each group of units that share an imbalance, counted from the snapshot."""
         response = self.response
         imbalance = self.program.variables((self.key, "imbalance"), np.arange(response.group.max() + 1), 0.0)
         if self.reserve:
@@ -174,9 +176,10 @@ class OutageStateBuilder:
         return imbalance
 
     def _add_equivalent(self, compression: Compression, p_row: Array, q_row: Array, imbalance: Array) -> None:
-        """The equivalent sees the snapshot's intact voltages plus what the outage changes.
+        """Add the power that the REI equivalent draws at the boundary nodes, and the linear correction of its slope.
 
-        Redispatch can turn a region by a radian against the REI nodes, which must not read as flow between them.
+        The equivalent sees the snapshot's intact voltages plus what the outage changes. A redispatch can turn a region
+        by a radian against the REI nodes, which must not read as a flow between them.
         """
         program, outer = self.program, compression.outer
         boundary, correction, start = outer.boundary, outer.correction, program.variable_data["start"]
@@ -184,14 +187,14 @@ class OutageStateBuilder:
         for name, after, before in (("va", self.state.va, self.base.va), ("vm", self.state.vm, self.base.vm)):
             moves = after[boundary] != before[boundary]
             nodes, variables = boundary[moves], program.constants(start[after[boundary]])
-            now, radius = start[after[nodes]], TRUSTED[name]
+            now, radius = start[after[nodes]], tuning.TRUSTED_VA if name == "va" else tuning.TRUSTED_VM
             variables[moves] = program.variables((self.key, "seen", name), nodes, now, now - radius, now + radius)
             rows = program.rows((self.key, "seen", name), nodes, anchored=True)
             for term, coefficient in ((variables[moves], 1.0), (after[nodes], -1.0), (before[nodes], 1.0)):
                 program.linear(rows, term, coefficient)
             seen.append(variables)
         p_rows, q_rows = p_row[boundary][:, None], q_row[boundary][:, None]
-        columns = np.concatenate([*seen, imbalance[: int(self.grid.distributed_slack)]])
+        columns = np.concatenate([*seen, imbalance[:1]] if self.grid.distributed_slack else seen)
         program.linear(p_rows, columns, correction[:, : len(columns)].real)
         program.linear(q_rows, columns, correction[:, : len(columns)].imag)
 
@@ -202,22 +205,22 @@ class OutageStateBuilder:
         program.power(p_rows, q_rows, outer.y, (vm[:-1, None], va[:-1, None]), (vm, va))
 
     def _add_support(self, p_row: Array, q_row: Array, penalty: float) -> tuple[Array, Array]:
-        """Fictitious sources that undo a share of the outage. The NLP is to do without them."""
+        """Add fictitious sources that undo a share of a diverging outage, and a soft row that asks to do without."""
         program, snapshot = self.program, self.snapshot
         ids = np.arange(min(len(snapshot.support_injections), 1))
-        support = program.variables((self.key, "support"), ids, snapshot.support, -2 * RESTORATION_MARGIN, 1.0)
+        support = program.variables((self.key, "support"), ids, snapshot.support, -2 * tuning.RESTORATION_BACKOFF, 1.0)
         row = ids
         if len(ids):
             injections = snapshot.support_injections
             program.linear(p_row[snapshot.nodes], support, -injections.real)
             program.linear(q_row[snapshot.nodes], support, -injections.imag)
-            row = program.rows((self.key, "support"), ids, -np.inf, -RESTORATION_MARGIN)
+            row = program.rows((self.key, "support"), ids, -np.inf, -tuning.RESTORATION_BACKOFF)
             program.linear(row, support, 1.0)
             program.soften((self.key, "support_slack"), ids, row, penalty * max(np.abs(injections).max(), 1.0))
         return support, row
 
     def _add_sources(self, q_row: Array, price: float) -> Array:
-        """Fictitious reactive power. Past its nose an equivalent has no solution without, and Ipopt would stall."""
+        """Add fictitious reactive power at a price. Past its nose an equivalent has no solution without it."""
         program, snapshot = self.program, self.snapshot
         nodes = snapshot.nodes[self.floats & bool(snapshot.compression) & (len(snapshot.support_injections) == 0)]
         sources = program.variables((self.key, "source"), nodes, 0.0, lower=0.0)
@@ -226,6 +229,7 @@ class OutageStateBuilder:
         return sources
 
     def _add_limits(self, allowance: Array | float, penalty: float, imbalance: Array, slack_q: Array) -> SoftLimits:
+        """Add the monitored limits. Actions outside the region enter them through their sensitivities."""
         snapshot, outputs = self.snapshot, _Response(self.snapshot, self.reserve, imbalance, slack_q)
         where = self.program, self.grid, self.key, self.state, snapshot.stage
         soft = add_soft_limits(*where, snapshot.limits, allowance, penalty, outputs, self.base)

@@ -15,24 +15,23 @@ from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.nlp.model.balance import StateVariables
 from pandapower_scopf.nlp.program import NO_ROW, Program
 from pandapower_scopf.powerflow.saturation import Reserves
+from pandapower_scopf.tuning.nlp import CORNER_SHARE, LEAK, NARROWEST_CORNER
 
-# A rounded corner is this share of the unit's range wide, so that it is as gentle for a large unit as for a small one.
-CORNER_SHARE = 0.02
-NARROWEST_CORNER = 3e-3  # in per unit
-LEAK = 3e-3  # the share of its response that a saturated unit keeps, so that the state can always be balanced
 AMPLE = 1e3  # stands for a reserve without limit
 
 
 class SaturatingResponse:
+    """Each unit gives `clip(p + weight * level, p_min, p_max)` at one common level."""
+
     def __init__(self, program: Program, grid: Grid, key: Hashable, reserves: Reserves, state: StateVariables) -> None:
         self.program, self.grid, self.key, self.reserves, self.state = program, grid, key, reserves, state
         responds = ~np.isin(reserves.units, reserves.saturated().units)
         self._responding_weight = reserves.weight[responds].sum() or 1.0
-        self._share = reserves.weight * (responds | ~responds.any()) / self._responding_weight
+        self._share = np.where(responds | ~responds.any(), reserves.weight, 0.0) / self._responding_weight
         self._total = program.variables((key, "total"), np.arange(1), 0.0)  # of the outputs, counted from the snapshot
 
     def add_outputs(self, p_row: Array, imbalance: Array) -> None:
-        """Adds what each unit gives beyond its setpoint. Units outside an equivalent respond as at the snapshot."""
+        """Add what each unit gives beyond its setpoint. Units outside an equivalent respond as at the snapshot."""
         program, reserves, p = self.program, self.reserves, self.state.p[self.reserves.units]
         node_row = p_row[self.state.network.wiring.unit_node[reserves.units]]
         total_row = program.rows((self.key, "total"), np.arange(1), anchored=True)
@@ -69,13 +68,17 @@ class SaturatingResponse:
                 add(chosen, variable, -sign * (1 - LEAK) / 2)
 
     def offset(self, limit: Array) -> Array:
-        """A unit passes a P limit only when all are exhausted, so its row is its share of the total's excess."""
+        """Return each P limit's row at the snapshot.
+
+        A unit passes its limit only when all are exhausted, so its row is its share of the total's excess.
+        """
         reserves = self.reserves
         total = np.clip(reserves.wanted, reserves.lowest, reserves.highest).sum() + reserves.shortage
         excess = np.where(side(limit) > 0, total - reserves.highest.sum(), reserves.lowest.sum() - total)
         return self.grid.limits.bounds[Stage.OUTAGE, limit] + self._share_of(limit) * np.maximum(excess, -AMPLE)
 
     def add_to_limits(self, rows: Array, limit: Array) -> None:
+        """Let these P limits' rows follow the total output."""
         self.program.linear(rows, self._total, side(limit) * self._share_of(limit))
 
     def _share_of(self, limit: Array) -> Array:

@@ -14,6 +14,7 @@ from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.nlp.model.balance import StateVariables
 from pandapower_scopf.nlp.program import OBJECTIVE, ONE, SLACK_PRICE, Program
 from pandapower_scopf.nlp.solver.ipopt import NlpSolution
+from pandapower_scopf.tuning.nlp import BINDING_CUT_MULTIPLIER, BINDING_MULTIPLIER
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Forecast:
 
 
 class CutRows(NamedTuple):
+    """The rows of a state's tangent cuts."""
+
     at: Array  # the place of each one's limit among the state's
     rows: Array
     slack: Array
@@ -49,33 +52,34 @@ class SoftLimits:
     cuts: CutRows | None = None
 
     def add_backoffs(self, program: Program, key: Hashable, excess: Array, width: Array, worth: float) -> SoftLimits:
-        """Reward staying up to `width` inside each limit with up to `worth`, so that only cheap margins are kept."""
+        """Reward staying up to `width` inside each limit with up to `worth`, so that only cheap back-offs are kept."""
         has, backoff = width > 0, np.full(len(width), ONE)
         start = np.clip(-excess, 0.0, width)[has]
         backoff[has] = program.variables((key, "margin"), self.limit[has], start, 0.0, width[has])
-        slope = np.abs(self.slope()) * has
+        slope = np.where(has, np.abs(self.slope()), 0.0)
         program.linear(self.rows[has], backoff[has], slope[has])
         program.linear(OBJECTIVE, backoff[has], -np.minimum(worth / width[has], self.penalty[has] / 2))
         return replace(self, backoff=backoff, backoff_slope=slope)
 
     def slope(self) -> Array:
-        """Of each row by its quantity, at the limit."""
+        """Return the slope of each row by its quantity, at the limit."""
         return np.where(self.rating > 0, self.rating, side(self.limit))
 
-    def forecast(self, solution: NlpSolution) -> Forecast:
+    def read_forecast(self, solution: NlpSolution) -> Forecast:
+        """Read each limit's excess and price. Where a limit has cuts, the worst of its rows counts."""
         row = solution.values[self.rows] + solution.x[self.slack] * SLACK_PRICE / self.penalty
         room, row = self.upper - row, row - self.backoff_slope * solution.x[self.backoff]
         with np.errstate(divide="ignore", invalid="ignore"):
             value = np.where(self.rating > 0, np.sqrt(np.maximum(2 * row * self.bound / self.rating, 0)), row)
         multiplier = solution.row_multipliers[self.rows]
-        binds = (multiplier > 1e-5) & (multiplier > room)
+        binds = (multiplier > BINDING_MULTIPLIER) & (multiplier > room)
         excess, price = value - self.bound, multiplier * np.abs(self.slope())
         if self.cuts:
             at, rows, slack, start = self.cuts
             cut = start + solution.values[rows] + solution.x[slack] * SLACK_PRICE / self.penalty[at]
-            np.maximum.at(excess, at, cut - (self.backoff != ONE)[at] * solution.x[self.backoff][at])
+            np.maximum.at(excess, at, cut - np.where(self.backoff != ONE, solution.x[self.backoff], 0.0)[at])
             np.add.at(price, at, solution.row_multipliers[rows])
-            np.logical_or.at(binds, at, solution.row_multipliers[rows] > 1e-2)
+            np.logical_or.at(binds, at, solution.row_multipliers[rows] > BINDING_CUT_MULTIPLIER)
         return Forecast(self.limit, excess, price, binds)
 
 
@@ -90,7 +94,7 @@ class Outputs:
 
 
 class Rows(NamedTuple):
-    """Those of one kind of limit in one state."""
+    """The rows of one kind of limit in one state, with all that the kind needs to fill them in."""
 
     program: Program
     grid: Grid
@@ -120,7 +124,7 @@ def add_soft_limits(
     outputs: Outputs | None = None,
     intact: StateVariables | None = None,
 ) -> SoftLimits:
-    """Each limit is moved outward by its `allowance`."""
+    """Add a soft row for each limit, which is moved outward by its `allowance`."""
     bound, rating = grid.limits.bounds[stage, limit], grid.limits.rating(grid, limit)
     upper, is_flow = bound + allowance, rating > 0
     upper[is_flow] = (rating * upper**2)[is_flow] / (2 * bound[is_flow])

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-UNFINISHED_MISMATCH = 0.1  # with no more than this, an unfinished solve still tells what is violated
+from pandapower_scopf.tuning.nlp import UNFINISHED_MISMATCH
 
 
 @dataclass
 class Patience:
-    """Of one solve. After `enough_iterations` it ends unfinished, as soon as it is near a solution."""
+    """The limits of one solve. After `enough_iterations` it ends unfinished, as soon as it is near a solution."""
 
     deadline: float = np.inf
     enough_iterations: int = 0

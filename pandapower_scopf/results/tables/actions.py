@@ -8,8 +8,8 @@ import pandas as pd
 from pandapower_scopf.adapter.levers import STATE_COLUMN
 from pandapower_scopf.adapter.write_actions import switchings
 from pandapower_scopf.grid.labels import control_settings, label_controls
+from pandapower_scopf.loop.solution import PeriodSolution
 from pandapower_scopf.reports.summary import Facts
-from pandapower_scopf.results.instant import Instant
 
 ACTION_COLUMNS = {
     "contingency": object,
@@ -21,10 +21,10 @@ ACTION_COLUMNS = {
 }
 
 
-def action_table(instant: Instant, status: pd.Series) -> pd.DataFrame:
-    grid, rows = instant.grid, []
+def action_table(solved: PeriodSolution, status: pd.Series) -> pd.DataFrame:
+    grid, rows = solved.grid, []
     for name in status.index[status == "corrected"]:
-        verdict, dispatch = instant.verdicts[name], instant.period.outages[name].dispatch(grid, instant.point.dispatch)
+        verdict, dispatch = solved.verdicts[name], solved.period.outages[name].dispatch(grid, solved.point.dispatch)
         rows += [(name, *label, float(not value), float(value)) for *label, value in switchings(grid, verdict.switched)]
         before, after = (
             control_settings(grid, each) for each in (dispatch, grid.after_actions(dispatch, verdict.actions))

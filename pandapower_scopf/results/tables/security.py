@@ -12,7 +12,7 @@ from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.grid.labels import label_limits
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.results.instant import Failure, Instant
+from pandapower_scopf.loop.solution import Failure, PeriodSolution
 from pandapower_scopf.security.losses import Losses
 from pandapower_scopf.security.measure import NO_VIOLATIONS, Extremes, Violations
 from pandapower_scopf.security.verdict import Reading, Verdict
@@ -26,20 +26,20 @@ def status_of(verdict: Verdict, blackout: bool) -> str:
     return "diverged" if not verdict.converged else "corrected" if verdict.acts else "secure"
 
 
-def outcome_tables(instant: Instant) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def make_security_tables(solved: PeriodSolution) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The contingencies, the violations and the binding limits."""
-    grid = instant.grid.at(instant.point.dispatch)
-    contingencies = contingency_table(instant.verdicts, instant.losses)
-    before_actions = np.array([100 * verdict.untouched.extremes.max_loading for verdict in instant.verdicts.values()])
+    grid = solved.grid.at(solved.point.dispatch)
+    contingencies = contingency_table(solved.verdicts, solved.losses)
+    before_actions = np.array([100 * verdict.untouched.extremes.max_loading for verdict in solved.verdicts.values()])
     contingencies["max_loading_percent_before_actions"] = np.where(np.isinf(before_actions), np.nan, before_actions)
-    binding = binding_table(grid, instant)
-    contingencies["in_nlp"] = contingencies.index.isin([key.case.name for key in instant.states])
+    binding = binding_table(grid, solved)
+    contingencies["in_nlp"] = contingencies.index.isin([state.contingency for state in solved.outage_states])
     contingencies["binding"] = contingencies.index.isin(binding.contingency)
-    failures = [instant.failures.get(name, Failure("")) for name in contingencies.index]
+    failures = [solved.failures.get(name, Failure("")) for name in contingencies.index]
     contingencies["cause"] = np.array([failure.cause for failure in failures], object)
     contingencies["conflicts_with"] = np.array([", ".join(failure.conflicts_with) for failure in failures], object)
-    violations = violation_table(grid, instant.verdicts, instant.losses)
-    violations["best_value"] = _best_values(grid, violations, instant.failures)
+    violations = violation_table(grid, solved.verdicts, solved.losses)
+    violations["best_value"] = _best_values(grid, violations, solved.failures)
     return contingencies, violations, binding
 
 
@@ -86,15 +86,14 @@ def violation_table(
     return table.reset_index(drop=True)
 
 
-def binding_table(grid: Grid, instant: Instant) -> pd.DataFrame:
-    """A shadow price is what the objective would fall by, per unit that the limit is relaxed."""
-    forecasts = [(BASE_CASE, Stage.NORMAL, instant.base.rows), (BASE_CASE, Stage.NORMAL, instant.base.bounds)]
-    forecasts += [(case.name, role.stage, state.forecast) for (case, role), state in instant.states.items()]
+def binding_table(grid: Grid, solved: PeriodSolution) -> pd.DataFrame:
+    """Return the limits that are reached. A shadow price is what the objective would fall by per unit of relief."""
     parts = []
-    for name, stage, found in forecasts:
+    for state in (*solved.intact_states, *solved.outage_states):
+        found = state.forecast
         # A violated limit's multiplier is only the penalty.
         binds = found.binds & (found.excess <= grid.limits.tolerance_of(found.limit))
-        parts.append((name, stage, found.limit[binds], found.excess[binds], found.price[binds] * instant.outcome.scale))
+        parts.append((state.contingency, state.stage, found.limit[binds], found.excess[binds], found.price[binds]))
     table = _limit_table(grid, parts).rename(columns={"amount": "shadow_price"})
     by_limit = table.groupby([*LIMIT_COLUMNS[:4], "limit"], sort=False, as_index=False)
     return by_limit.agg({"value": "first", "shadow_price": "sum"})[[*LIMIT_COLUMNS, "shadow_price"]]

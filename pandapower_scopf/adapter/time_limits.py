@@ -13,9 +13,9 @@ from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.adapter.taps import POSITION_COLUMN
 from pandapower_scopf.adapter.units import unit_rows
 from pandapower_scopf.grid.arrays import Array, look_up, sum_by
-from pandapower_scopf.grid.coupling import Series, Storage, Totals
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.time_limits import Series, Storage, Totals
 from pandapower_scopf.limits.constraint import Constraint
 
 RAMPED = ("ext_grid", "gen", "sgen", "storage", "load", "dcline")
@@ -81,12 +81,12 @@ def as_series(ramps: Sequence[dict[Label, Ramp]], grid: Grid, before: dict[Label
     element, index = np.array([name for name, _ in labels], str), np.array([row for _, row in labels], np.int64)
     table = np.array([[each.get(label, Ramp()) for label in labels] for each in ramps], float)
     control, largest, fixed = np.moveaxis(table.reshape(len(ramps), len(labels), len(Ramp._fields)), 2, 0)
-    is_step, sign = ~np.isin(element, RAMPED), np.where(np.isin(element, ("storage", "load", "dcline")), -1.0, 1.0)
+    is_tap, sign = ~np.isin(element, RAMPED), np.where(np.isin(element, ("storage", "load", "dcline")), -1.0, 1.0)
     return Series(
         element=element,
         index=index,
-        scale=np.where(is_step, 1.0, sign * grid.base_mva),
-        is_step=is_step,
+        scale=np.where(is_tap, 1.0, sign * grid.base_mva),
+        is_tap=is_tap,
         given_before=np.vstack([[before.get(label, np.nan) for label in labels], fixed[:-1]]),
         control=control.astype(np.int64),
         ramp=largest,

@@ -1,8 +1,7 @@
-"""What ties the time steps of a schedule together. Arrays with two axes go by time step first."""
+"""The limits between the time steps of a schedule. Arrays with two axes go by period first."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +16,7 @@ class Series:
     element: Array
     index: Array
     scale: Array  # the user's units per internal unit
-    is_step: Array
+    is_tap: Array
     given_before: Array  # its value in the time step before, where that is settled or not free; else NaN
     control: Array  # its number in each time step's grid, or -1 where it is not free
     ramp: Array  # the largest change from the time step before
@@ -35,12 +34,13 @@ class Storage:
     charging: Array  # the energy stored per unit that is drawn
     discharging: Array  # the energy lost per unit that is given, which is 1 or more
 
-    def slopes(self, p: Array) -> Array:
-        """Of the energy by the power that is drawn, at these injections."""
+    def find_slopes(self, p: Array) -> Array:
+        """Return the slopes of the energy by the power that is drawn, at these injections."""
         return np.where(p < 0, self.charging, self.discharging)
 
-    def energy(self, p: Array, hours: float) -> Array:
-        return self.start - hours * np.cumsum(self.slopes(p) * p, axis=0)
+    def find_energy(self, p: Array, hours: float) -> Array:
+        """Return the energy at the end of each period, for these injections."""
+        return self.start - hours * np.cumsum(self.find_slopes(p) * p, axis=0)
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,10 @@ class Pace:
 
 
 @dataclass(frozen=True)
-class Coupling:
-    labels: Sequence[str]  # of the time steps
-    hours: float  # of each
+class TimeLimits:
+    """All that ties the periods of one window together."""
+
+    hours: float  # of each period
     series: Series
     storage: Storage
     totals: Totals

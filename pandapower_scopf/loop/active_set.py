@@ -1,0 +1,112 @@
+"""The contingency filter (paper, section II.B): which states and limits enter the NLP, and which states rest."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from pandapower_scopf.grid.arrays import Array, is_same, largest
+from pandapower_scopf.grid.study import Case, Role, StateKey
+from pandapower_scopf.loop.iterate import Iterate, StateModel
+from pandapower_scopf.nlp.problem import Optimum
+from pandapower_scopf.options import Selection
+from pandapower_scopf.security.filter import non_dominated
+from pandapower_scopf.security.measure import Violations
+from pandapower_scopf.tuning.loop import Tuning
+
+GlobalLimitCounts = Counter[tuple[int, int]]  # by period and limit: the states that have taken it up in this round
+
+
+def find_new_states(iterate: Iterate, cases: Collection[Case], selection: Selection) -> list[StateKey]:
+    """Return the states that the filter adds for these outages.
+
+    A state that is in the NLP dominates no other, because its outage may yet be given up.
+    """
+    keys = [StateKey(case, Role.RESTORATION) for case in cases if not iterate.verdicts[case].converged]
+    for period, grid in enumerate(iterate.study.grids):
+        solved = [case for case in cases if case.period == period and iterate.verdicts[case].converged]
+        for role in (Role.OUTAGE, Role.SHORT_TERM):
+            own = [key for case in solved if (key := StateKey(case, role)) not in iterate.models]
+            has_limits = role is Role.OUTAGE or np.isfinite(grid.limits.bounds[role.stage]).any()
+            if not (selection == "all" and has_limits):
+                own = [key for key in own if len(iterate.get_reading(key).violations)]
+            if selection == "non_dominated":
+                own = [own[k] for k in non_dominated([iterate.get_reading(key).violations for key in own])]
+            keys += own
+    return [key for key in keys if key not in iterate.models]
+
+
+def extend_active_set(tuning: Tuning, iterate: Iterate, cases: Collection[Case], selection: Selection) -> Iterate:
+    """Add the new states of these outages, and to each of their states the worst limits that it newly violates."""
+    models = dict(iterate.models)
+    models |= {key: _start_model(iterate, key) for key in find_new_states(iterate, cases, selection)}
+    own = [key for key in models if key.case in cases]
+    taken = GlobalLimitCounts()
+    for key in sorted(own, key=lambda key: -iterate.find_worst_violation(key.case).size):
+        models[key] = _monitor_violated_limits(tuning, iterate, key, models[key], taken)
+    return replace(iterate, models=models)
+
+
+def _start_model(iterate: Iterate, key: StateKey) -> StateModel:
+    """Start a new state with the limits and the region that its outage has in a neighbouring period, if any."""
+    study = iterate.study
+    for period in study.coupling.find_neighbours(key.period) if study.coupling else ():
+        is_numbered_alike = is_same(study.grids[period].limits.starts, study.grids[key.period].limits.starts)
+        if is_numbered_alike and (known := iterate.models.get(key.move_to(period))):
+            return StateModel(region_level=known.region_level).monitor(known.limits)
+    return StateModel()
+
+
+def _monitor_violated_limits(
+    tuning: Tuning, iterate: Iterate, key: StateKey, model: StateModel, taken: GlobalLimitCounts
+) -> StateModel:
+    if key.role is Role.RESTORATION:  # it has no power flow, and so no limits
+        return model.monitor(np.unique(model.limits))._replace(is_resting=False)
+    violated = iterate.get_reading(key).violations
+    is_new = ~np.isin(violated.limit, model.limits)
+    chosen = _choose_limits(tuning, iterate, key, violated.only(is_new), taken)
+    # A resting state wakes up, unless other states stand for every limit that it breaks.
+    is_stood_for = len(violated) > 0 and bool(is_new.all()) and not len(chosen)
+    return model.monitor(np.union1d(model.limits, chosen))._replace(is_resting=model.is_resting and is_stood_for)
+
+
+def _choose_limits(tuning: Tuning, iterate: Iterate, key: StateKey, new: Violations, taken: GlobalLimitCounts) -> Array:
+    """Choose the worst few local limits of each kind, and the global ones that few other states have taken up."""
+    limits = iterate.get_limits(key.case)
+    has_room = np.array([taken[key.period, limit] < tuning.states_per_global_limit for limit in new.limit], bool)
+    is_chosen = has_room & ~limits.is_local(new.limit)
+    for kind, is_own, _ in limits.by_kind(new.limit):
+        if kind.is_local:
+            is_chosen[largest(np.where(is_own, new.excess, -np.inf), tuning.new_limits)] = True
+    taken.update((key.period, limit) for limit in new.limit[is_chosen])
+    return new.limit[is_chosen]
+
+
+def move_to_optimum(tuning: Tuning, iterate: Iterate, optimum: Optimum) -> Iterate:
+    """Return the iterate at the NLP's dispatch, not yet checked, with the NLP's prices and actions for each state."""
+    models = dict(iterate.models)
+    for key, state in optimum.states.items():
+        model = models[key].monitor(state.forecast.limit)
+        is_resting = not model.has_rested and _may_rest(tuning, iterate, optimum, key)
+        models[key] = model._replace(
+            price=state.forecast.price,
+            proposed_actions=state.actions or None,
+            is_resting=is_resting,
+            has_rested=is_resting or model.has_rested,
+        )
+    return replace(iterate, optimum=optimum, verdicts={}, blackouts=frozenset(), models=models)
+
+
+def _may_rest(tuning: Tuning, iterate: Iterate, optimum: Optimum, key: StateKey) -> bool:
+    """Whether a compressed state is so far from its limits that the next NLP can do without it."""
+    if iterate.study.options.selection == "all":
+        return False
+    if len(optimum.bases) > 1:  # if it failed again, that would cost all periods a round
+        return False
+    if key.role is Role.RESTORATION or not optimum.problem.states[key].snapshot.compression:
+        return False
+    forecast = optimum.states[key].forecast
+    return bool((-forecast.excess > tuning.clearance * iterate.get_limits(key.case).typical_miss(forecast.limit)).all())

@@ -1,0 +1,132 @@
+"""Giving up outages during the rounds, and noting which others were in their way.
+
+An outage that is given up leaves the NLP, but still gets its power flows and its true status. Three places give one
+up: this module, `triage/screening.py` before it enters the NLP, and `triage/exchanges.py` to make way for others.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pandapower_scopf.compression.neighbourhood import neighbourhoods
+from pandapower_scopf.grid.study import Case, Role
+from pandapower_scopf.loop.acceptance import adapt_to_highest_penalty
+from pandapower_scopf.loop.iterate import Iterate
+from pandapower_scopf.loop.remainders import Remainder, find_remainders
+from pandapower_scopf.loop.search import Search
+from pandapower_scopf.tuning.loop import PenaltyLevel
+
+
+def resolve_conflicts(search: Search, present: Iterate, proposed: Iterate) -> Iterate:
+    """Deal with the outages that the step from `present` to `proposed` shows to be stuck.
+
+    If some have stalled at the high penalty and the effort allows a higher one, raise it and give up nothing. Otherwise
+    give up the worst of the stalled, the unpredictable, and those that fail at the same global limit as these.
+    """
+    remainders = find_remainders(proposed)
+    stalled = _find_stalled(search, present, proposed, remainders)
+    if stalled and proposed.penalty_level == PenaltyLevel.HIGH < search.effort.top_penalty_level:
+        proximal = adapt_to_highest_penalty(search.tuning, proposed.proximal)
+        return replace(proposed, penalty_level=PenaltyLevel.HIGHEST, proximal=proximal)
+
+    defeating_limits = {}
+    for case in [*_choose_worst(search, proposed, stalled, remainders), *_find_unpredictable(search, proposed)]:
+        if case in proposed.critical:
+            defeated = remainders[case] if case in remainders else present.find_worst_violation(case)
+            defeating_limits[case] = defeated.limit
+    if not search.rules.is_subproblem:
+        defeating_limits |= _find_crowd(proposed, defeating_limits)
+    return give_up(search, proposed, defeating_limits)
+
+
+def _find_stalled(
+    search: Search, present: Iterate, proposed: Iterate, remainders: Mapping[Case, Remainder]
+) -> list[Case]:
+    """Return the critical outages whose violation the NLP could not much lessen."""
+    tuning, earlier = search.tuning, find_remainders(present)
+    least_progress = 1 - tuning.stall
+    if search.rules.is_subproblem:  # its verdict is final, so a short step must not pass for a stall
+        least_progress /= max(proposed.proximal.weight, 1.0)
+    stalled = []
+    for case in proposed.critical:
+        if case not in remainders:
+            continue
+        if case in earlier:
+            before = min(present.find_worst_violation(case).size, earlier[case].size)
+        elif remainders[case].size > tuning.doubtful_violation:
+            before = present.find_worst_violation(case).size
+        else:
+            continue  # so small a remainder may be the error of an equivalent, and has to be seen twice
+        if before > 0 and remainders[case].size > (1 - least_progress) * before:
+            stalled.append(case)
+    return stalled
+
+
+def _choose_worst(
+    search: Search, proposed: Iterate, stalled: list[Case], remainders: Mapping[Case, Remainder]
+) -> list[Case]:
+    """Choose a share of the stalled outages, and at least one. Without those, the others may be secured."""
+    rules = search.rules
+    if rules.is_subproblem:  # it ignores the cost, so its multipliers do not tell what is dear
+        ranked = sorted(stalled, key=lambda case: -remainders[case].size)
+    else:
+        ranked = sorted(stalled, key=lambda case: -remainders[case].penalty)
+    share = rules.final_give_up_share if proposed.penalty_level == PenaltyLevel.HIGHEST else rules.give_up_share
+    return ranked[: max(int(share * len(ranked)), 1)]
+
+
+def _find_unpredictable(search: Search, proposed: Iterate) -> list[Case]:
+    """Return the outages that no model holds: too often mispredicted, or diverging even with fictitious sources."""
+    most_misses = search.tuning.most_misses
+    mispredicted = [key.case for key, model in proposed.active_set.items() if model.n_misses >= most_misses]
+    # A restoration that was due in the NLP and is missing from it had no power flow to be anchored at.
+    return mispredicted + [key.case for key in proposed.entering_states if key.role is Role.RESTORATION]
+
+
+def _find_crowd(iterate: Iterate, defeating_limits: Mapping[Case, int]) -> dict[Case, int]:
+    """Return the critical outages that fail worst at a global limit, such as a slack's, which has defeated another.
+
+    The dispatch has done all that it can for that limit, so they would only stall one after another.
+    """
+    exhausted = {(case.period, limit) for case, limit in defeating_limits.items() if not iterate.is_local(case, limit)}
+    if not exhausted:
+        return {}
+    worst_limits = {case: iterate.find_worst_violation(case).limit for case in iterate.critical}
+    return {case: limit for case, limit in worst_limits.items() if (case.period, limit) in exhausted}
+
+
+def give_up(search: Search, iterate: Iterate, defeating_limits: Mapping[Case, int]) -> Iterate:
+    """Give up these outages. Each one's finding notes the limit that defeats it, and the outages in its way."""
+    given_up = iterate.given_up | defeating_limits.keys()
+    pressures = _sum_multipliers(iterate)
+    ranked = sorted(pressures, key=lambda case: -pressures[case])
+    # A subproblem's candidates count as blockers even when they fail, since its choice may be undone.
+    rivals = [case for case in ranked if case not in given_up or case in search.rules.candidates]
+    share, find_nodes_around = (
+        search.tuning.blocking_share,
+        neighbourhoods(iterate.study, search.tuning.neighbourhood_nodes),
+    )
+    is_final = iterate.penalty_level > PenaltyLevel.MILD and search.effort.top_penalty_level == PenaltyLevel.HIGHEST
+    findings = {}
+    for case, limit in defeating_limits.items():
+        others = [other for other in rivals if other != case and pressures[other] > share**2 * pressures[case]]
+        if len(defeating_limits) > 1:  # the multipliers do not tell whose blocker an outage is, but its place does
+            others = [other for other in others if find_nodes_around(case) & find_nodes_around(other)] or others
+        blockers = tuple(other for other in others if pressures[other] > share * pressures[others[0]])
+        findings[case] = iterate.get_finding(case)._replace(
+            limit=limit, blockers=blockers, was_tried_at_any_cost=is_final
+        )
+    return replace(iterate.add_findings(findings), given_up=given_up)
+
+
+def _sum_multipliers(iterate: Iterate) -> defaultdict[Case, float]:
+    """By outage: how hard its limits press on the dispatch."""
+    pressures = defaultdict[Case, float](float)
+    for key, state in iterate.optimum.states.items():
+        prices = state.forecast.price / iterate.get_limits(key.case).weight_of(state.forecast.limit)
+        pressures[key.case] += np.sum(prices) + state.support_price
+    return pressures

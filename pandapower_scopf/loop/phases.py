@@ -1,0 +1,109 @@
+"""The rules that the rounds follow in each phase of the search, and how much effort a study's size allows."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.study import Case, Study
+from pandapower_scopf.tuning.loop import PenaltyLevel, Tuning
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """What the rounds of one phase minimise, how accurately, and when they end."""
+
+    # The NLP
+    cost_weight: float = 1.0
+    backoff_worth: float | None = None  # what a back-off may cost; None shares the cost accuracy among the limits
+    rough_above: float = np.inf  # while some violation is larger, the NLP is solved only roughly
+
+    # The end
+    max_rounds: int | None = None
+    tolerated_violation: float = 0.0  # up to which an outage is left to a later phase
+
+    # Giving up
+    give_up_share: float  # of the outages that stall in one round
+    final_give_up_share: float  # the same at the highest penalty
+    candidates: frozenset[Case] = frozenset()  # the outages that a feasibility subproblem asks about
+
+    @property
+    def is_subproblem(self) -> bool:
+        return bool(self.candidates)
+
+
+def make_draft_rules(tuning: Tuning, *, rough_above: float = np.inf, max_rounds: int | None = None) -> Rules:
+    """Return the rules of a phase that only has to find out which outages to give up."""
+    return Rules(
+        rough_above=rough_above,
+        max_rounds=max_rounds,
+        tolerated_violation=tuning.severe_violation,
+        give_up_share=tuning.draft_give_up_share,
+        final_give_up_share=tuning.draft_give_up_share,
+    )
+
+
+def make_strict_rules(tuning: Tuning) -> Rules:
+    """Return the rules of a phase that ends only when every outage is secure or given up."""
+    return Rules(give_up_share=tuning.give_up_share, final_give_up_share=tuning.final_give_up_share)
+
+
+def make_subproblem_rules(tuning: Tuning, candidates: Collection[Case]) -> Rules:
+    """Return the rules of a feasibility subproblem, which asks whether the candidates can be secured at any cost."""
+    return Rules(
+        cost_weight=tuning.subproblem_cost_weight,
+        backoff_worth=tuning.subproblem_backoff_worth,
+        rough_above=tuning.doubtful_violation,
+        max_rounds=tuning.subproblem_rounds,
+        tolerated_violation=tuning.doubtful_violation,
+        give_up_share=tuning.give_up_share,
+        final_give_up_share=tuning.give_up_share,
+        candidates=frozenset(candidates),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """The work that is worth doing in a study of some size. Nothing else in the loop looks at that size."""
+
+    # These depend on the size of the security analysis.
+    checks_every_outage: bool  # in each round, and not just a watch list
+    region_growth: int  # doublings of the region of a state that keeps being mispredicted
+
+    # These depend on the size of the NLP.
+    top_penalty_level: PenaltyLevel
+    tries_exchanges: bool  # of outages that are given up for secure ones
+    refines_repeatedly: bool
+    rounds_off_rivals: bool  # the earlier iterates that might beat the last one
+    defers_intact_overloads: bool  # to the next round, while some violation is severe
+    shortens_steps_on_miss: bool
+
+
+def choose_effort(study: Study, tuning: Tuning, *, is_repeat: bool = False) -> Effort:
+    """Decide by the study's size which uncertain attempts to make.
+
+    A large study that repeats an earlier one, as a warm start does, makes none: the earlier run has made them.
+    """
+    is_sweep_cheap = len(study.outages) * study.grids[0].intact.n_nodes <= tuning.sweep_up_to
+    most_variables = tuning.thorough_variables * len(study.grids) ** tuning.thorough_growth
+    is_nlp_cheap = sum(map(_count_variables, study.grids)) < most_variables
+    is_thorough = is_nlp_cheap and (is_sweep_cheap or not is_repeat)
+    return Effort(
+        checks_every_outage=is_sweep_cheap,
+        region_growth=tuning.region_growth if is_sweep_cheap else tuning.large_region_growth,
+        top_penalty_level=PenaltyLevel.HIGHEST if is_thorough else PenaltyLevel.HIGH,
+        tries_exchanges=is_thorough,
+        refines_repeatedly=is_thorough,
+        rounds_off_rivals=is_thorough,
+        defers_intact_overloads=not is_thorough,
+        shortens_steps_on_miss=not is_thorough,
+    )
+
+
+def _count_variables(grid: Grid) -> int:
+    """Count the voltages, powers and tap positions that the OPF of this grid chooses."""
+    moves_q = grid.intact.unit_on & (grid.units.controllable | grid.units.regulates)
+    return int(2 * grid.intact.live.sum() + grid.moves_p.sum() + moves_q.sum() + len(grid.taps))

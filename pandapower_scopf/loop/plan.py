@@ -1,0 +1,72 @@
+"""The phases of a run, in their order.
+
+The aims have a strict priority: as many secure outages as possible, then relief for the others, and then the cost.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pandapower_scopf.loop.answer import choose_answer
+from pandapower_scopf.loop.iterate import Iterate
+from pandapower_scopf.loop.phases import Effort, Rules, make_draft_rules, make_strict_rules
+from pandapower_scopf.loop.refinement import confirm, refine_once, refine_repeatedly
+from pandapower_scopf.loop.relief import relieve_failing_outages
+from pandapower_scopf.loop.rounds import filter_contingencies, restart, settle, verify_dispatch
+from pandapower_scopf.loop.search import Search
+from pandapower_scopf.loop.triage.exchanges import reconsider_given_up_outages
+from pandapower_scopf.options import Options
+from pandapower_scopf.tuning.loop import Tuning
+
+
+class Phase(NamedTuple):
+    name: str
+    run: Callable[[Search, Iterate], Iterate]
+    rules: Rules  # of the rounds within it
+
+
+def plan_phases(options: Options, tuning: Tuning, effort: Effort, *, is_warm: bool) -> list[Phase]:
+    """List the phases that lead from the first dispatch to the answer."""
+    strict = make_strict_rules(tuning)
+    draft = make_draft_rules(
+        tuning,
+        rough_above=np.inf if is_warm else tuning.severe_violation,
+        max_rounds=None if effort.refines_repeatedly else tuning.draft_rounds,
+    )
+    plan = [Phase("draft", draft_at_first_penalty, draft), Phase("reconsider", reconsider_given_up_outages, strict)]
+    if effort.refines_repeatedly:
+        plan += [Phase("secure", secure_at_high_penalty, strict), Phase("refine", refine_repeatedly, strict)]
+    elif is_warm:  # the earlier run has refined the dispatch
+        plan += [Phase("secure", secure_at_high_penalty, strict), Phase("confirm", confirm, strict)]
+    else:  # the refinement has to settle anyway, so the phase before it need not
+        plan += [
+            Phase("secure", secure_at_high_penalty, make_draft_rules(tuning)),
+            Phase("refine", refine_once, strict),
+        ]
+    plan.append(Phase("round off", round_off_and_refine, strict))
+    if options.on_insecure != "set_aside" or options.load_shedding:
+        plan.append(Phase("relieve", relieve_failing_outages, strict))
+    return [*plan, Phase("choose", choose_answer, strict)]
+
+
+def draft_at_first_penalty(search: Search, first: Iterate) -> Iterate:
+    """Check the first dispatch, and secure the outages that are cheap to secure. The others are given up for now."""
+    return settle(search, filter_contingencies(search, verify_dispatch(search, first))).iterate
+
+
+def secure_at_high_penalty(search: Search, iterate: Iterate) -> Iterate:
+    """Secure every outage that is not given up, at nearly any cost."""
+    return settle(search, restart(search, iterate)).iterate
+
+
+def round_off_and_refine(search: Search, relaxed: Iterate) -> Iterate:
+    """Choose the best iterate so far and put its taps on whole positions. If that moves it, refine it again."""
+    if relaxed.has_free_taps:
+        search.journal.relaxed_objectives = [base.objective for base in relaxed.optimum.bases]
+    rounded = choose_answer(search, relaxed)
+    if rounded.optimum is relaxed.optimum:
+        return rounded
+    return refine_repeatedly(search, rounded) if search.effort.refines_repeatedly else confirm(search, rounded)

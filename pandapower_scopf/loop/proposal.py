@@ -1,0 +1,117 @@
+"""One proposal of the SCOPF: compress the active states at the present dispatch, and solve the NLP."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pandapower_scopf.compression.region import region_thresholds
+from pandapower_scopf.compression.snapshot import Snapshot
+from pandapower_scopf.compression.snapshots import EXACT_LEVEL, Anchor, Order, take_snapshots
+from pandapower_scopf.grid.study import Role, StateKey, group_by_period
+from pandapower_scopf.loop.active_set import move_to_optimum
+from pandapower_scopf.loop.iterate import Iterate
+from pandapower_scopf.loop.round_off import repair, solve_with_whole_taps
+from pandapower_scopf.loop.search import Search
+from pandapower_scopf.loop.solves import solve_robustly
+from pandapower_scopf.nlp.problem import Problem, StateInput
+
+SMALLEST_PRICE = 1e-9  # stands for zero in a division
+
+
+def propose_dispatch(search: Search, iterate: Iterate) -> Iterate:
+    """Return the iterate at the NLP's next dispatch, which no power flow has checked yet."""
+    problem = pose_problem(search, iterate)
+    search.workers.progress.start(f"NLP with {len(problem.states)} states", 1)
+    if np.isnan(problem.fixed_taps).all():
+        optimum = solve_robustly(search, problem, iterate.optimum.primal_dual)
+    else:
+        optimum = repair(search, solve_with_whole_taps(search, problem, iterate.optimum, resume=False))
+    return move_to_optimum(search.tuning, iterate, optimum)
+
+
+def pose_problem(search: Search, iterate: Iterate) -> Problem:
+    """Return the SCOPF of the active set, with each state anchored at its power flow."""
+    tuning, rules = search.tuning, search.rules
+    worth = _find_backoff_worth(search, iterate)
+    snapshots = _compress_states(search, iterate)
+    states = {key: _describe_state(search, iterate, key, snapshot, worth) for key, snapshot in snapshots.items()}
+    problem = iterate.optimum.problem.pose_next(iterate.optimum.points, states, deadline=search.deadline)
+    is_exact = not any(snapshot.compression for snapshot in snapshots.values())
+    if is_exact and not (iterate.proximal.is_needed_if_exact or search.master.needs_proximal_term):
+        return problem
+
+    worst = max((iterate.find_worst_violation(case).size for case in iterate.critical), default=0.0)
+    # After a severe violation another round is sure to follow, and can see to a small overload of the intact grid.
+    defers = search.effort.defers_intact_overloads and not rules.is_subproblem and worst >= tuning.severe_violation
+    return replace(
+        problem,
+        proximal_weights=tuning.proximal_weights.scale(iterate.proximal.weight),
+        cost_weight=rules.cost_weight,
+        rough=worst > rules.rough_above,
+        tolerated_overload=worst if defers else 0.0,
+        # With nothing critical this may be the last solve, so it gets longer to finish.
+        enough_iterations=tuning.enough_iterations if iterate.critical else 2 * tuning.enough_iterations,
+    )
+
+
+def _find_backoff_worth(search: Search, iterate: Iterate) -> float:
+    """Return what one back-off may add to the scaled objective, so that all together stay within its accuracy."""
+    if search.rules.backoff_worth is not None:
+        return search.rules.backoff_worth
+    n_binding = sum(state.forecast.binds.sum() for state in iterate.optimum.states.values())
+    return search.find_cost_accuracy(iterate) / search.master.scale / (1 + n_binding)
+
+
+def _describe_state(search: Search, iterate: Iterate, key: StateKey, snapshot: Snapshot, worth: float) -> StateInput:
+    """Give a state its penalty, its cuts, and back-offs as wide as their worth buys at the last prices.
+
+    A compressed state backs off by its typical error from the start. The worth grows with each misprediction.
+    """
+    model = iterate.models[key].monitor(snapshot.limits)
+    worth *= search.tuning.backoff_growth**model.n_misses
+    backoff = model.backoff
+    if key.case in iterate.relief_penalties:  # it fails anyway
+        backoff = np.zeros(len(model.limits))
+    elif snapshot.compression:
+        backoff = np.where(backoff == 0, iterate.get_limits(key.case).typical_miss(model.limits), backoff)
+    return StateInput(
+        snapshot=snapshot,
+        backoff=np.minimum(backoff, worth / np.maximum(2 * model.price, SMALLEST_PRICE)),
+        backoff_worth=worth,
+        penalty=iterate.relief_penalties.get(key.case, search.tuning.penalty(iterate.penalty_level)),
+        cuts=[cut for cuts in model.cuts for cut in cuts],
+    )
+
+
+def _compress_states(search: Search, iterate: Iterate) -> dict[StateKey, Snapshot]:
+    """Take a snapshot of each active state that is not resting (paper, section II.C).
+
+    A state that has no power flow at this dispatch gets none, and so stays out of this NLP.
+    """
+    options, snapshots = iterate.study.options, dict[StateKey, Snapshot]()
+    awake = [key for key, model in iterate.active_set.items() if not model.is_resting]
+    for period, keys in group_by_period(awake).items():
+        setting = iterate.make_setting(period)
+        is_small = len(iterate.active_set) * setting.grid.intact.n_nodes <= search.tuning.exact_nodes
+        is_exact = options.compression == "none" or (options.compression == "auto" and is_small)
+        anchor = Anchor(setting.grid, setting.point, region_thresholds(options), setting.whole_taps)
+        with search.journal.time_module("compression_s"):
+            taken = take_snapshots(search.workers, anchor, [_order_snapshot(iterate, key, is_exact) for key in keys])
+        snapshots |= {key: snapshot for key, snapshot in zip(keys, taken, strict=True) if snapshot}
+    return snapshots
+
+
+def _order_snapshot(iterate: Iterate, key: StateKey, is_exact: bool) -> Order:
+    verdict, model = iterate.verdicts[key.case], iterate.models[key]
+    switched = verdict.switched if key.role is Role.OUTAGE else None
+    return Order(
+        outage=switched or iterate.study.outages[key.case],
+        stage=key.role.stage,
+        restore=key.role is Role.RESTORATION,
+        limits=model.limits,
+        prices=model.price,
+        actions=verdict.actions,
+        level=EXACT_LEVEL if is_exact else model.region_level,
+    )

@@ -1,0 +1,67 @@
+"""Bringing a settled dispatch closer to the optimum.
+
+Cuts and the proximal term keep the earlier rounds stable, but can stop them short of the optimum. So can a small
+equivalent, whose slopes by distant controls are a little off.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from pandapower_scopf.loop.acceptance import start_refinement
+from pandapower_scopf.loop.analysis import survey_outages
+from pandapower_scopf.loop.iterate import Iterate
+from pandapower_scopf.loop.rounds import is_settled, restart, run_rounds, settle_for_all_outages
+from pandapower_scopf.loop.search import Search
+
+
+def refine_repeatedly(search: Search, best: Iterate) -> Iterate:
+    """Solve again without cuts and with hardly any proximal term, for as long as that gains, and return the best.
+
+    Where an attempt ends no better, the next one takes a heavier proximal weight, and so goes less far.
+    """
+    weights = list(search.tuning.refinement_proximals) if _may_be_short_of_optimum(search, best) else []
+    if weights and search.request_more_work():
+        best = survey_outages(search, best)
+    while weights and is_settled(search.rules, best) and search.request_more_work():
+        first_round = len(search.journal.rounds)
+        end = run_rounds(search, _release(search, best, weights[0]), rival=best).iterate
+        gains = [best.optimum.objective - row["objective"] for row in search.journal.rounds[first_round:]]
+        if is_settled(search.rules, end) and end.score < best.score:
+            best = end
+        else:
+            weights.pop(0)
+        # An attempt of a single round was never mispredicted, so the proximal term alone may have ended it.
+        is_single_round = len(gains) == 1
+        if max(gains, default=0.0) < 2 * search.find_cost_accuracy(best) and not is_single_round:
+            break
+    return confirm(search, best)
+
+
+def refine_once(search: Search, draft: Iterate) -> Iterate:
+    """Turn a large study's draft into a settled dispatch, by one restart without cuts."""
+    if _may_be_short_of_optimum(search, draft) and search.request_more_work():
+        draft = survey_outages(search, draft)
+        if search.request_more_work():
+            draft = run_rounds(search, _release(search, draft, 1.0)).iterate
+    return confirm(search, draft)
+
+
+def confirm(search: Search, iterate: Iterate) -> Iterate:
+    """Settle the iterate for all outages, unless the round-off is still to move it."""
+    return iterate if iterate.has_free_taps else settle_for_all_outages(search, iterate)
+
+
+def _may_be_short_of_optimum(search: Search, iterate: Iterate) -> bool:
+    return bool(iterate.optimum.states) or search.master.needs_proximal_term
+
+
+def _release(search: Search, iterate: Iterate, proximal_weight: float) -> Iterate:
+    """Restart without cuts, and with a larger region for each state whose typical error would show in the cost."""
+    start, accuracy = restart(search, iterate), search.find_cost_accuracy(iterate)
+    models = {}
+    for key, model in start.models.items():
+        error_cost = model.price @ iterate.get_limits(key.case).typical_miss(model.limits) * search.master.scale
+        level = model.region_level + 1 if error_cost > accuracy else model.region_level
+        models[key] = model._replace(cuts=(), region_level=level)
+    return replace(start, models=models, proximal=start_refinement(proximal_weight))

@@ -1,0 +1,39 @@
+"""Finding out why each outage fails at the answer. That changes no dispatch and no status."""
+
+from __future__ import annotations
+
+from pandapower_scopf.grid.study import Case, group_by_period
+from pandapower_scopf.loop.iterate import Finding, Iterate
+from pandapower_scopf.loop.search import Search
+from pandapower_scopf.loop.triage.screening import give_up_those_failing_alone
+from pandapower_scopf.nlp.diagnosis.shortfall import Diagnosis, find_shortfalls
+
+
+def diagnose_failing_outages(search: Search, answer: Iterate) -> dict[Case, Finding]:
+    """Return the finding of each failing outage but the blackouts.
+
+    One that no other outage is in the way of is solved with every control serving it. What then stays violated is
+    its shortfall, and makes it unsecurable.
+    """
+    failing = [case for case in answer.failing if case not in answer.blackouts]
+    if not search.journal.is_stopped:
+        answer = give_up_those_failing_alone(search, answer, failing)
+    findings = {case: answer.get_finding(case) for case in failing}
+    unblocked = [case for case in failing if _has_no_blocker(findings[case])]
+    for period, cases in group_by_period(unblocked).items():
+        diagnosis = Diagnosis(
+            grid=answer.study.grids[period],
+            point=answer.optimum.points[period],
+            region_nodes=search.tuning.district_nodes,
+            ipopt_options=search.master.ipopt_options,
+        )
+        outages = [(answer.study.outages[case], answer.verdicts[case]) for case in cases]
+        with search.journal.time_module("filter_s"):
+            shortfalls = find_shortfalls(search.workers, diagnosis, outages)
+        for case, shortfall in zip(cases, shortfalls, strict=True):
+            findings[case] = findings[case]._replace(shortfall=shortfall)
+    return findings
+
+
+def _has_no_blocker(finding: Finding) -> bool:
+    return bool(finding.fails_alone) or (finding.was_tried_at_any_cost and not finding.blockers)

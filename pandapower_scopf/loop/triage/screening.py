@@ -1,0 +1,47 @@
+"""Keeping hopeless outages out of the NLP, where their violations would distort the dispatch for all others."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pandapower_scopf.grid.study import Case
+from pandapower_scopf.loop.active_set import find_new_states
+from pandapower_scopf.loop.iterate import Iterate
+from pandapower_scopf.loop.search import Search
+from pandapower_scopf.loop.triage.subproblem import try_each_alone
+from pandapower_scopf.nlp.diagnosis.shortfall import has_freedom
+
+
+def screen_new_outages(search: Search, iterate: Iterate) -> Iterate:
+    """Of the outages that are about to enter the NLP, give up those that violate severely and fail even on their own.
+
+    Others then take their place in the filter, and are screened in turn.
+    """
+    while True:
+        entering = find_new_states(iterate, iterate.critical, iterate.study.options.selection)
+        suspects = [key.case for key in entering if _is_suspect(search, iterate, key.case)]
+        if not suspects:
+            return iterate
+        iterate = give_up_those_failing_alone(search, iterate, list(dict.fromkeys(suspects)))
+
+
+def _is_suspect(search: Search, iterate: Iterate, case: Case) -> bool:
+    if iterate.get_finding(case).fails_alone is not None or search.is_late:
+        return False
+    if not has_freedom(iterate.study.grids[case.period]):
+        return True
+    worst = iterate.find_worst_violation(case)
+    is_severe = worst.size > search.tuning.severe_violation and iterate.is_local(case, worst.limit)
+    return is_severe and not iterate.study.is_securable
+
+
+def give_up_those_failing_alone(search: Search, iterate: Iterate, cases: Sequence[Case]) -> Iterate:
+    """Try each of these failing outages as the only one beside the intact grid, unless that was tried before."""
+    untried = [case for case in cases if iterate.get_finding(case).fails_alone is None]
+    controllable = [case for case in untried if has_freedom(iterate.study.grids[case.period])]
+    hopeless = set(untried).difference(controllable) | try_each_alone(search, iterate, controllable)
+    if search.is_late:  # a subproblem that was cut short proves nothing
+        return iterate
+    iterate = iterate.note(untried, fails_alone=False).note(hopeless, fails_alone=True)
+    return replace(iterate, given_up=iterate.given_up | hopeless)
