@@ -18,11 +18,11 @@ def open_one_end(net, outages):
 
 def split_a_bus(net, outages):
     """Two lines move to a bar of their own, whose coupler is open."""
-    bus = net.line.from_bus[16]
+    bus = net.line.to_bus[19]
     bar = pp.create_bus(net, net.bus.vn_kv[bus])
     net.bus.loc[bar] = net.bus.loc[bus]
     pp.create_switch(net, bus, bar, "b", closed=False)
-    net.line.loc[[16, 17], "from_bus"] = bar
+    net.line.loc[[17, 19], "to_bus"] = bar
 
 
 def stop_a_unit(net, outages):
