@@ -1,1 +1,1 @@
-"""Network compression: the active region of an outage and the REI equivalent of the rest."""
+"""Compress a post-contingency state into its active region and an REI equivalent of the rest (paper, section II.C)."""

@@ -1,4 +1,4 @@
-"""The nodes around an outage."""
+"""Find the nodes around an outage."""
 
 from __future__ import annotations
 
@@ -22,19 +22,19 @@ _diffusions: WeakKeyDictionary[Network, dict[int, SuperLU]] = WeakKeyDictionary(
 
 
 def nearest_nodes(grid: Grid, outage: Outage, limits: Array) -> Array:
-    """The live nodes, by their number of branches from what `outage` loses and what `limits` are on."""
-    distance = dijkstra(_graph(grid.intact), False, _centres(grid, outage, limits), unweighted=True, min_only=True)
+    """Return the live nodes, sorted by their number of branches from what `outage` loses and what `limits` are on."""
+    distance = dijkstra(_graph(grid.intact), False, _find_centres(grid, outage, limits), unweighted=True, min_only=True)
     order = np.argsort(distance, kind="stable")
     return order[grid.intact.live[order]]
 
 
 def enclosing_nodes(grid: Grid, outage: Outage, limits: Array, most: int) -> Array:
-    """A mask of a third of `most` to `most` nodes around the same, with as few neighbours as can be found.
+    """Return a mask of a third of `most` to `most` nodes around an outage and some limits, with few neighbours.
 
-    Nodes count as near by how much of a dye reaches them that spreads from there and fades. It fills a part of the
-    grid before it passes the few ties to the next.
+    Nodes count as near by how much of a dye reaches them that spreads from the outage and fades. The dye fills one part
+    of the grid before it passes the few ties to the next.
     """
-    intact, centres = grid.intact, _centres(grid, outage, limits)
+    intact, centres = grid.intact, _find_centres(grid, outage, limits)
     graph, size = _graph(intact), intact.n_nodes
     if most not in (factors := _diffusions.setdefault(intact, {})):
         spreading = sparse.diags_array((graph.sum(axis=1) + 1) * (1 + 1 / most) - 1) - graph
@@ -51,7 +51,8 @@ def enclosing_nodes(grid: Grid, outage: Outage, limits: Array, most: int) -> Arr
     return (rank <= least + np.argmin(border[least : max(most, least + 1)])) & intact.live
 
 
-def _centres(grid: Grid, outage: Outage, limits: Array) -> Array:
+def _find_centres(grid: Grid, outage: Outage, limits: Array) -> Array:
+    """Return the nodes that the outage touches or splits, and those that `limits` are on."""
     wiring = grid.intact.wiring
     centres = [
         wiring.branch_nodes[outage.branches].ravel(),
@@ -63,6 +64,7 @@ def _centres(grid: Grid, outage: Outage, limits: Array) -> Array:
 
 
 def _graph(network: Network) -> sparse.csr_array:
+    """Return the symmetric adjacency matrix of a network's nodes, which is kept for later calls."""
     if network not in _graphs:
         ends = network.wiring.branch_nodes[network.branch_share > 0].astype(np.int32)
         graph = sparse.csr_array((np.ones(len(ends)), ends.T), shape=(network.n_nodes,) * 2)

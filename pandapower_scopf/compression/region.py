@@ -1,4 +1,4 @@
-"""The active region of an outage (paper, section II.C)."""
+"""Find the nodes and the controls that make up the active region of an outage (paper, section II.C)."""
 
 from __future__ import annotations
 
@@ -13,21 +13,24 @@ from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.response import PV
 from pandapower_scopf.options import Options
 from pandapower_scopf.powerflow.power_flow import Flow
+from pandapower_scopf.tuning.compression import SMALLEST_RESPONSE, TYPICAL_STIFFNESS
 
 
 @dataclass(frozen=True)
 class Thresholds:
+    """The changes from which a node or a control belongs to the region, in per unit and radians."""
+
     vm: float
     va: float  # across a branch: angles far from the slack all turn together
     loading: float
     sensitivity: float  # the change of a loading over a control's range
 
-    def scaled(self, factor: float) -> Thresholds:
+    def scale(self, factor: float) -> Thresholds:
         return Thresholds(self.vm * factor, self.va * factor, self.loading * factor, self.sensitivity * factor)
 
 
 def essential_nodes(grid: Grid, outage: Outage, after: Flow, limits: Array) -> Array:
-    """A mask over the intact grid's nodes: what the outage changes, the slacks, and what `limits` are on."""
+    """Return a mask of the intact grid's nodes that must stay: what the outage changes, the slacks, and `limits`."""
     intact, wiring = grid.intact, after.network.wiring
     units = np.concatenate([outage.affected, np.flatnonzero(after.network.slack)])
     split = mask_of(wiring.parent[intact.n_nodes :], intact.n_nodes)
@@ -44,21 +47,32 @@ def essential_nodes(grid: Grid, outage: Outage, after: Flow, limits: Array) -> A
 
 
 def impact(grid: Grid, before: Flow, after: Flow, thresholds: Thresholds) -> Array:
-    """By intact node: the largest change of voltage, angle or flow there. The direct region is where it exceeds 1."""
+    """Return, by intact node, the largest change of voltage, angle or flow there, as a multiple of its threshold.
+
+    The direct region is where that exceeds 1.
+    """
     v_before, v_after = before.voltage, after.voltage[: grid.intact.n_nodes]
     score = np.abs(np.abs(v_after) - np.abs(v_before)) / thresholds.vm
-    branches = grid.intact.wiring.branch_nodes, before.equations.branch_y, after.network.branch_share
-    _add_branches(
-        score, v_before, v_after, *branches, grid.branches.rating, np.array([thresholds.va, thresholds.loading])
+    ends, y, share = grid.intact.wiring.branch_nodes, before.equations.branch_y, after.network.branch_share
+    _add_branch_impact(
+        score, v_before, v_after, ends, y, share, grid.branches.rating, thresholds.va, thresholds.loading
     )
-    return score * grid.intact.live
+    return np.where(grid.intact.live, score, 0.0)
 
 
 @kernel
-def _add_branches(
-    score: Array, before: Array, after: Array, ends: Array, y: Array, share: Array, rating: Array, least: Array
+def _add_branch_impact(
+    score: Array,
+    before: Array,
+    after: Array,
+    ends: Array,
+    y: Array,
+    share: Array,
+    rating: Array,
+    va: float,
+    loading: float,
 ) -> None:
-    va, loading = least
+    """Raise the score at both ends of each branch to its change of angle over `va`, or of loading over `loading`."""
     turn = after * np.conj(before)
     turn /= np.sqrt(turn.real**2 + turn.imag**2)
     for k in range(len(ends)):
@@ -74,32 +88,40 @@ def _add_branches(
 
 
 def responding_nodes(grid: Grid, before: Flow, after: Flow, count: int) -> Array:
-    """The regulating nodes that answer the outage most, with reactive power or, at a limit, with voltage."""
+    """Return the regulating nodes that answer the outage most, with reactive power or, at a limit, with voltage."""
     nodes = np.flatnonzero(before.equations.nodes.kind == PV)
     stiffness = np.abs(before.equations.y[before.equations.pattern.diagonal[nodes]])
     sag = np.abs(np.abs(after.voltage[nodes]) - np.abs(before.voltage[nodes]))
-    answer = np.abs(after.s[nodes].imag - before.s[nodes].imag) + sag * np.minimum(stiffness, 20)
-    return nodes[largest(answer, count, above=1e-3)]
+    answer = np.abs(after.s[nodes].imag - before.s[nodes].imag) + sag * np.minimum(stiffness, TYPICAL_STIFFNESS)
+    return nodes[largest(answer, count, above=SMALLEST_RESPONSE)]
 
 
 def influential_controls(gradient: Array, span: Array, is_power: Array, threshold: float, count: int) -> Array:
-    """The indirect region's controls: over its `span`, each moves some row of `gradient` by more than `threshold`."""
+    """Return the indirect region's controls, each of which moves a row of `gradient` by `threshold` over its `span`."""
     effect = np.zeros(gradient.shape[1])
+    powers = np.flatnonzero(is_power & (span > 0))
     for row in gradient:
-        powers = np.flatnonzero(is_power & (span > 0))
         # Power that one unit adds, others must drop: it counts against the typical unit, not against the slack.
-        order = powers[np.argsort(row[powers])]
-        typical = row[order[np.searchsorted(np.cumsum(span[order]), span[order].sum() / 2)]] if len(order) > 2 else 0.0
-        effect = np.maximum(effect, np.abs(row - typical * is_power) * span)
+        relative = np.where(is_power, row - _typical_slope(row[powers], span[powers]), row)
+        effect = np.maximum(effect, np.abs(relative) * span)
     return largest(effect, count, above=threshold)
 
 
+def _typical_slope(slopes: Array, span: Array) -> float:
+    """Return the median of the units' slopes, weighted by their span. Two units are too few to have a typical one."""
+    if len(slopes) <= 2:
+        return 0.0
+    order = np.argsort(slopes)
+    return slopes[order[np.searchsorted(np.cumsum(span[order]), span[order].sum() / 2)]]
+
+
 def control_nodes(grid: Grid, controls: Array) -> Array:
-    wiring, first_vm, first_step = grid.intact.wiring, grid.first_vm_control, grid.first_tap_control
+    """Return the nodes that must stay for these controls to act: their units', their buses and their branches' ends."""
+    wiring, first_vm, first_tap = grid.intact.wiring, grid.first_vm_control, grid.first_tap_control
     units = controls[controls < first_vm]
     units = np.concatenate([units, grid.links.receiver[np.isin(grid.links.sender, units)]])
-    branches = grid.taps.branch[np.isin(grid.taps.device, controls - first_step)]
-    regulated = controls[(controls >= first_vm) & (controls < first_step)] - first_vm
+    branches = grid.taps.branch[np.isin(grid.taps.device, controls - first_tap)]
+    regulated = controls[(controls >= first_vm) & (controls < first_tap)] - first_vm
     return np.concatenate([wiring.unit_node[units], regulated, wiring.branch_nodes[branches].ravel()])
 
 

@@ -1,4 +1,4 @@
-"""What the NLP needs to know of one post-contingency power flow."""
+"""Hold what the NLP needs to know of one post-contingency power flow."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from pandapower_scopf.powerflow.saturation import Reserves
 
 @dataclass(frozen=True)
 class Compression:
+    """The region that a state keeps, and what stands for the rest of the grid."""
+
     kept: Array  # the intact grid's nodes that stay
     outer: OuterModel
     # Controls outside the region act on the monitored limits through their sensitivities.
@@ -23,7 +25,7 @@ class Compression:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The state's equations are anchored here, so they hold exactly at the dispatch that it was taken at."""
+    """One state at one dispatch. Its equations in the NLP are anchored here, so they hold exactly at that dispatch."""
 
     outage: Outage
     stage: Stage

@@ -1,4 +1,4 @@
-"""The security analysis: a full AC power flow of each outage, and corrective actions for those that need them."""
+"""Run the security analysis: a full AC power flow of each outage, and corrective actions for those that need them."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, islice
+from typing import NamedTuple
 
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.outage import NO_OUTAGE
@@ -13,44 +14,57 @@ from pandapower_scopf.parallel import CHUNK_S, Workers
 from pandapower_scopf.powerflow.lanes import takes_batches
 from pandapower_scopf.security.batch import BatchJudge
 from pandapower_scopf.security.verdict import Judge, Request, Setting, Verdict
+from pandapower_scopf.tuning import security as tuning
 
-BATCH_GAIN = 3
+
+class _Workload(NamedTuple):
+    """What the workers need to know to share out the outages."""
+
+    seconds: float  # for one outage
+    frees_gil: bool  # whether they are spent in kernels
 
 
 def analyse(workers: Workers, setting: Setting, requests: Sequence[Request]) -> list[Verdict]:
-    return workers.map("security analysis", _analyse_chunk, setting, requests, *_effort(setting))
+    """Return the verdict on each outage at one dispatch."""
+    workload = _guess_workload(setting)
+    return workers.map("security analysis", _analyse_chunk, setting, requests, workload.seconds, workload.frees_gil)
 
 
-def analyse_periods(workers: Workers, steps: Sequence[tuple[Setting, Sequence[Request]]]) -> list[list[Verdict]]:
-    """Several dispatches at once. They are cut into parts, and a worker gets only the grids of its own."""
-    if len(steps) <= 1:
-        return [analyse(workers, *each) for each in steps]
-    seconds, frees_gil = _effort(steps[0][0])
-    size = math.ceil(CHUNK_S / seconds)
-    parts = [(setting, requests[k : k + size]) for setting, requests in steps for k in range(0, len(requests), size)]
-    seconds *= sum(len(requests) for _, requests in parts) / len(parts)
-    found = chain.from_iterable(workers.map("security analysis", _analyse_parts, None, parts, seconds, frees_gil))
-    return [list(islice(found, len(requests))) for _, requests in steps]
+def analyse_periods(workers: Workers, periods: Sequence[tuple[Setting, Sequence[Request]]]) -> list[list[Verdict]]:
+    """Return the verdicts of several periods. They are cut into parts, and a worker gets only the grids of its own."""
+    if len(periods) <= 1:
+        return [analyse(workers, setting, requests) for setting, requests in periods]
+    first_setting, _ = periods[0]
+    workload = _guess_workload(first_setting)
+    size = math.ceil(CHUNK_S / workload.seconds)
+    parts = [(setting, requests[k : k + size]) for setting, requests in periods for k in range(0, len(requests), size)]
+    mean_size = sum(len(requests) for _, requests in parts) / len(parts)
+    seconds = workload.seconds * mean_size
+    by_part = workers.map("security analysis", _analyse_parts, None, parts, seconds, workload.frees_gil)
+    verdicts = chain.from_iterable(by_part)
+    return [list(islice(verdicts, len(requests))) for _, requests in periods]
 
 
-def _effort(setting: Setting) -> tuple[float, bool]:
-    """The time for one outage, and whether it is spent in kernels."""
+def _guess_workload(setting: Setting) -> _Workload:
     grid = setting.grid
     acts = (grid.reach.any() or grid.levers.switchable) and not setting.is_rough
-    in_kernels = takes_batches(grid) and not acts
-    return power_flow_seconds(grid) / (BATCH_GAIN if in_kernels else 1), in_kernels
+    if takes_batches(grid) and not acts:
+        return _Workload(power_flow_seconds(grid) / tuning.BATCH_SPEEDUP, frees_gil=True)
+    return _Workload(power_flow_seconds(grid), frees_gil=False)
 
 
 def _analyse_parts(_: None, parts: Sequence[tuple[Setting, Sequence[Request]]]) -> list[list[Verdict]]:
-    return [_analyse_chunk(*part) for part in parts]
+    return [_analyse_chunk(setting, requests) for setting, requests in parts]
 
 
 def power_flow_seconds(grid: Grid) -> float:
-    """A rough guess of the time for one outage on its own."""
-    return (1.5e-4 + 5e-7 * grid.intact.n_nodes) * (3 if grid.reach.any() else 1)
+    """Return a rough guess of the time for one outage on its own."""
+    seconds = tuning.POWER_FLOW_BASE_S + tuning.POWER_FLOW_S_PER_NODE * grid.intact.n_nodes
+    return tuning.CORRECTIVE_SLOWDOWN * seconds if grid.reach.any() else seconds
 
 
 def _analyse_chunk(setting: Setting, requests: Sequence[Request]) -> list[Verdict]:
+    """Judge some outages in one worker. One with waivers has limits of its own, so it gets its own judge."""
     plain = iter(_judge(setting, [request for request in requests if not request.outage.waivers]))
     return [_judge_with_waivers(setting, request) if request.outage.waivers else next(plain) for request in requests]
 

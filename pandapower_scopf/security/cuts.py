@@ -1,4 +1,4 @@
-"""Tangents to post-contingency limits, from the power flow of the whole grid."""
+"""Build tangents to post-contingency limits, from the power flow of the whole grid."""
 
 from __future__ import annotations
 
@@ -17,8 +17,7 @@ from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.analysis import power_flow_seconds
 from pandapower_scopf.security.measure import measure
 from pandapower_scopf.security.verdict import Setting
-
-MOST_CONTROLS = 400  # longer rows make the NLP's factors dense
+from pandapower_scopf.tuning import security as tuning
 
 
 class Cut(NamedTuple):
@@ -40,21 +39,35 @@ class Watched(NamedTuple):
 
 
 def cuts_at(workers: Workers, setting: Setting, broken: Sequence[Watched]) -> list[list[Cut]]:
-    return workers.map("cuts", _cut_chunk, setting, broken, 3 * power_flow_seconds(setting.grid))
+    """Return, for each state, the tangents to its limits at the setting's dispatch."""
+    return workers.map(
+        "cuts", _cut_chunk, setting, broken, tuning.POWER_FLOWS_PER_CUT * power_flow_seconds(setting.grid)
+    )
 
 
 def _cut_chunk(setting: Setting, broken: Sequence[Watched]) -> list[list[Cut]]:
-    grid, power_flow, found = setting.grid, PowerFlow(setting.grid, setting.point), list[list[Cut]]()
-    # How far each kind of control may typically move, so that their slopes compare.
-    moves = np.concatenate([grid.moves_p, np.full(grid.intact.n_nodes, 0.1), np.full(len(grid.taps), 10.0)])
-    moves[grid.links.receiver] = 0.0  # its sender's slope includes it
-    for outage, actions, stage, limits in broken:
-        found.append([])
-        if flow := power_flow.solve(outage, actions):
-            controls = flow.equations.dispatch.controls()
-            controls[outage.changed] = setting.point.dispatch.p[outage.changed]
-            excesses = outage.apply_waivers(grid).limits.excess(stage, limits, measure(grid, flow))
-            for limit, excess, slope in zip(limits, excesses, Sensitivity(grid, flow).of_limits(limits), strict=True):
-                control = np.sort(largest(np.abs(slope) * moves, MOST_CONTROLS, above=1e-7))
-                found[-1].append(Cut(limit, control, slope[control], excess - slope[control] @ controls[control]))
-    return found
+    grid, power_flow = setting.grid, PowerFlow(setting.grid, setting.point)
+    vm_moves = np.full(grid.intact.n_nodes, tuning.TYPICAL_VM_MOVE)
+    tap_moves = np.full(len(grid.taps), tuning.TYPICAL_TAP_MOVE)
+    # A unit's P is typically free to move by one per unit, or else not at all.
+    typical_moves = np.concatenate([np.where(grid.moves_p, 1.0, 0.0), vm_moves, tap_moves])
+    typical_moves[grid.links.receiver] = 0.0  # its sender's slope includes it
+    return [_cut_state(power_flow, state, typical_moves) for state in broken]
+
+
+def _cut_state(power_flow: PowerFlow, state: Watched, typical_moves: Array) -> list[Cut]:
+    """Return the tangent to each of a state's limits, by the controls with the most effect; none if it diverges."""
+    grid, outage = power_flow.grid, state.outage
+    flow = power_flow.solve(outage, state.actions)
+    if flow is None:
+        return []
+    controls = flow.equations.dispatch.controls()
+    controls[outage.changed] = power_flow.point.dispatch.p[outage.changed]
+    excesses = outage.apply_waivers(grid).limits.excess(state.stage, state.limits, measure(grid, flow))
+    slopes = Sensitivity(grid, flow).of_limits(state.limits)
+    cuts = []
+    for limit, excess, slope in zip(state.limits, excesses, slopes, strict=True):
+        effect = np.abs(slope) * typical_moves
+        kept = np.sort(largest(effect, tuning.MAX_CUT_CONTROLS, above=tuning.SMALLEST_CUT_EFFECT))
+        cuts.append(Cut(limit, kept, slope[kept], offset=excess - slope[kept] @ controls[kept]))
+    return cuts

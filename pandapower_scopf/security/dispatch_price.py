@@ -1,4 +1,4 @@
-"""What the dispatch would have to pay to secure a post-contingency state, to first order. This compares topologies."""
+"""Estimate what the dispatch would have to pay to secure a post-contingency state. This compares topologies."""
 
 from __future__ import annotations
 
@@ -9,13 +9,9 @@ import numpy as np
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Point
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
-from pandapower_scopf.security.linear_step import FARTHEST, smallest_moves
-from pandapower_scopf.security.pcopf import EFFORT
+from pandapower_scopf.security.linear_step import MoveProblem, control_efforts, smallest_moves
 from pandapower_scopf.security.severity import Attempt, Severity
-
-# Per unit of effort, in typical marginal costs. Among moves that seem free, the shorter are the likelier to be so.
-ACTION_PRICE, LEAST_PRICE = 1e-4, 1e-2
-PENALTY = 1e3  # per unit of power that stays violated
+from pandapower_scopf.tuning import security as tuning
 
 
 @dataclass(frozen=True)
@@ -29,19 +25,28 @@ class MovePrices:
     down: Array
 
 
-def dispatch_price(prices: MovePrices, severity: Severity, point: Point, start: Attempt) -> float:
-    """Of `start`, a state without actions at `point`. Moves within the ramps are nearly free."""
+def price_dispatch(prices: MovePrices, severity: Severity, point: Point, start: Attempt) -> float:
+    """Return the first-order price of securing `start`, which is a state without actions at `point`.
+
+    The price counts from the cheapest dispatch, and moves within the ramps are nearly free.
+    """
     grid, found = severity.grid, severity.worst(start.violations)
     gradient = Sensitivity(grid, start.flow).of_limits(found.limit)
     needed = found.excess + gradient @ (prices.cheapest - point.dispatch.controls())
-    kind = np.searchsorted([grid.first_vm_control, grid.first_tap_control], np.arange(len(grid.reach)), side="right")
-    effort, none = np.array(EFFORT)[kind], np.zeros(len(kind))
-    least, most = (np.clip(bound - prices.cheapest, -FARTHEST, FARTHEST) for bound in (prices.lowest, prices.highest))
-    lowest, highest = (np.clip(bound - prices.cheapest, -grid.reach, grid.reach) for bound in grid.action_range)
-    # Each control is three: its action, and its dispatch above and below the cheapest.
-    cost = np.concatenate([ACTION_PRICE * effort, prices.up + LEAST_PRICE * effort, prices.down + LEAST_PRICE * effort])
-    lower = np.minimum(np.concatenate([lowest, none, least - lowest]), 0)
-    upper = np.maximum(np.concatenate([highest, most - highest, none]), 0)
-    penalty = PENALTY * severity.weight(found.limit)
-    move, left = smallest_moves(np.tile(gradient, 3), needed, penalty, cost, lower, upper, np.zeros(len(cost), bool))
-    return float(cost @ np.abs(move) + penalty @ left)
+    effort, zeros, farthest = control_efforts(grid), np.zeros(len(grid.reach)), tuning.FARTHEST_MOVE
+    most_down = np.clip(prices.lowest - prices.cheapest, -farthest, farthest)
+    most_up = np.clip(prices.highest - prices.cheapest, -farthest, farthest)
+    action_down, action_up = (np.clip(bound - prices.cheapest, -grid.reach, grid.reach) for bound in grid.action_range)
+    # Each control has three moves: its action, and its dispatch above and below the cheapest.
+    least_price = tuning.LEAST_DISPATCH_PRICE * effort
+    problem = MoveProblem(
+        gradient=np.tile(gradient, 3),
+        needed=needed,
+        penalty=tuning.UNMENDED_PRICE * severity.weight(found.limit),
+        effort=np.concatenate([tuning.ACTION_PRICE * effort, prices.up + least_price, prices.down + least_price]),
+        lower=np.minimum(np.concatenate([action_down, zeros, most_down - action_down]), 0),
+        upper=np.maximum(np.concatenate([action_up, most_up - action_up, zeros]), 0),
+        whole=np.zeros(3 * len(effort), bool),
+    )
+    cheapest = smallest_moves(problem)
+    return float(problem.effort @ np.abs(cheapest.move) + problem.penalty @ cheapest.shortfall)

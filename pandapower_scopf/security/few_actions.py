@@ -1,4 +1,4 @@
-"""`max_actions`: how many controls an outage may still move, and which of them the NLP gets."""
+"""Apply `max_actions`: count the controls that an outage may still move, and choose those that the NLP gets."""
 
 from __future__ import annotations
 
@@ -12,20 +12,19 @@ from pandapower_scopf.grid.switching import toggles_of
 from pandapower_scopf.powerflow.power_flow import Flow
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.measure import measure
-
-LEADING_LIMITS = 8
+from pandapower_scopf.tuning import security as tuning
 
 
 def actions_left(grid: Grid, outage: Outage) -> int | None:
-    """Each switching counts as one action."""
+    """Return how many controls may still move, or None for any number. Each switching counts as one action."""
     most = grid.levers.max_actions
     return None if most is None else most - len(toggles_of(outage))
 
 
-def capped_controls(
+def cap_controls(
     grid: Grid, flow: Flow, outage: Outage, actions: Actions, movable: Array, limits: Array, prices: Array
 ) -> Array:
-    """Of `movable`, those that `actions` move, and then those whose ramps can relieve `limits` the most.
+    """Return as many of `movable` as may act: those that `actions` move, then those that relieve `limits` most.
 
     `flow` is the power flow after `actions`, and `prices` are the limits' shadow prices, or zero.
     """
@@ -37,10 +36,10 @@ def capped_controls(
         return moved
     table = grid.limits
     excess = table.excess(Stage.OUTAGE, limits, measure(grid, flow))
-    weights = prices + table.weight_of(limits) * (
-        (excess > -table.tolerance_of(limits)) + 0.01 * table.is_local(limits)
-    )
-    leading = largest(weights, LEADING_LIMITS)
+    binds = excess > -table.tolerance_of(limits)
+    urgency = np.where(binds, 1.0, 0.0) + np.where(table.is_local(limits), tuning.CAPPING_SLACK_WEIGHT, 0.0)
+    weights = prices + table.weight_of(limits) * urgency
+    leading = largest(weights, tuning.CAPPING_LIMITS)
     slope = weights[leading] @ Sensitivity(grid, flow).of_limits(limits[leading])[:, others]
     present = flow.equations.dispatch.controls()[others]
     lowest, highest = (bound[others] for bound in grid.action_range)

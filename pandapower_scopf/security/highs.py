@@ -1,4 +1,4 @@
-"""Linear and mixed-integer programs by HiGHS. The build inside SciPy prints on standard output, so it is highspy's."""
+"""Solve linear and mixed-integer programs with highspy. The HiGHS inside SciPy prints on standard output."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from scipy import sparse
 
 from pandapower_scopf.grid.arrays import Array, largest
 from pandapower_scopf.process import call_in_side_thread
+from pandapower_scopf.tuning import security as tuning
 
-OPTIONS = {"output_flag": False, "threads": 1, "mip_max_nodes": 200, "mip_rel_gap": 0.01}
+OPTIONS = {"output_flag": False, "threads": 1, "mip_max_nodes": tuning.MAX_BRANCH_NODES, "mip_rel_gap": tuning.MIP_GAP}
+# Presolve and scaling would lose the last basis, and HiGHS itself chooses the simplex method that suits that basis.
 RESOLVING: dict[str, str | int] = {
     "output_flag": False,
     "threads": 1,
@@ -20,7 +22,6 @@ RESOLVING: dict[str, str | int] = {
     "simplex_strategy": 0,
     "simplex_scale_strategy": 0,
 }
-ROWS_AT_ONCE = 40
 
 
 def _run(solver: highspy.Highs) -> highspy.HighsStatus:
@@ -36,14 +37,26 @@ def _run(solver: highspy.Highs) -> highspy.HighsStatus:
 def minimise(
     cost: Array, rows: sparse.csc_array, most: Array, lower: Array, upper: Array, whole: Array, presolve: bool
 ) -> Array | None:
-    """The `x` between its bounds with `rows @ x <= most` and the least `cost @ x`; None if none is found."""
+    """Return the `x` between its bounds with `rows @ x <= most` and the least `cost @ x`, or None if none is found."""
     solver = highspy.Highs()
     for name, value in (OPTIONS | {"presolve": "on" if presolve else "off"}).items():
         solver.setOptionValue(name, value)
     solver.passModel(
-        *(len(cost), len(most), rows.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
-        *(cost, lower, upper, np.full(len(most), -np.inf), most),
-        *(rows.indptr, rows.indices, rows.data, whole.astype(np.int32)),
+        len(cost),
+        len(most),
+        rows.nnz,
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,  # the objective's offset
+        cost,
+        lower,
+        upper,
+        np.full(len(most), -np.inf),
+        most,
+        rows.indptr,
+        rows.indices,
+        rows.data,
+        whole.astype(np.int32),
     )
     _run(solver)
     is_found = solver.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
@@ -55,40 +68,57 @@ class Vertex(NamedTuple):
     reduced_cost: Array
 
 
+class _Rows(NamedTuple):
+    """`entries @ x[variables] <= most`"""
+
+    variables: Array
+    entries: sparse.csr_array
+    most: Array
+
+
 class LazyProgram:
     """One program for many costs, each solved from the last one's basis. A row enters once it is broken."""
 
     def __init__(self) -> None:
-        self._solver, self._blocks = highspy.Highs(), list[tuple[Array, sparse.csr_array, Array]]()
+        self._solver = highspy.Highs()
+        self._blocks: list[_Rows] = []
         for name, value in RESOLVING.items():
             self._solver.setOptionValue(name, value)
 
-    def variables(self, lower: Array, upper: Array) -> Array:
+    def add_variables(self, lower: Array, upper: Array) -> Array:
+        """Add variables with these bounds, and return their numbers."""
         self._solver.addVars(len(lower), lower, upper)
         return self._solver.getNumCol() - len(lower) + np.arange(len(lower))
 
-    def rows(self, variables: Array, entries: Array, most: Array) -> None:
-        """`entries @ x[variables] <= most`. All must be given before the first solve."""
-        self._blocks.append((variables, sparse.csr_array(entries), most))
+    def add_rows(self, variables: Array, entries: Array, most: Array) -> None:
+        """Add the rows `entries @ x[variables] <= most`. All must be given before the first solve."""
+        self._blocks.append(_Rows(variables, sparse.csr_array(entries), most))
 
     def minimise(self, variables: Array, costs: Array) -> Vertex | None:
-        solver, (rows, waiting), size = self._solver, self._waiting, self._solver.getNumCol()
+        """Minimise `costs @ x[variables]`, and return None if that fails."""
+        solver, size = self._solver, self._solver.getNumCol()
+        rows, waiting = self._all_rows.entries, self._all_rows.most
         solver.changeColsCost(size, np.arange(size, dtype=np.int32), np.bincount(variables, costs, size).astype(float))
         while _run(solver) == highspy.HighsStatus.kOk and solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             solution = solver.getSolution()
             found = Vertex(np.array(solution.col_value), np.array(solution.col_dual))
-            if not len(broken := largest(rows @ found.x - waiting, ROWS_AT_ONCE, above=1e-6)):
+            broken = largest(rows @ found.x - waiting, tuning.ROWS_AT_ONCE, above=tuning.BROKEN_ROW)
+            if not len(broken):
                 return found
-            new, most, waiting[broken] = rows[broken], waiting[broken], np.inf
-            solver.addRows(len(most), most - np.inf, most, new.nnz, new.indptr[:-1], new.indices, new.data)
+            new, most = rows[broken], waiting[broken]
+            solver.addRows(
+                len(most), np.full(len(most), -np.inf), most, new.nnz, new.indptr[:-1], new.indices, new.data
+            )
+            waiting[broken] = np.inf
         return None
 
     @cached_property
-    def _waiting(self) -> tuple[sparse.csr_array, Array]:
-        """All rows, and the bounds of those that have not entered."""
+    def _all_rows(self) -> _Rows:
+        """Stack the blocks. Once a row has entered the solver, its bound here is made infinite."""
         size = self._solver.getNumCol()
-        blocks = [
-            sparse.csr_array((block.data, variables[block.indices], block.indptr), (len(most), size))
-            for variables, block, most in self._blocks
+        widened = [
+            sparse.csr_array((entries.data, variables[entries.indices], entries.indptr), (len(most), size))
+            for variables, entries, most in self._blocks
         ]
-        return sparse.vstack(blocks, format="csr"), np.concatenate([most for _, _, most in self._blocks])
+        bounds = np.concatenate([block.most for block in self._blocks])
+        return _Rows(np.arange(size), sparse.vstack(widened, format="csr"), bounds)

@@ -1,7 +1,11 @@
-"""Which failing outages are worth a trial, by a linear program on the tangents to all limits. It decides nothing."""
+"""Pick the failing outages that are worth a feasibility subproblem, by a linear program on the limits' tangents.
+
+The program only proposes. The subproblem decides.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,107 +25,157 @@ from pandapower_scopf.security.cuts import Watched
 from pandapower_scopf.security.highs import LazyProgram
 from pandapower_scopf.security.measure import measure
 from pandapower_scopf.security.verdict import Setting
-
-NEAR, NEAR_Q = 0.3, 1.0  # the intact grid's limits that get a row: weighted by their kind, and of a node's gens
-SMALLEST_EFFECT = 3e-4  # of a control over its range
-MOST_ACTIONS = 30  # of one state
-MOST_RIVALS = 10
-KEEP = 1e3  # the price of a secure outage's violation, against 1 for those that are asked about
-FITS = 1e-5
+from pandapower_scopf.tuning import security as tuning
 
 
 class Choice(NamedTuple):
-    offered: list[Case]
+    offered: list[Case]  # failing outages that may fit
     released: list[Case]  # secure outages that make way
 
 
+class _Fit(NamedTuple):
+    """How well some outages fit beside those that are kept secure."""
+
+    violation: Array  # by outage asked about: the least that the tangents allow
+    multiplier: Array  # by outage kept: how much it stands in their way
+
+
 class LinearChoice:
-    """Its variables are the moves of the controls, each outage's worst violation, and further actions."""
+    """The program at one dispatch. Its variables are the controls' moves, each outage's violation, and actions."""
 
     def __init__(self, setting: Setting, states: Mapping[Case, Sequence[Watched]]) -> None:
         self._grid = grid = setting.grid
-        now, (lowest, highest) = setting.point.dispatch.controls(), grid.control_range
-        balances = np.pad(grid.intact.slack & (not grid.distributed_slack), (0, len(now) - len(grid.units.bus)))
-        self._free = free = np.flatnonzero((lowest < highest) & ~balances)
-        self._span = np.minimum(highest - lowest, 10.0)[free]
-        self._program, self._violation = LazyProgram(), dict[Case, int]()
-        self._moves = self._program.variables((lowest - now)[free].clip(max=0), (highest - now)[free].clip(0))
+        now = setting.point.dispatch.controls()
+        lowest, highest = grid.control_range
+        is_free = lowest < highest
+        if not grid.distributed_slack:
+            is_free[np.flatnonzero(grid.intact.slack)] = False  # a slack's P follows from the others
+        self._free = free = np.flatnonzero(is_free)
+        self._span = np.minimum(highest - lowest, tuning.WIDEST_CONTROL_RANGE)[free]
+        self._program = LazyProgram()
+        self._violation: dict[Case, int] = {}  # the variable of each outage whose power flows converge
+        self._moves = self._program.add_variables((lowest - now)[free].clip(max=0), (highest - now)[free].clip(min=0))
         if intact := PowerFlow(replace(grid, enforce_q_lims=False), setting.point).solve():
             self._add_intact(intact)
         power_flow = PowerFlow(grid, setting.point)
-        for case, own in states.items():
-            if len(flows := list(filter(None, (power_flow.solve(s.outage, s.actions) for s in own)))) == len(own):
-                (self._violation[case],) = self._program.variables(np.zeros(1), np.full(1, np.inf))
-                for state, flow in zip(own, flows, strict=True):
-                    self._add_state(state, flow, self._violation[case])
+        for case, own_states in states.items():
+            flows = [flow for state in own_states if (flow := power_flow.solve(state.outage, state.actions))]
+            if len(flows) < len(own_states):
+                continue
+            self._violation[case] = self._add_violation(most=np.inf)
+            for state, flow in zip(own_states, flows, strict=True):
+                self._add_state(state, flow, self._violation[case])
 
     def choose(self, failing: Sequence[Case]) -> Choice:
-        """Those that fit beside all others, or once one has made way for several. Else the one that is nearest."""
-        kept, due = [c for c in self._violation if c not in failing], [c for c in failing if c in self._violation]
-        asked = {case: self._solve(kept, [case]) for case in due}
-        left = {case: found[0][0] for case, found in asked.items()}
-        due.sort(key=left.__getitem__)
-        choice = Choice(self._fitting(kept, [case for case in due if left[case] < FITS]), [])
-        blocks = {case: found[1] > 1e-3 for case, found in asked.items()}
-        blame = np.sum([found[1] / max(found[1].sum(), 1e-9) for found in asked.values()], axis=0) if due else []
-        for rival in largest(np.array(blame), MOST_RIVALS, above=0.0):
-            others = [case for case in (*kept, *choice.offered) if case != kept[rival] and case not in choice.released]
-            blocked = [case for case in due if blocks[case][rival] and case not in choice.offered]
-            if len(freed := self._together(others, blocked)) > 1:
-                choice = Choice(choice.offered + freed, [*choice.released, kept[rival]])
-        return choice if choice.offered else Choice([*due, *failing][:1], [])
+        """Return the failing outages that fit beside all secure ones, or once one of those has made way for several.
 
-    def _fitting(self, kept: Sequence[Case], due: Sequence[Case]) -> list[Case]:
-        found = list[Case]()
-        for case in due:
-            if self._solve([*kept, *found], [case])[0][0] < FITS:
+        If none does, return the one that is nearest to fitting.
+        """
+        kept = [case for case in self._violation if case not in failing]
+        alone = {case: self._solve(kept, [case]) for case in failing if case in self._violation}
+        nearest_first = sorted(alone, key=lambda case: alone[case].violation[0])
+        fit_alone = [case for case in nearest_first if alone[case].violation[0] < tuning.FITTING_VIOLATION]
+        offered = self._add_while_fitting(kept, fit_alone)
+        released: list[Case] = []
+        for rival in _rank_rivals(list(alone.values())):
+            others = [case for case in (*kept, *offered) if case != kept[rival] and case not in released]
+            blocked = [
+                case
+                for case in nearest_first
+                if alone[case].multiplier[rival] > tuning.BLOCKING_MULTIPLIER and case not in offered
+            ]
+            freed = self._drop_until_fitting(others, blocked)
+            if len(freed) > 1:
+                offered += freed
+                released.append(kept[rival])
+        if offered:
+            return Choice(offered, released)
+        return Choice(offered=[*nearest_first, *failing][:1], released=[])
+
+    def _add_while_fitting(self, kept: Sequence[Case], candidates: Sequence[Case]) -> list[Case]:
+        """Return each candidate that fits beside those kept and those returned before it."""
+        found: list[Case] = []
+        for case in candidates:
+            if self._solve([*kept, *found], [case]).violation[0] < tuning.FITTING_VIOLATION:
                 found.append(case)
         return found
 
-    def _together(self, kept: Sequence[Case], due: list[Case]) -> list[Case]:
-        """Drop the worst until the others fit."""
-        while len(due) > 1 and (left := self._solve(kept, due)[0]).max() >= FITS:
-            worst = largest(left, int(np.sum(left >= FITS) + 1) // 2)
-            due = [case for k, case in enumerate(due) if k not in worst]
-        return due
+    def _drop_until_fitting(self, kept: Sequence[Case], candidates: list[Case]) -> list[Case]:
+        """Drop the worse half of the candidates that do not fit, until the others fit together or one is left."""
+        while len(candidates) > 1:
+            violation = self._solve(kept, candidates).violation
+            n_unfit = np.count_nonzero(violation >= tuning.FITTING_VIOLATION)
+            if not n_unfit:
+                break
+            worst = largest(violation, math.ceil(n_unfit / 2))
+            candidates = [case for k, case in enumerate(candidates) if k not in worst]
+        return candidates
 
-    def _solve(self, kept: Sequence[Case], asked: Sequence[Case]) -> tuple[Array, Array]:
-        """The least violation of each that is asked about, and the multipliers of each that is kept."""
-        held, own = (np.array([self._violation[case] for case in cases], int) for cases in (kept, asked))
-        found = self._program.minimise(np.append(held, own), np.append(np.full(len(held), KEEP), np.ones(len(own))))
+    def _solve(self, kept: Sequence[Case], asked: Sequence[Case]) -> _Fit:
+        """Minimise the violations of the outages that are asked about, while those that are kept stay secure."""
+        of_kept = np.array([self._violation[case] for case in kept], int)
+        of_asked = np.array([self._violation[case] for case in asked], int)
+        costs = np.append(np.full(len(kept), tuning.KEEP_PRICE), np.ones(len(asked)))
+        found = self._program.minimise(np.append(of_kept, of_asked), costs)
         if found is None:
-            return np.full(len(own), np.inf), np.zeros(len(held))
-        return found.x[own] + found.x[held].sum(), KEEP - found.reduced_cost[held]
+            return _Fit(np.full(len(asked), np.inf), np.zeros(len(kept)))
+        return _Fit(found.x[of_asked] + found.x[of_kept].sum(), tuning.KEEP_PRICE - found.reduced_cost[of_kept])
+
+    def _add_violation(self, most: float) -> int:
+        return self._program.add_variables(np.zeros(1), np.full(1, most))[0]
 
     def _add_intact(self, flow: Flow) -> None:
-        grid, limits, each = self._grid, self._grid.limits, np.arange(self._grid.limits.bounds.shape[1])
-        excess = limits.excess(Stage.NORMAL, each, measure(grid, flow)) * limits.weight_of(each)
-        near = each[excess > np.where(limits.kind(each) == Kind.P, -np.inf, -NEAR)]
-        (never,) = self._program.variables(np.zeros(1), np.zeros(1))
-        self._add_state(Watched(NO_OUTAGE, NO_ACTIONS, Stage.NORMAL, near), flow, never)
-        slopes, nodes = Sensitivity(grid, flow), np.flatnonzero(flow.nodes.kind == PV)
+        """Add hard rows for the intact grid: all limits on P, and the other limits and Q limits that are near."""
+        grid, limits = self._grid, self._grid.limits
+        every_limit = np.arange(limits.bounds.shape[1])
+        excess = limits.excess(Stage.NORMAL, every_limit, measure(grid, flow)) * limits.weight_of(every_limit)
+        threshold = np.where(limits.kind(every_limit) == Kind.P, -np.inf, -tuning.NEAR_INTACT_LIMIT)
+        no_violation = self._add_violation(most=0.0)
+        self._add_state(
+            Watched(NO_OUTAGE, NO_ACTIONS, Stage.NORMAL, every_limit[excess > threshold]), flow, no_violation
+        )
+
+        sensitivity, nodes = Sensitivity(grid, flow), np.flatnonzero(flow.nodes.kind == PV)
         for side, bound in ((1, flow.nodes.q_max), (-1, flow.nodes.q_min)):
             room = np.maximum(side * (bound[nodes] - flow.regulated_q(nodes)), 0.0)
-            rows = [slopes.by_control(Gradient(slopes.node_power(node, -1j))) for node in nodes[room < NEAR_Q]]
-            self._add_rows(side * np.reshape(rows, (-1, len(grid.reach))), room[room < NEAR_Q], never)
+            is_near = room < tuning.NEAR_Q_LIMIT
+            slopes = [sensitivity.by_control(Gradient(sensitivity.node_power(node, -1j))) for node in nodes[is_near]]
+            self._add_rows(side * np.reshape(slopes, (-1, len(grid.reach))), room[is_near], no_violation)
 
     def _add_state(self, state: Watched, flow: Flow, violation: int) -> None:
+        """Add the tangents to one state's limits, with variables for its most effective further actions."""
         grid = self._grid
         excess = state.outage.apply_waivers(grid).limits.excess(state.stage, state.limits, measure(grid, flow))
-        limits, excess = state.limits[np.isfinite(excess)], excess[np.isfinite(excess)]
-        weight, holds = grid.limits.weight_of(limits), excess <= grid.limits.tolerance_of(limits)
+        has_value = np.isfinite(excess)
+        limits, excess = state.limits[has_value], excess[has_value]
+        weight = grid.limits.weight_of(limits)
         slopes = Sensitivity(grid, flow).of_limits(limits) * weight[:, None]
-        room = -weight * np.where(holds | (state.stage == Stage.NORMAL), excess.clip(max=0), excess)
-        reach = grid.reach * ~mask_of(state.outage.affected, len(grid.reach)) * (state.stage == Stage.OUTAGE)
-        acting = largest(np.abs(slopes).sum(axis=0) * reach, MOST_ACTIONS, above=SMALLEST_EFFECT)
+        counts_as_kept = (excess <= grid.limits.tolerance_of(limits)) | (state.stage == Stage.NORMAL)
+        room = -weight * np.where(counts_as_kept, excess.clip(max=0), excess)
+
+        may_act = ~mask_of(state.outage.affected, len(grid.reach)) & (state.stage == Stage.OUTAGE)
+        reach = np.where(may_act, grid.reach, 0.0)
+        effect = np.abs(slopes).sum(axis=0) * reach
+        acting = largest(effect, tuning.MAX_CHOICE_ACTIONS, above=tuning.SMALLEST_CHOICE_EFFECT)
         taken = look_up(state.actions.control, state.actions.change, acting, 0.0)
         lowest, highest = ((bound - flow.equations.dispatch.controls())[acting] for bound in grid.action_range)
-        down, up = np.maximum(-reach[acting] - taken, lowest), np.minimum(reach[acting] - taken, highest)
-        self._add_rows(slopes, room, violation, acting, self._program.variables(down.clip(max=0), up.clip(0)))
+        down = np.maximum(-reach[acting] - taken, lowest)
+        up = np.minimum(reach[acting] - taken, highest)
+        self._add_rows(slopes, room, violation, acting, self._program.add_variables(down.clip(max=0), up.clip(min=0)))
 
     def _add_rows(
         self, slopes: Array, room: Array, violation: int, acting: Array = NO_INDICES, actions: Array = NO_INDICES
     ) -> None:
-        by_move = slopes[:, self._free] * (np.abs(slopes[:, self._free]) * self._span > SMALLEST_EFFECT)
+        """Add `slopes @ (moves + actions) - violation <= room`. `actions` are the `acting` controls' variables."""
+        by_move = slopes[:, self._free]
+        by_move = np.where(np.abs(by_move) * self._span > tuning.SMALLEST_CHOICE_EFFECT, by_move, 0.0)
         entries = np.column_stack([by_move, -np.ones(len(room)), slopes[:, acting]])
-        self._program.rows(np.concatenate([self._moves, [violation], actions]), entries, room)
+        self._program.add_rows(np.concatenate([self._moves, [violation], actions]), entries, room)
+
+
+def _rank_rivals(fits: Sequence[_Fit]) -> Array:
+    """Return the positions of the kept outages that are most to blame. Each failing outage shares out one blame."""
+    if not fits:
+        return NO_INDICES
+    blame = np.sum([fit.multiplier / max(fit.multiplier.sum(), 1e-9) for fit in fits], axis=0)
+    return largest(blame, tuning.MAX_RIVALS, above=0.0)

@@ -1,4 +1,7 @@
-"""The limited quantities of a solved power flow, and the limits that they break."""
+"""Measure the limited quantities of a solved power flow, and find the limits that they break.
+
+Quantity `k` has two limits: number `2k` is its upper limit, and `2k + 1` is its lower one.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +20,8 @@ from pandapower_scopf.powerflow.power_flow import Flow
 
 @dataclass(frozen=True, slots=True)
 class Violations:
+    """Some limits, and how far each is exceeded."""
+
     limit: Array  # ascending
     excess: Array
 
@@ -24,6 +29,7 @@ class Violations:
         return len(self.limit)
 
     def worst(self, limits: Limits, count: int) -> Array:
+        """Return the `count` limits with the largest weighted excess."""
         return self.limit[largest(self.excess * limits.weight_of(self.limit), count)]
 
     def only(self, chosen: Array) -> Violations:
@@ -42,7 +48,7 @@ class Extremes(NamedTuple):
 
 
 def measure(grid: Grid, flow: Flow) -> Array:
-    """Every quantity of `grid.limits`; NaN where no limit applies, as on a dead bus or a unit that holds its P."""
+    """Return every quantity of `grid.limits`. It is NaN where no limit applies, as on a dead bus."""
     limits = grid.limits
     values = np.full(limits.starts[-1], np.nan)
     for kind, first, end in zip(limits.kinds, limits.starts, limits.starts[1:], strict=False):
@@ -52,7 +58,7 @@ def measure(grid: Grid, flow: Flow) -> Array:
 
 
 def measured_slack_q(grid: Grid, flow: Flow) -> Array:
-    """With a capability curve, moved outward so that it exceeds the grid's limit as it does the curve."""
+    """Return the slacks' Q. With a capability curve, it is shifted to exceed the fixed limit as it does the curve."""
     q, slacks = flow.slack_q(), flow.equations.response.slacks
     if len(grid.curves):
         lower, upper = (limit[slacks] for limit in grid.q_limits(flow.equations.dispatch))
@@ -63,34 +69,35 @@ def measured_slack_q(grid: Grid, flow: Flow) -> Array:
 
 
 def near_base_limits(grid: Grid, point: Point, share: float) -> Violations:
-    """The intact grid's limits that bound no variable, and whose quantity is beyond `share` of the way to them."""
+    """Return the intact grid's limits that bound no variable and whose quantity is `share` of the way to them."""
     limits = grid.limits
     values = np.full(limits.starts[-1], np.nan)
     for number, kind in enumerate(limits.kinds):
         kind.measure_intact(grid, point, values[limits.quantities(number)])
     bounds = limits.bounds[Stage.NORMAL]
     near = np.minimum(share * bounds, bounds / share)
-    found = _exceeded(values, near, limits.starts, 0 * limits.tolerance)
+    found = _find_exceeded(values, near, limits.starts, np.zeros_like(limits.tolerance))
     return Violations(found, limits.excess(Stage.NORMAL, found, values))
 
 
 def loadings(grid: Grid, network: Network, y: Array, voltage: Array) -> Array:
-    """By branch end; NaN where it is not rated or not energised."""
+    """Return the loading of each branch end, and NaN where it is not rated or not energised."""
     out = np.full(grid.branches.rating.size, np.nan)
     fill_loadings(grid, network, y, voltage, out)
     return out
 
 
 def fill_loadings(grid: Grid, network: Network, y: Array, voltage: Array, out: Array) -> None:
+    """Write the loading of each rated and energised branch end into `out`."""
     ends, branches = network.wiring.branch_nodes, grid.branches
-    _loadings(ends, y, network.branch_share, branches.rating, branches.rated_by_power, voltage, out)
+    _fill_loadings(ends, y, network.branch_share, branches.rating, branches.rated_by_power, voltage, out)
 
 
 def violations(grid: Grid, stage: Stage, values: Array, tolerance: Array | None = None) -> Violations:
-    """The limits exceeded by more than the tolerance of their kind; a negative one also finds those nearly reached."""
+    """Return the limits exceeded by more than their kind's tolerance. A negative one finds near ones too."""
     limits = grid.limits
     tolerance = limits.tolerance if tolerance is None else tolerance
-    found = _exceeded(values, limits.bounds[stage], limits.starts, tolerance)
+    found = _find_exceeded(values, limits.bounds[stage], limits.starts, tolerance)
     return Violations(found, limits.excess(stage, found, values))
 
 
@@ -107,7 +114,7 @@ def find_unlimited_extremes(limits: Limits, stage: Stage, values: Array) -> Extr
 
 @kernel
 def _scan(values: Array, bounds: Array, starts: Array) -> tuple[Array, Array, Array]:
-    """By kind: the highest value, the lowest, and the largest excess."""
+    """Return, by kind of limit, the highest value, the lowest, and the largest excess."""
     n_kinds = len(starts) - 1
     highests, lowests, excesses = np.empty(n_kinds), np.empty(n_kinds), np.empty(n_kinds)
     for kind in range(n_kinds):
@@ -125,6 +132,7 @@ def _scan(values: Array, bounds: Array, starts: Array) -> tuple[Array, Array, Ar
 
 @kernel
 def _scan_unlimited(values: Array, bounds: Array, first_bus: int, end_of_buses: int) -> tuple[float, float, float]:
+    """Return the fields of `Extremes` among the quantities without a limit."""
     max_loading, min_vm, max_vm = -np.inf, np.inf, -np.inf
     for end in range(first_bus):
         if bounds[2 * end] == np.inf and values[end] > max_loading:
@@ -139,7 +147,7 @@ def _scan_unlimited(values: Array, bounds: Array, first_bus: int, end_of_buses: 
 
 @kernel
 def largest_steps(vm: Array, before: Array) -> Array:
-    """For each column of `vm`, the largest drop and the largest rise from `before`. NaN counts as none."""
+    """Return the largest drop and the largest rise from `before`, for each column of `vm`. NaN counts as none."""
     found = np.zeros((2, vm.shape[1]))
     drop, rise = found[0], found[1]
     for bus in range(len(before)):
@@ -151,7 +159,8 @@ def largest_steps(vm: Array, before: Array) -> Array:
 
 
 @kernel
-def _loadings(nodes: Array, y: Array, share: Array, rating: Array, by_power: Array, v: Array, out: Array) -> None:
+def _fill_loadings(nodes: Array, y: Array, share: Array, rating: Array, by_power: Array, v: Array, out: Array) -> None:
+    """Write `|I| / rating` for each branch end, or `|V I| / rating` where the rating is a power."""
     # Losing one of several circuits scales admittance and rating alike, so the share drops out.
     for branch in range(len(share)):
         if share[branch] > 0 and rating[branch, 0] + rating[branch, 1] > 0:
@@ -160,12 +169,13 @@ def _loadings(nodes: Array, y: Array, share: Array, rating: Array, by_power: Arr
                 if rating[branch, side] > 0:
                     flow = y[branch, side, 0] * start + y[branch, side, 1] * end
                     if by_power[branch]:
-                        flow *= end if side else start
+                        flow *= start if side == 0 else end
                     out[2 * branch + side] = np.sqrt(flow.real**2 + flow.imag**2) / rating[branch, side]
 
 
 @kernel
-def _exceeded(values: Array, bounds: Array, starts: Array, tolerance: Array) -> Array:
+def _find_exceeded(values: Array, bounds: Array, starts: Array, tolerance: Array) -> Array:
+    """Return the limits, in ascending order, that are exceeded by more than their kind's tolerance."""
     found, count = np.empty(len(bounds), np.int64), 0
     for kind in range(len(tolerance)):
         first, allowed = starts[kind], tolerance[kind]

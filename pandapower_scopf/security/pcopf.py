@@ -1,4 +1,4 @@
-"""The post-contingency OPF (paper, eq. 2), solved by linear programs on full AC power flows.
+"""Find corrective actions: the post-contingency OPF (paper, eq. 2), solved by linear programs on full AC power flows.
 
 Every iterate is a power flow of the whole grid with `runpp`'s response, so the actions that it ends on are verified.
 """
@@ -6,6 +6,7 @@ Every iterate is a power flow of the whole grid with `runpp`'s response, so the 
 from __future__ import annotations
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,111 +18,120 @@ from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
 from pandapower_scopf.powerflow.saturation import reserves_of
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.few_actions import actions_left
-from pandapower_scopf.security.linear_step import smallest_moves
+from pandapower_scopf.security.linear_step import MoveProblem, Range, control_efforts, smallest_moves
 from pandapower_scopf.security.measure import NO_VIOLATIONS, Violations, violations
-from pandapower_scopf.security.severity import Attempt, Severity
+from pandapower_scopf.security.severity import Attempt, Severity, less_severe
+from pandapower_scopf.security.trust_region import LinearModel, Outcome, TrustRegionSearch, solve_linear_model
+from pandapower_scopf.tuning import security as tuning
 
-EFFORT = (1.0, 30.0, 0.3)  # of moving P or a voltage setpoint by one per unit, and a tap or shunt by one step
-PENALTY = 1e3  # effort that one per unit of violation is worth
-MAX_STEPS = 14
-FRESH_STEPS = 4  # choose all actions anew. Later steps only add to them, which cannot swing
-OVERSHOOT = 0.02  # aims past a limit by this share of the violation, which saves an iteration
-BLIND_OVERSHOOT = 0.1  # the same with the intact grid's sensitivities
-SMALLEST_MOVE = 1e-9
+
+class Hints(NamedTuple):
+    """What the rounds already know of an outage, and how thorough the search for its actions has to be."""
+
+    proposal: Actions | None = None  # the NLP's actions. They are only another start, since the NLP moves everything.
+    earlier: Actions | None = None  # actions that were enough at the last dispatch
+    monitored: Array = NO_INDICES  # the limits that the NLP knows of
+    is_brief: bool = False  # no actions were enough before, so a short search will do
+    is_tidy: bool = True  # the actions must be small, and not only enough
 
 
 class PostContingencyOpf:
+    """The controls that may act after an outage, at one dispatch. A *move* is an array by movable control."""
+
     def __init__(self, power_flow: PowerFlow, whole_taps: bool) -> None:
         self.power_flow, self.grid, self.severity = power_flow, power_flow.grid, Severity(power_flow)
         grid, present = self.grid, power_flow.point.dispatch.controls()
         self.movable = np.flatnonzero(grid.reach > 0)
-        kind = np.searchsorted([grid.first_vm_control, grid.first_tap_control], self.movable, side="right")
-        self.effort, self.whole = np.array(EFFORT)[kind], (kind == 2) & whole_taps
+        self.effort = control_efforts(grid)[self.movable]
+        self.whole = (self.movable >= grid.first_tap_control) & whole_taps
         lowest, highest = ((bound - present)[self.movable] for bound in grid.action_range)
         reach = grid.reach[self.movable]
-        self._lower, self._upper = np.clip(lowest, -reach, 0), np.clip(highest, 0, reach)
+        self._range = Range(np.clip(lowest, -reach, 0), np.clip(highest, 0, reach))
         self._intact_gradients: dict[int, Array] = {}
 
-    def correct(
-        self,
-        outage: Outage,
-        flow: Flow,
-        values: Array,
-        proposal: Actions | None,
-        brief: bool,
-        earlier: Actions | None = None,
-        monitored: Array = NO_INDICES,
-        tidy: bool = True,
-    ) -> Attempt:
-        """The least-violating actions found. The NLP's `proposal` is another start, since it moves everything.
+    def correct(self, outage: Outage, flow: Flow, values: Array, hints: Hints) -> Attempt:
+        """Return the least-violating actions found for an outage, whose power flow without actions is `flow`.
 
-        Actions that were enough at an `earlier` dispatch are tried first. Unless `tidy`, any that are enough will do.
-        If none are enough, the NLP has to learn what its proposal breaks beyond the limits that it has `monitored`.
+        There are three starts: the earlier actions, no actions, and the NLP's proposal. The first that leads to enough
+        actions wins. Where any that are enough will do, the proposal comes before the start from no actions.
         """
-        best = untouched = self.severity.judged(NO_ACTIONS, flow, values)
+        untouched = self.severity.assess(NO_ACTIONS, flow, values)
         if actions_left(self.grid, outage) == 0:
-            return best
-        proposal = None if brief else proposal
-        start = earlier and self._adopted(outage, earlier)
-        if start and proposal and len(start.violations):
-            start = None
-        if start and not len((found := self._improve_on(outage, start, best.violations, tidy)).violations):
-            return found
-        is_first = tidy or not proposal
-        if is_first and not len((best := self._improve(outage, untouched, brief=brief)).violations):
-            return best
-        start = proposal and self._adopted(outage, proposal)
-        if start:
-            found = self._improve_on(outage, start, tidy=tidy or len(start.violations) > 0)
-            best = min(best, found, key=lambda each: each.severity)
-        if len(best.violations) and not is_first:
-            best = min(best, self._improve(outage, untouched, brief=True), key=lambda each: each.severity)
-        if not start or not len(best.violations):
-            return best
-        is_known, was_known = (np.isin(each.violations.limit, monitored).all() for each in (best, start))
-        return start if is_known and not was_known else best
+            return untouched
+        proposal = None if hints.is_brief else hints.proposal
+        if reused := self._reuse_earlier(outage, untouched, hints, has_proposal=bool(proposal)):
+            return reused
 
-    def rebalancing(self, outage: Outage, found: Violations) -> Actions | None:
-        """If just a slack's P is out of range: the moves of P that would mend that in the intact grid, unverified.
+        best = untouched
+        is_proposal_first = bool(proposal) and not hints.is_tidy
+        if not is_proposal_first:
+            best = _CorrectiveSearch(self, outage, untouched, is_brief=hints.is_brief).find_best()
+            if best.is_secure:
+                return best
+        proposed = self._adopt(outage, proposal) if proposal else None
+        if proposed:
+            is_tidy = hints.is_tidy or not proposed.is_secure
+            best = less_severe(best, self._improve(outage, proposed, NO_VIOLATIONS, is_tidy))
+        if is_proposal_first and not best.is_secure:
+            best = less_severe(best, _CorrectiveSearch(self, outage, untouched, is_brief=True).find_best())
+        if proposed and _tells_more(proposed, best, hints.monitored):
+            return proposed
+        return best
 
-        Where the slack is at its limit, the losses of nearly every outage call for these.
+    def plan_rebalancing(self, outage: Outage, found: Violations) -> Actions | None:
+        """Return unverified moves of P that mend a slack's P, if that is the only violation.
+
+        Where the slack is at its limit, the losses of nearly every outage call for these. So they are planned with the
+        intact grid's sensitivities, which all outages share.
         """
         grid = self.grid
         if len(found) != 1 or grid.limits.kind(found.limit)[0] != Kind.P or grid.distributed_slack:
             return None
         if actions_left(grid, outage) is not None or self._intact is None:
             return None
-        if (limit := int(found.limit[0])) not in self._intact_gradients:
+        limit = int(found.limit[0])
+        if limit not in self._intact_gradients:
             gradient = Sensitivity(grid, self._intact).of_limits(found.limit)[:, self.movable]
-            self._intact_gradients[limit] = gradient * (self.movable < grid.first_vm_control)
-        needed = (1 + BLIND_OVERSHOOT) * found.excess + grid.limits.tolerance_of(found.limit)
-        penalty, bounds = PENALTY * self.severity.weight(found.limit), self.range_after(outage)
-        never_whole = np.zeros_like(self.whole)
-        move, shortfall = smallest_moves(
-            self._intact_gradients[limit], needed, penalty, self.effort, *bounds, never_whole
+            self._intact_gradients[limit] = np.where(self.movable < grid.first_vm_control, gradient, 0.0)
+        allowed = self.range_after(outage)
+        problem = MoveProblem(
+            gradient=self._intact_gradients[limit],
+            needed=(1 + tuning.BLIND_OVERSHOOT) * found.excess + grid.limits.tolerance_of(found.limit),
+            penalty=tuning.CORRECTIVE_PENALTY * self.severity.weight(found.limit),
+            effort=self.effort,
+            lower=allowed.lower,
+            upper=allowed.upper,
+            whole=np.zeros_like(self.whole),
         )
-        return None if shortfall.any() else self._sparse(move)
+        planned = smallest_moves(problem)
+        return None if planned.shortfall.any() else self._actions_of(planned.move)
 
     @cached_property
     def _intact(self) -> Flow | None:
         return self.power_flow.solve()
 
-    def range_after(self, outage: Outage) -> tuple[Array, Array]:
-        """Of each movable control's move."""
-        usable = ~np.isin(self.movable, outage.affected)
-        return self._lower * usable, self._upper * usable
+    def range_after(self, outage: Outage) -> Range:
+        """Return the range of each move. A control that the outage affects cannot move."""
+        return self._range.only(~np.isin(self.movable, outage.affected))
 
     def gradient(self, flow: Flow, watched: Array, now: Array) -> Array:
-        """(limit, movable control)."""
-        limits, gradient = self.grid.limits, Sensitivity(self.grid, flow).of_limits(watched)[:, self.movable]
+        """Return the slope of each watched limit by each movable control, at the moves `now`."""
+        limits = self.grid.limits
+        gradient = Sensitivity(self.grid, flow).of_limits(watched)[:, self.movable]
         if self.grid.distributed_slack:
             # Trimming each unit at its limit would take a move of every gen; a few must take over the imbalance.
-            own = (limits.kind(watched) == Kind.P)[:, None] & (limits.position(watched)[:, None] == self.movable)
-            gradient[own & (now == 0)] = 0.0
+            is_p_limit = limits.kind(watched) == Kind.P
+            is_own_limit = is_p_limit[:, None] & (limits.position(watched)[:, None] == self.movable)
+            gradient[is_own_limit & (now == 0)] = 0.0
         return gradient
 
+    def back_off(self, watched: Array) -> Array:
+        """Return how far inside each limit a step aims at least: its tolerance, unless it is a local limit."""
+        limits = self.grid.limits
+        return np.where(limits.is_local(watched), 0.0, limits.tolerance_of(watched))
+
     def dead_band(self, outage: Outage, attempt: Attempt) -> Array:
-        """By movable control: how far a saturated unit's setpoint has to come back before its output follows."""
+        """Return, by movable control, how far a saturated unit's setpoint has to come back before its P follows."""
         grid = self.grid
         if not grid.levers.enforce_p_lims:
             return np.zeros(len(self.movable))
@@ -131,98 +141,145 @@ class PostContingencyOpf:
         band = np.full(len(reserves.units), np.nan) if reserves.shortage else reserves.overshoot
         return look_up(reserves.units, band, self.movable, 0.0)
 
-    def _adopted(self, outage: Outage, actions: Actions) -> Attempt | None:
-        """As near to these actions as is allowed here."""
-        move, most = self._dense(actions), actions_left(self.grid, outage)
-        move = np.clip(np.where(self.whole, np.round(move), move), *self.range_after(outage))
-        if most is not None:
-            move *= mask_of(largest(np.abs(move) * self.effort, most), len(move))
-        return self._try(outage, move)
+    def attempt(self, outage: Outage, move: Array) -> Attempt | None:
+        """Solve the power flow with these moves, and return None if it diverges."""
+        actions = self._actions_of(move)
+        flow = self.power_flow.solve(outage, actions, insists=False)
+        return None if flow is None else self.severity.assess(actions, flow)
 
-    def _improve_on(
-        self, outage: Outage, start: Attempt, mended: Violations = NO_VIOLATIONS, tidy: bool = True
-    ) -> Attempt:
-        """`mended` is what the outage violates without actions, and would again if too many were dropped."""
-        if not tidy and not len(start.violations):
+    def move_of(self, actions: Actions) -> Array:
+        return look_up(actions.control, actions.change, self.movable, 0.0)
+
+    def _actions_of(self, move: Array) -> Actions:
+        moving = np.abs(move) > tuning.SMALLEST_MOVE
+        return Actions(self.movable[moving], move[moving])
+
+    def _reuse_earlier(self, outage: Outage, untouched: Attempt, hints: Hints, has_proposal: bool) -> Attempt | None:
+        """Return actions that are enough, if the earlier ones lead to any. Mending them is left to a proposal."""
+        start = self._adopt(outage, hints.earlier) if hints.earlier else None
+        if start is None or (has_proposal and not start.is_secure):
+            return None
+        found = self._improve(outage, start, untouched.violations, hints.is_tidy)
+        return found if found.is_secure else None
+
+    def _adopt(self, outage: Outage, actions: Actions) -> Attempt | None:
+        """Attempt the moves that are as near to these actions as is allowed here."""
+        move, allowed = self.move_of(actions), self.range_after(outage)
+        move = np.clip(np.where(self.whole, np.round(move), move), allowed.lower, allowed.upper)
+        max_moves = actions_left(self.grid, outage)
+        if max_moves is not None:
+            is_kept = mask_of(largest(np.abs(move) * self.effort, max_moves), len(move))
+            move = np.where(is_kept, move, 0.0)
+        return self.attempt(outage, move)
+
+    def _improve(self, outage: Outage, start: Attempt, mended: Violations, is_tidy: bool) -> Attempt:
+        """Search on from a start that has actions: for enough of them, and if `is_tidy`, for smaller ones.
+
+        `mended` is what the outage violates without actions, and would violate again if too many were dropped.
+        """
+        if start.is_secure and not is_tidy:
             return start
-        near = violations(self.grid, Stage.OUTAGE, start.values, np.full_like(self.grid.limits.tolerance, -0.01))
-        watched = np.union1d(*(self.severity.worst(each).limit for each in (near, mended)))
-        return self._improve(outage, start, watched, fresh_steps=FRESH_STEPS * tidy)
+        nearly = np.full_like(self.grid.limits.tolerance, -tuning.NEARLY_BINDING)
+        near = violations(self.grid, Stage.OUTAGE, start.values, nearly)
+        watched = np.union1d(self.severity.worst(near).limit, self.severity.worst(mended).limit)
+        fresh_steps = tuning.FRESH_STEPS if is_tidy else 0
+        return _CorrectiveSearch(self, outage, start, watched, fresh_steps=fresh_steps).find_best()
 
-    def _improve(
+
+def _tells_more(proposed: Attempt, best: Attempt, monitored: Array) -> bool:
+    """Return whether the search has failed, and only the proposal shows the NLP a limit that it does not know of."""
+    if best.is_secure:
+        return False
+    knows_best = np.isin(best.violations.limit, monitored).all()
+    knows_proposed = np.isin(proposed.violations.limit, monitored).all()
+    return bool(knows_best and not knows_proposed)
+
+
+class _CorrectiveSearch(TrustRegionSearch):
+    """One search for actions that are enough. Its radius bounds the effort of each control's change."""
+
+    max_steps = tuning.MAX_CORRECTIVE_STEPS
+    max_rejections = tuning.MAX_CORRECTIVE_REJECTIONS
+    first_radius = np.inf
+
+    def __init__(
         self,
+        pcopf: PostContingencyOpf,
         outage: Outage,
         start: Attempt,
         watched: Array = NO_INDICES,
-        brief: bool = False,
-        fresh_steps: int = FRESH_STEPS,
-    ) -> Attempt:
-        lower, upper = self.range_after(outage)
-        best = current = start
-        radius, stalls, worst = np.inf, 0, self.severity.worst
-        for step in range(MAX_STEPS):
-            adds = step >= fresh_steps and actions_left(self.grid, outage) is None
-            if adds and step == fresh_steps and len(best.violations):  # else `best` is the start, with needless moves
-                watched, current = np.union1d(watched, worst(current.violations).limit), best
-            watched = np.union1d(watched, worst(current.violations).limit)
-            if not len(watched):
-                break
-            now = self._dense(current.actions)
-            box = np.where(self.whole, np.floor(radius / self.effort), radius / self.effort)
-            move, shortfall = self._step(
-                outage, current, watched, np.maximum(lower, now - box), np.minimum(upper, now + box), now * adds
-            )
-            if len(current.violations) and shortfall > (0.3 if brief else 0.95) * current.severity:
-                break
-            attempt = self._try(outage, move)
-            if attempt and not len(attempt.violations):
-                return attempt
-            learned = attempt and not np.isin(worst(attempt.violations).limit, watched).all()
-            if attempt and (attempt.severity < current.severity or learned or not len(current.violations)):
-                current, best = attempt, min(best, attempt, key=lambda found: found.severity)
-            else:
-                radius, stalls = 0.4 * np.abs((move - now) * self.effort).max(), stalls + 1
-                if stalls > 3:
-                    break
-        return best
+        is_brief: bool = False,
+        fresh_steps: int = tuning.FRESH_STEPS,
+    ) -> None:
+        """The first `fresh_steps` choose all actions anew, and later ones only add to them."""
+        super().__init__(pcopf.range_after(outage), pcopf.whole)
+        self._pcopf, self._outage, self._fresh_steps = pcopf, outage, fresh_steps
+        self._max_moves = actions_left(pcopf.grid, outage)
+        self._hopeless_share = tuning.BRIEF_HOPELESS_SHARE if is_brief else tuning.HOPELESS_SHARE
+        self._current = self._best = start
+        self._now = np.zeros(len(pcopf.movable))  # the current iterate's moves, which `begin_step` sets
+        self._watched = watched
+        self._only_adds = False
 
-    def _step(
-        self, outage: Outage, current: Attempt, watched: Array, lower: Array, upper: Array, origin: Array
-    ) -> tuple[Array, float]:
-        """The next moves, as near to `origin` as can be, and the severity that the linear model expects of them."""
-        limits, now, band = self.grid.limits, self._dense(current.actions), self.dead_band(outage, current)
-        watched = current.measured(watched)
-        gradient = self.gradient(current.flow, watched, now)
-        excess = limits.excess(Stage.OUTAGE, watched, current.values)
-        margin = OVERSHOOT * np.maximum(excess, 0) + limits.tolerance_of(watched) * ~limits.is_local(watched)
-        weight, most = self.severity.weight(watched), actions_left(self.grid, outage)
-        needed = excess + margin - gradient @ (now - origin)
-        lower, upper = beyond_band(now, band, lower, upper)
-        bounds = lower - origin, upper - origin
-        move, shortfall = smallest_moves(gradient, needed, PENALTY * weight, self.effort, *bounds, self.whole, most)
-        return across_band(now, band, origin + move), float(weight @ np.maximum(shortfall - margin, 0))
+    def find_best(self) -> Attempt:
+        self.run()
+        return self._best
 
-    def _try(self, outage: Outage, move: Array) -> Attempt | None:
-        actions = self._sparse(move)
-        flow = self.power_flow.solve(outage, actions, insists=False)
-        return None if flow is None else self.severity.judged(actions, flow)
+    def begin_step(self, step: int) -> Array | None:
+        self._watch(self._current)
+        if step == self._fresh_steps and self._max_moves is None:  # additions could exceed `max_actions`
+            self._only_adds = True
+            # A secure best is the start, whose needless moves this search is meant to drop.
+            if not self._best.is_secure:
+                self._current = self._best
+                self._watch(self._best)
+        if not len(self._watched):
+            return None
+        self._now = self._pcopf.move_of(self._current.actions)
+        return self._now
 
-    def _sparse(self, move: Array) -> Actions:
-        moves = np.abs(move) > SMALLEST_MOVE
-        return Actions(self.movable[moves], move[moves])
+    def propose(self, region: Range) -> Array | None:
+        pcopf, current, now = self._pcopf, self._current, self._now
+        watched = current.with_values(self._watched)
+        excess = pcopf.grid.limits.excess(Stage.OUTAGE, watched, current.values)
+        weight = pcopf.severity.weight(watched)
+        model = LinearModel(
+            now=now,
+            dead_band=pcopf.dead_band(self._outage, current),
+            effort=pcopf.effort,
+            whole=pcopf.whole,
+            excess=excess,
+            back_off=tuning.OVERSHOOT * np.maximum(excess, 0) + pcopf.back_off(watched),
+            penalty=tuning.CORRECTIVE_PENALTY * weight,
+            gradient=pcopf.gradient(current.flow, watched, now),
+            max_moves=self._max_moves,
+        )
+        predicted = solve_linear_model(model, region, origin=now if self._only_adds else np.zeros_like(now))
+        expected_severity = weight @ np.maximum(predicted.excess, 0)
+        if not current.is_secure and expected_severity > self._hopeless_share * current.severity:
+            return None
+        return predicted.move
 
-    def _dense(self, actions: Actions) -> Array:
-        return look_up(actions.control, actions.change, self.movable, 0.0)
+    def try_move(self, move: Array) -> Outcome:
+        attempt = self._pcopf.attempt(self._outage, move)
+        if attempt is None:
+            return Outcome.REJECTED
+        if attempt.is_secure:
+            self._best = attempt
+            return Outcome.FINISHED
+        # A step is not to blame for a limit that its model lacked, or for leaving a start that has needless moves.
+        shows_new_limit = not np.isin(self._pcopf.severity.worst(attempt.violations).limit, self._watched).all()
+        if attempt.severity < self._current.severity or shows_new_limit or self._current.is_secure:
+            self._current = attempt
+            self._best = less_severe(self._best, attempt)
+            return Outcome.ACCEPTED
+        return Outcome.REJECTED
 
+    def length(self, change: Array) -> float:
+        return np.abs(change * self._pcopf.effort).max()
 
-def beyond_band(now: Array, band: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The range of the moves that have an effect. A saturated unit can only come back from its limit."""
-    return (
-        np.where(band >= 0, np.minimum(lower + band, now), now),
-        np.where(band <= 0, np.maximum(upper + band, now), now),
-    )
+    def half_widths(self, radius: float) -> Array:
+        return radius / self._pcopf.effort
 
-
-def across_band(now: Array, band: Array, move: Array) -> Array:
-    """The moves of the setpoints that have the effect of `move`."""
-    return np.where(np.abs(move - now) > SMALLEST_MOVE, move - band, move)
+    def _watch(self, attempt: Attempt) -> None:
+        self._watched = np.union1d(self._watched, self._pcopf.severity.worst(attempt.violations).limit)

@@ -1,7 +1,8 @@
-"""The search for switchings after an outage. An estimate orders the candidates, and a full AC power flow decides.
+"""Search for switchings after an outage. An estimate orders the candidates, and a full AC power flow decides.
 
-It wants a secure state, then the least lost load, then the fewest switchings. Each number of switchings is tried
-alone before the other controls join in, and one switching beats several moves.
+The search wants a secure state, then the least lost load, then the fewest switchings. The *depth* of a topology is its
+number of switchings. Each depth is tried alone before the other controls join in, and one switching beats several
+moves.
 """
 
 from __future__ import annotations
@@ -21,21 +22,17 @@ from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.switching import Switchboard, Switched, Toggles, toggles_of
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
 from pandapower_scopf.security.candidates import Candidates
-from pandapower_scopf.security.dispatch_price import MovePrices, dispatch_price
+from pandapower_scopf.security.dispatch_price import MovePrices, price_dispatch
 from pandapower_scopf.security.losses import drawing_units, lost_power
-from pandapower_scopf.security.pcopf import PostContingencyOpf
+from pandapower_scopf.security.pcopf import Hints, PostContingencyOpf
 from pandapower_scopf.security.severity import Attempt, Severity
-
-FIRST_TRIALS = 24  # power flows for the first switching, beside those that resupply
-BEAM = 8  # topologies that get one more switching
-FURTHER_TRIALS = 8  # power flows for each of them
-WITH_CONTROLS = 2  # topologies of each depth that also get the post-contingency OPF
-SHORTLIST = 8  # the least-violating topologies, which are compared by what securing them would cost
-CLEAR_GAIN = 0.9  # an insecure topology counts as better only below this share of another's price
+from pandapower_scopf.tuning import security as tuning
 
 
 @dataclass(frozen=True)
 class Topology:
+    """The outage with some switchings, and what they lead to."""
+
     outage: Switched
     start: Attempt | None  # after the switchings alone; None where the power flow diverges
     attempt: Attempt | None  # with the other controls, where they were tried
@@ -70,23 +67,33 @@ class Switching:
         self.power_flow, self.switchable, self.pcopf, self.prices = power_flow, switchable, pcopf, prices
         self.grid, self.dispatch = power_flow.grid, power_flow.point.dispatch
         self.board, self.severity = Switchboard(self.grid, switchable), Severity(power_flow)
-        p, units = self.dispatch.p * self.grid.intact.unit_on, self.grid.units
-        self.load, self.generation = np.maximum(-p, 0) * units.is_load, np.maximum(p, 0) * ~units.slack
+        p, units = np.where(self.grid.intact.unit_on, self.dispatch.p, 0.0), self.grid.units
+        self.load = np.where(units.is_load, np.maximum(-p, 0), 0.0)
+        self.generation = np.where(units.slack, 0.0, np.maximum(p, 0))
         self.draws = drawing_units(self.grid, self.dispatch)
         # Only then is a switching that is not enough worth handing to the NLP.
-        free = units.controllable & ~units.slack | units.regulates & ~units.holds_vm | turning_slacks(self.grid)
+        free = (units.controllable & ~units.slack) | (units.regulates & ~units.holds_vm) | turning_slacks(self.grid)
         self.dispatch_can_help = bool((free & self.grid.intact.unit_on).any()) or len(self.grid.taps) > 0
 
-    def search(
-        self, outage: Switched, flow: Flow, values: Array, earlier: Outage | None, proposal: Actions | None, brief: bool
+    def start_search(
+        self,
+        outage: Switched,
+        flow: Flow,
+        values: Array,
+        earlier: Outage | None,
+        proposal: Actions | None = None,
+        is_brief: bool = False,
     ) -> Search:
-        """`proposal` belongs to the `earlier` topology. A `brief` search tries no new one beyond single switchings."""
-        return Search(
-            self, outage, self.severity.judged(NO_ACTIONS, flow, values), toggles_of(earlier), proposal, brief
-        )
+        """Return the search for one outage, whose power flow without actions is `flow`.
+
+        The `earlier` topology is tried first, and `proposal` belongs to it. A brief search tries no new topology
+        beyond single switchings.
+        """
+        start = self.severity.assess(NO_ACTIONS, flow, values)
+        return Search(self, outage, start, toggles_of(earlier), proposal, is_brief)
 
     def lost_load(self, outage: Outage) -> float:
-        """Summed exactly, so that the same loads compare as equal."""
+        """Return the load that is cut off. It is summed exactly, so that the same loads compare as equal."""
         return math.fsum(self.load[outage.units])
 
     def is_blackout(self, outage: Outage) -> bool:
@@ -95,6 +102,8 @@ class Switching:
 
 
 class Search:
+    """A beam search over the switchings of one outage. Its `root` is the topology with none."""
+
     def __init__(
         self,
         shared: Switching,
@@ -102,15 +111,17 @@ class Search:
         start: Attempt,
         earlier: Toggles,
         proposal: Actions | None,
-        brief: bool,
+        is_brief: bool,
     ) -> None:
-        self.shared, self.proposal, self.brief = shared, proposal, brief
+        self.shared, self.proposal, self.is_brief = shared, proposal, is_brief
         self.fault, self.graph = shared.board.fault(outage), shared.board.graph
         usable = all(toggle < len(self.fault.usable) and self.fault.usable[toggle] for toggle in earlier)
         self.earlier = earlier if usable else ()
-        self.root = self._topology(outage, start)
+        self.root = self._build_topology(outage, start)
+        # None stands for switchings that are not permitted.
         self.found: dict[Toggles, Topology | None] = {(): self.root}
         self._prices: dict[Toggles, float] = {}
+        # What stays cut off even with every switch closed.
         closings = np.flatnonzero(self.fault.usable & ~self.graph.opens).tolist()
         part = self.graph.parts(self.graph.toggled(self.fault.blocks, closings))
         bus = shared.grid.units.bus
@@ -118,80 +129,106 @@ class Search:
         self.least = replace(outage, units=outage.units[~reached[outage.units]])
         self.least_lost = shared.lost_load(self.least)
 
-    def best(self) -> Topology:
-        root = self._with_controls(self.root)
+    def find_best(self) -> Topology:
+        """Return the best topology with its actions. If none is secure, it is the one that the dispatch should help."""
+        root = self._add_controls(self.root)
         # Where the NLP leans on the moves, a switching may spare the dispatch what they leave to it.
-        if self._is_enough(root) and root.n_actions <= (self.proposal is None):
+        unbeatable_actions = 1 if self.proposal is None else 0
+        if self._is_enough(root) and root.n_actions <= unbeatable_actions:
             return root
-        deepest = 0 if self.shared.is_blackout(self.least) else self.shared.switchable.max_switchings
-        for depth in range(1, deepest + 1):
+        if enough := self._deepen(root):
+            return enough
+        if secure := [topology for topology in self.topologies() if topology.secure]:
+            return min(secure, key=_preference)
+        return self._choose_insecure(root) if self.shared.dispatch_can_help else root
+
+    def _deepen(self, root: Topology) -> Topology | None:
+        """Allow one more switching at a time, and return the first topology that is enough."""
+        if self.shared.is_blackout(self.least):
+            return None
+        for depth in range(1, self.shared.switchable.max_switchings + 1):
             if found := self._switch_once_more(depth):
                 return found
             if self._is_enough(root):
                 return root
-            for topology in self._worth_controls(depth) if self.shared.pcopf else ():
-                if self._is_enough(found := self._with_controls(topology)):
-                    return found
-        if secure := [topology for topology in self.topologies() if topology.secure]:
-            return min(secure, key=_preference)
-        if not self.shared.dispatch_can_help:
-            return root
+            if not self.shared.pcopf:
+                continue
+            for topology in self._select_for_controls(depth):
+                with_controls = self._add_controls(topology)
+                if self._is_enough(with_controls):
+                    return with_controls
+        return None
+
+    def _choose_insecure(self, root: Topology) -> Topology:
+        """Return the topology that is cheapest for the dispatch to secure. The earlier one wins a near tie."""
         present = self.found.get(self.earlier) or root
-        rivals = [each for each in (root, *self._shortlist(self.least_violating(len(self.found)))) if each.allowed]
-        if not (rivals := [each for each in rivals if each is not present]):
+        shortlist = self._shortlist(self.least_violating(len(self.found)))
+        rivals = [each for each in (root, *shortlist) if each.allowed and each is not present]
+        if not rivals:
             return present if present.allowed else root
         cheapest = min(rivals, key=self._price)
-        return present if present.allowed and self._price(cheapest) >= CLEAR_GAIN * self._price(present) else cheapest
+        if present.allowed and self._price(cheapest) >= tuning.CLEAR_GAIN * self._price(present):
+            return present
+        return cheapest
 
     def topologies(self, depth: int | None = None) -> list[Topology]:
+        """Return the permitted topologies that were tried: all, or those of one depth."""
         return [found for toggles, found in self.found.items() if found and depth in (None, len(toggles))]
 
     def least_violating(self, count: int) -> list[Topology]:
-        """Of the switched topologies that were tried."""
+        """Return the switched topologies that lose the least load, and among those violate the least."""
         allowed = [each for each in self.topologies() if each.allowed and each.outage.toggles]
         return sorted(allowed, key=lambda each: (each.lost_load, each.severity))[:count]
 
     def _is_enough(self, topology: Topology) -> bool:
+        """Return whether a topology is secure and resupplies all the load that can be reached."""
         return topology.secure and topology.lost_load <= self.least_lost
 
     def _switch_once_more(self, depth: int) -> Topology | None:
-        """One that cuts off generation is taken only when no other of this depth will do."""
-        for topology in self._trials(depth):
+        """Return a topology of this depth that is enough. One that cuts off generation is the last choice."""
+        for topology in self._try_depth(depth):
             if self._is_enough(topology) and topology.lost_gen <= self.root.lost_gen:
                 return topology
         return min(filter(self._is_enough, self.topologies(depth)), key=_preference, default=None)
 
-    def _trials(self, depth: int) -> Iterable[Topology]:
+    def _try_depth(self, depth: int) -> Iterable[Topology]:
+        """Solve and yield the topologies of one depth, the most promising first."""
         shared = self.shared
         if len(self.earlier) == depth:
-            yield from self._solved(self.root, [self.earlier])
-        if self.brief and depth > 1:
+            yield from self._try_additions(self.root, [self.earlier])
+        if self.is_brief and depth > 1:
             return
-        for parent in self._beam(depth - 2, BEAM):
-            pairs = Candidates(shared.board, shared.dispatch, self.fault, parent.outage).through_idle_parts()
-            yield from islice(self._solved(parent, pairs), FIRST_TRIALS)
-        for parent in self._beam(depth - 1, BEAM):
+        for parent in self._beam(depth - 2, tuning.BEAM_WIDTH):
+            pairs = Candidates(shared.board, shared.dispatch, self.fault, parent.outage).find_pairs_through_idle_parts()
+            yield from islice(self._try_additions(parent, pairs), tuning.FIRST_SWITCHING_TRIES)
+        for parent in self._beam(depth - 1, tuning.BEAM_WIDTH):
             candidates = Candidates(shared.board, shared.dispatch, self.fault, parent.outage)
-            yield from self._solved(parent, candidates.resupplying())
+            yield from self._try_additions(parent, candidates.find_resupplying())
             if parent.start is None or parent.start.severity or not parent.radial:
-                yield from self._solved(parent, candidates.waking())
-                toggles, cuts = candidates.relieving(shared.severity, parent.start, parent.radial)
-                yield from islice(self._solved(parent, zip(toggles)), FIRST_TRIALS if depth == 1 else FURTHER_TRIALS)
-                yield from self._bisected(parent, cuts)
+                yield from self._try_additions(parent, candidates.find_waking())
+                relieving = candidates.find_relieving(shared.severity, parent.start, parent.radial)
+                n_tries = tuning.FIRST_SWITCHING_TRIES if depth == 1 else tuning.FURTHER_SWITCHING_TRIES
+                singles = [(toggle,) for toggle in relieving.keeping_load]
+                yield from islice(self._try_additions(parent, singles), n_tries)
+                yield from self._bisect_cuts(parent, relieving.dropping_load)
 
-    def _bisected(self, parent: Topology, cuts: list[int]) -> Iterable[Topology]:
-        """Towards the opening that gives up the least load. The estimate is too hopeful under a heavy overload."""
+    def _bisect_cuts(self, parent: Topology, cuts: list[int]) -> Iterable[Topology]:
+        """Bisect for the opening that is enough and drops the least load.
+
+        The estimate alone is too hopeful under a heavy overload.
+        """
         while cuts:
             middle = len(cuts) // 2
-            yield from self._solved(parent, [(cuts[middle],)])
+            yield from self._try_additions(parent, [(cuts[middle],)])
             found = self.found[tuple(sorted((*parent.outage.toggles, cuts[middle])))]
             cuts = cuts[:middle] if found and not found.severity else cuts[middle + 1 :]
 
     def _beam(self, depth: int, count: int) -> list[Topology]:
+        """Return the best topologies of one depth, which are worth further switchings."""
         return sorted(self.topologies(depth), key=lambda each: (each.lost_load, each.severity))[:count]
 
-    def _solved(self, parent: Topology, additions: Iterable[Toggles]) -> Iterable[Topology]:
-        """Skips, without a power flow, what was tried before and what is not permitted."""
+    def _try_additions(self, parent: Topology, additions: Iterable[Toggles]) -> Iterable[Topology]:
+        """Solve and yield `parent` with each addition. Skip what was tried before and what is not permitted."""
         shared, lost_before = self.shared, self.root.outage.units
         for added in additions:
             toggles = tuple(sorted(parent.outage.toggles + added))
@@ -205,53 +242,61 @@ class Search:
             if outage is None or shared.draws[np.setdiff1d(outage.units, lost_before, assume_unique=True)].any():
                 continue
             flow = shared.power_flow.solve(outage)
-            attempt = shared.severity.judged(NO_ACTIONS, flow) if flow else None
-            self.found[toggles] = topology = self._topology(outage, attempt)
+            attempt = shared.severity.assess(NO_ACTIONS, flow) if flow else None
+            self.found[toggles] = topology = self._build_topology(outage, attempt)
             yield topology
 
     def _is_radial(self, toggles: Toggles) -> bool:
         return not self.shared.switchable.keep_radial or self.graph.stays_radial(self.fault.blocks, toggles)
 
-    def _topology(self, outage: Switched, attempt: Attempt | None) -> Topology:
+    def _build_topology(self, outage: Switched, attempt: Attempt | None) -> Topology:
         shared, lost = self.shared, outage.units
-        load, radial = shared.lost_load(outage), self._is_radial(outage.toggles)
         return Topology(
-            outage, attempt, attempt, load, shared.generation[lost].sum(), radial, shared.is_blackout(outage)
+            outage=outage,
+            start=attempt,
+            attempt=attempt,
+            lost_load=shared.lost_load(outage),
+            lost_gen=shared.generation[lost].sum(),
+            radial=self._is_radial(outage.toggles),
+            blackout=shared.is_blackout(outage),
         )
 
     def _price(self, topology: Topology) -> float:
+        """Return what securing a topology would cost the dispatch, and infinity if its power flow diverges."""
         shared, toggles, start = self.shared, topology.outage.toggles, topology.start
         if start and toggles not in self._prices:
-            self._prices[toggles] = dispatch_price(shared.prices, shared.severity, shared.power_flow.point, start)
+            self._prices[toggles] = price_dispatch(shared.prices, shared.severity, shared.power_flow.point, start)
         return self._prices.get(toggles, np.inf)
 
     def _shortlist(self, ranked: list[Topology]) -> list[Topology]:
-        """The first few, and those that wake a standby tap or shunt, whose present step says little of its use."""
+        """Return the first few, and those that wake a standby tap or shunt, whose present position says little."""
         taps = self.shared.grid.taps
         standby = taps.branch[self.shared.grid.standby[taps.device]]
-        return ranked[:SHORTLIST] + [
-            each for each in ranked[SHORTLIST:] if np.isin(standby, each.outage.branches).any()
-        ]
+        first, others = ranked[: tuning.SHORTLIST], ranked[tuning.SHORTLIST :]
+        return first + [each for each in others if np.isin(standby, each.outage.branches).any()]
 
-    def _worth_controls(self, depth: int) -> Iterable[Topology]:
-        """The earlier one, and those that are clearly better than the root."""
-        root, count = self.root, WITH_CONTROLS - self.brief
+    def _select_for_controls(self, depth: int) -> Iterable[Topology]:
+        """Yield the topologies worth corrective actions: the earlier one, and those clearly better than the root."""
+        root = self.root
+        count = tuning.BRIEF_TOPOLOGIES_WITH_CONTROLS if self.is_brief else tuning.TOPOLOGIES_WITH_CONTROLS
         to_beat = min((each.lost_load for each in self.topologies() if each.secure), default=np.inf)
         hopeful = [each for each in self._beam(depth, len(self.found)) if each.allowed and each.lost_load < to_beat]
         yield from (each for each in hopeful if each.outage.toggles == self.earlier)
         hopeful = self._shortlist([each for each in hopeful if each.outage.toggles != self.earlier])
         for each in sorted(hopeful, key=lambda each: (each.lost_load, self._price(each)))[:count]:
-            if each.lost_load < root.lost_load or self._price(each) < CLEAR_GAIN * self._price(root):
+            if each.lost_load < root.lost_load or self._price(each) < tuning.CLEAR_GAIN * self._price(root):
                 yield each
 
-    def _with_controls(self, topology: Topology) -> Topology:
+    def _add_controls(self, topology: Topology) -> Topology:
+        """Return a violating topology with the best corrective actions found, and any other as it is."""
         start, toggles, pcopf = topology.attempt, topology.outage.toggles, self.shared.pcopf
         if pcopf and start and topology.severity:
             proposal = self.proposal if toggles == self.earlier else None
-            attempt = pcopf.correct(topology.outage, start.flow, start.values, proposal, self.brief)
+            attempt = pcopf.correct(topology.outage, start.flow, start.values, Hints(proposal, is_brief=self.is_brief))
             self.found[toggles] = topology = replace(topology, attempt=attempt)
         return topology
 
 
 def _preference(topology: Topology) -> tuple[float, int, float]:
+    """Return the sort key of secure topologies."""
     return topology.lost_load, topology.n_actions, topology.lost_gen

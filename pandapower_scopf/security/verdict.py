@@ -1,4 +1,4 @@
-"""The verdict on one outage: its power flow, its limits, and corrective actions if it needs them."""
+"""Judge one outage: solve its power flow, check its limits, and seek corrective actions if it needs them."""
 
 from __future__ import annotations
 
@@ -26,16 +26,18 @@ from pandapower_scopf.security.measure import (
     measure,
     violations,
 )
-from pandapower_scopf.security.pcopf import PostContingencyOpf
+from pandapower_scopf.security.pcopf import Hints, PostContingencyOpf
 from pandapower_scopf.security.severity import Attempt
 from pandapower_scopf.security.switching import Switching
 
 
 class Request(NamedTuple):
+    """An outage to judge, with what the rounds already know of it."""
+
     outage: Outage
     probes: Array = NO_INDICES  # limits whose excess is wanted even if they hold
     short_term_probes: Array = NO_INDICES
-    proposal: Actions | None = None
+    proposal: Actions | None = None  # the NLP's actions
     conceded: bool = False  # no actions were enough before, so a short search will do
     switched: Outage | None = None  # an earlier verdict's, which is tried first; `proposal` belongs to it
     earlier: Actions | None = None  # those that were enough at the last dispatch
@@ -58,6 +60,8 @@ NO_READING = Reading()
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
+    """All that the security analysis has found of one outage at one dispatch."""
+
     converged: bool
     untouched: Reading = NO_READING  # with no action
     lasting: Reading = NO_READING  # after `actions`, which are the best found even if they are not enough
@@ -88,6 +92,8 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Setting:
+    """The grid and the dispatch at which outages are judged, and how thoroughly."""
+
     grid: Grid
     point: Point
     whole_taps: bool = True
@@ -97,7 +103,17 @@ class Setting:
     is_tidy: bool = False  # what is not needed of earlier actions is dropped, which takes most of the time
 
 
+class Untouched(NamedTuple):
+    """The state after an outage if nobody acts."""
+
+    verdict: Verdict
+    flow: Flow | None = None  # None where it diverges, or where no slack is left
+    values: Array = NO_READING.probes  # of every limited quantity
+
+
 class Judge:
+    """Judges outages one at a time, in one setting."""
+
     def __init__(self, setting: Setting) -> None:
         grid = setting.grid
         self.setting, self.power_flow = setting, PowerFlow(grid, setting.point)
@@ -107,32 +123,42 @@ class Judge:
 
     @cached_property
     def intact_vm(self) -> Array:
-        """By bus."""
+        """Return each bus's voltage before any outage, and NaN at a dead one."""
         intact = self.setting.grid.intact
         return np.where(intact.live, np.abs(self.power_flow.before.voltage), np.nan)[intact.wiring.bus_node]
 
     @cached_property
     def switching(self) -> Switching | None:
-        switchable, prices = self.setting.grid.levers.switchable, None if self.setting.is_rough else self.setting.prices
-        return Switching(self.power_flow, switchable, self.pcopf, prices) if switchable and prices else None
+        """Return the search for switchings, if this setting has one."""
+        switchable, prices = self.setting.grid.levers.switchable, self.setting.prices
+        if self.setting.is_rough or not switchable or not prices:
+            return None
+        return Switching(self.power_flow, switchable, self.pcopf, prices)
 
     def verdict(self, request: Request, solved: Flow | None = None) -> Verdict:
-        """`solved` is the outage's power flow without actions, where a batch has found it."""
+        """Judge an outage. `solved` is its power flow without actions, where a batch has found it."""
         started, outage = time.perf_counter(), request.outage
-        verdict, flow, values = self.untouched(request, solved)
-        violates, search_started = len(verdict.untouched.violations) > 0, time.perf_counter()
+        verdict, flow, values = self.assess_untouched(request, solved)
         if flow is None:
             return verdict
+        search_started = time.perf_counter()
+        violates = len(verdict.untouched.violations) > 0
         if isinstance(outage, Switched) and (violates or len(outage.units)) and self.switching:
-            best = self.switching.search(
-                outage, flow, values, request.switched, request.proposal, request.conceded
-            ).best()
+            search = self.switching.start_search(
+                outage, flow, values, request.switched, request.proposal, is_brief=request.conceded
+            )
+            best = search.find_best()
             assert best.attempt
-            verdict = self.after(verdict, request, best.outage, best.attempt)
+            verdict = self.add_actions(verdict, request, best.outage, best.attempt)
         elif self.pcopf and violates:
-            hints = request.proposal, request.conceded, request.earlier, request.probes, self.setting.is_tidy
-            attempt = self.pcopf.correct(outage, flow, values, *hints)
-            verdict = self.after(verdict, request, outage, attempt)
+            hints = Hints(
+                proposal=request.proposal,
+                earlier=request.earlier,
+                monitored=request.probes,
+                is_brief=request.conceded,
+                is_tidy=self.setting.is_tidy,
+            )
+            verdict = self.add_actions(verdict, request, outage, self.pcopf.correct(outage, flow, values, hints))
             is_reused = bool(request.earlier or request.proposal) and verdict.within_limits
             verdict = replace(verdict, is_untidy=is_reused and not self.setting.is_tidy)
         else:
@@ -140,23 +166,27 @@ class Judge:
         ended = time.perf_counter()
         return replace(verdict, pcopf_s=ended - search_started, total_s=ended - started)
 
-    def untouched(self, request: Request, solved: Flow | None = None) -> tuple[Verdict, Flow | None, Array]:
-        """The verdict if nobody acts, with its power flow and measured values."""
+    def assess_untouched(self, request: Request, solved: Flow | None = None) -> Untouched:
+        """Return the verdict if nobody acts, with its power flow and measured values."""
         setting = self.setting
         if request.outage.leaves_no_slack(setting.grid.intact):
-            return Verdict(converged=True), None, NO_READING.probes
+            return Untouched(Verdict(converged=True))
         flow = self.power_flow.solve(request.outage, solved=solved)
         if flow is None:
-            return Verdict(converged=False), None, NO_READING.probes
+            return Untouched(Verdict(converged=False))
         values, short_term = measure(setting.grid, flow), NO_READING
         untouched = read_limits(setting, Stage.OUTAGE, values, request.probes)
         if self.has_short_term:
             short_term = read_limits(setting, Stage.SHORT_TERM, values, request.short_term_probes)
-        ((drop, rise),) = largest_steps(values[setting.grid.limits.quantities(Kind.VM), None], self.intact_vm).tolist()
-        return Verdict(True, untouched, untouched, short_term, vm_steps=(drop, rise)), flow, values
+        vm = values[setting.grid.limits.quantities(Kind.VM), None]
+        drop, rise = largest_steps(vm, self.intact_vm)[0].tolist()
+        verdict = Verdict(
+            converged=True, untouched=untouched, lasting=untouched, short_term=short_term, vm_steps=(drop, rise)
+        )
+        return Untouched(verdict, flow, values)
 
-    def after(self, verdict: Verdict, request: Request, outage: Outage, attempt: Attempt) -> Verdict:
-        """The verdict with the actions of `attempt`, which was made on the topology of `outage`."""
+    def add_actions(self, verdict: Verdict, request: Request, outage: Outage, attempt: Attempt) -> Verdict:
+        """Return the verdict with the actions of `attempt`, which was made on the topology of `outage`."""
         lasting = read_limits(self.setting, Stage.OUTAGE, attempt.values, request.probes)
         return replace(
             verdict, lasting=lasting, actions=attempt.actions, switched=outage if toggles_of(outage) else None
@@ -164,10 +194,11 @@ class Judge:
 
 
 def read_limits(setting: Setting, stage: Stage, values: Array, probes: Array) -> Reading:
+    """Compare the measured `values` with the limits of one stage. The excess of the `probes` is kept in any case."""
     limits = setting.grid.limits
     found = violations(setting.grid, stage, values)
     new = found if setting.known is None else found.only(found.excess > setting.known[found.limit])
     probed = limits.excess(stage, probes, values) if len(probes) else NO_READING.probes
     extremes, nearness = find_extremes(limits, stage, values)
     unlimited = find_unlimited_extremes(limits, stage, values)
-    return Reading(new, extremes, unlimited, nearness, probed, len(found) - len(new))
+    return Reading(new, extremes, unlimited, nearness, probes=probed, n_as_in_base=len(found) - len(new))

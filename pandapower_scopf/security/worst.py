@@ -1,4 +1,4 @@
-"""The worst that any outage does to each branch and each bus."""
+"""Find the worst that any outage does to each branch and each bus."""
 
 from __future__ import annotations
 
@@ -17,8 +17,7 @@ from pandapower_scopf.powerflow.power_flow import PowerFlow
 from pandapower_scopf.security.analysis import power_flow_seconds
 from pandapower_scopf.security.measure import measure
 from pandapower_scopf.security.verdict import Setting
-
-PER_SHARE = 256  # outages, whose worst values travel back from a worker together
+from pandapower_scopf.tuning.security import OUTAGES_PER_TASK
 
 State = tuple[Outage, Actions]
 
@@ -29,31 +28,45 @@ class Worst(NamedTuple):
     value: Array  # the highest, or -inf where no state has one
     state: Array  # the first that has it
 
-    def beside(self, value: Array, state: Array | int) -> Worst:
+    def merge(self, value: Array, state: Array | int) -> Worst:
+        """Return the higher of these and some other values, each with the state that has it."""
         return Worst(np.fmax(self.value, value), np.where(value > self.value, state, self.state))
 
 
+class _Task(NamedTuple):
+    first: int  # the number of its first state
+    states: Sequence[State]
+
+
 def worst_values(workers: Workers, setting: Setting, states: Sequence[State]) -> Worst:
-    shares = [(first, states[first : first + PER_SHARE]) for first in range(0, len(states), PER_SHARE)]
-    worst, seconds = _none(setting.grid), min(PER_SHARE, len(states)) * power_flow_seconds(setting.grid)
-    for found in workers.map("worst values", _worst_chunk, setting, shares, seconds):
-        worst = worst.beside(*found)
+    """Solve every state, and return each branch end's highest loading and each bus's highest and lowest voltage."""
+    firsts = range(0, len(states), OUTAGES_PER_TASK)
+    tasks = [_Task(first, states[first : first + OUTAGES_PER_TASK]) for first in firsts]
+    seconds = min(OUTAGES_PER_TASK, len(states)) * power_flow_seconds(setting.grid)
+    worst = _empty_worst(setting.grid)
+    for found in workers.map("worst values", _worst_chunk, setting, tasks, seconds):
+        worst = worst.merge(found.value, found.state)
     return worst
 
 
-def _worst_chunk(setting: Setting, shares: Sequence[tuple[int, Sequence[State]]]) -> list[Worst]:
-    grid, power_flow, found = setting.grid, PowerFlow(setting.grid, setting.point), []
-    for first, states in shares:
-        worst = _none(grid)
-        flows = batched_flows(power_flow, [None if len(actions) else outage for outage, actions in states])
-        for number, ((outage, actions), solved) in enumerate(zip(states, flows, strict=True), first):
-            if not outage.leaves_no_slack(grid.intact) and (flow := power_flow.solve(outage, actions, solved=solved)):
-                values = measure(grid, flow)[: grid.limits.starts[Kind.P]]
-                worst = worst.beside(np.append(values, -values[grid.limits.quantities(Kind.VM)]), number)
-        found.append(worst)
-    return found
+def _worst_chunk(setting: Setting, tasks: Sequence[_Task]) -> list[Worst]:
+    power_flow = PowerFlow(setting.grid, setting.point)
+    return [_find_worst(power_flow, task) for task in tasks]
 
 
-def _none(grid: Grid) -> Worst:
+def _find_worst(power_flow: PowerFlow, task: _Task) -> Worst:
+    grid, worst = power_flow.grid, _empty_worst(power_flow.grid)
+    batched = batched_flows(power_flow, [None if len(actions) else outage for outage, actions in task.states])
+    for number, ((outage, actions), solved) in enumerate(zip(task.states, batched, strict=True), task.first):
+        if outage.leaves_no_slack(grid.intact):
+            continue
+        if flow := power_flow.solve(outage, actions, solved=solved):
+            loadings_and_vm = measure(grid, flow)[: grid.limits.starts[Kind.P]]
+            vm = loadings_and_vm[grid.limits.quantities(Kind.VM)]
+            worst = worst.merge(np.append(loadings_and_vm, -vm), number)
+    return worst
+
+
+def _empty_worst(grid: Grid) -> Worst:
     size = grid.branches.rating.size + 2 * len(grid.buses.index)
     return Worst(np.full(size, -np.inf), np.full(size, -1))

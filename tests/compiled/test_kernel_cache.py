@@ -149,8 +149,8 @@ def test_a_folder_that_fails_after_the_import_costs_only_the_cache(package, monk
 def test_our_kernels_have_the_same_digests_in_every_process():
     script = (
         "from pandapower_scopf.compiled.inputs import is_jitted, kernel_digest;"
-        "from pandapower_scopf.powerflow import lanes, newton; from pandapower_scopf.security import batch;"
-        "found = [kernel_digest(v) for m in (lanes, newton, batch) for v in vars(m).values() if is_jitted(v)]"
+        "from pandapower_scopf.powerflow import lanes, newton; from pandapower_scopf.security import lane_measure;"
+        "found = [kernel_digest(v) for m in (lanes, newton, lane_measure) for v in vars(m).values() if is_jitted(v)]"
     )
     exec(script, here := {})
     settings = os.environ | {"PYTHONHASHSEED": "1"}

@@ -31,7 +31,7 @@ def assert_worst_values(report, states):
 
 
 def test_an_analysis_has_the_worst_values_of_the_net_as_it_was(monkeypatch):
-    monkeypatch.setattr(worst, "PER_SHARE", 3)
+    monkeypatch.setattr(worst, "OUTAGES_PER_TASK", 3)
     net = bundled("example_multivoltage")
     listed = single_outages(net, "line")[:8]
     analysis, states = scopf.run_security_analysis(net, listed), {each.name: with_outage(net, each) for each in listed}
