@@ -138,7 +138,7 @@ def runscopf(
     except NotConverged as error:
         with all_or_nothing():
             mark_failed(net)
-        error.args = (explain_infeasibility(net, error) + _held_units(grid, costs),)
+        error.args = (explain_infeasibility(net, error) + _describe_held_units(grid, costs),)
         raise
     with all_or_nothing():
         result._write_results(net)
@@ -185,10 +185,10 @@ def run_security_analysis(
         found = analyse(Workers(chosen.n_jobs, bar), Setting(grid, point, known=known), list(map(Request, outages)))
     verdicts = dict(zip((entry.name for entry in listed), found, strict=True))
     losses = lost_power(grid, point.dispatch, outages, chosen.max_lost_load_mw)
-    table = tables.contingency_table(verdicts, losses)
+    table = tables.tabulate_contingencies(verdicts, losses)
     secure = not len(in_base) and bool((table.status == "secure").all())
     names = Names(net, {entry.name: entry for entry in listed}).frozen()
-    broken = tables.violation_table(grid, verdicts, losses, in_base)
+    broken = tables.tabulate_violations(grid, verdicts, losses, in_base)
     announce_unlimited_voltages(grid, np.abs(flow.voltage), table)
     states = {name: (outage, NO_ACTIONS) for name, outage in zip(verdicts, outages, strict=True)}
     worst = WorstTables(Setting(grid, point), states, names, chosen)
@@ -199,14 +199,14 @@ def run_security_analysis(
         unsupplied_load_mw=grid.unsupplied_load_mw,
         _open_ties=find_resupplying_ties(grid, outages),
         _defaults=find_default_limits(net),
-        _coverage=Coverage(grid, point, states, tables.unlimited_extremes(verdicts, table)),
+        _coverage=Coverage(grid, point, states, tables.find_unlimited_extremes(verdicts, table)),
         _worst=worst,
         _origin=Origin.of(net, {name: getattr(chosen, name) for name in given}),
     )
 
 
-def _held_units(grid: Grid, costs: Costs) -> str:
-    """A likely cause where a redispatch cannot keep the intact grid's limits."""
+def _describe_held_units(grid: Grid, costs: Costs) -> str:
+    """Name the units that hold their P, a likely cause where a redispatch cannot keep the intact grid's limits."""
     held = costs.redispatch.holds & (grid.units.controllable | grid.intact.slack) if costs.redispatch else []
     if not np.any(held):
         return ""

@@ -49,11 +49,12 @@ class Structure:
 
 
 def read_grid(net: pandapowerNet, options: Options, optimise: bool, base_mva: float | None = None) -> Grid:
-    """Without `optimise`, every setpoint counts as fixed. The net does not change."""
-    return grid_on(read_structure(net, options, optimise, base_mva), net, options, optimise)
+    """Read the net as a grid in per unit, without changing it. Without `optimise`, every setpoint counts as fixed."""
+    return complete_grid(read_structure(net, options, optimise, base_mva), net, options, optimise)
 
 
 def read_structure(net: pandapowerNet, options: Options, optimise: bool, base_mva: float | None) -> Structure:
+    """Read the buses, branches, switches and taps, with pandapower's own admittances."""
     private = close_switchable(working_copy(net), options)
     refusals.check_tables(private)
     base_mva = base_mva or typical_mva(net)
@@ -71,7 +72,8 @@ def read_structure(net: pandapowerNet, options: Options, optimise: bool, base_mv
     return Structure(base_mva, private._options, buses, branches, switches, intact, *taps)
 
 
-def grid_on(structure: Structure, net: pandapowerNet, options: Options, optimise: bool) -> Grid:
+def complete_grid(structure: Structure, net: pandapowerNet, options: Options, optimise: bool) -> Grid:
+    """Add the net's units, setpoints and limits to a structure, and check the whole."""
     base_mva, pf_options, buses, branches, switches, intact, taps, positions = vars(structure).values()
     start_vm, start_va = stated_start(net, len(buses.index))
     (own := copy.copy(net))["_options"] = pf_options
@@ -91,7 +93,9 @@ def grid_on(structure: Structure, net: pandapowerNet, options: Options, optimise
         taps=taps,
         intact=intact,
         limits=limits,
-        setpoints=Dispatch(setpoints.p, setpoints.q, _node_setpoints(units, intact, setpoints.vm, optimise), positions),
+        setpoints=Dispatch(
+            setpoints.p, setpoints.q, _find_node_setpoints(units, intact, setpoints.vm, optimise), positions
+        ),
         reach=read_reach(net, base_mva, units, links, taps, intact, options),
         enforce_q_lims=bool(options.enforce_q_lims),
         distributed_slack=bool(options.distributed_slack),
@@ -100,7 +104,7 @@ def grid_on(structure: Structure, net: pandapowerNet, options: Options, optimise
         start_va=start_va,
     )
     refusals.check_grid(net, grid, optimise)
-    grid = _with_fixed_slacks_limited(grid) if optimise else _with_slack_gens_pooled(net, grid)
+    grid = _limit_fixed_slacks(grid) if optimise else _pool_slack_gens(net, grid)
     notices.announce(net, grid, optimise)
     return grid
 
@@ -129,6 +133,7 @@ def announce_idle_contingencies(net: pandapowerNet, contingencies: list[Continge
 
 
 def read_outages(net: pandapowerNet, grid: Grid, contingencies: list[Contingency]) -> list[Outage]:
+    """Turn each contingency into an outage of the grid."""
     builder, has_tcsc = OutageBuilder(grid), (grid.branches.element == "tcsc").any()
     outages = [builder.build(entry.elements, entry.one_circuit) for entry in contingencies]
     for k, (entry, outage) in enumerate(zip(contingencies, outages, strict=True)):
@@ -140,14 +145,15 @@ def read_outages(net: pandapowerNet, grid: Grid, contingencies: list[Contingency
 
 
 def read_study_outages(net: pandapowerNet, grid: Grid, contingencies: list[Contingency]) -> dict[str, Outage]:
-    """By name, and ready for switchings where there may be any."""
+    """Return the outages by name, and ready for switchings where there may be any."""
     return {
         entry.name: switched(outage, entry) if grid.levers.switchable else outage
         for entry, outage in zip(contingencies, read_outages(net, grid, contingencies), strict=True)
     }
 
 
-def _node_setpoints(units: Units, intact: Network, vm: Array, optimise: bool) -> Array:
+def _find_node_setpoints(units: Units, intact: Network, vm: Array, optimise: bool) -> Array:
+    """Return each node's voltage setpoint. Units that hold one node must agree on it."""
     regulating = units.regulates & intact.unit_on
     held = regulating & (units.holds_vm | (not optimise))
     node = intact.wiring.unit_node
@@ -160,16 +166,16 @@ def _node_setpoints(units: Units, intact: Network, vm: Array, optimise: bool) ->
     return by_node
 
 
-def _with_fixed_slacks_limited(grid: Grid) -> Grid:
-    """A fixed slack gen holds its P in the intact grid. As a limit, that is named when it cannot be kept."""
+def _limit_fixed_slacks(grid: Grid) -> Grid:
+    """Make a fixed slack gen's P a limit of the intact grid, so that it is named when it cannot be kept."""
     held = np.flatnonzero(grid.intact.slack & ~grid.moves_p)
     bounds, first = grid.limits.bounds.copy(), 2 * (grid.limits.starts[Kind.P] + held)
     bounds[Stage.NORMAL, first], bounds[Stage.NORMAL, first + 1] = grid.setpoints.p[held], -grid.setpoints.p[held]
     return replace(grid, limits=replace(grid.limits, bounds=bounds))
 
 
-def _with_slack_gens_pooled(net: pandapowerNet, grid: Grid) -> Grid:
-    """runpp gives slack gens without weights on one bus equal outputs, as it would if they had equal setpoints."""
+def _pool_slack_gens(net: pandapowerNet, grid: Grid) -> Grid:
+    """Give slack gens without weights on one bus equal setpoints, since runpp gives them equal outputs."""
     gens, p = unweighted_slack_gens(net, grid), grid.setpoints.p.copy()
     group = np.unique(grid.intact.wiring.unit_node[gens], return_inverse=True)[1]
     p[gens] = (sum_by(group, p[gens], 0) / np.bincount(group))[group]

@@ -40,6 +40,7 @@ def read_ramps(net: pandapowerNet, grid: Grid, step_min: float, discrete: bool) 
 
 
 def _read_unit_ramps(net: pandapowerNet, grid: Grid, step_min: float) -> dict[Label, Ramp]:
+    """Read how far each running unit's P may move in one time step."""
     units, found = grid.units, {}
     for name in RAMPED:
         if "ramp_mw_per_min" not in net[name]:
@@ -58,6 +59,7 @@ def _read_unit_ramps(net: pandapowerNet, grid: Grid, step_min: float) -> dict[La
 
 
 def _read_tap_ramps(net: pandapowerNet, grid: Grid, step_min: float, discrete: bool) -> dict[Label, Ramp]:
+    """Read how far each tap and shunt may move in one time step."""
     taps, found = grid.taps, {}
     for name, column in POSITION_COLUMN.items():
         devices = np.flatnonzero(taps.element == name)
@@ -127,8 +129,8 @@ def _read_efficiency(storages: Table, column: str) -> Array:
     return np.where(np.isnan(percent), np.sqrt(np.clip(round_trip, 1, 100) / 100), np.clip(percent, 1, 100) / 100)
 
 
-def final_energy(net: pandapowerNet, grid: Grid, start: Array) -> Array:
-    """The least at the end, in the last time step's net."""
+def read_final_energy(net: pandapowerNet, grid: Grid, start: Array) -> Array:
+    """Read the least energy that each storage must end with, from the last time step's net."""
     table = Table(net, "storage")
     stated = table.number("final_soc_percent") / 100 * table.number("max_e_mwh") / grid.base_mva
     return np.where(np.isnan(stated), np.minimum(start, table.number("max_e_mwh") / grid.base_mva), stated)
@@ -155,7 +157,7 @@ def take_totals(net: pandapowerNet, grid: Grid) -> tuple[Grid, Totals]:
 
 
 def _find_range(grid: Grid, constraints: Constraint) -> tuple[Array, Array]:
-    """By constraint: the least and the most that the limits of its units let it be, in the user's units."""
+    """Return the least and the most that the units' limits let each constraint be, in the user's units."""
     units, counts = grid.units, constraints.factor != 0
     moves_q = units.controllable | units.regulates
     p_range = np.where(grid.moves_p, [units.p_min, units.p_max], grid.setpoints.p)

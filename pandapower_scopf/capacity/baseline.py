@@ -105,7 +105,10 @@ class Baseline:
         before, after = PowerFlow(grid, self.solved.point).solve(), self._probe(direction).solve()
         if before is None or after is None:
             return diverged
-        is_touched = np.abs(_branch_flows(after) - _branch_flows(before)) > (self.negligible_share + NOISE) * PROBE
+        is_touched = (
+            np.abs(_compute_branch_flows(after) - _compute_branch_flows(before))
+            > (self.negligible_share + NOISE) * PROBE
+        )
         touched_nodes = wiring.branch_nodes[is_touched.any(axis=1) & (grid.intact.branch_share > 0)]
         near = []
         for name in diverged:
@@ -179,10 +182,10 @@ def _flow_of(grid: Grid, flow: Flow, limit: int) -> complex:
     if grid.limits.kind(np.array(limit)) != Kind.LOADING:
         return 0j
     branch, end = divmod(limit // 2, 2)
-    return complex(_branch_flows(flow, [branch])[0, end])
+    return complex(_compute_branch_flows(flow, [branch])[0, end])
 
 
-def _branch_flows(flow: Flow, branches: list[int] | slice = slice(None)) -> Array:
-    """By branch and end: the complex power that enters it."""
+def _compute_branch_flows(flow: Flow, branches: list[int] | slice = slice(None)) -> Array:
+    """Compute the complex power that enters each branch at each end."""
     voltage = flow.voltage[flow.network.wiring.branch_nodes[branches]]
     return voltage * np.conj((flow.equations.branch_y[branches] * voltage[:, None, :]).sum(axis=2))

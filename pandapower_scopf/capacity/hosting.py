@@ -16,7 +16,7 @@ from pandapower_scopf.adapter.members import check_index, is_number
 from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.adapter.units import rank_load_buses, unit_rows
 from pandapower_scopf.capacity.baseline import Baseline
-from pandapower_scopf.capacity.search import Capacity, largest_amount
+from pandapower_scopf.capacity.search import Capacity, find_largest_amount
 from pandapower_scopf.capacity.setup import Setup, capacity_options, check_baseline, check_own_options, set_up
 from pandapower_scopf.contingency import BASE_CASE, indices_of
 from pandapower_scopf.errors import InputError, NotConverged
@@ -45,7 +45,7 @@ def hosting_capacity(
     min_distribution_factor_percent: float = 3.0,
     **options: Any,
 ) -> pd.DataFrame:
-    """The largest new sgen or load that each bus can take, on its own, with every listed outage secure.
+    """Find the largest new sgen or load that each bus can take, on its own, with every listed outage secure.
 
     The slack takes the difference, and infeeds hold their angles. Controllable voltages, Q, taps and shunts help.
 
@@ -93,7 +93,7 @@ def hosting_capacity(
         alone = replace(setup, options=replace(chosen, n_jobs=1)) if len(new) > 1 else setup
         seconds = ROUNDS * (0.03 + (len(listed) + 200) * power_flow_seconds(grid))
         workers = Workers(chosen.n_jobs if len(new) > 1 else 1, bar)
-        found = workers.map("buses", _capacities, (alone, baseline, per_mw), new.tolist(), seconds)
+        found = workers.map("buses", _find_capacities, (alone, baseline, per_mw), new.tolist(), seconds)
     table = pd.DataFrame(found, pd.Index(buses, name="bus")).set_axis(COLUMNS, axis=1)
     table.attrs["set_aside"] = baseline.failing
     if len(short := table.index[~table.cause.isin(["limit", "collapse", "unbounded", "unsupplied"])]):
@@ -101,11 +101,12 @@ def hosting_capacity(
     return table
 
 
-def _capacities(context: tuple[Setup, Baseline, complex], units: Sequence[int]) -> list[Capacity]:
+def _find_capacities(context: tuple[Setup, Baseline, complex], units: Sequence[int]) -> list[Capacity]:
     return [_find_capacity(*context, unit) for unit in units]
 
 
 def _find_capacity(setup: Setup, baseline: Baseline, per_mw: complex, unit: int) -> Capacity:
+    """Find the capacity of one new unit, whose injection per MW is `per_mw`."""
     grid, bar = setup.period.grid, Progress(False)
     if not grid.intact.unit_on[unit]:
         return Capacity(0.0, cause="unsupplied")
@@ -116,18 +117,22 @@ def _find_capacity(setup: Setup, baseline: Baseline, per_mw: complex, unit: int)
             baseline = setup.solve_baseline(100 * baseline.negligible_share, bar)
         except NotConverged:
             return Capacity(0.0, BASE_CASE)
-    return largest_amount(setup, baseline, per_mw * mask_of(np.array(unit), len(node)), bar)[0]
+    capacity, _ = find_largest_amount(setup, baseline, np.where(np.arange(len(node)) == unit, per_mw, 0), bar)
+    return capacity
 
 
 def _count_among_zip_loads(grid: Grid, unit: int) -> Grid:
-    """runpp averages the ZIP shares of a bus's loads, so a new load changes those of its neighbours even at 0 MW."""
+    """Count the new load among its bus's loads, whose ZIP shares runpp averages even if it is at 0 MW."""
     loads = np.append(np.flatnonzero(grid.units.zip_rank >= 0), unit)
     ranks = rank_load_buses(grid.buses.index[grid.units.bus[loads]].tolist())
     return replace(grid, units=replace(grid.units, zip_rank=with_values(grid.units.zip_rank, loads, ranks)))
 
 
 def _add_idle_sgens(net: pandapowerNet, buses: list[int]) -> list[int]:
-    """A load is one too, with a negative P: rows of net.load would change the ZIP shares at all these buses at once."""
+    """Add an sgen at 0 MW to each bus, and return their indices.
+
+    A new load is one too, with a negative P. Rows of net.load would change the ZIP shares at all these buses at once.
+    """
     index = Table(net, "sgen").index.max(initial=-1) + 1 + np.arange(len(buses))
     columns = {"name": "new unit", "bus": buses, "p_mw": 0.0, "q_mvar": 0.0, "scaling": 1.0, "in_service": True}
     flags = dict.fromkeys(net.sgen.select_dtypes(bool).columns, False)

@@ -35,7 +35,7 @@ class Capacity(NamedTuple):
     cause: str = "limit"
 
 
-def largest_amount(setup: Setup, baseline: Baseline, direction: Array, bar: Progress) -> tuple[Capacity, Solution]:
+def find_largest_amount(setup: Setup, baseline: Baseline, direction: Array, bar: Progress) -> tuple[Capacity, Solution]:
     """Return the capacity in this direction, and the solution that has it.
 
     That takes one optimisation, as a rule. If it gives an outage up, as near a voltage collapse, or worsens an overload
@@ -43,8 +43,8 @@ def largest_amount(setup: Setup, baseline: Baseline, direction: Array, bar: Prog
     """
     grid, deadline, best = setup.period.grid, setup.options.deadline(), baseline.solved.whole
     if breach := baseline.find_worsening_at_once(direction):
-        return _stopped_by(grid, breach), best
-    most, stop = _allowed_by_lost_load(baseline, direction)
+        return _name_breach(grid, breach), best
+    most, stop = _find_lost_load_cap(baseline, direction)
     if most == 0:
         return stop, best
     collapses, lapsed, warm = baseline.find_collapses_near(direction), set[Breach](), best.warm_start.forget_failures()
@@ -67,16 +67,19 @@ def largest_amount(setup: Setup, baseline: Baseline, direction: Array, bar: Prog
             lapsed |= turned
             continue
         if found.failures or worsenings:
-            high, stop = amount, _broken(found) if found.failures else _stopped_by(grid, worsenings[0].breach)
+            high, stop = (
+                amount,
+                _name_broken_limit(found) if found.failures else _name_breach(grid, worsenings[0].breach),
+            )
         elif amount < most * (1 - ACCURACY / 4):
-            return _binding(found)._replace(p_mw=amount * grid.base_mva), best
+            return _name_binding_limit(found)._replace(p_mw=amount * grid.base_mva), best
         if high - low <= ACCURACY * max(high, 1.0):
             break
         most = (low + high) / 2
     return stop._replace(p_mw=np.inf if stop.cause == "unbounded" else low * grid.base_mva), best
 
 
-def _allowed_by_lost_load(baseline: Baseline, direction: Array) -> tuple[float, Capacity]:
+def _find_lost_load_cap(baseline: Baseline, direction: Array) -> tuple[float, Capacity]:
     """Return the amount at which some outage cuts off too much load, whatever the dispatch, and that outage.
 
     One that does so already allows nothing, unless its lost load gains only a negligible share of the new power.
@@ -98,14 +101,14 @@ def _allowed_by_lost_load(baseline: Baseline, direction: Array) -> tuple[float, 
     return max(most.min() - 1e-7, 0.0), Capacity(0.0, names[np.argmin(most)], quantity="lost_load_mw")
 
 
-def _stopped_by(grid: Grid, breach: Breach) -> Capacity:
+def _name_breach(grid: Grid, breach: Breach) -> Capacity:
     labels = label_limits(grid, breach.stage, np.array([breach.limit]), np.zeros(1))
     return Capacity(0.0, breach.contingency, labels.element[0], labels.row[0], labels.quantity[0])
 
 
-def _binding(solved: PeriodSolution) -> Capacity:
-    """Of the limits that bind, the one that gains most by giving way a little."""
-    table = tables.binding_table(solved.grid.at(solved.point.dispatch), solved)
+def _name_binding_limit(solved: PeriodSolution) -> Capacity:
+    """Name the binding limit that gains most by giving way a little, or else a voltage collapse."""
+    table = tables.tabulate_binding_limits(solved.grid.at(solved.point.dispatch), solved)
     gains = (table.shadow_price * ranking.scale_of(table)).to_numpy(float)
     noses = {state.contingency: state.collapse_price for state in solved.outage_states}
     noses[BASE_CASE] = -1e-3 * solved.objective  # where nothing has a price, the intact grid is at its own nose
@@ -114,8 +117,9 @@ def _binding(solved: PeriodSolution) -> Capacity:
     return Capacity(0.0, *table.iloc[np.argmax(gains), :4])
 
 
-def _broken(solved: PeriodSolution) -> Capacity:
-    broken = ranking.worst_first(tables.violation_table(solved.grid, solved.verdicts, solved.losses))
+def _name_broken_limit(solved: PeriodSolution) -> Capacity:
+    """Name the worst broken limit, or else the outage that collapses."""
+    broken = ranking.worst_first(tables.tabulate_violations(solved.grid, solved.verdicts, solved.losses))
     if broken.empty:
         return Capacity(0.0, next(iter(solved.failures)), cause="collapse")
     return Capacity(0.0, *broken.iloc[0, :4])

@@ -55,7 +55,7 @@ def check_own_options(redispatch: Any, min_distribution_factor_percent: Any) -> 
 
 @dataclass(frozen=True)
 class Setup:
-    """The masks are by unit."""
+    """The grid of a capacity study, and by unit what holds still while the new power grows."""
 
     period: Period
     options: Options
@@ -64,12 +64,12 @@ class Setup:
     weight: Array  # shares of the difference, where a distributed slack takes it
 
     def study(self, direction: Array, most: float, outages: Mapping[str, Outage]) -> Study:
-        """To move the units' injections by up to `most` times `direction`, whose imaginary part is Q."""
+        """Return the study that moves the injections by up to `most` times `direction`, whose imaginary part is Q."""
         grid, moves = self.period.grid, direction != 0
         grid = replace(grid, units=replace(grid.units, controllable=grid.units.controllable | moves))
         is_tied = (moves & ~grid.intact.slack) | (self.weight != 0)
         transfer = Transfer(direction, most, self.weight, is_tied, self.holds_p & ~is_tied, self.holds_q)
-        return Study([Period(grid, _costs(grid, transfer), outages)], self.options)
+        return Study([Period(grid, _make_costs(grid, transfer), outages)], self.options)
 
     def solve_baseline(self, negligible_percent: float, bar: Progress) -> Baseline:
         """Secure the grid without any new power. The controls relieve the outages that fail, as far as they can."""
@@ -81,7 +81,7 @@ class Setup:
 def set_up(
     net: pandapowerNet, contingencies: Any, options: Options, moved: Mapping[str, list[int]], redispatch: bool
 ) -> tuple[Setup, dict[str, Contingency]]:
-    """Changes `net`, which must be a private copy. `moved` are the rows whose P is to move, by table."""
+    """Read a private copy of the net, which this changes. `moved` are the rows whose P is to move, by table."""
     listed = as_contingencies(net, contingencies)
     net.ext_grid["va_controllable"] = bool(options.distributed_slack)  # the weights then share, and no angle is held
     gen = Table(net, "gen")
@@ -89,11 +89,11 @@ def set_up(
     if options.distributed_slack:
         balances = (gen.number("slack_weight", 0.0) > 0) & (not redispatch)
     rows = {**moved, "gen": [*moved.get("gen", ()), *gen.index[balances]]}
-    freed = {name: _freed(net, name, own) for name, own in rows.items()}
+    freed = {name: _make_controllable(net, name, own) for name, own in rows.items()}
     net.update(respect_state_of_charge(keep_idle_units_off(net, but=moved)))
     for name, own in moved.items():
         _stop_at_zero(net, name, own)
-    grid = read_grid(net, options, optimise=True, base_mva=_base_mva(net))
+    grid = read_grid(net, options, optimise=True, base_mva=_choose_base_mva(net))
     announce_idle_contingencies(net, listed)
     units, intact = grid.units, grid.intact
     was_fixed = mask_of(np.concatenate([unit_rows(units, *each) for each in freed.items()]), len(units.bus))
@@ -103,8 +103,10 @@ def set_up(
     is_free = (is_free if grid.distributed_slack else intact.slack) | mask_of(grid.links.receiver, len(was_fixed))
     is_free |= units.controllable & ~was_fixed & redispatch
     period = Period(grid, no_objective(grid).costs, read_study_outages(net, grid, listed))
-    holds = intact.unit_on & units.controllable & ~is_free, ~units.regulates & (was_fixed | ~units.controllable)
-    return Setup(period, options, *holds, intact.slack_weight * (not redispatch)), {each.name: each for each in listed}
+    holds_p = intact.unit_on & units.controllable & ~is_free
+    holds_q = ~units.regulates & (was_fixed | ~units.controllable)
+    weight = np.zeros(len(was_fixed)) if redispatch else intact.slack_weight
+    return Setup(period, options, holds_p, holds_q, weight), {each.name: each for each in listed}
 
 
 def check_baseline(
@@ -123,7 +125,7 @@ def check_baseline(
     return baseline
 
 
-def _freed(net: pandapowerNet, name: str, rows: list[int]) -> list[int]:
+def _make_controllable(net: pandapowerNet, name: str, rows: list[int]) -> list[int]:
     """Make the fixed ones among these rows controllable, without giving them corrective actions. Returns those."""
     table = Table(net, name)
     controllable = table.flag("controllable", name == "gen")
@@ -147,16 +149,16 @@ def _stop_at_zero(net: pandapowerNet, name: str, rows: list[int]) -> None:
         net[name]["max_p_mw"] = table.number("max_p_mw", np.where(stops & is_negative & (lowest_mw <= 0), 0.0, np.nan))
 
 
-def _base_mva(net: pandapowerNet) -> float:
-    """A capacity is of the size of a branch's rating, which may be far above that of the units."""
+def _choose_base_mva(net: pandapowerNet) -> float:
+    """Choose a per-unit base of the size of a branch's rating, as a capacity is. The units may be far smaller."""
     line = Table(net, "line")
     rating_mva = np.sqrt(3) * line.number("max_i_ka") * Table(net, "bus").number("vn_kv")[line.bus("from_bus")]
     typical = np.median(rating_mva[rating_mva > 0]) if (rating_mva > 0).any() else 0.0
     return float(10 ** np.floor(np.log10(np.clip(typical, typical_mva(net), 10 * typical_mva(net)))))
 
 
-def _costs(grid: Grid, transfer: Transfer) -> Costs:
-    """The negative of the amount in MW, as a linear function of the P of the units that are tied to it."""
+def _make_costs(grid: Grid, transfer: Transfer) -> Costs:
+    """Return the negative of the amount in MW, as a linear cost on the P of the units that are tied to it."""
     tied, linear = transfer.is_tied, np.zeros(2 * len(transfer.is_tied))
     linear[np.flatnonzero(tied)] = -np.linalg.pinv(np.column_stack([transfer.direction.real, transfer.weight])[tied])[0]
     constant = -linear[: len(tied)] @ grid.setpoints.p * grid.base_mva

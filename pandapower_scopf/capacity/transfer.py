@@ -14,7 +14,7 @@ from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.members import check_index, is_number
 from pandapower_scopf.adapter.table import unit_names, warn
 from pandapower_scopf.adapter.units import unit_rows
-from pandapower_scopf.capacity.search import largest_amount
+from pandapower_scopf.capacity.search import find_largest_amount
 from pandapower_scopf.capacity.setup import capacity_options, check_baseline, check_own_options, set_up
 from pandapower_scopf.contingency import BASE_CASE, indices_of
 from pandapower_scopf.errors import InputError
@@ -57,7 +57,7 @@ class TransferCapacity:
         return vars(self)[name]
 
     def net_after(self, name: str = BASE_CASE) -> pandapowerNet:
-        """A copy of the net at this transfer, with the setpoints that secure it, and this outage and its actions."""
+        """Return a copy of the net at this transfer, with its setpoints, and with this outage and its actions."""
         return self._result.net_after(name)
 
 
@@ -73,7 +73,7 @@ def transfer_capacity(
     min_distribution_factor_percent: float = 3.0,
     **options: Any,
 ) -> TransferCapacity:
-    """The largest power by which the source can inject more and the sink less, with every listed outage secure.
+    """Find how much more the source can inject, and the sink less, with every listed outage secure.
 
     Units keep their P limits and their Q. One without limits stops at zero, but for a storage or a slack. The slack
     takes the losses, and infeeds hold their angles. Controllable voltages, Q, taps and shunts help. Outages that fail
@@ -92,16 +92,16 @@ def transfer_capacity(
     """
     chosen = capacity_options("transfer_capacity", net, mode, options)
     check_own_options(redispatch, min_distribution_factor_percent)
-    sides = {"source": _shares(net, "source", source), "sink": _shares(net, "sink", sink)}
+    sides = {"source": _read_shares(net, "source", source), "sink": _read_shares(net, "sink", sink)}
     moved = {name: [row for side in sides.values() for row in side.get(name, ())] for name in ELEMENTS[:-1]}
     private = working_copy(net)
     setup, listed = set_up(private, contingencies, chosen, moved, redispatch)
     grid = setup.period.grid
-    raised, lowered = (_by_unit(grid, *side) for side in sides.items())
+    raised, lowered = (_spread_over_units(grid, *side) for side in sides.items())
     _check_direction(grid, raised, lowered)
     with Progress(chosen.progress) as bar, one_blas_thread():
         baseline = check_baseline(private, setup, listed, min_distribution_factor_percent, bar)
-        found, solution = largest_amount(setup, baseline, raised - lowered + 0j, bar)
+        found, solution = find_largest_amount(setup, baseline, raised - lowered + 0j, bar)
         if found.cause == "unbounded":
             raise InputError("The transfer is unbounded: no limit lies between source and sink. Set their P limits.")
         result = Result(
@@ -112,7 +112,8 @@ def transfer_capacity(
     return TransferCapacity(*found._replace(row=int(found.row)), baseline.failing, result)
 
 
-def _shares(net: pandapowerNet, side: str, given: Any) -> Shares:
+def _read_shares(net: pandapowerNet, side: str, given: Any) -> Shares:
+    """Check the user's source or sink, and return its shares by table and index."""
     if not isinstance(given, Mapping):
         raise InputError(f"{side} must be a dict such as {{'gen': {{3: 0.6, 4: 0.4}}}} or {{'gen': [3, 4]}}.")
     found: Shares = {}
@@ -134,16 +135,16 @@ def _shares(net: pandapowerNet, side: str, given: Any) -> Shares:
     return found
 
 
-def _by_unit(grid: Grid, side: str, shares: Shares) -> Array:
-    """They add up to 1. A unit's size is its `max_p_mw` if it has one, and else its P."""
+def _spread_over_units(grid: Grid, side: str, shares: Shares) -> Array:
+    """Return a share for each unit of the grid, which add up to 1. A unit's size is its `max_p_mw`, or else its P."""
     units, found = grid.units, np.zeros(len(grid.units.bus))
     rows = np.concatenate([unit_rows(units, name, list(own)) for name, own in shares.items()])
     stated = np.array([share for own in shares.values() for share in own.values()], float)
     size = np.where(units.sign > 0, units.p_max, -units.p_min)[rows]
     has_size = np.isfinite(size) & (size != 0)  # a unit that only draws power has a max_p_mw of 0
     size = np.abs(np.where(has_size, size, grid.setpoints.p[rows])) if len(rows) > 1 else 1.0
-    found[rows] = np.where(np.isnan(stated), size * grid.intact.unit_on[rows], stated)
-    if len(off := np.flatnonzero(found * ~grid.intact.unit_on)):
+    found[rows] = np.where(np.isnan(stated), np.where(grid.intact.unit_on[rows], size, 0.0), stated)
+    if len(off := np.flatnonzero((found != 0) & ~grid.intact.unit_on)):
         raise InputError(f"{side}: {unit_names(units, off)} has a share, but is out of service or cut off.")
     if not found.any():
         raise InputError(f"The shares of the {side} sum to zero. Give a unit in service a share above zero.")
@@ -151,6 +152,7 @@ def _by_unit(grid: Grid, side: str, shares: Shares) -> Array:
 
 
 def _check_direction(grid: Grid, raised: Array, lowered: Array) -> None:
+    """Refuse a source and a sink between which no power can be sent."""
     intact, units, moves = grid.intact, grid.units, raised + lowered > 0
     island = intact.island[intact.wiring.unit_node]
     if len(both := np.flatnonzero(raised * lowered)):

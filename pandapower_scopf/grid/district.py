@@ -29,7 +29,7 @@ class District:
     """`nodes`, `branches`, `units`, `devices` and `limits` give the whole grid's number of each of its own."""
 
     def __init__(self, whole: Grid, point: Point, inner: Array) -> None:
-        """`inner` is a mask of live nodes. Their neighbours are the border."""
+        """Cut out the `inner` nodes, a mask of live ones. Their neighbours are the border."""
         self._whole, intact, wiring = whole, whole.intact, whole.intact.wiring
         self.branches = np.flatnonzero(inner[wiring.branch_nodes].any(axis=1) & (intact.branch_share > 0))
         ends = wiring.branch_nodes[self.branches]
@@ -42,21 +42,24 @@ class District:
         inflow = voltage * np.conj((y * voltage[:, None, :]).sum(axis=2))
         self._supply = sum_by(ends.ravel(), inflow.ravel(), intact.n_nodes)[self.nodes[self._border]]
         self.point = Point(
-            self._dispatch(replace(point.dispatch, vm=point.vm)), point.vm[self.nodes], point.va[self.nodes]
+            self._cut_dispatch(replace(point.dispatch, vm=point.vm)), point.vm[self.nodes], point.va[self.nodes]
         )
         self.point = replace(self.point, dispatch=replace(self.point.dispatch, va=self.point.va))
-        self.grid = self._grid()
+        self.grid = self._cut_grid()
 
     @property
     def n_border_units(self) -> int:
         return len(self._supply)
 
     def is_in_service(self, branches: Array) -> Array:
-        """Of branches of the whole grid."""
+        """Tell which of these branches of the whole grid are in service."""
         return self._whole.intact.branch_share[branches] > 0
 
     def outage(self, outage: Outage) -> Outage | None:
-        """None if it reaches beyond the district, splits a node, moves a slack or has limits of its own."""
+        """Return the outage in the district's numbering.
+
+        Returns None if it reaches beyond the district, splits a node, moves a slack or has limits of its own.
+        """
         lost = outage.branches, outage.units, outage.dead_nodes
         inside = all(np.isin(*pair).all() for pair in zip(lost, (self.branches, self.units, self._inner), strict=True))
         inside &= set(outage.changed) <= set(self.units)
@@ -68,19 +71,20 @@ class District:
         shifts = tuple(replace(each, units=np.searchsorted(self.units, each.units)) for each in outage.shifts)
         return Outage(branches, outage.shares, units, dead_nodes, NO_INDICES, shifts=shifts)
 
-    def own_limits(self, limits: Array) -> Array:
-        """The district's numbers of those among the whole grid's `limits` that it has."""
+    def find_own_limits(self, limits: Array) -> Array:
+        """Return the district's numbers of those among the whole grid's `limits` that it has."""
         return np.flatnonzero(np.isin(self.limits, limits))
 
-    def _dispatch(self, of_whole: Dispatch) -> Dispatch:
+    def _cut_dispatch(self, of_whole: Dispatch) -> Dispatch:
         p, q = (
             np.append(of_whole.p[self.units], self._supply.real),
             np.append(of_whole.q[self.units], self._supply.imag),
         )
         return Dispatch(p, q, of_whole.vm[self.nodes], of_whole.tap_pos[self.devices])
 
-    def _grid(self) -> Grid:
-        whole, wiring, units = self._whole, self._whole.intact.wiring, self._units()
+    def _cut_grid(self) -> Grid:
+        """Renumber every table of the whole grid for the district."""
+        whole, wiring, units = self._whole, self._whole.intact.wiring, self._cut_units()
         own_wiring = Wiring(
             bus_node=np.searchsorted(self.nodes, wiring.bus_node[self.buses]),
             branch_nodes=np.searchsorted(self.nodes, wiring.branch_nodes[self.branches]),
@@ -91,22 +95,24 @@ class District:
         )
         live, share = np.ones(len(self.nodes), bool), whole.intact.branch_share[self.branches]
         # A dcline that leaves the district is a free unit at the end that stays.
-        links = _rows(whole.links, np.isin(whole.links.sender, self.units) & np.isin(whole.links.receiver, self.units))
+        links = _take_rows(
+            whole.links, np.isin(whole.links.sender, self.units) & np.isin(whole.links.receiver, self.units)
+        )
         sender, receiver = np.searchsorted(self.units, [links.sender, links.receiver])
         p_reach, vm_reach, tap_reach = np.split(whole.reach, [whole.first_vm_control, whole.first_tap_control])
         reach = p_reach[self.units], np.zeros(len(self._supply)), vm_reach[self.nodes], tap_reach[self.devices]
         return replace(
             whole,
-            buses=_rows(whole.buses, self.buses),
+            buses=_take_rows(whole.buses, self.buses),
             switches=NO_SWITCHES,
-            branches=_rows(whole.branches, self.branches),
+            branches=_take_rows(whole.branches, self.branches),
             units=units,
             links=replace(links, sender=sender, receiver=receiver),
             curves=whole.curves.of_units(self.units),
-            taps=self._taps(),
+            taps=self._cut_taps(),
             intact=Network(own_wiring, live, share, units.in_service, units.slack, units.slack.astype(float)),
-            limits=self._limits(),
-            setpoints=self._dispatch(whole.setpoints),
+            limits=self._cut_limits(),
+            setpoints=self._cut_dispatch(whole.setpoints),
             reach=np.concatenate(reach),
             distributed_slack=False,
             levers=Levers(max_actions=whole.levers.max_actions),
@@ -114,12 +120,13 @@ class District:
             start_va=whole.start_va[self.buses],
         )
 
-    def _units(self) -> Units:
+    def _cut_units(self) -> Units:
+        """Return the inner units, followed by a slack without limits for each border node."""
         border: dict[str, Any] = dict.fromkeys(("in_service", "regulates", "slack", "controllable"), True)
         border |= {"element": "border", "sign": 1.0, "zip_rank": -1, "q_columns": (-np.inf, np.inf)}
         border |= {"p_min": -np.inf, "p_max": np.inf, "q_min": -np.inf, "q_max": np.inf}
         border["va"] = self.point.va[self._border]
-        own = vars(_rows(self._whole.units, self.units))
+        own = vars(_take_rows(self._whole.units, self.units))
         own["va"] = self.point.va[np.searchsorted(self.nodes, self._whole.intact.wiring.unit_node[self.units])]
         columns = {}
         for name, column in own.items():
@@ -127,7 +134,8 @@ class District:
             columns[name] = np.concatenate([column, np.full((len(self._supply), *column.shape[1:]), value)])
         return Units(**columns)
 
-    def _taps(self) -> Taps:
+    def _cut_taps(self) -> Taps:
+        """Return the taps and shunts that act on the district's branches."""
         taps, devices = self._whole.taps, self.devices
         curves = np.flatnonzero(np.isin(taps.branch, self.branches))
         return Taps(
@@ -142,7 +150,8 @@ class District:
             coefficients=taps.coefficients,
         )
 
-    def _limits(self) -> Limits:
+    def _cut_limits(self) -> Limits:
+        """Return the district's limits, and note their numbers in the whole grid."""
         whole = self._whole.limits
         kinds, positions = zip(*(kind.within(self) for kind in whole.kinds), strict=True)
         quantities = np.concatenate([np.where(at < 0, -1, at + whole.starts[k]) for k, at in enumerate(positions)])
@@ -153,5 +162,5 @@ class District:
         return own
 
 
-def _rows(table: Table, chosen: Array) -> Table:
+def _take_rows(table: Table, chosen: Array) -> Table:
     return replace(table, **{field.name: getattr(table, field.name)[chosen] for field in fields(table)})

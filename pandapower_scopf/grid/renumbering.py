@@ -66,7 +66,7 @@ class Renumbering:
         return _carry(values, _match(_make_keys(old.element, old.index), _make_keys(new.element, new.index)), default)
 
     def _find_old_nodes(self) -> Array:
-        """By new node: a live old node that shares a bus with it, or a branch end, as the bar of a split bus does."""
+        """Find for each new node a live old one that shares a bus with it, or a branch end, as a split bar does."""
         old, new = self.old, self.new
         old_branch = _match(*(_make_keys(grid.branches.element, grid.branches.index) for grid in (old, new)))
         old_bus = np.where(

@@ -63,6 +63,7 @@ def _start_model(iterate: Iterate, key: StateKey) -> StateModel:
 def _monitor_violated_limits(
     tuning: Tuning, iterate: Iterate, key: StateKey, model: StateModel, taken: GlobalLimitCounts
 ) -> StateModel:
+    """Add the chosen ones of a state's newly violated limits to its model."""
     if key.role is Role.RESTORATION:  # it has no power flow, and so no limits
         return model.monitor(np.unique(model.limits))._replace(is_resting=False)
     violated = iterate.get_reading(key).violations

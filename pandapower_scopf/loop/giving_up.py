@@ -124,7 +124,7 @@ def give_up(search: Search, iterate: Iterate, defeating_limits: Mapping[Case, in
 
 
 def _sum_multipliers(iterate: Iterate) -> defaultdict[Case, float]:
-    """By outage: how hard its limits press on the dispatch."""
+    """Sum each outage's multipliers, which tell how hard its limits press on the dispatch."""
     pressures = defaultdict[Case, float](float)
     for key, state in iterate.optimum.states.items():
         prices = state.forecast.price / iterate.get_limits(key.case).weight_of(state.forecast.limit)

@@ -78,6 +78,7 @@ def _drop_needless_actions(search: Search, iterate: Iterate) -> Iterate:
 
 
 def _conclude(search: Search, answer: Iterate) -> Solution:
+    """Diagnose the outages that fail, and wrap the answer for the other packages."""
     journal = search.journal
     stop_reason = StopReason.TIME_LIMIT if journal.is_shedding_cut_short else journal.stop_reason
     findings = diagnose_failing_outages(search, answer)

@@ -104,6 +104,7 @@ def _compress_states(search: Search, iterate: Iterate) -> dict[StateKey, Snapsho
 
 
 def _order_snapshot(iterate: Iterate, key: StateKey, is_exact: bool) -> Order:
+    """Say which state to take a snapshot of, and how large its region is to be."""
     verdict, model = iterate.verdicts[key.case], iterate.models[key]
     switched = verdict.switched if key.role is Role.OUTAGE else None
     return Order(

@@ -145,6 +145,7 @@ class PeriodSolution:
 
     @property
     def outage_states(self) -> list[PricedState]:
+        """The post-contingency states of the last NLP, with their prices."""
         found = []
         for key, state in self._states.items():
             compression = self.whole._answer.optimum.problem.states[key].snapshot.compression
@@ -214,6 +215,7 @@ class PeriodSolution:
         return replace(forecast, price=forecast.price * self._money)
 
     def _explain(self, finding: Finding | None) -> Failure:
+        """Turn the loop's finding into the cause that the user reads."""
         if finding is None:
             return Failure("lost_load")
         if finding.shortfall:

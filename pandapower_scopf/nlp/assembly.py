@@ -84,7 +84,7 @@ def assemble(model: Model, problem: Problem, elastic: bool) -> Assembled:
 
 
 def _find_idle_taps(grid: Grid, states: Sequence[StateInput]) -> Array:
-    """By device: it has no effect on the intact grid, and no switching of these states brings it to life."""
+    """Mark the devices that have no effect on the intact grid, and that no switching of these states energises."""
     changed_branches = np.hstack([NO_INDICES, *(state.snapshot.outage.branches for state in states)])
     is_woken = mask_of(grid.taps.device[np.isin(grid.taps.branch, changed_branches)], len(grid.taps))
     return grid.standby & ~is_woken

@@ -54,6 +54,7 @@ def explain_infeasible_base_case(
 
 
 def _describe_broken_limits(grid: Grid, forecast: Forecast, subject: str) -> list[str]:
+    """Describe the limits that even the least-violating dispatch breaks."""
     broken = np.flatnonzero(forecast.excess > BASE_TOLERANCE)
     if not len(broken):
         return [f"{subject}."]
@@ -65,6 +66,7 @@ def _describe_broken_limits(grid: Grid, forecast: Forecast, subject: str) -> lis
 
 
 def _describe_reached_limits(grid: Grid, least: BaseOptimum) -> list[str]:
+    """Describe the limits that keep the dispatch from doing better."""
     is_reached = least.rows.binds & (least.rows.excess <= BASE_TOLERANCE)
     limit, excess, price = (
         np.concatenate([getattr(least.rows, name)[is_reached], getattr(least.bounds, name)])

@@ -110,7 +110,7 @@ class Master(Model):
         return self.solve(replace(problem, states={}, cost_weight=0.0, base_penalty=1.0), elastic=True)
 
     def _renew_coupling_tangent(self, optimum: Optimum, elastic: bool) -> Optimum:
-        """Where the coupling holds a limit on a tangent, move that to the optimum for as long as this gains."""
+        """Move the tangent on which a coupling holds a limit to the optimum, for as long as that gains."""
         for _ in range(tuning.MOST_TANGENTS):
             problem, wanted = optimum.problem, optimum.links.tangent
             if problem.coupling_tangent is None or is_same(problem.coupling_tangent, wanted):
@@ -137,6 +137,7 @@ class Master(Model):
         elastic: bool = False,
         accuracy: Mapping[str, Any] | None = None,
     ) -> Optimum:
+        """Assemble the program, call Ipopt once, and read the optimum."""
         options = {**(accuracy or self._choose_accuracy(problem)), **_choose_strategy(problem), **self.ipopt_options}
         assembled = assemble(self, problem, elastic)
         patience = Patience(problem.deadline, problem.enough_iterations)
@@ -159,6 +160,7 @@ class Master(Model):
 
 
 def _choose_strategy(problem: Problem) -> dict[str, Any]:
+    """Return the options of Ipopt that the problem asks for."""
     options: dict[str, Any] = {}
     if problem.pivoting:
         options["linear_solver"] = "mumps"

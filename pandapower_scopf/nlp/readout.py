@@ -63,6 +63,7 @@ def _find_gradient(problem: Problem, assembled: Assembled, solution: NlpSolution
 
 
 def _read_base(model: Model, assembled: Assembled, period: int, solution: NlpSolution, gradient: Array) -> BaseOptimum:
+    """Read one intact grid's dispatch, limits and nodal prices from the solution."""
     base, objective = assembled.bases[period], model.objectives[period]
     point = base.read_point(solution.x)
     multiplier = np.append(solution.row_multipliers, 0.0)  # the last entry serves `NO_ROW`

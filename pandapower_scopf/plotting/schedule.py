@@ -12,7 +12,7 @@ from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.plotting import canvas
 from pandapower_scopf.reports.failures import FAILING
 from pandapower_scopf.results.schedule import Schedule
-from pandapower_scopf.results.schedule_overview import steps_table
+from pandapower_scopf.results.schedule_overview import tabulate_steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,7 +75,7 @@ def plot_worst_loading(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
     secure = [table.max_loading_percent[~table.status.isin(FAILING)].max() for table in tables]
     if not schedule.secure:
         ax.stairs(
-            steps_table(schedule).max_loading_percent, edges, baseline=None, color=canvas.RED, label="all outages"
+            tabulate_steps(schedule).max_loading_percent, edges, baseline=None, color=canvas.RED, label="all outages"
         )
     ax.stairs(secure, edges, baseline=None, color=canvas.BLUE, linewidth=1.5, label="secure outages")
     return _add_legend(ax)

@@ -48,6 +48,7 @@ def _announce_doubts(result: Result) -> None:
 def _conclude(
     answer: Result | Schedule, contingencies: pd.DataFrame, violations: pd.DataFrame, steps: Sequence[Result], noun: str
 ) -> None:
+    """Raise `NotSecure` or warn, as `on_insecure` asks, with the outages that fail and why."""
     note, on_insecure = summary.STOP_NOTES.get(answer.stopped_by), steps[0]._solved.options.on_insecure
     if answer.secure:
         if note:

@@ -30,9 +30,9 @@ from pandapower_scopf.results.nets.equivalents import Equivalents
 from pandapower_scopf.results.nets.outage_net import write_state
 from pandapower_scopf.results.nets.stored_tables import store, store_power_flow
 from pandapower_scopf.results.tables import security as tables
-from pandapower_scopf.results.tables.actions import action_facts, action_table
-from pandapower_scopf.results.tables.dispatch import dispatch_table
-from pandapower_scopf.results.tables.redispatch import redispatch_facts, redispatch_table
+from pandapower_scopf.results.tables.actions import list_action_facts, tabulate_actions
+from pandapower_scopf.results.tables.dispatch import tabulate_dispatch
+from pandapower_scopf.results.tables.redispatch import list_redispatch_facts, tabulate_redispatch
 from pandapower_scopf.results.tables.security_cost import find_savings
 from pandapower_scopf.results.tables.worst import WorstTables
 from pandapower_scopf.security.verdict import Setting, Verdict
@@ -86,7 +86,7 @@ class Result(Report):
         self.stopped_by: str = solution.stopped_by
         self.contingencies, self.violations, self.binding = tables.make_security_tables(solved)
         status = self.contingencies.status
-        self.corrective_actions = action_table(solved, status)
+        self.corrective_actions = tabulate_actions(solved, status)
         self.rounds = pd.DataFrame(solution.rounds, pd.RangeIndex(1, len(solution.rounds) + 1, name="round"))
         self.secure: bool = bool(status.isin(["secure", "corrected"]).all())
         kept_nodes = {state.contingency: state.kept_nodes for state in solved.outage_states}
@@ -100,7 +100,7 @@ class Result(Report):
         shed_mw = [solved.verdicts[name].shed_load_mw for name in status.index]
         self.contingencies["shed_load_mw"] = np.array(shed_mw, float)
         self._names = names = Names(net, listed)
-        self.redispatch = names.added_to(redispatch_table(grid, solved.period.costs.redispatch, point.dispatch))
+        self.redispatch = names.added_to(tabulate_redispatch(grid, solved.period.costs.redispatch, point.dispatch))
         self._priced_out = solved.priced_out
         self._penalised = solution.prices_hold_penalty or (not self.secure and options.on_insecure != "set_aside")
         self.contingencies, self.violations = names.added_to(self.contingencies), names.added_to(self.violations)
@@ -111,13 +111,13 @@ class Result(Report):
         self._open_ties = find_resupplying_ties(grid, [outage for outage, _ in states.values()])
         self._defaults = find_default_limits(net)
         self._coverage: Coverage = Coverage(
-            grid, point, states, tables.unlimited_extremes(solved.verdicts, self.contingencies)
+            grid, point, states, tables.find_unlimited_extremes(solved.verdicts, self.contingencies)
         )
         self._origin: Origin = Origin.of(net, dict(vars(options)))
         self._savings: pd.DataFrame | None = None
 
     def cost_of_security(self, n: int = 5) -> pd.DataFrame:
-        """What the objective would fall by if one outage alone were dropped, from solving again without it.
+        """Find what the objective would fall by if one outage alone were dropped, by solving again without it.
 
         Args:
             n: the number of binding outages to try, which are those that look dearest by their shadow prices.
@@ -132,7 +132,7 @@ class Result(Report):
     def dispatch(self) -> pd.DataFrame:
         """Each optimised setpoint, `before` as the net had it and `after` as `apply` leaves it."""
         after = self._solved.point.dispatch
-        return self._names.added_to(dispatch_table(self._net, self._solved.grid, after))
+        return self._names.added_to(tabulate_dispatch(self._net, self._solved.grid, after))
 
     def apply(self, net: pandapowerNet, *, real_outputs: bool = False) -> None:
         """Write the setpoints into the input tables of `net`, so that `runpp` reproduces the dispatch.
@@ -175,7 +175,7 @@ class Result(Report):
             announce_rewritten_weights(grid, dispatch)
 
     def net_after(self, name: str) -> pandapowerNet:
-        """A copy of the net with the dispatch, this outage and its corrective actions applied."""
+        """Return a copy of the net with the dispatch, this outage and its corrective actions applied."""
         if name not in self._listed and name != BASE_CASE:
             raise InputError(f"This result has no contingency {name!r}. See result.contingencies.index.")
         net, grid, point = copy.deepcopy(self._net), self._solved.grid, self._solved.point
@@ -202,14 +202,15 @@ class Result(Report):
         return f"SCOPF result ({self._solved.options.mode})"
 
     def _facts(self) -> summary.Facts:
+        """List the labelled lines of the summary."""
         value = summary.amount(self.objective)
         if self.relaxed_objective != self.objective:
             value += f" (before rounding: {summary.amount(self.relaxed_objective)})"
-        facts = [(self._solved.options.objective, value), *redispatch_facts(self.redispatch)]
+        facts = [(self._solved.options.objective, value), *list_redispatch_facts(self.redispatch)]
         if len(self.redispatch):
             facts.append(("cost of the dispatch", summary.amount(self.cost)))
         facts += summary.contingency_facts(self.contingencies, self._open_ties)
-        facts += action_facts(self.corrective_actions, self.contingencies)
+        facts += list_action_facts(self.corrective_actions, self.contingencies)
         facts += _unsupplied(self.unsupplied_load_mw)
         if binding := self.contingencies.index[self.contingencies.binding].tolist():
             facts.append(("binding", summary.first_names(binding)))

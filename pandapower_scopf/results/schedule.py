@@ -66,6 +66,7 @@ class Steps(Mapping[Any, Result]):
         self._labels, self._results = labels, results
 
     def __getitem__(self, label: Any) -> Result:
+        """Return the result of one time step, by its label or, unless the labels are numbers, by its place."""
         rows = np.arange(len(self))
         try:
             counts = isinstance(label, Integral) and not pd.api.types.is_numeric_dtype(self._labels)
@@ -149,7 +150,7 @@ class Schedule:
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="round"))
 
     def table(self, name: str, column: str) -> pd.DataFrame:
-        """One column of a result table, by time step and index, such as `table("res_gen", "p_mw")`.
+        """Return one column of a result table by time step and index, such as `table("res_gen", "p_mw")`.
 
         `res_storage` has `soc_percent` and `e_mwh` at the end of each step.
         """

@@ -19,7 +19,8 @@ BETWEEN_STEPS = ("ramp_mw", "ramp_steps", "e_mwh")
 
 
 def overview(schedule: Schedule) -> Overview:
-    first, by_step = schedule._results[0], steps_table(schedule)
+    """Gather the facts, figures and tables that a schedule's report shows."""
+    first, by_step = schedule._results[0], tabulate_steps(schedule)
     contingencies = _flat(schedule.contingencies.reset_index()).set_index("contingency")
     tables = {"time_steps": by_step.assign(time_step=by_step.time_step.map(str)), "contingencies": contingencies}
     tables |= {name: _flat(getattr(schedule, name)) for name in ("violations", "binding", "corrective_actions")}
@@ -49,7 +50,8 @@ def is_penalised(schedule: Schedule) -> bool:
     return any(step._penalised for step in schedule._results)
 
 
-def steps_table(schedule: Schedule) -> pd.DataFrame:
+def tabulate_steps(schedule: Schedule) -> pd.DataFrame:
+    """Tabulate each time step's cost, failing outages and extremes."""
     steps = schedule._results
     columns = {
         "time_step": schedule.time_steps,
@@ -65,7 +67,7 @@ def steps_table(schedule: Schedule) -> pd.DataFrame:
 def sheets(schedule: Schedule) -> dict[str, pd.DataFrame]:
     """Excel has no time zones, so timestamps that have one are text."""
     found = {
-        "time_steps": steps_table(schedule),
+        "time_steps": tabulate_steps(schedule),
         "dispatch": schedule._stacked(lambda step: step.dispatch),
         "storage": _long(schedule, "res_storage", "p_mw", "e_mwh", "soc_percent"),
         "prices": _long(schedule, "res_bus", "lam_p", "lam_q"),

@@ -43,6 +43,7 @@ class ChainRows(CouplingRows):
         self._add_storage()
 
     def report(self, solution: NlpSolution, points: Sequence[Point]) -> LinkReport:
+        """Read the links, and measure how far the true energy overfills a storage beyond what the NLP saw."""
         links = [link for rows in self._links for link in rows.read(solution)]
         paces = [link for rows in self._paces for link in rows.read(solution)]
         # A pace is no limit of the user's, so it is never broken. It only binds, or is missed at a price.
@@ -90,6 +91,7 @@ class ChainRows(CouplingRows):
             program.linear(pace.rows, least.variables[pace.is_limited], -1.0)
 
     def _add_energy(self, name: str, start_p: Array) -> _Energy:
+        """Add a variable for each period's energy, and the row `e[t] - e[t - 1]` that the caller completes."""
         program, storage, ids = self._program, self._limits.storage, np.arange(start_p.size)
         start = storage.find_energy(start_p, self._limits.hours).ravel()
         energy = program.variables(name, ids, start).reshape(start_p.shape)

@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter import time_limits
 from pandapower_scopf.adapter.availability import cap_sgens_at_setpoints, keep_idle_units_off
 from pandapower_scopf.adapter.profiles import OPTIONAL_COLUMNS, Profiles, find_sgens_bound_by_profile
-from pandapower_scopf.adapter.read import Structure, grid_on, read_structure, read_study_outages
+from pandapower_scopf.adapter.read import Structure, complete_grid, read_structure, read_study_outages
 from pandapower_scopf.adapter.redispatch import read_objective_costs
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.contingency import Contingency
@@ -39,24 +39,20 @@ class StepReader:
     def __init__(
         self, net: pandapowerNet, profiles: Profiles, listed: list[Contingency], options: Options, step_min: float
     ) -> None:
-        self._net, self._profiles, self._listed, self._options, self._step_min = (
-            net,
-            profiles,
-            listed,
-            options,
-            step_min,
-        )
+        self._net, self._profiles, self._listed = net, profiles, listed
+        self._options, self._step_min = options, step_min
         self._bound_sgens = find_sgens_bound_by_profile(profiles)
         self._known: dict[Hashable, tuple[Structure, dict[str, Outage]]] = {}
 
     def read(self, step: int, base_mva: float) -> Step:
+        """Read one time step. Its structure and its branch outages are reused from an earlier step that has them."""
         options = self._options
         with at_time_step(self._profiles.time_steps[step]):
             net = self._read_net(step)
             key = self._structural_values(step), Table(net, "gen").number("slack_weight").tobytes()
             structure, shared = self._known.get(key, (None, {}))
             structure = structure or read_structure(net, options, True, base_mva)
-            grid, totals = time_limits.take_totals(net, grid_on(structure, net, options, optimise=True))
+            grid, totals = time_limits.take_totals(net, complete_grid(structure, net, options, optimise=True))
             # Which part of a split grid lives on depends on its loads, so those outages are worked out anew.
             own = read_study_outages(net, grid, [each for each in self._listed if each.name not in shared])
             outages = {each.name: shared.get(each.name) or own[each.name] for each in self._listed}
@@ -75,12 +71,14 @@ class StepReader:
         return net
 
     def _structural_values(self, step: int) -> Hashable:
-        return tuple(
-            values[step].tobytes()
-            for (name, column), (_, values) in self._profiles.columns.items()
-            if name not in WITHOUT_STRUCTURE
-            and column not in (*OPTIONAL_COLUMNS.get(name, ()), *SETPOINTS * (name in UNIT_TABLES))
-        )
+        """Return this step's values of the profiles that change the admittances or the topology."""
+        columns = self._profiles.columns.items()
+        return tuple(values[step].tobytes() for (name, column), (_, values) in columns if _is_structural(name, column))
+
+
+def _is_structural(table: str, column: str) -> bool:
+    is_setpoint = table in UNIT_TABLES and column in SETPOINTS
+    return not (is_setpoint or table in WITHOUT_STRUCTURE or column in OPTIONAL_COLUMNS.get(table, ()))
 
 
 @contextmanager

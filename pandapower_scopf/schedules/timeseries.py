@@ -73,7 +73,7 @@ def runscopf_timeseries(
         NotSecure: some contingencies stay insecure; its `result` is the least-violating schedule.
     """
     chosen = options_from("runscopf_timeseries", options | {"mode": mode})
-    deadline, hours = chosen.deadline(), _checked_hours(step_min, horizon, overlap)
+    deadline, hours = chosen.deadline(), _check_timing(step_min, horizon, overlap)
     check_is_net(net)
     chosen = chosen.complete_from(net)
     if not isinstance(warm_start, Schedule | Result | None):
@@ -89,7 +89,7 @@ def runscopf_timeseries(
     labels, by_name = [str(label) for label in varying.time_steps], {entry.name: entry for entry in listed}
 
     with Progress(chosen.progress) as bar, one_blas_thread():
-        base_mva = earlier[0].grid.base_mva if earlier else _base_mva(private, varying)
+        base_mva = earlier[0].grid.base_mva if earlier else _choose_base_mva(private, varying)
         reader = StepReader(private, varying, listed, chosen, step_min)
         timeline = Timeline(_read_steps(reader, len(labels), base_mva, deadline, bar), labels, hours)
         timeline.check_fixed_storage()
@@ -126,7 +126,8 @@ def _read_steps(reader: StepReader, n_steps: int, base_mva: float, deadline: flo
     return steps
 
 
-def _checked_hours(step_min: Any, horizon: Any, overlap: Any) -> float:
+def _check_timing(step_min: Any, horizon: Any, overlap: Any) -> float:
+    """Check the arguments that cut up the time, and return a step's length in hours."""
     if not (is_number(step_min) and 0 < step_min < np.inf):
         raise InputError(f"step_min must be a number above zero, not {step_min!r}.")
     for name, value, least in (("horizon", 1 if horizon is None else horizon, 1), ("overlap", overlap, 0)):
@@ -145,8 +146,8 @@ def _announce_unused(net: pandapowerNet, profiles: Profiles, reads_controllers: 
         announce_idle_profiles(net, profiles)
 
 
-def _base_mva(net: pandapowerNet, profiles: Profiles) -> float:
-    """The median over a few time steps."""
+def _choose_base_mva(net: pandapowerNet, profiles: Profiles) -> float:
+    """Choose one per-unit base for all time steps: the median of those that a few of them would get."""
     found = []
     for step in np.unique(np.linspace(0, len(profiles.time_steps) - 1, 8).astype(int)):
         with at_time_step(profiles.time_steps[step]):

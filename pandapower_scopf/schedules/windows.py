@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pandapower_scopf.adapter.time_limits import Label, as_series, final_energy
+from pandapower_scopf.adapter.time_limits import Label, as_series, read_final_energy
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import POWER_TOLERANCE
@@ -37,7 +37,7 @@ class Past:
         )
 
     def after(self, step: Step, point: Point, values: Array, hours: float) -> Past:
-        """`values` are those of the summed constraints."""
+        """Return the past with one more time step, in which the summed constraints have these `values`."""
         p, controls = point.dispatch.p[step.storage.units], point.dispatch.controls()
         energy = replace(step.storage, start=self.energy).find_energy(p[None], hours)[0]
         own = {label: controls[ramp.control] if ramp.control >= 0 else ramp.fixed for label, ramp in step.ramps.items()}
@@ -45,7 +45,7 @@ class Past:
 
 
 def windows(count: int, horizon: int | None, overlap: int) -> list[tuple[range, int]]:
-    """The time steps of each, and how many of them it settles."""
+    """List each window's time steps, and how many of them it settles."""
     size = horizon or count
     firsts = range(0, max(count - overlap, 1), size - overlap)
     return [(range(k, min(k + size, count)), count - k if k == firsts[-1] else size - overlap) for k in firsts]
@@ -59,12 +59,12 @@ class Timeline:
         first, last = steps[0], steps[-1]
         self._storage = _stack([step.storage for step in steps], "lowest", "highest", "charging", "discharging")
         self._totals = _stack([step.totals for step in steps], "lower", "upper", "limit", "scale", "least", "most")
-        self._final_energy = final_energy(last.net, last.period.grid, first.storage.start)
+        self._final_energy = read_final_energy(last.net, last.period.grid, first.storage.start)
         grids, units = [step.period.grid for step in steps], first.storage.units
         self._is_dispatched = np.any([grid.moves_p[units] for grid in grids], axis=0)
         # By time step and storage: the injection that charges it fastest.
         self._fastest = np.array(
-            [np.where(g.moves_p, g.units.p_min, g.setpoints.p * g.intact.unit_on)[units] for g in grids]
+            [np.where(g.moves_p, g.units.p_min, np.where(g.intact.unit_on, g.setpoints.p, 0.0))[units] for g in grids]
         )
 
     def check_fixed_storage(self) -> None:
@@ -93,12 +93,14 @@ class Timeline:
         return TimeChain(labels=self.labels[own], weights=[1.0] * len(window), limits=limits)
 
     def _limit_storage(self, own: slice, past: Past) -> tuple[Storage, Array]:
-        """A window ends within reach of the final energy. Its pace is to end no lower than the start or the end."""
+        """Return a window's limits on stored energy, and its pace.
+
+        It must end within reach of the final energy. Its pace is to end no lower than the schedule's start or end.
+        """
         whole, later = self._storage, slice(own.stop, None)
         fastest = self._fastest[later]
-        reach = -self.hours * (np.where(fastest < 0, whole.charging[later], whole.discharging[later]) * fastest).sum(
-            axis=0
-        )
+        slope = np.where(fastest < 0, whole.charging[later], whole.discharging[later])
+        reach = -self.hours * (slope * fastest).sum(axis=0)
         lowest, highest = whole.lowest[own].copy(), whole.highest[own]
         lowest[-1] = np.fmax(lowest[-1], self._final_energy - reach)
         pace = np.minimum(np.minimum(self._final_energy, whole.start), highest[-1])
@@ -108,7 +110,10 @@ class Timeline:
         return Storage(*(part[..., used] for part in parts)), pace[used]
 
     def _limit_totals(self, own: slice, past: Past) -> tuple[Totals, Array, Array]:
-        """A window leaves the later steps what they need at the least. Its pace is to use its share of the time."""
+        """Return a window's limits on the summed constraints, and its lower and upper pace.
+
+        It must leave the later steps what they need at the least. Its pace is to use its share of the time.
+        """
         whole, later, share = self._totals, slice(own.stop, None), own.stop / len(self.steps)
         lower, upper = whole.lower.max(axis=0), whole.upper.min(axis=0)
         least_now = lower - past.totals - self.hours * whole.most[later].sum(axis=0)

@@ -14,7 +14,7 @@ from pandapower_scopf.nlp.diagnosis.shortfall import has_freedom
 
 
 def screen_new_outages(search: Search, iterate: Iterate) -> Iterate:
-    """Of the outages that are about to enter the NLP, give up those that violate severely and fail even on their own.
+    """Give up the outages that are about to enter the NLP, violate severely, and fail even on their own.
 
     Others then take their place in the filter, and are screened in turn.
     """

@@ -103,6 +103,7 @@ def set_up_subproblem(
 
 
 def _take_period(search: Search, iterate: Iterate, period: int, cases: Collection[Case]) -> _Part:
+    """Return one period's whole grid with these of its outages."""
     study, optimum = iterate.study, iterate.optimum
     grid = study.grids[period]
     return _Part(
@@ -128,7 +129,7 @@ def _cut_to_district(whole: _Part, nodes: Array, candidates: Sequence[Case]) -> 
         point=district.point,
         outages={name: own for name, outage in whole.outages.items() if (own := district.outage(outage))},
         models={
-            key: StateModel(region_level=model.region_level).monitor(district.own_limits(model.limits))
+            key: StateModel(region_level=model.region_level).monitor(district.find_own_limits(model.limits))
             for key, model in whole.models.items()
         },
         whole_limits=district.limits,

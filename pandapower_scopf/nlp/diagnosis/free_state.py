@@ -27,7 +27,7 @@ class FreeState:
     """Builds the diagnosis's program, and remembers on which side of its reactive limit each gen is."""
 
     def __init__(self, grid: Grid, flow: Flow, stage: Stage, inner: Array, violated: Array) -> None:
-        """`inner` is a mask of the nodes that must balance. Of the limits, only `violated` and flows may give way."""
+        """Take the region in which the `inner` nodes must balance. Only `violated` limits and flows may give way."""
         self.grid, self.flow, self.stage, self.inner, self.network = grid, flow, stage, inner, flow.network
         ends = self.network.wiring.branch_nodes
         self.branches = np.flatnonzero(inner[ends].any(axis=1) & (self.network.branch_share > 0))

@@ -73,6 +73,7 @@ def has_freedom(grid: Grid) -> bool:
 
 
 def _diagnose_chunk(diagnosis: Diagnosis, failing: Sequence[tuple[Outage, Verdict]]) -> list[Shortfall]:
+    """Find each outage's shortfall, in the lasting stage and in the short-term one."""
     power_flow, shortfalls = PowerFlow(diagnosis.grid, diagnosis.point), []
     for outage, verdict in failing:
         shortfall = Shortfall()

@@ -249,6 +249,7 @@ class _Response(Outputs):
     slack_q: Array  # by node
 
     def add_p(self, rows: Rows) -> None:
+        """Fill the rows of balancing units' P limits: the power flow's output, plus its change since the anchor."""
         program, response, own = rows.program, rows.state.response, rows.state.p[rows.position]
         if self.reserve:
             program.linear(rows.at, ONE, self.reserve.offset(rows.limit))

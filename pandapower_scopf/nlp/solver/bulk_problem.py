@@ -33,7 +33,7 @@ def _function(name: str, returns: Any, *arguments: Any) -> Any:
 
 
 def _callback(function: Callable[..., Any], *arguments: Any) -> Any:
-    """It fails where `function` returns False or cannot evaluate. The last argument is always the user's pointer."""
+    """Wrap a function for Ipopt, without the user's pointer. It fails if it returns False or cannot evaluate."""
 
     def call(*values: Any) -> bool:
         try:
@@ -96,6 +96,7 @@ class BulkProblem:
         _function("SetIntermediateCallback", c_bool, AT, AT)(self._problem, intermediate)
 
     def add_option(self, name: str, value: Any) -> None:
+        """Set one of Ipopt's options. Raises `TypeError` if Ipopt refuses it, as cyipopt does."""
         value = value.decode() if isinstance(value, bytes) else value
         kind, c_type = next((each for own, each in OPTION_SETTERS.items() if isinstance(value, own)), ("", None))
         if not kind:

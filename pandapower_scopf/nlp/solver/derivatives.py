@@ -49,11 +49,9 @@ class Derivatives:
         self._at = np.column_stack([terms[name] for name in ("vm_a", "vm_b", "va_a", "va_b", "tap_pos")])
         self._power_rows = np.column_stack([terms["p_row"], terms["q_row"]])
         self._y = np.column_stack([terms["y"], np.zeros((len(terms["y"]), 2))])
-        self._stepped = np.flatnonzero(terms["curve_entry"] >= 0)
-        self._step_scale, (curve, self._step_entry) = (
-            terms["y"][self._stepped],
-            np.divmod(terms["curve_entry"][self._stepped], 4),
-        )
+        self._tapped = np.flatnonzero(terms["curve_entry"] >= 0)
+        self._tap_scale = terms["y"][self._tapped]
+        curve, self._tap_entry = np.divmod(terms["curve_entry"][self._tapped], 4)
         self._curves = [
             (taps, own, curve[own] - first)
             for first, taps in program.tap_curves
@@ -64,12 +62,13 @@ class Derivatives:
         self._cache: dict[Hashable, Array] = {}
 
     def full(self, free_values: Array) -> Array:
+        """Return all variables, with these values for the free ones."""
         x = self.start.copy()
         x[self.free] = free_values
         return x
 
     def values(self, x: Array) -> Array:
-        """The objective and every row, at a value of every variable."""
+        """Evaluate the objective and every row at `x`, which holds every variable."""
         self._move_to(x)
         if "values" not in self._cache:
             out = np.append(self._linear @ x, 0.0)
@@ -96,6 +95,7 @@ class Derivatives:
         return self._jacobian.rows[first:] - 1, self._jacobian.columns[first:]
 
     def hessian(self, free_values: Array, multipliers: Array, objective_factor: float) -> Array:
+        """Evaluate the lower triangle of the Lagrangian's Hessian, in the order of `hessianstructure`."""
         self._move_to(self.full(free_values))
         weight = np.concatenate([[objective_factor], multipliers, [0.0]])
         *product_slots, power_slots = self._hessian.slots
@@ -109,12 +109,13 @@ class Derivatives:
         return self._hessian.rows, self._hessian.columns
 
     def lagrangian_gradient(self, x: Array, multipliers: Array) -> Array:
-        """By variable; zero for constants. `multipliers` includes the objective's."""
+        """Evaluate the Lagrangian's gradient, which is zero for constants. The first multiplier is the objective's."""
         weighted = self._first_derivatives(x[self.free]) * multipliers[self._jacobian.rows]
         return sum_by(self.free[self._jacobian.columns], weighted, len(x))
 
     @cached_property
     def _jacobian(self) -> Structure:
+        """The pattern of the first derivatives, with the objective's as row 0."""
         linear, products, column = self._linear.tocoo(), self._products, self._column
         groups = [
             (linear.row.astype(np.int64), column[linear.col]),
@@ -140,6 +141,7 @@ class Derivatives:
         return sum_by(self._jacobian.slots[0], self._linear.data, self._jacobian.size + 1)
 
     def _first_derivatives(self, free_values: Array) -> Array:
+        """Evaluate the objective's gradient and the rows' Jacobian, as one array on the pattern `_jacobian`."""
         self._move_to(self.full(free_values))
         if "jacobian" not in self._cache:
             _, x_slots, y_slots, power_slots = self._jacobian.slots
@@ -154,7 +156,7 @@ class Derivatives:
         return self._products["coefficient"] * self._factor("x", x_order) * self._factor("y", y_order)
 
     def _factor(self, name: str, order: int) -> Array:
-        """A derivative of `x**x_power` or of `y**y_power`, by term."""
+        """Evaluate the derivative of this order of each term's `x**x_power`, or of its `y**y_power`."""
         if (name, order) not in self._cache:
             constant, varying, variable, exponent = self._factor_plans[name, order]
             factor = self._cache[name, order] = constant.copy()
@@ -163,7 +165,7 @@ class Derivatives:
 
     @cached_property
     def _factor_plans(self) -> dict[tuple[str, int], tuple[Array, Array, Array, Array]]:
-        """Powers are slow, and most of these derivatives are constants."""
+        """By factor and order: its constant, and the terms in which a power remains. Powers are slow and rare."""
         plans = {}
         for name in ("x", "y"):
             power, constant = self._products[f"{name}_power"], np.ones(len(self._products["row"]))
@@ -174,11 +176,12 @@ class Derivatives:
         return plans
 
     def _move_to(self, x: Array) -> None:
+        """Make `x` the present point, with the phasors of its angles and the admittances at its tap positions."""
         if np.array_equal(x, self._x):
             return
         self._x, self._cache = x.copy(), {}
         self._turn[self._angles] = np.exp(1j * x[self._angles])
         for taps, own, curve in self._curves:
-            terms, entry = self._stepped[own], (np.arange(len(own)), self._step_entry[own])
+            terms, entry = self._tapped[own], (np.arange(len(own)), self._tap_entry[own])
             for order, y in enumerate(taps.curves(curve, x[self._at[terms, 4]])):
-                self._y[terms, order] = self._step_scale[own] * y.reshape(-1, 4)[entry]
+                self._y[terms, order] = self._tap_scale[own] * y.reshape(-1, 4)[entry]

@@ -77,6 +77,7 @@ def run_ipopt(
     """
 
     def attempt(chosen: Mapping[str, Any], solver: Callable[[], AbstractContextManager[Any]]) -> dict[str, Any]:
+        """Solve once with these options, within the context that installs their linear solver."""
         limits = (np.clip(bound, -UNBOUNDED, UNBOUNDED) for bound in bounds)
         problem = Problem(len(start), callbacks.n_rows - 1, callbacks, *limits)
         try:
@@ -108,6 +109,7 @@ def run_ipopt(
 
 
 def log_linear_solver(options: Mapping[str, Any]) -> None:
+    """Log which Ipopt and which linear solver the run will use."""
     if options.get("option_file_name"):
         solver = f"the linear solver that {options['option_file_name']} or ipopt_options name, or else its default"
     elif "linear_solver" in options:

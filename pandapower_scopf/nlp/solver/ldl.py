@@ -49,11 +49,11 @@ class KktSolver:
         self._shift = self._next_shift = FIRST_SHIFT
 
     def factor(self, values: Array) -> int:
-        """Returns the number of negative eigenvalues."""
+        """Factor the matrix with these entries, and return the number of its negative eigenvalues."""
         self._upper.data = self._lower.data = np.bincount(self._slots, values, len(self._upper.data))
         self._upper.data[self._diagonal] /= 2  # each triangle has half of it
         if not len(self._scale):
-            self._scale = self._shift_scale()
+            self._scale = self._find_shift_scale()
         try:
             self._n_negative, self._mismatch, self._n_spoilt = self._factor_shifted(self._next_shift), 0.0, 0
         except Unsure:
@@ -64,15 +64,16 @@ class KktSolver:
         return self._n_negative
 
     def solve(self, rhs: Array) -> Array:
-        """Where rounding has spoilt the factors, a larger shift gets its chance."""
+        """Solve with the factored matrix. If rounding has spoilt the factors, factor again with a larger shift."""
         while True:
-            x, error = self._refined(rhs)
+            x, error = self._solve_and_refine(rhs)
             if error <= WORST_RESIDUAL and self._n_unmet <= MOST_UNMET:
                 return x
             if self._shift >= LARGEST_SHIFT or self._factor_shifted(self._shift * RETRY_FACTOR) != self._n_negative:
                 raise Unsure(f"a residual of {error:.0e} remains")
 
     def _factor_shifted(self, shift: float) -> int:
+        """Factor with this shift or the least larger one that gives a possible inertia. Count the negative pivots."""
         data, half = self._upper.data, self._upper.data[self._diagonal]
         while shift <= LARGEST_SHIFT * RETRY_FACTOR:
             data[self._diagonal] = 2 * half + shift * self._scale
@@ -85,12 +86,12 @@ class KktSolver:
             shift *= RETRY_FACTOR
         raise Unsure("the inertia is impossible")
 
-    def _refined(self, rhs: Array) -> tuple[Array, float]:
-        """Generalised conjugate residuals, preconditioned by the factors. Returns the solution and its residual."""
+    def _solve_and_refine(self, rhs: Array) -> tuple[Array, float]:
+        """Solve by generalised conjugate residuals, preconditioned by the factors. Return `x` and its residual."""
         if not (rhs_size := _largest(rhs)):
             return rhs, 0.0
         x = self._factors.solve(rhs)
-        residual = rhs - self._times(x)
+        residual = rhs - self._multiply(x)
         self._balance_shift(x, residual)
         scale, n_primal = rhs_size + min(_largest(x), 1e6 * rhs_size), len(x) - self._n_dual
         self._mismatch = _largest(rhs[n_primal:]) or self._mismatch
@@ -102,7 +103,7 @@ class KktSolver:
         weighted, directions = weight * residual, list[tuple[Array, Array]]()
         while _largest(weighted) > 1 and len(directions) < MAX_REFINEMENTS:
             step = self._factors.solve(weighted / weight)
-            image = weight * self._times(step)
+            image = weight * self._multiply(step)
             for earlier_step, earlier_image in directions:
                 overlap = earlier_image @ image
                 step -= overlap * earlier_step
@@ -113,12 +114,12 @@ class KktSolver:
             x += stride * step
             weighted -= stride * image
         # After many steps the running residual has drifted from the true one.
-        residual = rhs - self._times(x) if len(directions) > 2 else weighted / weight
+        residual = rhs - self._multiply(x) if len(directions) > 2 else weighted / weight
         self._n_unmet = self._n_unmet + 1 if _largest(weight * residual) > UNMET else 0
         return x, _largest(residual) / scale
 
-    def _shift_scale(self) -> Array:
-        """A constraint's rounding error is its squared gradient over its shift, so a flat one can have a smaller."""
+    def _find_shift_scale(self) -> Array:
+        """Return each row's multiple of the shift. A constraint's rounding error is its squared gradient over that."""
         squares, n_primal = self._upper.data**2, len(self._diagonal) - self._n_dual
         squares[self._diagonal] = 0.0
         scale = -np.maximum(np.add.reduceat(squares, self._upper.indptr[:-1]), 1.0)
@@ -126,13 +127,13 @@ class KktSolver:
         return scale
 
     def _balance_shift(self, x: Array, residual: Array) -> None:
-        """The shift's own error grows with it, and that of rounding shrinks. The next matrix gets them nearer equal."""
+        """Choose the next shift so that its own error, which grows with it, comes nearer to that of rounding."""
         by_shift = self._shift * self._scale * x
         ratio = ROUNDING_WEIGHT * _largest(residual - by_shift) / _largest(by_shift)
         change = min(max(ratio**0.25, 0.2), 5.0)
         self._next_shift = min(max(self._shift * change, SMALLEST_SHIFT), LARGEST_SHIFT)
 
-    def _times(self, x: Array) -> Array:
+    def _multiply(self, x: Array) -> Array:
         product = self._upper @ x
         product += self._lower @ x
         return product

@@ -76,8 +76,16 @@ def view(address: int, count: int, kind: Any = ctypes.c_int32) -> Array:
     return np.frombuffer(MEMORY.from_address(address), kind, count)
 
 
-def _routine(hsl: str, name: str, n_arguments: int, info_at: int | None = None, n_steps_at: int | None = None) -> Any:
+def _make_routine(
+    hsl: str, name: str, n_arguments: int, info_at: int | None = None, n_steps_at: int | None = None
+) -> Any:
+    """Return the C function that stands for the HSL routine `hsl`, and calls the method `name` of `_Session`.
+
+    `info_at` and `n_steps_at` are the places of those two arguments in HSL's signature.
+    """
+
     def routine(*addresses: int) -> None:
+        """Mark the call as failed first, so that it stays so if the method raises."""
         session = getattr(_thread, "session", None)
         if session is None and true_ma27.call(hsl, addresses):  # another thread's solve, which has met our hook
             return
@@ -98,10 +106,10 @@ def _routine(hsl: str, name: str, n_arguments: int, info_at: int | None = None, 
 
 
 ROUTINES = (
-    _routine("ma27ad", "analyse", 14, info_at=12, n_steps_at=8),
-    _routine("ma27bd", "factor", 15, info_at=14),
-    _routine("ma27cd", "solve", 12),
-    _routine("ma27id", "set_defaults", 2),
+    _make_routine("ma27ad", "analyse", 14, info_at=12, n_steps_at=8),
+    _make_routine("ma27bd", "factor", 15, info_at=14),
+    _make_routine("ma27cd", "solve", 12),
+    _make_routine("ma27id", "set_defaults", 2),
 )
 
 
@@ -117,6 +125,7 @@ def _set_functions() -> Any:
 
 @cache
 def obstacle() -> str | None:
+    """Say why the hook cannot be used, or return None if it can."""
     if _set_functions() is None:
         return "this build of Ipopt takes no other solver at run time"
     return None if find_spec("qdldl") else "the package qdldl is not installed"
@@ -128,7 +137,7 @@ def is_available() -> bool:
 
 @contextmanager
 def _installed() -> Iterator[None]:
-    """Only for a while, since it keeps any other user of Ipopt in this process from choosing MA27's library."""
+    """Install the routines for a while. Meanwhile nobody else in this process can choose MA27's library."""
     _set_functions()(*ROUTINES)
     try:
         yield
@@ -141,7 +150,7 @@ installed = SharedSetting(_installed)
 
 @contextmanager
 def hooked(n_constraints: int, errors: list[BaseException], last: Array = NO_INDICES) -> Iterator[None]:
-    """In this thread, Ipopt with `OPTIONS` uses a `KktSolver`. What that raises is put in `errors`, and stops Ipopt."""
+    """Let Ipopt with `OPTIONS` use a `KktSolver` in this thread. What that raises goes to `errors` and stops Ipopt."""
     _thread.session = _Session(n_constraints, errors, last)
     try:
         with installed():

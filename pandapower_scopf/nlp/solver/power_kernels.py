@@ -1,6 +1,6 @@
 """The AC power term `S = conj(y(t)) * v_a * v_b * exp(j * (angle_a - angle_b))` and its derivatives.
 
-Its variables are, in order, v_a, v_b, angle_a, angle_b and the step t. `y` holds y(t) and its two derivatives.
+Its variables are, in order, v_a, v_b, angle_a, angle_b and the tap position t. `y` holds y(t) and its two derivatives.
 Each kernel adds into slots of a sparse array, whose last slot takes what belongs to no free variable.
 """
 
@@ -16,6 +16,7 @@ HESSIAN_PAIRS = np.array(
 
 @kernel
 def add_values(x: Array, turn: Array, at: Array, y: Array, rows: Array, out: Array) -> None:
+    """Add each term's P and Q to their rows. `turn` holds `exp(j * x)` for the angles."""
     for k in range(len(at)):
         s = np.conj(y[k, 0]) * turn[at[k, 2]] * np.conj(turn[at[k, 3]]) * (x[at[k, 0]] * x[at[k, 1]])
         out[rows[k, 0]] += s.real
@@ -24,6 +25,7 @@ def add_values(x: Array, turn: Array, at: Array, y: Array, rows: Array, out: Arr
 
 @kernel
 def add_jacobian(x: Array, turn: Array, at: Array, y: Array, slots: Array, out: Array) -> None:
+    """Add the derivatives of each term's P and Q by its five variables."""
     for k in range(len(at)):
         v_a, v_b, rotation = x[at[k, 0]], x[at[k, 1]], turn[at[k, 2]] * np.conj(turn[at[k, 3]])
         e = np.conj(y[k, 0]) * rotation
@@ -38,6 +40,7 @@ def add_jacobian(x: Array, turn: Array, at: Array, y: Array, slots: Array, out: 
 def add_hessian(
     x: Array, turn: Array, at: Array, y: Array, rows: Array, weight: Array, slots: Array, out: Array
 ) -> None:
+    """Add each term's second derivatives, in the order of `HESSIAN_PAIRS`, weighted by its rows' multipliers."""
     for k in range(len(at)):
         v_a, v_b = x[at[k, 0]], x[at[k, 1]]
         weighted = complex(weight[rows[k, 0]], -weight[rows[k, 1]]) * turn[at[k, 2]] * np.conj(turn[at[k, 3]])

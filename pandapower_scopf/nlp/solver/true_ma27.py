@@ -18,9 +18,9 @@ logger = logging.getLogger("pandapower_scopf")
 
 
 def call(name: str, addresses: tuple[int, ...]) -> bool:
-    """Whether the routine was there."""
+    """Call HSL's routine, and return whether it was there."""
     try:
-        routine = _routine(name)
+        routine = _find_routine(name)
     except LookupError:
         if name == "ma27ad":
             logger.error(
@@ -34,7 +34,8 @@ def call(name: str, addresses: tuple[int, ...]) -> bool:
 
 
 @cache
-def _routine(name: str) -> Any:
+def _find_routine(name: str) -> Any:
+    """Find HSL's routine under any of Fortran's spellings. Raises `LookupError` if no library has it."""
     for path in LIBRARIES:
         with suppress(OSError):
             library = ctypes.PyDLL(path)  # it keeps the GIL, as Ipopt's own calls do

@@ -21,7 +21,8 @@ ACTION_COLUMNS = {
 }
 
 
-def action_table(solved: PeriodSolution, status: pd.Series) -> pd.DataFrame:
+def tabulate_actions(solved: PeriodSolution, status: pd.Series) -> pd.DataFrame:
+    """Tabulate the switchings and the moves of each corrected outage, in the user's units."""
     grid, rows = solved.grid, []
     for name in status.index[status == "corrected"]:
         verdict, dispatch = solved.verdicts[name], solved.period.outages[name].dispatch(grid, solved.point.dispatch)
@@ -37,8 +38,8 @@ def action_table(solved: PeriodSolution, status: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(ACTION_COLUMNS)).astype(ACTION_COLUMNS)
 
 
-def action_facts(actions: pd.DataFrame, contingencies: pd.DataFrame) -> Facts:
-    """The levers that "secure" rests on."""
+def list_action_facts(actions: pd.DataFrame, contingencies: pd.DataFrame) -> Facts:
+    """List the summary's lines on switching and shedding, which "secure" then rests on."""
     facts, shed_mw = [], contingencies.shed_load_mw
     if len(counts := actions.contingency[actions.quantity.isin(STATE_COLUMN.values())].value_counts()):
         facts.append(("switching", f"after {len(counts)} of them, at most {counts.max()} at a time"))

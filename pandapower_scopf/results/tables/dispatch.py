@@ -19,8 +19,8 @@ from pandapower_scopf.process import one_blas_thread
 COLUMNS = {"element": object, "index": np.int64, "name": object, "quantity": object, "before": float, "after": float}
 
 
-def dispatch_table(net: pandapowerNet, grid: Grid, after: Dispatch) -> pd.DataFrame:
-    """A row for each setpoint that the optimiser may move, and for the output of each unit that balances the grid."""
+def tabulate_dispatch(net: pandapowerNet, grid: Grid, after: Dispatch) -> pd.DataFrame:
+    """Tabulate each setpoint that the optimiser may move, and the output of each unit that balances the grid."""
     units, before, node = grid.units, grid.setpoints, grid.intact.wiring.unit_node
     on, to_mva = grid.intact.unit_on, units.sign * grid.base_mva
     balances = grid.intact.slack | (grid.distributed_slack & (grid.intact.slack_weight > 0))

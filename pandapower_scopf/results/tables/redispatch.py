@@ -15,8 +15,8 @@ COLUMNS = {"element": object, "index": np.int64} | dict.fromkeys(
 NOTICEABLE = 1e-6  # per unit; an interior-point solver leaves every unit a little off its corner
 
 
-def redispatch_table(grid: Grid, market: Redispatch | None, after: Dispatch) -> pd.DataFrame:
-    """A row for each unit that takes part, in the sign of its own `p_mw`."""
+def tabulate_redispatch(grid: Grid, market: Redispatch | None, after: Dispatch) -> pd.DataFrame:
+    """Tabulate the move of each unit that takes part, in the sign of its own `p_mw`."""
     if market is None:
         return pd.DataFrame(columns=list(COLUMNS)).astype(COLUMNS)
     before_mw, after_mw = (dispatch.p[market.unit] * market.scale + 0.0 for dispatch in (market.start, after))
@@ -27,7 +27,7 @@ def redispatch_table(grid: Grid, market: Redispatch | None, after: Dispatch) -> 
     return pd.DataFrame(dict(zip(COLUMNS, values, strict=True))).astype(COLUMNS)
 
 
-def redispatch_facts(table: pd.DataFrame) -> Facts:
+def list_redispatch_facts(table: pd.DataFrame) -> Facts:
     facts = []
     for way in ("up", "down") if len(table) else ():
         moved = table[table[f"{way}_mw"] > 0]

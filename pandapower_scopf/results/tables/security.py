@@ -20,32 +20,37 @@ from pandapower_scopf.security.verdict import Reading, Verdict
 LIMIT_COLUMNS = ["contingency", "element", "index", "quantity", "value", "limit"]
 
 
-def status_of(verdict: Verdict, blackout: bool) -> str:
+def find_status(verdict: Verdict, blackout: bool) -> str:
     if blackout or (verdict.converged and not verdict.within_limits):
         return "insecure"
-    return "diverged" if not verdict.converged else "corrected" if verdict.acts else "secure"
+    if not verdict.converged:
+        return "diverged"
+    return "corrected" if verdict.acts else "secure"
 
 
 def make_security_tables(solved: PeriodSolution) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The contingencies, the violations and the binding limits."""
+    """Return the tables of the contingencies, of the violations and of the binding limits."""
     grid = solved.grid.at(solved.point.dispatch)
-    contingencies = contingency_table(solved.verdicts, solved.losses)
+    contingencies = tabulate_contingencies(solved.verdicts, solved.losses)
     before_actions = np.array([100 * verdict.untouched.extremes.max_loading for verdict in solved.verdicts.values()])
     contingencies["max_loading_percent_before_actions"] = np.where(np.isinf(before_actions), np.nan, before_actions)
-    binding = binding_table(grid, solved)
+    binding = tabulate_binding_limits(grid, solved)
     contingencies["in_nlp"] = contingencies.index.isin([state.contingency for state in solved.outage_states])
     contingencies["binding"] = contingencies.index.isin(binding.contingency)
     failures = [solved.failures.get(name, Failure("")) for name in contingencies.index]
     contingencies["cause"] = np.array([failure.cause for failure in failures], object)
     contingencies["conflicts_with"] = np.array([", ".join(failure.conflicts_with) for failure in failures], object)
-    violations = violation_table(grid, solved.verdicts, solved.losses)
-    violations["best_value"] = _best_values(grid, violations, solved.failures)
+    violations = tabulate_violations(grid, solved.verdicts, solved.losses)
+    violations["best_value"] = _find_best_values(grid, violations, solved.failures)
     return contingencies, violations, binding
 
 
-def contingency_table(verdicts: Mapping[str, Verdict], losses: Losses) -> pd.DataFrame:
-    status = [status_of(verdict, lost) for verdict, lost in zip(verdicts.values(), losses.blackout, strict=True)]
-    extremes = np.reshape([_shown(v, s).extremes for v, s in zip(verdicts.values(), status, strict=True)], (-1, 3))
+def tabulate_contingencies(verdicts: Mapping[str, Verdict], losses: Losses) -> pd.DataFrame:
+    """Tabulate each outage's status, extremes and losses."""
+    status = [find_status(verdict, lost) for verdict, lost in zip(verdicts.values(), losses.blackout, strict=True)]
+    extremes = np.reshape(
+        [_choose_reading(v, s).extremes for v, s in zip(verdicts.values(), status, strict=True)], (-1, 3)
+    )
     extremes[np.isinf(extremes)] = np.nan
     vm_steps = np.reshape([verdict.vm_steps for verdict in verdicts.values()], (-1, 2))
     columns = {
@@ -65,15 +70,18 @@ def contingency_table(verdicts: Mapping[str, Verdict], losses: Losses) -> pd.Dat
     return pd.DataFrame(columns, pd.Index(list(verdicts), dtype=object, name="contingency"))
 
 
-def violation_table(
+def tabulate_violations(
     grid: Grid, verdicts: Mapping[str, Verdict], losses: Losses, base: Violations = NO_VIOLATIONS
 ) -> pd.DataFrame:
+    """Tabulate the limits that the intact grid and the insecure outages break, and the blackouts."""
     parts = [(BASE_CASE, Stage.NORMAL, base)]
     for (name, verdict), blackout in zip(verdicts.items(), losses.blackout, strict=True):
-        if (status := status_of(verdict, blackout)) == "insecure":
-            parts.append((name, Stage.OUTAGE, _shown(verdict, status).violations))
+        if (status := find_status(verdict, blackout)) == "insecure":
+            parts.append((name, Stage.OUTAGE, _choose_reading(verdict, status).violations))
             parts.append((name, Stage.SHORT_TERM, verdict.short_term.violations))
-    table = _limit_table(grid, [(name, stage, found.limit, found.excess, found.excess) for name, stage, found in parts])
+    table = _tabulate_limits(
+        grid, [(name, stage, found.limit, found.excess, found.excess) for name, stage, found in parts]
+    )
     table = table.drop_duplicates([*LIMIT_COLUMNS[:4], "limit"])[LIMIT_COLUMNS]
     if losses.blackout.any():
         names, lost = np.array(list(verdicts), object), losses.blackout
@@ -86,7 +94,7 @@ def violation_table(
     return table.reset_index(drop=True)
 
 
-def binding_table(grid: Grid, solved: PeriodSolution) -> pd.DataFrame:
+def tabulate_binding_limits(grid: Grid, solved: PeriodSolution) -> pd.DataFrame:
     """Return the limits that are reached. A shadow price is what the objective would fall by per unit of relief."""
     parts = []
     for state in (*solved.intact_states, *solved.outage_states):
@@ -94,13 +102,13 @@ def binding_table(grid: Grid, solved: PeriodSolution) -> pd.DataFrame:
         # A violated limit's multiplier is only the penalty.
         binds = found.binds & (found.excess <= grid.limits.tolerance_of(found.limit))
         parts.append((state.contingency, state.stage, found.limit[binds], found.excess[binds], found.price[binds]))
-    table = _limit_table(grid, parts).rename(columns={"amount": "shadow_price"})
+    table = _tabulate_limits(grid, parts).rename(columns={"amount": "shadow_price"})
     by_limit = table.groupby([*LIMIT_COLUMNS[:4], "limit"], sort=False, as_index=False)
     return by_limit.agg({"value": "first", "shadow_price": "sum"})[[*LIMIT_COLUMNS, "shadow_price"]]
 
 
-def _best_values(grid: Grid, violations: pd.DataFrame, failures: Mapping[str, Failure]) -> Array:
-    """For an unsecurable outage, each quantity at the best setting, or its limit where that setting keeps it."""
+def _find_best_values(grid: Grid, violations: pd.DataFrame, failures: Mapping[str, Failure]) -> Array:
+    """Return each quantity of an unsecurable outage at the best setting, or its limit if that setting keeps it."""
     unsecurable = {name: failure.best for name, failure in failures.items() if failure.cause == "unsecurable"}
     best = np.where(violations.contingency.isin(list(unsecurable)), violations.limit, np.nan)
     rows = violations.reset_index(drop=True).groupby(LIMIT_COLUMNS[:4]).indices if unsecurable else {}
@@ -113,18 +121,18 @@ def _best_values(grid: Grid, violations: pd.DataFrame, failures: Mapping[str, Fa
     return best
 
 
-def unlimited_extremes(verdicts: Mapping[str, Verdict], table: pd.DataFrame) -> dict[str, Extremes]:
-    """By contingency: the extremes of the elements without limits, in the state that its row of `table` shows."""
-    return {name: _shown(verdicts[name], status).unlimited for name, status in table.status.to_dict().items()}
+def find_unlimited_extremes(verdicts: Mapping[str, Verdict], table: pd.DataFrame) -> dict[str, Extremes]:
+    """Return by contingency the extremes of the elements without limits, in the state that `table` shows."""
+    return {name: _choose_reading(verdicts[name], status).unlimited for name, status in table.status.to_dict().items()}
 
 
-def _shown(verdict: Verdict, status: str) -> Reading:
-    """Actions that are not enough are not reported, so neither is the state after them."""
+def _choose_reading(verdict: Verdict, status: str) -> Reading:
+    """Return the reading to report. Actions that are not enough are left out, and so is the state after them."""
     return verdict.lasting if status == "corrected" else verdict.untouched
 
 
-def _limit_table(grid: Grid, parts: Sequence[tuple[str, Stage, Array, Array, Array]]) -> pd.DataFrame:
-    """Within each part, the largest excess comes first. `amount` is the last array, per unit of the user's."""
+def _tabulate_limits(grid: Grid, parts: Sequence[tuple[str, Stage, Array, Array, Array]]) -> pd.DataFrame:
+    """Tabulate limits, given in parts of (contingency, stage, limits, excess, amount). The largest excess leads."""
     names, stages, *arrays = zip(*parts, strict=True)
     part = np.repeat(np.arange(len(parts)), [len(limit) for limit in arrays[0]])
     limit, excess, amount = (np.concatenate([NO_INDICES, *values]) for values in arrays)

@@ -193,8 +193,8 @@ def _compute_legs_pu(raw: Raw, rows: np.ndarray, windings: list[Winding], in_ser
 
 def _read_shared_limits(raw: Raw, head: Records, windings: list[Winding]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return each winding's rating, and the lowest of the windings' limits in percent, which holds for all three."""
-    rating_mva, own_limits = zip(*(read_ratings(raw, winding.records) for winding in windings), strict=True)
-    percent = {name: np.array([own[name] for own in own_limits]) for name in own_limits[0]}
+    rating_mva, find_own_limits = zip(*(read_ratings(raw, winding.records) for winding in windings), strict=True)
+    percent = {name: np.array([own[name] for own in find_own_limits]) for name in find_own_limits[0]}
     normal, emergency = percent["max_loading_percent"], percent["max_loading_percent_nminus1"]
     percent["max_loading_percent_nminus1"] = np.where(np.isnan(emergency), normal, emergency)
     limits = {name: np.fmin.reduce(values) for name, values in percent.items()}
