@@ -67,7 +67,7 @@ def raise_lost_interrupt() -> None:
 
 @contextmanager
 def all_or_nothing() -> Iterator[None]:
-    """For writing to the user's net: not begun after a Ctrl-C, and not stopped by one."""
+    """Guard a write to the user's net, so that it is not begun after a Ctrl-C and not stopped by one."""
     with held_interrupts():
         raise_lost_interrupt()
         yield

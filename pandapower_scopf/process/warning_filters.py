@@ -22,7 +22,7 @@ class _InThisThread:
 
 @contextmanager
 def ignored_warnings(category: type[Warning] = Warning, module: str | None = None) -> Iterator[None]:
-    """For this thread only. `warnings.catch_warnings` swaps the filters of all, and two at once leave one behind."""
+    """Ignore warnings in this thread only. `warnings.catch_warnings` would swap the filters of all threads."""
     here = _InThisThread()
     entry: Any = ("ignore", here, category, re.compile(module) if module else None, 0)
     filters: Any = warnings.filters

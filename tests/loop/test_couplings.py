@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from loop_steps import read_study
+from loop_steps import read_study, start_study, state_of
 from small_nets import two_buses
 
 from pandapower_scopf.grid.study import Case
+from pandapower_scopf.loop.active_set import extend_active_set
 from pandapower_scopf.loop.iscopf import iscopf
 from pandapower_scopf.nlp.model.coupling import Coupling, CouplingRows, LinkReport
 from pandapower_scopf.progress import Progress
@@ -55,14 +56,17 @@ class RigidStar(Star):
         return HeldOutput(["alone"], [1.0], p=0.0)
 
 
-def solve(coupling, loads_mw, rating_mva=80):
+def couple(coupling, loads_mw):
     studies = []
     for load_mw in loads_mw:
-        net = two_buses(rating_mva)
+        net = two_buses(rating_mva=80)
         net.load["p_mw"] = load_mw
         studies.append(read_study(net, {"line": [0]}))
-    study = replace(studies[0], periods=[each.periods[0] for each in studies], coupling=coupling)
-    return iscopf(study, Progress(False), np.inf)
+    return replace(studies[0], periods=[each.periods[0] for each in studies], coupling=coupling)
+
+
+def solve(coupling, loads_mw):
+    return iscopf(couple(coupling, loads_mw), Progress(False), np.inf)
 
 
 def test_a_star_weighs_its_scenarios_and_secures_each():
@@ -77,3 +81,10 @@ def test_a_star_weighs_its_scenarios_and_secures_each():
 def test_a_feasibility_subproblem_keeps_what_the_coupling_isolates():
     """The high scenario's overload is severe, so it is screened. There it fails, since the gen cannot move."""
     assert solve(RigidStar(["low", "high"], [0.5, 0.5]), [70.0, 110.0]).failing == [Case(1, "line 0")]
+
+
+def test_a_new_state_starts_with_the_region_that_it_has_in_a_neighbouring_period():
+    search, first = start_study(couple(Star(["hub", "other"], [0.5, 0.5]), [90.0, 95.0]))
+    hub, other = state_of(Case(0, "line 0")), state_of(Case(1, "line 0"))
+    known = replace(first, models={hub: first.models[hub]._replace(region_level=2)})
+    assert extend_active_set(search.tuning, known, known.critical, "critical").models[other].region_level == 2

@@ -36,7 +36,10 @@ def read_study(net, outages, **options):
 
 def start_loop(net, outages, **options):
     """The search, without screening, and its iterate after the first round."""
-    study = read_study(net, outages, **options)
+    return start_study(read_study(net, outages, **options))
+
+
+def start_study(study):
     starts = [cold_start(grid) for grid in study.grids]
     search = replace(start_search(study, Master.of(study, starts), Progress(False), np.inf), screen=None)
     return search, filter_contingencies(search, verify_dispatch(search, Iterate(study, solve_base_opf(search, starts))))

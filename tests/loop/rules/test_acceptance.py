@@ -8,6 +8,7 @@ from loop_steps import take_step, with_effort, with_models
 
 from pandapower_scopf.loop.acceptance import accept_or_reject, require_proximal
 from pandapower_scopf.loop.proposal import pose_problem
+from pandapower_scopf.loop.remainders import Remainder
 from pandapower_scopf.loop.rounds import restart
 from pandapower_scopf.tuning.loop import PenaltyLevel
 
@@ -29,6 +30,14 @@ def test_a_step_whose_violations_outweigh_its_saving_is_rejected(setback):
     kept = accept_or_reject(search, present, proposed)
     assert kept.optimum.objective == present.optimum.objective and kept.verdicts is present.verdicts
     assert kept.proximal.weight > present.proximal.weight
+
+
+def test_violations_that_the_nlp_foresaw_do_not_count_against_a_step(monkeypatch, setback):
+    search, present, proposed = setback
+    new = set(proposed.critical).difference(present.critical)
+    foreseen = {case: Remainder(1.0, *proposed.find_worst_violation(case)) for case in new}
+    monkeypatch.setattr("pandapower_scopf.loop.acceptance.find_remainders", lambda _: foreseen)
+    assert accept_or_reject(search, present, proposed).optimum is proposed.optimum
 
 
 def test_no_step_is_rejected_at_the_heaviest_weight(setback):

@@ -10,6 +10,7 @@ from small_nets import add_bus, add_line, two_buses
 
 from pandapower_scopf.grid.study import Case
 from pandapower_scopf.loop.active_set import extend_active_set, move_to_optimum
+from pandapower_scopf.loop.iterate import StateModel
 from pandapower_scopf.loop.proposal import pose_problem
 
 
@@ -41,9 +42,13 @@ def test_the_worst_states_stand_for_all_that_break_a_slacks_limit():
     net = two_buses(rating_mva=5000, x_ohm=0.1)
     net.ext_grid[["min_p_mw", "max_p_mw"]] = 0.0, 50.0
     sgens = pp.create_sgens(net, [1] * 5, np.arange(1.0, 6))
-    _, first = start_loop(net, {"sgen": sgens}, selection="critical")
+    search, first = start_loop(net, {"sgen": sgens}, selection="critical")
     assert len(first.critical) == 5
     assert {key.case.name for key, model in first.models.items() if len(model.limits)} == {"sgen 3", "sgen 4"}
+
+    resting = replace(first, models=dict.fromkeys(first.models, StateModel(is_resting=True)))
+    woken = extend_active_set(search.tuning, resting, resting.critical, "critical")
+    assert {key.case.name for key, model in woken.models.items() if not model.is_resting} == {"sgen 3", "sgen 4"}
 
 
 def test_a_state_far_from_its_limits_rests_but_only_once(miss):
@@ -53,6 +58,12 @@ def test_a_state_far_from_its_limits_rests_but_only_once(miss):
     assert not pose_problem(miss.search, resting).states
     again = move_to_optimum(tuning, with_models(resting, is_resting=False), miss.proposed.optimum)
     assert not any(model.is_resting for model in again.models.values())
+
+
+def test_no_state_rests_in_a_study_of_several_periods(miss):
+    tuning, optimum = with_tuning(miss.search, clearance=-np.inf).tuning, miss.proposed.optimum
+    moved = move_to_optimum(tuning, miss.present, replace(optimum, bases=[*optimum.bases, *optimum.bases]))
+    assert not any(model.is_resting for model in moved.models.values())
 
 
 def test_a_resting_state_wakes_up_when_its_outage_fails(conflict):

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandapower as pp
 import pytest
-from loop_steps import line, start_loop, state_of, take_step, with_effort, with_models
+from loop_steps import line, start_loop, state_of, take_step, with_effort, with_models, with_tuning
 from small_nets import add_bus, add_gen, add_line, two_buses, two_corridors
 
 from pandapower_scopf.loop.acceptance import require_proximal
@@ -120,3 +121,51 @@ def test_an_outage_that_holds_all_the_same_is_taken_back():
     search, first = start_loop(two_corridors((10, 50)), {"line": [0, 1, 2]})
     end = replace(take_step(search, first), given_up=frozenset([line(1), line(2)]))
     assert end.take_back_secure_outages().given_up == {line(2)}
+
+
+def test_an_outage_that_no_fictitious_source_restores_is_given_up():
+    """Such an outage gets no snapshot, so its restoration is due in the NLP and yet missing from it."""
+    search, diverged = start_loop(two_buses(x_ohm=150), {"line": [0]})
+    assert resolve_conflicts(search, diverged, diverged).given_up == {line(0)}
+    assert not resolve_conflicts(search, diverged, take_step(search, diverged)).given_up
+
+
+def test_all_outages_that_an_exhausted_slack_defeats_are_given_up_at_once():
+    net = two_buses(rating_mva=5000, x_ohm=0.1)
+    net.ext_grid[["min_p_mw", "max_p_mw"]], net.gen["max_p_mw"] = (0.0, 50.0), 10.1
+    search, present = start_loop(net, {"sgen": pp.create_sgens(net, [1] * 5, np.arange(6.0, 11))})
+    proposed = take_step(search, present)
+    assert len(proposed.optimum.states) == 1 and len(resolve_conflicts(search, present, proposed).given_up) == 5
+
+
+def test_a_subproblem_gives_up_the_largest_violation_and_the_search_the_dearest():
+    """After its outage, the first town overloads three lines in a row by 25 points, and the second one line by 37."""
+    net = two_buses()
+    sgens = []
+    for n_lines, load_mw in ((3, 100), (1, 110)):
+        town = 0
+        for _ in range(n_lines):
+            add_line(net, town, town := add_bus(net), 80, x_ohm=0.1)
+        pp.create_load(net, town, load_mw)
+        sgens.append(pp.create_sgen(net, town, 50))
+    search, present = start_loop(net, {"sgen": sgens})
+    proposed, (first, second) = take_step(search, present), present.study.outages
+    assert resolve_conflicts(search, present, proposed).given_up == {first}
+    assert resolve_conflicts(as_subproblem(search, first, second), present, proposed).given_up == {second}
+
+
+def test_outages_that_are_given_up_together_name_only_their_own_blockers():
+    net = two_corridors((10, 50))
+    town, plant = add_bus(net, max_vm_pu=1.0), add_bus(net, max_vm_pu=1.0)
+    for start in (0, 0, plant, plant):
+        add_line(net, start, town, 40, x_ohm=0.2, max_loading_percent=200, max_loading_percent_nminus1=100)
+    pp.create_load(net, town, 100)
+    add_gen(net, plant, 50)
+    search, first = start_loop(net, {"line": [0, 1, 2, 4, 5, 6]}, selection="critical")
+    search = replace(with_tuning(search, neighbourhood_nodes=2), rules=replace(search.rules, give_up_share=1.0))
+    present = take_step(search, first)
+    end = resolve_conflicts(search, present, take_step(search, present))
+    assert {case: set(end.get_finding(case).blockers) for case in end.given_up} == {
+        line(2): {line(0), line(1)},
+        line(6): {line(4), line(5)},
+    }

@@ -7,6 +7,7 @@ import pytest
 from loop_steps import line, start_loop, take_step, with_models
 from small_nets import two_buses
 
+from pandapower_scopf.grid.model import Actions
 from pandapower_scopf.grid.study import Role, StateKey
 from pandapower_scopf.loop.analysis import check_outages
 from pandapower_scopf.loop.mispredictions import learn_from_mispredictions
@@ -73,3 +74,11 @@ def test_a_restoration_that_the_power_flow_refutes_counts_as_a_miss():
     assert restored.verdicts[line(0)].converged and restored.models[key].n_misses == 0
     refuted = learn_from_mispredictions(search, replace(restored, verdicts=diverged.verdicts)).models[key]
     assert refuted.is_mispredicted and refuted.n_misses > 1 and refuted.region_level == 1
+
+
+def test_a_state_with_corrective_actions_gets_one_more_miss_before_its_region_grows(miss, key):
+    acting = with_models(
+        miss.proposed, [key], is_mispredicted=True, proposed_actions=Actions(np.array([0]), np.array([0.1]))
+    )
+    learnt = [learn_from_mispredictions(miss.search, with_models(acting, [key], n_misses=n)) for n in (3, 4)]
+    assert [iterate.models[key].region_level > 0 for iterate in learnt] == [False, True]

@@ -67,6 +67,20 @@ def test_an_nlp_that_cannot_beat_its_rival_is_not_verified(overload):
     assert len(search.journal.rounds) == n_rounds
 
 
+def test_no_nlp_is_solved_once_more_outages_are_given_up_than_the_rival_fails(overload):
+    search, first = overload
+    best = run_rounds(search, first).iterate
+    assert run_rounds(search, replace(first, given_up=frozenset([line(0)])), rival=best).exit is Exit.CANNOT_BEAT_RIVAL
+    assert search.journal.row["iterations"] == 0
+
+
+def test_a_dispatch_that_still_serves_a_given_up_outage_is_not_settled(conflict):
+    search = replace(conflict.search, journal=Journal())
+    serving = replace(conflict.proposed, given_up=frozenset([line(2)]))
+    assert not serving.critical and not is_settled(search.rules, serving)
+    assert line(2) not in {key.case for key in settle(search, serving).iterate.optimum.states}
+
+
 def test_a_draft_leaves_mild_violations_to_the_next_phase_if_it_has_given_something_up(miss):
     draft, mild = make_draft_rules(miss.search.tuning), miss.proposed
     with_one_given_up = replace(mild, given_up=frozenset([line(1)]))
