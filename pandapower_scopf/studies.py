@@ -55,7 +55,7 @@ from pandapower_scopf.results.result import Result, SecurityAnalysis
 from pandapower_scopf.results.tables import security as tables
 from pandapower_scopf.results.tables.worst import WorstTables
 from pandapower_scopf.security.analysis import analyse
-from pandapower_scopf.security.losses import lost_power
+from pandapower_scopf.security.losses import find_lost_power
 from pandapower_scopf.security.measure import measure, violations
 from pandapower_scopf.security.verdict import Request, Setting
 
@@ -184,7 +184,7 @@ def run_security_analysis(
         )
         found = analyse(Workers(chosen.n_jobs, bar), Setting(grid, point, known=known), list(map(Request, outages)))
     verdicts = dict(zip((entry.name for entry in listed), found, strict=True))
-    losses = lost_power(grid, point.dispatch, outages, chosen.max_lost_load_mw)
+    losses = find_lost_power(grid, point.dispatch, outages, chosen.max_lost_load_mw)
     table = tables.tabulate_contingencies(verdicts, losses)
     secure = not len(in_base) and bool((table.status == "secure").all())
     names = Names(net, {entry.name: entry for entry in listed}).frozen()

@@ -19,7 +19,7 @@ from pandapower_scopf.loop.solution import PeriodSolution, Solution
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.reports import ranking
 from pandapower_scopf.results.tables import security as tables
-from pandapower_scopf.security.losses import lost_power
+from pandapower_scopf.security.losses import find_lost_power
 
 UNBOUNDED = 1e4  # per unit
 ACCURACY = 1e-4  # of the amount, where a step back has to find it
@@ -88,7 +88,7 @@ def _find_lost_load_cap(baseline: Baseline, direction: Array) -> tuple[float, Ca
     names = [name for name, outage in solved.period.outages.items() if len(outage.units)]
     outages, before = [solved.get_judged_outage(name) for name in names], solved.point.dispatch
     now, later = (
-        lost_power(solved.grid, replace(before, p=p), outages, solved.options.max_lost_load_mw)
+        find_lost_power(solved.grid, replace(before, p=p), outages, solved.options.max_lost_load_mw)
         for p in (before.p, before.p + ACCURACY * direction.real)
     )
     room_mw = now.allowed_mw - now.load_mw

@@ -29,7 +29,7 @@ class Thresholds:
         return Thresholds(self.vm * factor, self.va * factor, self.loading * factor, self.sensitivity * factor)
 
 
-def essential_nodes(grid: Grid, outage: Outage, after: Flow, limits: Array) -> Array:
+def find_essential_nodes(grid: Grid, outage: Outage, after: Flow, limits: Array) -> Array:
     """Return a mask of the intact grid's nodes that must stay: what the outage changes, the slacks, and `limits`."""
     intact, wiring = grid.intact, after.network.wiring
     units = np.concatenate([outage.affected, np.flatnonzero(after.network.slack)])
@@ -87,7 +87,7 @@ def _add_branch_impact(
             score[a], score[b] = max(score[a], own), max(score[b], own)
 
 
-def responding_nodes(grid: Grid, before: Flow, after: Flow, count: int) -> Array:
+def find_responding_nodes(grid: Grid, before: Flow, after: Flow, count: int) -> Array:
     """Return the regulating nodes that answer the outage most, with reactive power or, at a limit, with voltage."""
     nodes = np.flatnonzero(before.equations.nodes.kind == PV)
     stiffness = np.abs(before.equations.y[before.equations.pattern.diagonal[nodes]])

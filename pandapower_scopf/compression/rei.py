@@ -38,7 +38,7 @@ class Equivalent:
     members: sparse.csr_array  # (REI node, node): weights of the mean that its voltage follows
 
 
-def rei_equivalent(grid: Grid, flow: Flow, kept: Array) -> Equivalent:
+def make_rei_equivalent(grid: Grid, flow: Flow, kept: Array) -> Equivalent:
     """Return the equivalent that is exact at `flow`, a power flow of the intact grid. `kept` must hold every slack."""
     network, voltage = grid.intact, flow.voltage
     outer = np.flatnonzero(network.live & ~kept)

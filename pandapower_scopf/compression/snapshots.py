@@ -12,7 +12,7 @@ from pandapower_scopf.compression import region
 from pandapower_scopf.compression.monitoring import count_near_limits, find_balancing_limits, find_near_limits
 from pandapower_scopf.compression.reactive import ReactiveLimits, find_helpful_limits, find_reactive_benefit
 from pandapower_scopf.compression.region import Thresholds
-from pandapower_scopf.compression.rei import rei_equivalent
+from pandapower_scopf.compression.rei import make_rei_equivalent
 from pandapower_scopf.compression.snapshot import Compression, Snapshot
 from pandapower_scopf.compression.tangent import build_outer_model
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest, look_up
@@ -22,7 +22,7 @@ from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.powerflow.lanes import batched_flows
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
-from pandapower_scopf.powerflow.saturation import Reserves, reserves_of
+from pandapower_scopf.powerflow.saturation import Reserves, find_reserves
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.analysis import power_flow_seconds
 from pandapower_scopf.security.few_actions import cap_controls
@@ -168,10 +168,10 @@ class _SnapshotBuilder:
         grid, before, after = self.anchor.grid, self.before, state.flow
         growth = tuning.GROWTH_PER_LEVEL**state.order.level
         thresholds = self.anchor.thresholds.scale(1 / growth)
-        kept = region.essential_nodes(grid, state.order.outage, after, limits)
+        kept = region.find_essential_nodes(grid, state.order.outage, after, limits)
         impact = region.impact(grid, before, after, thresholds)
         kept[largest(np.where(kept, 0, impact), tuning.DIRECT_NODES * growth, above=1.0)] = True
-        kept[region.responding_nodes(grid, before, after, tuning.RESPONDING_NODES * growth)] = True
+        kept[region.find_responding_nodes(grid, before, after, tuning.RESPONDING_NODES * growth)] = True
         least_worth = tuning.SMALLEST_WORTH_SHARE * reactive.worth.max()
         supporting = largest(reactive.worth, tuning.SUPPORTING_NODES * growth, above=least_worth)
         kept[after.network.wiring.parent[supporting]] = True
@@ -193,7 +193,7 @@ class _SnapshotBuilder:
         return _Region(kept, movable[inner], movable[outer], gradient[:, outer])
 
     def _compress(self, state: _State, active: _Region) -> Compression:
-        equivalent = rei_equivalent(state.grid, self.before, active.kept)
+        equivalent = make_rei_equivalent(state.grid, self.before, active.kept)
         outer = build_outer_model(state.grid, self.before, state.flow, active.kept, equivalent)
         return Compression(np.flatnonzero(active.kept), outer, active.outer_controls, active.outer_gradient)
 
@@ -202,7 +202,7 @@ class _SnapshotBuilder:
         if not grid.levers.enforce_p_lims:
             return None
         scheduled = outage.dispatch(grid, self.anchor.point.dispatch, actions)
-        return reserves_of(grid, outage.network(grid.intact), scheduled, state.flow)
+        return find_reserves(grid, outage.network(grid.intact), scheduled, state.flow)
 
 
 def _assess_reactive_limits(state: _State, limits: Array) -> ReactiveLimits:

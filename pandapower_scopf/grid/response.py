@@ -37,7 +37,7 @@ class Response:
     q_rest: Array
 
 
-def response_of(grid: Grid, network: Network, dispatch: Dispatch | None = None) -> Response:
+def find_response(grid: Grid, network: Network, dispatch: Dispatch | None = None) -> Response:
     """Return the response of this network. With a `dispatch`, capability curves are read at its P."""
     units, node, n_nodes = grid.units, network.wiring.unit_node, network.n_nodes
     lower, upper = grid.q_limits(dispatch) if dispatch else (units.q_min, units.q_max)

@@ -13,7 +13,7 @@ from pandapower_scopf.grid.study import Case, Role, StateKey
 from pandapower_scopf.loop.iterate import Iterate, StateModel
 from pandapower_scopf.nlp.problem import Optimum
 from pandapower_scopf.options import Selection
-from pandapower_scopf.security.filter import non_dominated
+from pandapower_scopf.security.filter import find_non_dominated
 from pandapower_scopf.security.measure import Violations
 from pandapower_scopf.tuning.loop import Tuning
 
@@ -34,7 +34,7 @@ def find_new_states(iterate: Iterate, cases: Collection[Case], selection: Select
             if not (selection == "all" and has_limits):
                 own = [key for key in own if len(iterate.get_reading(key).violations)]
             if selection == "non_dominated":
-                own = [own[k] for k in non_dominated([iterate.get_reading(key).violations for key in own])]
+                own = [own[k] for k in find_non_dominated([iterate.get_reading(key).violations for key in own])]
             keys += own
     return [key for key in keys if key not in iterate.models]
 

@@ -12,7 +12,7 @@ from pandapower_scopf.grid.study import Case, Role, StateKey, group_by_period
 from pandapower_scopf.loop.iterate import Iterate, StateModel
 from pandapower_scopf.loop.search import Search
 from pandapower_scopf.security.analysis import analyse_periods
-from pandapower_scopf.security.losses import lost_power
+from pandapower_scopf.security.losses import find_lost_power
 from pandapower_scopf.security.verdict import Request, Verdict
 
 
@@ -33,7 +33,7 @@ def check_outages(
         for (period, own), verdicts in zip(due.items(), analyse_periods(search.workers, work), strict=True):
             new |= zip(own, verdicts, strict=True)
             setting, outages = settings[period], [new[case].switched or study.outages[case] for case in own]
-            lost = lost_power(setting.grid, setting.point.dispatch, outages, study.options.max_lost_load_mw)
+            lost = find_lost_power(setting.grid, setting.point.dispatch, outages, study.options.max_lost_load_mw)
             blackouts.update(own[k] for k in np.flatnonzero(lost.blackout))
     known = {**iterate.verdicts, **new}
     return replace(
@@ -45,7 +45,7 @@ def check_outages(
 
 
 def check_outages_at_risk(search: Search, iterate: Iterate) -> Iterate:
-    """Check every outage, or in a large study those on the watch list."""
+    """Check every outage, or where a sweep is dear those on the watch list."""
     if search.effort.checks_every_outage:
         return check_outages(search, iterate, iterate.study.outages)
     if len(iterate.latest_verdicts) < len(iterate.study.outages):
@@ -54,7 +54,7 @@ def check_outages_at_risk(search: Search, iterate: Iterate) -> Iterate:
 
 
 def survey_outages(search: Search, iterate: Iterate) -> Iterate:
-    """Renew the latest verdicts of a large study by rough power flows, which tell the watch list what is at risk."""
+    """Renew the latest verdicts by rough power flows, which tell the watch list what is at risk."""
     if search.effort.checks_every_outage:
         return iterate
     due = iterate.study.outages.keys() - (iterate.given_up & iterate.latest_verdicts.keys())
@@ -62,7 +62,10 @@ def survey_outages(search: Search, iterate: Iterate) -> Iterate:
 
 
 def _draw_up_watch_list(search: Search, iterate: Iterate) -> set[Case]:
-    """List the outages that are active, were once given up, broke a local limit, or came nearest to a kind of limit."""
+    """List the outages at risk among those that are not given up.
+
+    They are active, were screened or taken back, broke a local limit, or came nearest to some kind of limit.
+    """
     watched = iterate.active_outages | search.rules.candidates | (iterate.findings.keys() - iterate.given_up)
     latest = {case: verdict for case, verdict in iterate.latest_verdicts.items() if case not in iterate.given_up}
     for case, verdict in latest.items():
@@ -89,7 +92,7 @@ def _make_request(iterate: Iterate, case: Case) -> Request:
         probes=lasting.limits,
         short_term_probes=short_term.limits,
         proposal=lasting.proposed_actions,
-        conceded=case in iterate.given_up,
+        is_given_up=case in iterate.given_up,
         switched=latest.switched,
         earlier=latest.actions if latest.within_limits and not latest.switched else None,
     )

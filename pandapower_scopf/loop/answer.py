@@ -35,7 +35,7 @@ def choose_answer(search: Search, last: Iterate) -> Iterate:
 
     # An earlier round's dispatch may fail some outages in place of those that the last one fails.
     traded = set(answer.failing).difference(answer.given_up, last.failing)
-    answer = answer.note(traded, blockers=tuple(last.failing), was_tried_at_any_cost=not search.journal.is_stopped)
+    answer = answer.note(traded, blockers=tuple(last.failing), is_final=not search.journal.is_stopped)
     return replace(answer, given_up=frozenset(answer.failing) - answer.blackouts)
 
 

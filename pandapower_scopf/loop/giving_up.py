@@ -1,7 +1,12 @@
 """Giving up outages during the rounds, and noting which others were in their way.
 
-An outage that is given up leaves the NLP, but still gets its power flows and its true status. Three places give one
-up: this module, `triage/screening.py` before it enters the NLP, and `triage/exchanges.py` to make way for others.
+An outage that is given up leaves the NLP, but is still checked for the answer and reported with its true status.
+`Iterate.given_up` also grows in these places:
+
+- `triage/screening.py` gives an outage up before it enters the NLP, if it fails even on its own.
+- `triage/subproblem.py` adopts what a feasibility subproblem has given up, which may be an outage that was secure.
+- `triage/exchanges.py` gives one up to make way for others.
+- `warm_start.py` takes over what an earlier run has given up, and `answer.py` adds whatever fails at the answer.
 """
 
 from __future__ import annotations
@@ -21,15 +26,16 @@ from pandapower_scopf.loop.search import Search
 from pandapower_scopf.tuning.loop import PenaltyLevel
 
 
-def resolve_conflicts(search: Search, present: Iterate, proposed: Iterate) -> Iterate:
-    """Deal with the outages that the step from `present` to `proposed` shows to be stuck.
+def give_up_stuck_outages(search: Search, present: Iterate, proposed: Iterate) -> Iterate:
+    """Give up outages that the step from `present` to `proposed` shows to be stuck, or first raise the penalty.
 
     If some have stalled at the high penalty and the effort allows a higher one, raise it and give up nothing. Otherwise
     give up the worst of the stalled, the unpredictable, and those that fail at the same global limit as these.
     """
     remainders = find_remainders(proposed)
     stalled = _find_stalled(search, present, proposed, remainders)
-    if stalled and proposed.penalty_level == PenaltyLevel.HIGH < search.effort.top_penalty_level:
+    can_raise_penalty = search.effort.top_penalty_level == PenaltyLevel.HIGHEST
+    if stalled and can_raise_penalty and proposed.penalty_level == PenaltyLevel.HIGH:
         proximal = adapt_to_highest_penalty(search.tuning, proposed.proximal)
         return replace(proposed, penalty_level=PenaltyLevel.HIGHEST, proximal=proximal)
 
@@ -81,8 +87,8 @@ def _choose_worst(
 
 def _find_unpredictable(search: Search, proposed: Iterate) -> list[Case]:
     """Return the outages that no model holds: too often mispredicted, or diverging even with fictitious sources."""
-    most_misses = search.tuning.most_misses
-    mispredicted = [key.case for key, model in proposed.active_set.items() if model.n_misses >= most_misses]
+    misses_to_give_up = search.tuning.misses_to_give_up
+    mispredicted = [key.case for key, model in proposed.active_set.items() if model.n_misses >= misses_to_give_up]
     # A restoration that was due in the NLP and is missing from it had no power flow to be anchored at.
     return mispredicted + [key.case for key in proposed.entering_states if key.role is Role.RESTORATION]
 
@@ -105,21 +111,20 @@ def give_up(search: Search, iterate: Iterate, defeating_limits: Mapping[Case, in
     pressures = _sum_multipliers(iterate)
     ranked = sorted(pressures, key=lambda case: -pressures[case])
     # A subproblem's candidates count as blockers even when they fail, since its choice may be undone.
-    rivals = [case for case in ranked if case not in given_up or case in search.rules.candidates]
-    share, find_nodes_around = (
-        search.tuning.blocking_share,
-        neighbourhoods(iterate.study, search.tuning.neighbourhood_nodes),
-    )
+    possible_blockers = [case for case in ranked if case not in given_up or case in search.rules.candidates]
+    share = search.tuning.blocking_share
+    find_nodes_around = neighbourhoods(iterate.study, search.tuning.neighbourhood_nodes)
+    # Above the mild penalty, a thorough search gives up only what stalls at the highest, or what no penalty can help.
     is_final = iterate.penalty_level > PenaltyLevel.MILD and search.effort.top_penalty_level == PenaltyLevel.HIGHEST
     findings = {}
     for case, limit in defeating_limits.items():
-        others = [other for other in rivals if other != case and pressures[other] > share**2 * pressures[case]]
+        others = [
+            other for other in possible_blockers if other != case and pressures[other] > share**2 * pressures[case]
+        ]
         if len(defeating_limits) > 1:  # the multipliers do not tell whose blocker an outage is, but its place does
             others = [other for other in others if find_nodes_around(case) & find_nodes_around(other)] or others
         blockers = tuple(other for other in others if pressures[other] > share * pressures[others[0]])
-        findings[case] = iterate.get_finding(case)._replace(
-            limit=limit, blockers=blockers, was_tried_at_any_cost=is_final
-        )
+        findings[case] = iterate.get_finding(case)._replace(limit=limit, blockers=blockers, is_final=is_final)
     return replace(iterate.add_findings(findings), given_up=given_up)
 
 

@@ -30,7 +30,7 @@ class StateModel(NamedTuple):
     backoff: Array = NO_INDICES  # how far inside the limit to stay, after it was mispredicted
     price: Array = NO_INDICES  # its multiplier in the last NLP
     region_level: int = 0  # each level doubles the region that is not replaced by an equivalent
-    n_misses: int = 0  # the rounds in which the state was mispredicted
+    n_misses: int = 0  # its mispredictions since the last `restart`; that of a restoration counts as several
     is_mispredicted: bool = False  # in the last round, its power flow broke a limit that the NLP had kept
     is_resting: bool = False  # it is far from its limits, and stays out of the NLP until it fails again
     has_rested: bool = False
@@ -44,11 +44,11 @@ class StateModel(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """What is known of why an outage fails."""
+    """What is known of an outage that was screened or given up. `solution.py` turns it into the user's cause."""
 
     limit: int = NO_LIMIT  # the one that defeated it
     blockers: tuple[Case, ...] = ()  # the outages that were in its way
-    was_tried_at_any_cost: bool = False  # beside the other outages. If not, a higher penalty might secure it
+    is_final: bool = False  # no higher penalty would secure it beside the other outages
     fails_alone: bool | None = None  # beside just the intact grid; None until that is tried
     shortfall: Shortfall | None = None  # what stays violated with every control serving it alone
     earlier_violation: float = 0.0  # in the run that gave the warm start
@@ -90,7 +90,7 @@ class Iterate:
     models: Mapping[StateKey, StateModel] = field(default_factory=dict)  # also of outages that are given up
     given_up: frozenset[Case] = frozenset()
     findings: Mapping[Case, Finding] = field(default_factory=dict)
-    relief_penalties: Mapping[Case, float] = field(default_factory=dict)  # of those given up that are in the NLP
+    relief_penalties: Mapping[Case, float] = field(default_factory=dict)  # of those given up that return for relief
 
     # The next NLP
     penalty_level: PenaltyLevel = PenaltyLevel.MILD

@@ -13,7 +13,7 @@ from pandapower_scopf.grid.model import NO_ACTIONS
 from pandapower_scopf.grid.study import Role, StateKey, group_by_period
 from pandapower_scopf.loop.iterate import Iterate, StateModel
 from pandapower_scopf.loop.search import Search
-from pandapower_scopf.security.cuts import Watched, cuts_at
+from pandapower_scopf.security.cuts import Watched, make_cuts
 
 FORESEEN_SLACK = 0.25  # of the tolerance: by this much a violation may exceed its forecast and still count as foreseen
 
@@ -26,7 +26,7 @@ def learn_from_mispredictions(search: Search, iterate: Iterate) -> Iterate:
     for period, keys in group_by_period(missed).items():
         broken = [watch_worst_limits(iterate, key, search.tuning.new_cuts) for key in keys]
         with search.journal.time_module("compression_s"):
-            new_cuts = cuts_at(search.workers, iterate.make_setting(period), broken)
+            new_cuts = make_cuts(search.workers, iterate.make_setting(period), broken)
         for key, cuts in zip(keys, new_cuts, strict=True):
             models[key] = models[key]._replace(cuts=(cuts, *models[key].cuts[1:]))
     return replace(iterate, models={**iterate.models, **models})

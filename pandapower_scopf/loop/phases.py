@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,14 +35,21 @@ class Rules:
         return bool(self.candidates)
 
 
-def make_draft_rules(tuning: Tuning, *, rough_above: float = np.inf, max_rounds: int | None = None) -> Rules:
-    """Return the rules of a phase that only has to find out which outages to give up."""
+def make_draft_rules(tuning: Tuning, effort: Effort, *, is_warm: bool) -> Rules:
+    """Return the rules of the first phase, and of no other."""
+    return replace(
+        make_lenient_rules(tuning),
+        rough_above=np.inf if is_warm else tuning.severe_violation,
+        max_rounds=None if effort.refines_repeatedly else tuning.draft_rounds,
+    )
+
+
+def make_lenient_rules(tuning: Tuning) -> Rules:
+    """Return the rules of a phase that only has to find out which outages to give up, and leaves mild violations."""
     return Rules(
-        rough_above=rough_above,
-        max_rounds=max_rounds,
         tolerated_violation=tuning.severe_violation,
-        give_up_share=tuning.draft_give_up_share,
-        final_give_up_share=tuning.draft_give_up_share,
+        give_up_share=tuning.lenient_give_up_share,
+        final_give_up_share=tuning.lenient_give_up_share,
     )
 
 
@@ -69,15 +76,15 @@ def make_subproblem_rules(tuning: Tuning, candidates: Collection[Case]) -> Rules
 class Effort:
     """The work that is worth doing in a study of some size. Nothing else in the loop looks at that size."""
 
-    # These depend on the size of the security analysis.
+    # These depend on whether a sweep, a power flow for every outage, is cheap.
     checks_every_outage: bool  # in each round, and not just a watch list
     region_growth: int  # doublings of the region of a state that keeps being mispredicted
 
-    # These depend on the size of the NLP.
+    # These depend on whether the study is large: its NLP is dear, or it repeats a study whose sweep is dear.
     top_penalty_level: PenaltyLevel
     tries_exchanges: bool  # of outages that are given up for secure ones
     refines_repeatedly: bool
-    rounds_off_rivals: bool  # the earlier iterates that might beat the last one
+    rounds_off_rivals: bool  # rivals are the other iterates that might beat the last one
     defers_intact_overloads: bool  # to the next round, while some violation is severe
     shortens_steps_on_miss: bool
 
@@ -85,7 +92,7 @@ class Effort:
 def choose_effort(study: Study, tuning: Tuning, *, is_repeat: bool = False) -> Effort:
     """Decide by the study's size which uncertain attempts to make.
 
-    A large study that repeats an earlier one, as a warm start does, makes none: the earlier run has made them.
+    A large study makes none. A warm start with a dear sweep counts as large, since the earlier run has made them.
     """
     is_sweep_cheap = len(study.outages) * study.grids[0].intact.n_nodes <= tuning.sweep_up_to
     most_variables = tuning.thorough_variables * len(study.grids) ** tuning.thorough_growth
@@ -93,7 +100,7 @@ def choose_effort(study: Study, tuning: Tuning, *, is_repeat: bool = False) -> E
     is_thorough = is_nlp_cheap and (is_sweep_cheap or not is_repeat)
     return Effort(
         checks_every_outage=is_sweep_cheap,
-        region_growth=tuning.region_growth if is_sweep_cheap else tuning.large_region_growth,
+        region_growth=tuning.region_growth if is_sweep_cheap else tuning.slow_region_growth,
         top_penalty_level=PenaltyLevel.HIGHEST if is_thorough else PenaltyLevel.HIGH,
         tries_exchanges=is_thorough,
         refines_repeatedly=is_thorough,

@@ -8,11 +8,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from pandapower_scopf.loop.answer import choose_answer
 from pandapower_scopf.loop.iterate import Iterate
-from pandapower_scopf.loop.phases import Effort, Rules, make_draft_rules, make_strict_rules
+from pandapower_scopf.loop.phases import Effort, Rules, make_draft_rules, make_lenient_rules, make_strict_rules
 from pandapower_scopf.loop.refinement import confirm, refine_once, refine_repeatedly
 from pandapower_scopf.loop.relief import relieve_failing_outages
 from pandapower_scopf.loop.rounds import filter_contingencies, restart, settle, verify_dispatch
@@ -31,19 +29,15 @@ class Phase(NamedTuple):
 def plan_phases(options: Options, tuning: Tuning, effort: Effort, *, is_warm: bool) -> list[Phase]:
     """List the phases that lead from the first dispatch to the answer."""
     strict = make_strict_rules(tuning)
-    draft = make_draft_rules(
-        tuning,
-        rough_above=np.inf if is_warm else tuning.severe_violation,
-        max_rounds=None if effort.refines_repeatedly else tuning.draft_rounds,
-    )
-    plan = [Phase("draft", draft_at_first_penalty, draft), Phase("reconsider", reconsider_given_up_outages, strict)]
+    draft = make_draft_rules(tuning, effort, is_warm=is_warm)
+    plan = [Phase("draft", make_draft, draft), Phase("reconsider", reconsider_given_up_outages, strict)]
     if effort.refines_repeatedly:
         plan += [Phase("secure", secure_at_high_penalty, strict), Phase("refine", refine_repeatedly, strict)]
     elif is_warm:  # the earlier run has refined the dispatch
         plan += [Phase("secure", secure_at_high_penalty, strict), Phase("confirm", confirm, strict)]
-    else:  # the refinement has to settle anyway, so the phase before it need not
+    else:  # a large study: its refinement has to settle anyway, so the phase before it may leave mild violations
         plan += [
-            Phase("secure", secure_at_high_penalty, make_draft_rules(tuning)),
+            Phase("secure", secure_at_high_penalty, make_lenient_rules(tuning)),
             Phase("refine", refine_once, strict),
         ]
     plan.append(Phase("round off", round_off_and_refine, strict))
@@ -52,13 +46,16 @@ def plan_phases(options: Options, tuning: Tuning, effort: Effort, *, is_warm: bo
     return [*plan, Phase("choose", choose_answer, strict)]
 
 
-def draft_at_first_penalty(search: Search, first: Iterate) -> Iterate:
-    """Check the first dispatch, and secure the outages that are cheap to secure. The others are given up for now."""
+def make_draft(search: Search, first: Iterate) -> Iterate:
+    """Check the first dispatch, and secure the outages that are cheap to secure. The others are given up for now.
+
+    The penalty is the mild one, unless a warm start has brought a higher one.
+    """
     return settle(search, filter_contingencies(search, verify_dispatch(search, first))).iterate
 
 
 def secure_at_high_penalty(search: Search, iterate: Iterate) -> Iterate:
-    """Secure every outage that is not given up, at nearly any cost."""
+    """Go on at the high penalty or above, at which hardly any outage is too dear to secure."""
     return settle(search, restart(search, iterate)).iterate
 
 

@@ -25,7 +25,7 @@ def refine_repeatedly(search: Search, best: Iterate) -> Iterate:
         best = survey_outages(search, best)
     while weights and is_settled(search.rules, best) and search.request_more_work():
         first_round = len(search.journal.rounds)
-        end = run_rounds(search, _release(search, best, weights[0]), rival=best).iterate
+        end = run_rounds(search, _restart_without_cuts(search, best, weights[0]), rival=best).iterate
         gains = [best.optimum.objective - row["objective"] for row in search.journal.rounds[first_round:]]
         if is_settled(search.rules, end) and end.score < best.score:
             best = end
@@ -38,13 +38,13 @@ def refine_repeatedly(search: Search, best: Iterate) -> Iterate:
     return confirm(search, best)
 
 
-def refine_once(search: Search, draft: Iterate) -> Iterate:
-    """Turn a large study's draft into a settled dispatch, by one restart without cuts."""
-    if _may_be_short_of_optimum(search, draft) and search.request_more_work():
-        draft = survey_outages(search, draft)
+def refine_once(search: Search, iterate: Iterate) -> Iterate:
+    """Turn a large study's nearly secure iterate into a settled one, by one restart without cuts."""
+    if _may_be_short_of_optimum(search, iterate) and search.request_more_work():
+        iterate = survey_outages(search, iterate)
         if search.request_more_work():
-            draft = run_rounds(search, _release(search, draft, 1.0)).iterate
-    return confirm(search, draft)
+            iterate = run_rounds(search, _restart_without_cuts(search, iterate, 1.0)).iterate
+    return confirm(search, iterate)
 
 
 def confirm(search: Search, iterate: Iterate) -> Iterate:
@@ -56,7 +56,7 @@ def _may_be_short_of_optimum(search: Search, iterate: Iterate) -> bool:
     return bool(iterate.optimum.states) or search.master.needs_proximal_term
 
 
-def _release(search: Search, iterate: Iterate, proximal_weight: float) -> Iterate:
+def _restart_without_cuts(search: Search, iterate: Iterate, proximal_weight: float) -> Iterate:
     """Restart without cuts, and with a larger region for each state whose typical error would show in the cost."""
     start, accuracy = restart(search, iterate), search.find_cost_accuracy(iterate)
     models = {}

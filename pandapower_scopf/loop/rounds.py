@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pandapower_scopf.loop.acceptance import accept_or_reject, adapt_after_solver_failure, adapt_to_new_phase
 from pandapower_scopf.loop.active_set import extend_active_set
 from pandapower_scopf.loop.analysis import check_outages, check_outages_at_risk
-from pandapower_scopf.loop.giving_up import resolve_conflicts
+from pandapower_scopf.loop.giving_up import give_up_stuck_outages
 from pandapower_scopf.loop.iterate import Iterate
 from pandapower_scopf.loop.mispredictions import learn_from_mispredictions
 from pandapower_scopf.loop.phases import Rules
@@ -38,7 +38,7 @@ class Ending(NamedTuple):
 def run_rounds(search: Search, iterate: Iterate, rival: Iterate | None = None) -> Ending:
     """Run rounds from this iterate until one of the exits. With a `rival`, only an iterate that beats it is of use."""
     for _ in count() if search.rules.max_rounds is None else range(search.rules.max_rounds):
-        if rival and len(iterate.given_up) > _count_given_up(rival):
+        if rival and len(iterate.given_up) > _count_avoidable_failures(rival):
             return Ending(iterate, Exit.CANNOT_BEAT_RIVAL)
         if not search.request_more_work():
             return Ending(iterate, Exit.RUN_STOPPED)
@@ -53,7 +53,7 @@ def run_rounds(search: Search, iterate: Iterate, rival: Iterate | None = None) -
             return Ending(iterate, Exit.CANNOT_BEAT_RIVAL)
 
         proposed = verify_dispatch(search, proposed)
-        proposed = resolve_conflicts(search, iterate, proposed)
+        proposed = give_up_stuck_outages(search, iterate, proposed)
         proposed = filter_contingencies(search, proposed)
         if is_settled(search.rules, proposed):
             return Ending(proposed, Exit.SETTLED)
@@ -149,14 +149,14 @@ def _cannot_beat(search: Search, proposed: Iterate, rival: Iterate) -> bool:
     problem = proposed.optimum.problem
     if problem.rough:
         return False
-    if len(proposed.given_up) != _count_given_up(rival):
-        return len(proposed.given_up) > _count_given_up(rival)
+    if len(proposed.given_up) != _count_avoidable_failures(rival):
+        return len(proposed.given_up) > _count_avoidable_failures(rival)
     least_gain = search.find_cost_accuracy(proposed) / 2
     if problem.proximal_weights is None:
         least_gain = search.find_cost_accuracy(proposed) / search.tuning.exact_accuracy_gain
     return proposed.optimum.objective + least_gain >= rival.optimum.objective
 
 
-def _count_given_up(iterate: Iterate) -> int:
+def _count_avoidable_failures(iterate: Iterate) -> int:
     """Count the failing outages that some other dispatch might secure."""
     return iterate.score.n_failing - len(iterate.blackouts)

@@ -72,7 +72,7 @@ class Journal:
             constraints=optimum.n_rows,
             in_nlp=len({key.case for key in optimum.states}),
             checked=len(iterate.verdicts),
-            critical=len(iterate.failing),
+            critical=len(iterate.failing),  # the user's column counts those that are given up too
             selected=len(iterate.entering_states),
             mispredicted=len([state for state in iterate.active_set.values() if state.is_mispredicted]),
         )

@@ -22,7 +22,7 @@ from pandapower_scopf.nlp.model.coupling import Link
 from pandapower_scopf.nlp.model.soft_limits import Forecast
 from pandapower_scopf.nlp.problem import BaseOptimum, StateOptimum
 from pandapower_scopf.options import Options
-from pandapower_scopf.security.losses import Losses, lost_power
+from pandapower_scopf.security.losses import Losses, find_lost_power
 from pandapower_scopf.security.measure import Violations
 from pandapower_scopf.security.verdict import Verdict
 
@@ -180,7 +180,7 @@ class PeriodSolution:
     @cached_property
     def losses(self) -> Losses:
         outages = [self.get_judged_outage(name) for name in self.verdicts]
-        return lost_power(self.grid, self.point.dispatch, outages, self.options.max_lost_load_mw)
+        return find_lost_power(self.grid, self.point.dispatch, outages, self.options.max_lost_load_mw)
 
     def get_judged_outage(self, name: str) -> Outage:
         """Return the outage with its switchings. A switching that is not enough does not count."""
@@ -243,4 +243,4 @@ class PeriodSolution:
 
 
 def _is_decided(finding: Finding) -> bool:
-    return finding.was_tried_at_any_cost or bool(finding.fails_alone)
+    return finding.is_final or bool(finding.fails_alone)

@@ -12,12 +12,12 @@ from scipy.sparse.linalg import spsolve
 from pandapower_scopf.grid.arrays import Array, sum_by
 from pandapower_scopf.grid.model import Dispatch, Grid, Point
 from pandapower_scopf.grid.network import Network
-from pandapower_scopf.grid.response import PQ, PV, REFERENCE, Response, response_of
+from pandapower_scopf.grid.response import PQ, PV, REFERENCE, Response, find_response
 
 
 def dc_start(grid: Grid, dispatch: Dispatch) -> Point:
     """Return the intact grid's flat voltages with the angles of a DC power flow."""
-    network, response = grid.intact, response_of(grid, grid.intact)
+    network, response = grid.intact, find_response(grid, grid.intact)
     va = np.zeros(network.n_nodes)
     va[network.wiring.unit_node[response.slacks]] = grid.units.va[response.slacks]
     return Point(dispatch, *dc_polar(grid, network, response, dispatch, va))
@@ -32,7 +32,7 @@ def stated_start(grid: Grid, dispatch: Dispatch) -> Point | None:
         by_node[network.wiring.bus_node[known]] = by_bus[known]
     if np.isnan(stated).all():
         return None
-    dc, kind = dc_start(grid, dispatch), response_of(grid, network).kind
+    dc, kind = dc_start(grid, dispatch), find_response(grid, network).kind
     stated_vm, stated_va = stated
     vm = np.where(np.isnan(stated_vm) | (kind != PQ), dc.vm, stated_vm)
     va = dc.va + _unwrap_angles(network, np.where(kind == REFERENCE, 0.0, stated_va - dc.va))

@@ -12,7 +12,7 @@ from pandapower_scopf.grid.arrays import Array, sum_by
 from pandapower_scopf.grid.model import Dispatch, Grid
 from pandapower_scopf.grid.network import Network, Wiring
 from pandapower_scopf.grid.outage import NO_OUTAGE, Outage
-from pandapower_scopf.grid.response import Response, response_of
+from pandapower_scopf.grid.response import Response, find_response
 from pandapower_scopf.powerflow import block_lu
 from pandapower_scopf.powerflow.block_lu import Pattern
 from pandapower_scopf.powerflow.system import Nodes
@@ -101,7 +101,7 @@ def build_equations(grid: Grid, network: Network, dispatch: Dispatch) -> Equatio
     if (wiring := network.wiring) not in _patterns:
         _patterns[wiring] = block_lu.analyse_pattern(network.n_nodes, wiring.branch_nodes)
     pattern, slots = _patterns[wiring]
-    branch_y, response = grid.admittances(dispatch.tap_pos), response_of(grid, network, dispatch)
+    branch_y, response = grid.admittances(dispatch.tap_pos), find_response(grid, network, dispatch)
     y = sum_by(slots.ravel(), (branch_y * network.branch_share[:, None, None]).ravel(), len(pattern.column))
     nodes = build_nodes(grid, network, response, dispatch)
     return Equations(network, response, dispatch, pattern, slots, branch_y, y, nodes)

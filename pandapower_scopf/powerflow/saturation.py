@@ -62,7 +62,7 @@ class Reserves:
         return Saturated(self.units[held], np.clip(self.wanted, self.lowest, self.highest)[held])
 
 
-def reserves_of(grid: Grid, network: Network, scheduled: Dispatch, flow: Flow) -> Reserves:
+def find_reserves(grid: Grid, network: Network, scheduled: Dispatch, flow: Flow) -> Reserves:
     """Return the level at which the units give their total in `flow`.
 
     `network` and `scheduled` are those of `flow` before any unit saturated.
@@ -89,7 +89,7 @@ def saturate(grid: Grid, flow: Flow, solve: Callable[[Saturated], Flow | None]) 
     held = Saturated(NO_INDICES, np.zeros(0))
     for _ in range(MAX_SATURATION_PASSES):
         earlier = held
-        held = reserves_of(grid, network, scheduled, flow).saturated()
+        held = find_reserves(grid, network, scheduled, flow).saturated()
         if np.array_equal(held.units, earlier.units) and np.array_equal(held.p, earlier.p):
             break
         if (solved := solve(held)) is None:

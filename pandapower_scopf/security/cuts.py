@@ -38,7 +38,7 @@ class Watched(NamedTuple):
     limits: Array
 
 
-def cuts_at(workers: Workers, setting: Setting, broken: Sequence[Watched]) -> list[list[Cut]]:
+def make_cuts(workers: Workers, setting: Setting, broken: Sequence[Watched]) -> list[list[Cut]]:
     """Return, for each state, the tangents to its limits at the setting's dispatch."""
     return workers.map(
         "cuts", _cut_chunk, setting, broken, tuning.POWER_FLOWS_PER_CUT * power_flow_seconds(setting.grid)

@@ -11,7 +11,7 @@ from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.security.measure import Violations
 
 
-def non_dominated(candidates: Sequence[Violations]) -> Array:
+def find_non_dominated(candidates: Sequence[Violations]) -> Array:
     """Return the positions of those that no other matches or exceeds on every limit, worst first.
 
     Of equal candidates, the first stays.

@@ -34,7 +34,9 @@ def drawing_units(grid: Grid, dispatch: Dispatch) -> Array:
     return grid.intact.unit_on & np.where(units.is_load, dispatch.p < 0, charges)
 
 
-def lost_power(grid: Grid, dispatch: Dispatch, outages: Sequence[Outage], max_lost_load_mw: float | None) -> Losses:
+def find_lost_power(
+    grid: Grid, dispatch: Dispatch, outages: Sequence[Outage], max_lost_load_mw: float | None
+) -> Losses:
     """Return what each outage disconnects.
 
     By default an outage may cut off half of each island's load. Losing every slack is always a blackout.

@@ -15,7 +15,7 @@ from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
-from pandapower_scopf.powerflow.saturation import reserves_of
+from pandapower_scopf.powerflow.saturation import find_reserves
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.few_actions import actions_left
 from pandapower_scopf.security.linear_step import MoveProblem, Range, control_efforts, smallest_moves
@@ -136,7 +136,7 @@ class PostContingencyOpf:
         if not grid.levers.enforce_p_lims:
             return np.zeros(len(self.movable))
         scheduled = outage.dispatch(grid, self.power_flow.point.dispatch, attempt.actions)
-        reserves = reserves_of(grid, outage.network(grid.intact), scheduled, attempt.flow)
+        reserves = find_reserves(grid, outage.network(grid.intact), scheduled, attempt.flow)
         # With all units exhausted, no setpoint of theirs matters.
         band = np.full(len(reserves.units), np.nan) if reserves.shortage else reserves.overshoot
         return look_up(reserves.units, band, self.movable, 0.0)

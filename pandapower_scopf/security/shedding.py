@@ -20,7 +20,7 @@ from pandapower_scopf.powerflow.injections import InjectionSensitivity
 from pandapower_scopf.security.analysis import power_flow_seconds
 from pandapower_scopf.security.few_actions import actions_left
 from pandapower_scopf.security.linear_step import Range
-from pandapower_scopf.security.losses import lost_power
+from pandapower_scopf.security.losses import find_lost_power
 from pandapower_scopf.security.pcopf import PostContingencyOpf
 from pandapower_scopf.security.severity import Attempt
 from pandapower_scopf.security.trust_region import LinearModel, Outcome, TrustRegionSearch, solve_linear_model
@@ -90,7 +90,7 @@ class Shedding:
     def _list_starts(self, request: Request, untouched: Attempt) -> list[Shed]:
         """Return the topologies to shed on: the outage as it is, and its least-violating switchings."""
         outage, no_move, starts = request.outage, np.zeros(len(self.effort)), []
-        if not lost_power(self.grid, self.dispatch, [outage], self.grid.levers.max_lost_load_mw).blackout[0]:
+        if not find_lost_power(self.grid, self.dispatch, [outage], self.grid.levers.max_lost_load_mw).blackout[0]:
             starts.append(Shed(outage, untouched, no_move))
         if self.judge.switching and isinstance(outage, Switched):
             search = self.judge.switching.start_search(outage, untouched.flow, untouched.values, request.switched)

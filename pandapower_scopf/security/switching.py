@@ -23,7 +23,7 @@ from pandapower_scopf.grid.switching import Switchboard, Switched, Toggles, togg
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
 from pandapower_scopf.security.candidates import Candidates
 from pandapower_scopf.security.dispatch_price import MovePrices, price_dispatch
-from pandapower_scopf.security.losses import drawing_units, lost_power
+from pandapower_scopf.security.losses import drawing_units, find_lost_power
 from pandapower_scopf.security.pcopf import Hints, PostContingencyOpf
 from pandapower_scopf.security.severity import Attempt, Severity
 from pandapower_scopf.tuning import security as tuning
@@ -98,7 +98,7 @@ class Switching:
 
     def is_blackout(self, outage: Outage) -> bool:
         most_mw = self.grid.levers.max_lost_load_mw
-        return len(outage.units) > 0 and bool(lost_power(self.grid, self.dispatch, [outage], most_mw).blackout[0])
+        return len(outage.units) > 0 and bool(find_lost_power(self.grid, self.dispatch, [outage], most_mw).blackout[0])
 
 
 class Search:

@@ -38,7 +38,7 @@ class Request(NamedTuple):
     probes: Array = NO_INDICES  # limits whose excess is wanted even if they hold
     short_term_probes: Array = NO_INDICES
     proposal: Actions | None = None  # the NLP's actions
-    conceded: bool = False  # no actions were enough before, so a short search will do
+    is_given_up: bool = False  # no actions were enough before, so a short search will do
     switched: Outage | None = None  # an earlier verdict's, which is tried first; `proposal` belongs to it
     earlier: Actions | None = None  # those that were enough at the last dispatch
 
@@ -145,7 +145,7 @@ class Judge:
         violates = len(verdict.untouched.violations) > 0
         if isinstance(outage, Switched) and (violates or len(outage.units)) and self.switching:
             search = self.switching.start_search(
-                outage, flow, values, request.switched, request.proposal, is_brief=request.conceded
+                outage, flow, values, request.switched, request.proposal, is_brief=request.is_given_up
             )
             best = search.find_best()
             assert best.attempt
@@ -155,7 +155,7 @@ class Judge:
                 proposal=request.proposal,
                 earlier=request.earlier,
                 monitored=request.probes,
-                is_brief=request.conceded,
+                is_brief=request.is_given_up,
                 is_tidy=self.setting.is_tidy,
             )
             verdict = self.add_actions(verdict, request, outage, self.pcopf.correct(outage, flow, values, hints))

@@ -38,7 +38,7 @@ class _Task(NamedTuple):
     states: Sequence[State]
 
 
-def worst_values(workers: Workers, setting: Setting, states: Sequence[State]) -> Worst:
+def find_worst_values(workers: Workers, setting: Setting, states: Sequence[State]) -> Worst:
     """Solve every state, and return each branch end's highest loading and each bus's highest and lowest voltage."""
     firsts = range(0, len(states), OUTAGES_PER_TASK)
     tasks = [_Task(first, states[first : first + OUTAGES_PER_TASK]) for first in firsts]

@@ -38,12 +38,12 @@ class Tuning:
     shedding_relief_penalty: float = 50.0  # the same where load is shed otherwise, which is worse than a dear dispatch
     collapse_vm_pu: float = 0.8  # no equivalent holds below this voltage, so such an outage gets no relief
 
-    # What counts as a large study
+    # What counts as a large study, and as a dear sweep
     thorough_variables: int = 20_000  # of the intact grids. A larger NLP is not solved on the off chance
     thorough_growth: float = 1 / 3  # that limit grows with this power of the periods, whose grids factor one by one
     sweep_up_to: int = 500_000  # outages times nodes. Up to here, checking all costs less than a late surprise
     draft_rounds: int = 2  # of a large study: they give up the bulk, and the next phase upsets what more would settle
-    watched_local: int = 200  # outages nearest to each kind of local limit. They spare most sweeps of a large study
+    watched_local: int = 200  # outages nearest to each kind of local limit. They spare most of the dear sweeps
     watched_global: int = 40  # the same for a slack's limits, which rank the outages alike at any dispatch
 
     # The active set
@@ -72,17 +72,17 @@ class Tuning:
     backoff_growth: float = 4.0  # of what a back-off may cost, with each miss, so that the misses must end
     misses_to_grow: int = 3  # until then, cuts are cheaper than a larger region
     region_growth: int = 3  # doublings at once, which ends the misses within few rounds
-    large_region_growth: int = 1  # the same in a large study, where a large region slows every later round
-    most_misses: int = 9  # an outage that is mispredicted this often is too near to collapse to be pursued
+    slow_region_growth: int = 1  # the same where a sweep is dear: on such a grid a large region slows every round
     restoration_misses: int = 2  # that one failed restoration counts as, since no cut or back-off can help it
 
     # Giving up
     severe_violation: float = 0.2  # such an outage is screened before it enters, and its first solves are rough
     doubtful_violation: float = 0.02  # a smaller one may be the error of an equivalent
-    stall: float = 0.7  # of a violation. If the NLP leaves more of it, the outage is in conflict
-    draft_give_up_share: float = 0.8  # of the stalled outages, per round. The next phase takes back those that fit
-    give_up_share: float = 0.5  # the same later. Giving up one outage may free the others
-    final_give_up_share: float = 0.3  # the same at the highest penalty, after which nothing is taken back
+    misses_to_give_up: int = 9  # of one state. Its outage is then too near to collapse for any model to hold
+    stall: float = 0.7  # of a violation. If the NLP leaves more of it, the outage has stalled
+    lenient_give_up_share: float = 0.8  # of the stalled outages per round, where few rounds matter most
+    give_up_share: float = 0.5  # the same under strict rules. Giving up one outage may free the others
+    final_give_up_share: float = 0.3  # the same at the highest penalty, after which no outage is tried again
     blocking_share: float = 0.05  # of the largest multipliers. Smaller ones are the barrier's, and block nobody
     neighbourhood_nodes: int = 150  # tells whose blocker an outage is, where several are given up at once
 

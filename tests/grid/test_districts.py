@@ -1,4 +1,4 @@
-"""Districts, in which conceded outages are tried first."""
+"""Districts, in which feasibility subproblems are solved."""
 
 import networkx as nx
 import numpy as np

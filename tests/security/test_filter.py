@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from references import TIGHT, reference_case
 
 from pandapower_scopf import runscopf
-from pandapower_scopf.security.filter import non_dominated
+from pandapower_scopf.security.filter import find_non_dominated
 from pandapower_scopf.security.measure import Violations
 
 excess_by_limit = st.lists(st.sampled_from([0.0, 0.0, 0.25, 1.0, 3.0]), min_size=5, max_size=5).filter(any)
@@ -21,7 +21,7 @@ def test_it_keeps_exactly_those_that_no_other_dominates(rows):
         for k, own in enumerate(excess)
         if not any((other >= own).all() and ((other > own).any() or j < k) for j, other in enumerate(excess))
     ]
-    found = non_dominated([Violations(np.flatnonzero(row), row[row > 0]) for row in excess])
+    found = find_non_dominated([Violations(np.flatnonzero(row), row[row > 0]) for row in excess])
     assert sorted(found) == expected
 
 

@@ -35,7 +35,7 @@ def read_study(net, outages, **options):
 
 
 def start_loop(net, outages, **options):
-    """The search, without screening, and its iterate after the first round."""
+    """The search and its iterate after the first round, with strict rules, the mild penalty and no screening."""
     return start_study(read_study(net, outages, **options))
 
 

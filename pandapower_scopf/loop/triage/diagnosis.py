@@ -5,7 +5,7 @@ from __future__ import annotations
 from pandapower_scopf.grid.study import Case, group_by_period
 from pandapower_scopf.loop.iterate import Finding, Iterate
 from pandapower_scopf.loop.search import Search
-from pandapower_scopf.loop.triage.screening import give_up_those_failing_alone
+from pandapower_scopf.loop.triage.screening import try_alone_and_give_up
 from pandapower_scopf.nlp.diagnosis.shortfall import Diagnosis, find_shortfalls
 
 
@@ -17,7 +17,7 @@ def diagnose_failing_outages(search: Search, answer: Iterate) -> dict[Case, Find
     """
     failing = [case for case in answer.failing if case not in answer.blackouts]
     if not search.journal.is_stopped:
-        answer = give_up_those_failing_alone(search, answer, failing)
+        answer = try_alone_and_give_up(search, answer, failing)
     findings = {case: answer.get_finding(case) for case in failing}
     unblocked = [case for case in failing if _has_no_blocker(findings[case])]
     for period, cases in group_by_period(unblocked).items():
@@ -36,4 +36,4 @@ def diagnose_failing_outages(search: Search, answer: Iterate) -> dict[Case, Find
 
 
 def _has_no_blocker(finding: Finding) -> bool:
-    return bool(finding.fails_alone) or (finding.was_tried_at_any_cost and not finding.blockers)
+    return bool(finding.fails_alone) or (finding.is_final and not finding.blockers)

@@ -16,7 +16,7 @@ from pandapower_scopf.loop.mispredictions import watch_worst_limits
 from pandapower_scopf.loop.proposal import propose_dispatch
 from pandapower_scopf.loop.rounds import restart, verify_dispatch
 from pandapower_scopf.loop.search import Search
-from pandapower_scopf.loop.triage.screening import give_up_those_failing_alone, screen_new_outages
+from pandapower_scopf.loop.triage.screening import screen_new_outages, try_alone_and_give_up
 from pandapower_scopf.loop.triage.subproblem import try_together
 from pandapower_scopf.security.cuts import Watched
 from pandapower_scopf.security.linear_choice import Choice, LinearChoice
@@ -28,10 +28,8 @@ def reconsider_given_up_outages(search: Search, iterate: Iterate) -> Iterate:
     if not iterate.given_up or not search.request_more_work():
         return iterate
     iterate = _check_given_up(search, iterate)
-    iterate = give_up_those_failing_alone(
-        search, iterate, [case for case in iterate.failing if case in iterate.given_up]
-    )
-    candidates = [case for case in _list_conflicts(iterate) if not _fails_as_before(search, iterate, case)]
+    iterate = try_alone_and_give_up(search, iterate, [case for case in iterate.failing if case in iterate.given_up])
+    candidates = [case for case in _list_retriable(iterate) if not _fails_as_before(search, iterate, case)]
     iterate = _take_back(search, iterate, candidates)
     if not search.effort.tries_exchanges:
         return iterate
@@ -40,7 +38,7 @@ def reconsider_given_up_outages(search: Search, iterate: Iterate) -> Iterate:
         iterate = _exchange_in_period(search, iterate, period, tried)
     if not search.request_more_work():
         return iterate
-    return iterate.note(_list_conflicts(iterate), was_tried_at_any_cost=True)
+    return iterate.note(_list_retriable(iterate), is_final=True)
 
 
 def _exchange_in_period(search: Search, iterate: Iterate, period: int, tried: set[Case]) -> Iterate:
@@ -48,12 +46,12 @@ def _exchange_in_period(search: Search, iterate: Iterate, period: int, tried: se
     n_in_vain = 0
     while n_in_vain < search.tuning.exchanges_in_vain and search.request_more_work():
         iterate = _check_given_up(search, iterate)
-        untried = [case for case in _list_conflicts(iterate) if case.period == period and case not in tried]
+        untried = [case for case in _list_retriable(iterate) if case.period == period and case not in tried]
         if not untried:
             break
-        candidates, released = _propose_exchange(search, iterate, untried)
-        start = iterate.note(released, fails_alone=False, was_tried_at_any_cost=True, blockers=tuple(candidates))
-        end = _take_back(search, replace(start, given_up=iterate.given_up.union(released)), candidates)
+        candidates, displaced = _propose_exchange(search, iterate, untried)
+        start = iterate.note(displaced, fails_alone=False, is_final=True, blockers=tuple(candidates))
+        end = _take_back(search, replace(start, given_up=iterate.given_up.union(displaced)), candidates)
         if _is_better_choice(search, end, iterate):
             iterate = end
         else:
@@ -90,7 +88,7 @@ def _propose_exchange(search: Search, iterate: Iterate, untried: Sequence[Case])
 
 def _take_back(search: Search, iterate: Iterate, candidates: Sequence[Case]) -> Iterate:
     """Return the iterate with those candidates active again that can be secured beside the other outages."""
-    end = try_together(search, iterate.note(candidates, was_tried_at_any_cost=True, earlier_violation=0.0), candidates)
+    end = try_together(search, iterate.note(candidates, is_final=True, earlier_violation=0.0), candidates)
     if end.optimum is not iterate.optimum:
         end = screen_new_outages(search, verify_dispatch(search, end)).take_back_secure_outages()
     return extend_active_set(search.tuning, end, end.critical, end.study.options.selection)
@@ -100,7 +98,7 @@ def _check_given_up(search: Search, iterate: Iterate) -> Iterate:
     return check_outages(search, iterate, iterate.given_up).take_back_secure_outages()
 
 
-def _list_conflicts(iterate: Iterate) -> list[Case]:
+def _list_retriable(iterate: Iterate) -> list[Case]:
     """List the failing outages that are given up, but not known to fail alone. The mildest comes first."""
     given_up = [case for case in iterate.failing if case in iterate.given_up]
     conflicts = [case for case in given_up if not iterate.get_finding(case).fails_alone]

@@ -23,10 +23,11 @@ def screen_new_outages(search: Search, iterate: Iterate) -> Iterate:
         suspects = [key.case for key in entering if _is_suspect(search, iterate, key.case)]
         if not suspects:
             return iterate
-        iterate = give_up_those_failing_alone(search, iterate, list(dict.fromkeys(suspects)))
+        iterate = try_alone_and_give_up(search, iterate, list(dict.fromkeys(suspects)))
 
 
 def _is_suspect(search: Search, iterate: Iterate, case: Case) -> bool:
+    """Tell whether an outage is worth a subproblem. If the grid has no control at all, every one is hopeless."""
     if iterate.get_finding(case).fails_alone is not None or search.is_late:
         return False
     if not has_freedom(iterate.study.grids[case.period]):
@@ -36,8 +37,11 @@ def _is_suspect(search: Search, iterate: Iterate, case: Case) -> bool:
     return is_severe and not iterate.study.is_securable
 
 
-def give_up_those_failing_alone(search: Search, iterate: Iterate, cases: Sequence[Case]) -> Iterate:
-    """Try each of these failing outages as the only one beside the intact grid, unless that was tried before."""
+def try_alone_and_give_up(search: Search, iterate: Iterate, cases: Sequence[Case]) -> Iterate:
+    """Try each of these failing outages as the only one beside the intact grid, unless that was tried before.
+
+    Note the outcome as `fails_alone`. Those that fail are given up, if they are not yet.
+    """
     untried = [case for case in cases if iterate.get_finding(case).fails_alone is None]
     controllable = [case for case in untried if has_freedom(iterate.study.grids[case.period])]
     hopeless = set(untried).difference(controllable) | try_each_alone(search, iterate, controllable)

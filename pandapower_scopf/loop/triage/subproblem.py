@@ -39,7 +39,7 @@ class Means(NamedTuple):
 def try_each_alone(search: Search, iterate: Iterate, cases: Sequence[Case]) -> set[Case]:
     """Return those of the outages that cannot be secured even as the only one beside the intact grid."""
     subproblems = [
-        set_up_subproblem(search, iterate, [case], find_region(search, iterate, case), rivals=()) for case in cases
+        set_up_subproblem(search, iterate, [case], find_region(search, iterate, case), others=()) for case in cases
     ]
     ends = _solve_in_parallel(search, iterate, subproblems)
     return {case for case, end in zip(cases, ends, strict=True) if end.given_up}
@@ -61,8 +61,8 @@ def try_together(search: Search, iterate: Iterate, cases: Sequence[Case]) -> Ite
         ]
         nodes = np.any([regions.pop(case) for case in group], axis=0)
         is_whole_grid = (nodes == iterate.study.grids[first.period].intact.live).all()
-        rivals = iterate.verdicts.keys() - iterate.given_up if is_whole_grid else iterate.active_outages
-        subproblems.append(set_up_subproblem(search, iterate, group, nodes, rivals))
+        others = iterate.verdicts.keys() - iterate.given_up if is_whole_grid else iterate.active_outages
+        subproblems.append(set_up_subproblem(search, iterate, group, nodes, others))
     for subproblem, end in zip(subproblems, _solve_in_parallel(search, iterate, subproblems), strict=True):
         iterate = _adopt(search, iterate, subproblem, end)
     return iterate
@@ -131,7 +131,7 @@ def _translate_findings(iterate: Iterate, subproblem: Subproblem, end: Iterate) 
         findings[case] = iterate.get_finding(case)._replace(
             limit=NO_LIMIT if own.limit == NO_LIMIT else int(subproblem.whole_limits[own.limit]),
             blockers=tuple(blocker.move_to(subproblem.period) for blocker in own.blockers),
-            was_tried_at_any_cost=True,
+            is_final=True,
         )
     return findings
 

@@ -66,11 +66,11 @@ def find_region(search: Search, iterate: Iterate, case: Case) -> Array:
 
 
 def set_up_subproblem(
-    search: Search, iterate: Iterate, candidates: Sequence[Case], nodes: Array, rivals: Collection[Case]
+    search: Search, iterate: Iterate, candidates: Sequence[Case], nodes: Array, others: Collection[Case]
 ) -> Subproblem:
-    """Set up the study of the `candidates`, all of one period, beside their `rivals` and within a mask of `nodes`."""
+    """Set up the study of the `candidates`, all of one period, beside some `others` and within a mask of `nodes`."""
     period, whole, tuning = candidates[0].period, iterate.optimum, search.tuning
-    part = _take_period(search, iterate, period, {*candidates, *rivals})
+    part = _take_period(search, iterate, period, {*candidates, *others})
     if not (nodes == part.grid.intact.live).all():
         part = _cut_to_district(part, nodes, candidates)
 

@@ -10,7 +10,7 @@ from pandapower_scopf.grid.arrays import Array, mask_of
 from pandapower_scopf.grid.infeeds import turning_slacks
 from pandapower_scopf.grid.limits import VM_RANGE, Kind, Stage, side
 from pandapower_scopf.grid.model import Dispatch, Grid, Point
-from pandapower_scopf.grid.response import REFERENCE, response_of
+from pandapower_scopf.grid.response import REFERENCE, find_response
 from pandapower_scopf.nlp.model import unit_ties
 from pandapower_scopf.nlp.model.balance import StateVariables, add_balance
 from pandapower_scopf.nlp.model.soft_limits import Forecast, SoftLimits, add_soft_limits
@@ -64,7 +64,7 @@ def add_base_state(
     `fixed_taps` is NaN where a device is free. An `elastic` state may also exceed its voltage and unit limits.
     """
     network, units = grid.intact, grid.units
-    response = response_of(grid, network, start.dispatch)
+    response = find_response(grid, network, start.dispatch)
     nodes, all_units = np.arange(network.n_nodes), np.arange(len(units.bus))
     va = np.where(network.live, start.va, 0.0)
     holds_va = network.slack & (response.kind[network.wiring.unit_node] == REFERENCE) & ~turning_slacks(grid)

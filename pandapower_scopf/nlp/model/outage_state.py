@@ -15,7 +15,7 @@ from pandapower_scopf.compression.snapshot import Compression, Snapshot
 from pandapower_scopf.grid.arrays import Array, look_up, mask_of
 from pandapower_scopf.grid.limits import VM_RANGE, Kind
 from pandapower_scopf.grid.model import Actions, Grid
-from pandapower_scopf.grid.response import PQ, REFERENCE, response_of
+from pandapower_scopf.grid.response import PQ, REFERENCE, find_response
 from pandapower_scopf.nlp.model.balance import StateVariables, add_balance
 from pandapower_scopf.nlp.model.cut_rows import add_cuts
 from pandapower_scopf.nlp.model.moves import Moves, add_changed_units
@@ -63,7 +63,7 @@ class OutageStateBuilder:
     def __init__(self, program: Program, grid: Grid, base: StateVariables, key: Hashable, snapshot: Snapshot) -> None:
         self.program, self.grid, self.base, self.key, self.snapshot = program, grid, base, key, snapshot
         self.network = snapshot.outage.network(grid.intact)
-        self.response = base.response if snapshot.outage.touches_only_branches else response_of(grid, self.network)
+        self.response = base.response if snapshot.outage.touches_only_branches else find_response(grid, self.network)
         self.changed = add_changed_units(program, grid, base, key, snapshot.outage)
         self.moves = Moves(program, grid, self.changed, key, snapshot)
         self.floats = (self.response.kind[snapshot.nodes] == PQ) | snapshot.switched | (snapshot.q_side != 0)

@@ -17,7 +17,7 @@ from pandapower_scopf.process import one_blas_thread
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.reports.names import Names
 from pandapower_scopf.security.verdict import Setting
-from pandapower_scopf.security.worst import State, worst_values
+from pandapower_scopf.security.worst import State, find_worst_values
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class WorstTables:
         """Values and contingencies, for each part of `Worst`."""
         grid, states = self.setting.grid, list(self.states.values())
         with Progress(self.options.progress) as bar, one_blas_thread():
-            value, state = worst_values(Workers(self.options.n_jobs, bar), self.setting, states)
+            value, state = find_worst_values(Workers(self.options.n_jobs, bar), self.setting, states)
         value, name = np.where(state < 0, np.nan, value), np.array([*self.states, ""], object)[state]
         cuts = np.cumsum([grid.branches.rating.size, len(grid.buses.index)])
         return list(zip(np.split(value, cuts), np.split(name, cuts), strict=True))

@@ -9,8 +9,8 @@ from loop_steps import line, start_loop, state_of, take_step, with_effort, with_
 from small_nets import add_bus, add_gen, add_line, two_buses, two_corridors
 
 from pandapower_scopf.loop.acceptance import require_proximal
-from pandapower_scopf.loop.giving_up import resolve_conflicts
-from pandapower_scopf.loop.phases import make_draft_rules, make_subproblem_rules
+from pandapower_scopf.loop.giving_up import give_up_stuck_outages
+from pandapower_scopf.loop.phases import make_lenient_rules, make_subproblem_rules
 from pandapower_scopf.loop.rounds import is_in_vain
 from pandapower_scopf.loop.triage.screening import screen_new_outages
 from pandapower_scopf.tuning.loop import PenaltyLevel
@@ -29,7 +29,7 @@ def step_with_weak_gen(max_p_mw, rating_mva=80):
 
 
 def test_a_stalled_outage_is_given_up_with_its_limit_and_its_blockers(conflict):
-    end = resolve_conflicts(*conflict)
+    end = give_up_stuck_outages(*conflict)
     finding = end.get_finding(line(2))
     assert end.given_up == {line(2)} and state_of(line(2)) not in end.active_set
     assert set(finding.blockers) == {line(0), line(1)}
@@ -38,35 +38,35 @@ def test_a_stalled_outage_is_given_up_with_its_limit_and_its_blockers(conflict):
 
 @pytest.mark.parametrize(("max_p_mw", "is_given_up"), [(2.0, True), (10.0, False)])
 def test_an_outage_stays_while_its_violation_lessens_much(max_p_mw, is_given_up):
-    end = resolve_conflicts(*step_with_weak_gen(max_p_mw))
+    end = give_up_stuck_outages(*step_with_weak_gen(max_p_mw))
     assert end.failing == [line(0)] and bool(end.given_up) == is_given_up
 
 
 def test_a_small_remainder_has_to_be_seen_twice():
     search, first, second = step_with_weak_gen(0.1, rating_mva=99)
-    assert not resolve_conflicts(search, first, second).given_up
-    assert resolve_conflicts(search, second, take_step(search, second)).given_up == {line(0)}
+    assert not give_up_stuck_outages(search, first, second).given_up
+    assert give_up_stuck_outages(search, second, take_step(search, second)).given_up == {line(0)}
 
 
 def test_in_a_subproblem_a_short_step_does_not_pass_for_a_stall():
     search, present, proposed = step_with_weak_gen(2.0)
     search, after_short_step = as_subproblem(search, line(0)), replace(proposed, proximal=require_proximal(27.0))
-    assert resolve_conflicts(search, present, proposed).given_up
-    assert not resolve_conflicts(search, present, after_short_step).given_up
+    assert give_up_stuck_outages(search, present, proposed).given_up
+    assert not give_up_stuck_outages(search, present, after_short_step).given_up
 
 
 def test_the_penalty_rises_before_an_outage_is_given_up_for_good(conflict):
     search, present, proposed = conflict
     at_high_penalty = replace(proposed, penalty_level=PenaltyLevel.HIGH)
-    raised = resolve_conflicts(search, present, at_high_penalty)
+    raised = give_up_stuck_outages(search, present, at_high_penalty)
     assert not raised.given_up and raised.penalty_level == PenaltyLevel.HIGHEST
     assert raised.proximal.weight > proposed.proximal.weight
-    assert resolve_conflicts(search, present, raised).get_finding(line(2)).was_tried_at_any_cost
+    assert give_up_stuck_outages(search, present, raised).get_finding(line(2)).is_final
 
-    in_large_study = resolve_conflicts(
+    in_large_study = give_up_stuck_outages(
         with_effort(search, top_penalty_level=PenaltyLevel.HIGH), present, at_high_penalty
     )
-    assert in_large_study.given_up == {line(2)} and not in_large_study.get_finding(line(2)).was_tried_at_any_cost
+    assert in_large_study.given_up == {line(2)} and not in_large_study.get_finding(line(2)).is_final
 
 
 def test_only_the_worst_share_of_the_stalled_is_given_up_and_the_smaller_the_later():
@@ -79,18 +79,18 @@ def test_only_the_worst_share_of_the_stalled_is_given_up_and_the_smaller_the_lat
     search, present = start_loop(net, {"line": net.line.index[2::2]})
     proposed, worst_first = take_step(search, present), [line(index) for index in net.line.index[2::2][::-1]]
 
-    draft = resolve_conflicts(replace(search, rules=make_draft_rules(search.tuning)), present, proposed).given_up
-    strict = resolve_conflicts(search, present, proposed).given_up
-    final = resolve_conflicts(search, present, replace(proposed, penalty_level=PenaltyLevel.HIGHEST)).given_up
+    draft = give_up_stuck_outages(replace(search, rules=make_lenient_rules(search.tuning)), present, proposed).given_up
+    strict = give_up_stuck_outages(search, present, proposed).given_up
+    final = give_up_stuck_outages(search, present, replace(proposed, penalty_level=PenaltyLevel.HIGHEST)).given_up
     assert 10 > len(draft) > len(strict) > len(final) > 0
     assert all(chosen == set(worst_first[: len(chosen)]) for chosen in (draft, strict, final))
 
 
 def test_an_outage_that_no_model_predicts_is_given_up(miss):
     (key,) = (key for key, model in miss.proposed.models.items() if model.is_mispredicted)
-    hopeless = with_models(miss.proposed, [key], n_misses=miss.search.tuning.most_misses)
-    assert not resolve_conflicts(*miss).given_up
-    assert resolve_conflicts(miss.search, miss.present, hopeless).given_up == {key.case}
+    hopeless = with_models(miss.proposed, [key], n_misses=miss.search.tuning.misses_to_give_up)
+    assert not give_up_stuck_outages(*miss).given_up
+    assert give_up_stuck_outages(miss.search, miss.present, hopeless).given_up == {key.case}
 
 
 @pytest.mark.parametrize(
@@ -126,8 +126,8 @@ def test_an_outage_that_holds_all_the_same_is_taken_back():
 def test_an_outage_that_no_fictitious_source_restores_is_given_up():
     """Such an outage gets no snapshot, so its restoration is due in the NLP and yet missing from it."""
     search, diverged = start_loop(two_buses(x_ohm=150), {"line": [0]})
-    assert resolve_conflicts(search, diverged, diverged).given_up == {line(0)}
-    assert not resolve_conflicts(search, diverged, take_step(search, diverged)).given_up
+    assert give_up_stuck_outages(search, diverged, diverged).given_up == {line(0)}
+    assert not give_up_stuck_outages(search, diverged, take_step(search, diverged)).given_up
 
 
 def test_all_outages_that_an_exhausted_slack_defeats_are_given_up_at_once():
@@ -135,7 +135,7 @@ def test_all_outages_that_an_exhausted_slack_defeats_are_given_up_at_once():
     net.ext_grid[["min_p_mw", "max_p_mw"]], net.gen["max_p_mw"] = (0.0, 50.0), 10.1
     search, present = start_loop(net, {"sgen": pp.create_sgens(net, [1] * 5, np.arange(6.0, 11))})
     proposed = take_step(search, present)
-    assert len(proposed.optimum.states) == 1 and len(resolve_conflicts(search, present, proposed).given_up) == 5
+    assert len(proposed.optimum.states) == 1 and len(give_up_stuck_outages(search, present, proposed).given_up) == 5
 
 
 def test_a_subproblem_gives_up_the_largest_violation_and_the_search_the_dearest():
@@ -150,8 +150,8 @@ def test_a_subproblem_gives_up_the_largest_violation_and_the_search_the_dearest(
         sgens.append(pp.create_sgen(net, town, 50))
     search, present = start_loop(net, {"sgen": sgens})
     proposed, (first, second) = take_step(search, present), present.study.outages
-    assert resolve_conflicts(search, present, proposed).given_up == {first}
-    assert resolve_conflicts(as_subproblem(search, first, second), present, proposed).given_up == {second}
+    assert give_up_stuck_outages(search, present, proposed).given_up == {first}
+    assert give_up_stuck_outages(as_subproblem(search, first, second), present, proposed).given_up == {second}
 
 
 def test_outages_that_are_given_up_together_name_only_their_own_blockers():
@@ -164,7 +164,7 @@ def test_outages_that_are_given_up_together_name_only_their_own_blockers():
     search, first = start_loop(net, {"line": [0, 1, 2, 4, 5, 6]}, selection="critical")
     search = replace(with_tuning(search, neighbourhood_nodes=2), rules=replace(search.rules, give_up_share=1.0))
     present = take_step(search, first)
-    end = resolve_conflicts(search, present, take_step(search, present))
+    end = give_up_stuck_outages(search, present, take_step(search, present))
     assert {case: set(end.get_finding(case).blockers) for case in end.given_up} == {
         line(2): {line(0), line(1)},
         line(6): {line(4), line(5)},
