@@ -35,7 +35,7 @@ def test_plain_opf(grid):
     confirm(result, **TIGHT)
 
 
-@pytest.mark.slow(but="pjm|6ww|find_non_dominated-case3")
+@pytest.mark.slow(but="pjm|6ww|non_dominated-case3")
 @each_grid
 @pytest.mark.parametrize("selection", ["non_dominated", "critical", "all"])
 def test_preventive_with_exact_states(grid, selection, confirm_once):
@@ -49,7 +49,7 @@ def test_preventive_with_exact_states(grid, selection, confirm_once):
     confirm_once(net, result)
 
 
-@pytest.mark.slow(but="pjm|6ww|find_non_dominated-case3")
+@pytest.mark.slow(but="pjm|6ww|non_dominated-case3")
 @each_grid
 @pytest.mark.parametrize("selection", ["non_dominated", "critical", "all"])
 def test_corrective_with_exact_states(grid, selection, confirm_once):
