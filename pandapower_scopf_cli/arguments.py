@@ -59,7 +59,7 @@ OPTIMISATION = {
     "max_rounds": Flag(int, "end after this many rounds (default: 60)"),
     "time_limit_s": Flag(float, "end after about this long"),
     "selection": Flag(
-        ("non_dominated", "critical", "all"), "which outages enter the NLP (default: find_non_dominated)"
+        ("non_dominated", "critical", "all"), "which outages enter the NLP (default: non_dominated)"
     ),
     "compression": Flag(("auto", "rei", "none"), "whether they enter as equivalents (default: auto)"),
     "region_vm_pu": Flag(float, "a bus whose voltage moves more is in an outage's region (default: 0.005)"),
