@@ -58,9 +58,7 @@ OPTIMISATION = {
     "load_shedding": Flag(bool, "shed load where nothing else helps"),
     "max_rounds": Flag(int, "end after this many rounds (default: 60)"),
     "time_limit_s": Flag(float, "end after about this long"),
-    "selection": Flag(
-        ("non_dominated", "critical", "all"), "which outages enter the NLP (default: non_dominated)"
-    ),
+    "selection": Flag(("non_dominated", "critical", "all"), "which outages enter the NLP (default: non_dominated)"),
     "compression": Flag(("auto", "rei", "none"), "whether they enter as equivalents (default: auto)"),
     "region_vm_pu": Flag(float, "a bus whose voltage moves more is in an outage's region (default: 0.005)"),
     "region_va_degree": Flag(float, "the same for the angle across a branch (default: 0.5)"),

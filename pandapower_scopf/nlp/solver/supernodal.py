@@ -39,25 +39,25 @@ class Factors:
 
     def __init__(self, upper: sparse.csc_matrix, last: Array = NO_INDICES) -> None:
         size, columns = upper.shape[0], np.repeat(np.arange(upper.shape[0]), np.diff(upper.indptr))
-        order = _order(upper.indices, columns, last, size)
+        order = _find_order(upper.indices, columns, last, size)
         self._order, rank = order.astype(np.uint32), np.argsort(order)
         one, other = rank[upper.indices], rank[columns]
-        panels = Panels(*_panels(*factor_pattern(one, other, size)))
-        self._places = _places(panels, one, other).view(np.uint64)
+        panels = Panels(*_group_into_panels(*factor_pattern(one, other, size)))
+        self._places = _find_places(panels, one, other).view(np.uint64)
         self._panels = Panels(*(part if part is panels.rows else part.view(np.uint64) for part in panels))
         self._values, self._pivots = np.empty(self._panels.first_value[-1]), np.empty(size)
 
     def update(self, values: Array) -> Array:
-        """Returns the pivots."""
-        _factor(self._panels, self._places, values, self._values, self._pivots)
+        """Factor the matrix with these entries, and return the pivots."""
+        _factor(self._panels, self._find_places, values, self._values, self._pivots)
         return self._pivots
 
     def solve(self, rhs: Array) -> Array:
-        return _solve(self._panels, self._values, self._pivots, self._order, rhs)
+        return _solve(self._panels, self._values, self._pivots, self._find_order, rhs)
 
 
-def _order(rows: Array, columns: Array, last: Array, size: int) -> Array:
-    """By minimum degree, which on its own is blind to the few columns that tie large blocks into a chain."""
+def _find_order(rows: Array, columns: Array, last: Array, size: int) -> Array:
+    """Order the columns by minimum degree, but for the `last`, which tie large blocks into a chain."""
     import qdldl  # not every platform has it
 
     is_last = mask_of(last, size)
@@ -69,8 +69,11 @@ def _order(rows: Array, columns: Array, last: Array, size: int) -> Array:
 
 
 @kernel
-def _panels(start: Array, below: Array) -> tuple[Array, Array, Array, Array, Array]:
-    """A column joins the panel before it if it is the first row below that, so that its pattern holds the panel's."""
+def _group_into_panels(start: Array, below: Array) -> tuple[Array, Array, Array, Array, Array]:
+    """Group the factor's columns into panels.
+
+    A column joins the panel before it if it is the first row below that, so that its pattern holds the panel's.
+    """
     size = len(start) - 1
     first_column, of_column = np.empty(size + 1, np.int64), np.empty(size, np.int64)
     count = width = entries = 0
@@ -99,7 +102,8 @@ def _panels(start: Array, below: Array) -> tuple[Array, Array, Array, Array, Arr
 
 
 @kernel
-def _places(panels: Panels, one: Array, other: Array) -> Array:
+def _find_places(panels: Panels, one: Array, other: Array) -> Array:
+    """Find where each entry of the matrix stands among the panels' values."""
     places = np.empty(len(one), np.int64)
     for k in range(len(one)):
         row, column = max(one[k], other[k]), min(one[k], other[k])
@@ -115,7 +119,7 @@ def _places(panels: Panels, one: Array, other: Array) -> Array:
 
 @kernel
 def _factor(panels: Panels, places: Array, given: Array, values: Array, pivots: Array) -> None:
-    """Left-looking: each finished panel waits in the list of the next one that it has to update.
+    """Factor the matrix, left-looking: each finished panel waits in the list of the next one that it has to update.
 
     Most panels are tiny, so this is one function without slices: counting their references would take longer.
     """
@@ -179,6 +183,7 @@ def _factor(panels: Panels, places: Array, given: Array, values: Array, pivots: 
 
 @inner_kernel
 def _subtract(values: Array, at: int, rows: Array, scaled: Array, place: Array) -> None:
+    """Subtract a finished panel's product with `scaled` from the present panel, through BLAS."""
     block = values[np.int64(at) : np.int64(at) + len(rows) * scaled.shape[1]]
     product = np.dot(block.reshape(len(rows), scaled.shape[1]), scaled.T)
     n_columns = np.uint64(len(scaled))
@@ -196,7 +201,7 @@ def _subtract(values: Array, at: int, rows: Array, scaled: Array, place: Array) 
 
 @inner_kernel
 def _divide(values: Array, at: int, n_rows: int, top: Array, pivots: Array, strip: Array) -> None:
-    """The rows below a panel's top. They are independent, so a transposed strip of them goes along at once."""
+    """Eliminate the rows below a panel's top. They are independent, so a transposed strip of them goes at once."""
     width = np.uint64(len(pivots))
     for first in range(0, n_rows, STRIP):
         start, height = at + np.uint64(first) * width, min(STRIP, n_rows - np.uint64(first))
@@ -215,6 +220,7 @@ def _divide(values: Array, at: int, n_rows: int, top: Array, pivots: Array, stri
 
 @kernel
 def _solve(panels: Panels, values: Array, pivots: Array, order: Array, rhs: Array) -> Array:
+    """Solve `L D L^T x = rhs` by forward substitution, scaling and back substitution."""
     first_column, first_row, rows, first_value, _ = panels
     x, out = np.empty(len(rhs)), np.empty(len(rhs))
     for i in range(len(x)):
