@@ -49,11 +49,11 @@ class Factors:
 
     def update(self, values: Array) -> Array:
         """Factor the matrix with these entries, and return the pivots."""
-        _factor(self._panels, self._find_places, values, self._values, self._pivots)
+        _factor(self._panels, self._places, values, self._values, self._pivots)
         return self._pivots
 
     def solve(self, rhs: Array) -> Array:
-        return _solve(self._panels, self._values, self._pivots, self._find_order, rhs)
+        return _solve(self._panels, self._values, self._pivots, self._order, rhs)
 
 
 def _find_order(rows: Array, columns: Array, last: Array, size: int) -> Array:
