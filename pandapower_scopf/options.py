@@ -61,6 +61,7 @@ class Options:
     max_switchings: int = 2
     keep_radial: bool = False
     load_shedding: bool = False
+    overload_price: float | None = None
     enforce_q_lims: bool = True
     distributed_slack: bool | None = None
     enforce_p_lims: bool = False
@@ -166,6 +167,8 @@ def _describe_expected(name: str, value: Any) -> str | None:
         valid, expected = isinstance(value, Mapping), "a dict of Ipopt options"
     elif name in (*REGION_THRESHOLDS, "time_limit_s"):
         valid, expected = number > 0, "a number above zero"
+    elif name == "overload_price":
+        valid, expected = 0 < number < math.inf, "a finite number above zero"
     elif name == "max_lost_load_mw":
         valid, expected = number >= 0, "a number, zero or more"
     else:

@@ -56,6 +56,7 @@ OPTIMISATION = {
     "max_switchings": Flag(int, "the most switchings after one outage (default: 2)"),
     "keep_radial": Flag(bool, "switching closes no loop"),
     "load_shedding": Flag(bool, "shed load where nothing else helps"),
+    "overload_price": Flag(float, "allow overloads after an outage, at this price per MVA"),
     "max_rounds": Flag(int, "end after this many rounds (default: 60)"),
     "time_limit_s": Flag(float, "end after about this long"),
     "selection": Flag(("non_dominated", "critical", "all"), "which outages enter the NLP (default: non_dominated)"),

@@ -114,6 +114,7 @@ class Study:
 
         def list_inputs(study: Study) -> tuple:
             grids_and_costs = ((period.grid, period.costs) for period in study.periods)
-            return (*grids_and_costs, study.options.objective, study.options.discrete, study.coupling)
+            options = study.options
+            return (*grids_and_costs, options.objective, options.discrete, options.overload_price, study.coupling)
 
         return is_same(list_inputs(self), list_inputs(other))

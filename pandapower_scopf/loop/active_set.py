@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array, is_same, largest
+from pandapower_scopf.grid.overloads import Overloads
 from pandapower_scopf.grid.study import Case, Role, StateKey
 from pandapower_scopf.loop.iterate import Iterate, StateModel
 from pandapower_scopf.nlp.problem import Optimum
@@ -34,9 +35,25 @@ def find_new_states(iterate: Iterate, cases: Collection[Case], selection: Select
             if not (selection == "all" and has_limits):
                 own = [key for key in own if len(iterate.get_reading(key).violations)]
             if selection == "non_dominated":
-                own = [own[k] for k in find_non_dominated([iterate.get_reading(key).violations for key in own])]
+                own = _drop_dominated(iterate, period, own)
             keys += own
     return [key for key in keys if key not in iterate.models]
+
+
+def _drop_dominated(iterate: Iterate, period: int, keys: Sequence[StateKey]) -> list[StateKey]:
+    """Drop the states that another one dominates, unless they overload a branch whose overload is already paid for.
+
+    Such a branch will stay overloaded, and every outage that overloads it adds to the price.
+    """
+    violations = [iterate.get_reading(key).violations for key in keys]
+    kept = dict.fromkeys(keys[k] for k in find_non_dominated(violations))
+    paid = [own.branch for case, own in iterate.optimum.paid_overloads.items() if case.period == period]
+    if paid:
+        limits, paid_branches = iterate.study.grids[period].limits, np.unique(np.concatenate(paid))
+        for key, found in zip(keys, violations, strict=True):
+            if np.isin(Overloads.of_limits(limits, found.limit, found.excess).branch, paid_branches).any():
+                kept[key] = None
+    return list(kept)
 
 
 def extend_active_set(tuning: Tuning, iterate: Iterate, cases: Collection[Case], selection: Selection) -> Iterate:

@@ -95,4 +95,5 @@ def _make_request(iterate: Iterate, case: Case) -> Request:
         is_given_up=case in iterate.given_up,
         switched=latest.switched,
         earlier=latest.actions if latest.within_limits and not latest.switched else None,
+        paid=iterate.optimum.paid_overloads.get(case),
     )

@@ -107,6 +107,7 @@ def _find_crowd(iterate: Iterate, defeating_limits: Mapping[Case, int]) -> dict[
 
 def give_up(search: Search, iterate: Iterate, defeating_limits: Mapping[Case, int]) -> Iterate:
     """Give up these outages. Each one's finding notes the limit that defeats it, and the outages in its way."""
+    defeating_limits = {case: limit for case, limit in defeating_limits.items() if not iterate.is_just_overloaded(case)}
     given_up = iterate.given_up | defeating_limits.keys()
     pressures = _sum_multipliers(iterate)
     ranked = sorted(pressures, key=lambda case: -pressures[case])

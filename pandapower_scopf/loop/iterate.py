@@ -108,7 +108,7 @@ class Iterate:
 
     @cached_property
     def failing(self) -> list[Case]:
-        """The checked outages that are not secure."""
+        """The checked outages that are not secure. An overload that the NLP has paid for does not count."""
         return [case for case, verdict in self.verdicts.items() if not verdict.within_limits or case in self.blackouts]
 
     @cached_property
@@ -182,6 +182,12 @@ class Iterate:
                 weighted = found.excess * self.get_limits(case).weight_of(found.limit)
                 worst = max(worst, Violation(float(weighted.max()), int(found.limit[weighted.argmax()])))
         return worst
+
+    def is_just_overloaded(self, case: Case) -> bool:
+        """Whether overloads have a price, and the outage breaks no other limit. It is then never given up."""
+        if not self.study.options.overload_price or case in self.blackouts:
+            return False
+        return self.verdicts[case].breaks_only_loadings(self.get_limits(case))
 
     def is_local(self, case: Case, limit: int) -> bool:
         """Whether the limit is decided near the outage, unlike a slack's. So is a power flow that diverges."""

@@ -16,6 +16,7 @@ from pandapower_scopf.loop.round_off import repair, solve_with_whole_taps
 from pandapower_scopf.loop.search import Search
 from pandapower_scopf.loop.solves import solve_robustly
 from pandapower_scopf.nlp.problem import Problem, StateInput
+from pandapower_scopf.tuning.nlp import PENALTY_OVER_PRICE
 
 SMALLEST_PRICE = 1e-9  # stands for zero in a division
 
@@ -80,9 +81,17 @@ def _describe_state(search: Search, iterate: Iterate, key: StateKey, snapshot: S
         snapshot=snapshot,
         backoff=np.minimum(backoff, worth / np.maximum(2 * model.price, SMALLEST_PRICE)),
         backoff_worth=worth,
-        penalty=iterate.relief_penalties.get(key.case, search.tuning.penalty(iterate.penalty_level)),
+        penalty=iterate.relief_penalties.get(key.case, _choose_penalty(search, iterate, key.period)),
         cuts=[cut for cuts in model.cuts for cut in cuts],
     )
+
+
+def _choose_penalty(search: Search, iterate: Iterate, period: int) -> float:
+    """Return the penalty of the iterate's level, or more if an overload's price would otherwise outweigh it."""
+    master = search.master
+    price = (master.overload_price or 0.0) * master.grids[period].base_mva / master.scale
+    weighted_price = price * master.get_weight(period) * search.rules.cost_weight
+    return max(search.tuning.penalty(iterate.penalty_level), PENALTY_OVER_PRICE * weighted_price)
 
 
 def _compress_states(search: Search, iterate: Iterate) -> dict[StateKey, Snapshot]:

@@ -8,11 +8,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.arrays import Array, look_up
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.grid.overloads import Overloads, find_branch, is_loading
 from pandapower_scopf.grid.study import Case, Period, StateKey, Study
 from pandapower_scopf.loop.iterate import Finding, Iterate
 from pandapower_scopf.loop.remainders import measure_remainder
@@ -149,7 +152,8 @@ class PeriodSolution:
         found = []
         for key, state in self._states.items():
             compression = self.whole._answer.optimum.problem.states[key].snapshot.compression
-            forecast, kept_nodes = self._price(state.forecast), compression.kept if compression else None
+            forecast = self._price(self._restate(key.case, state.forecast))
+            kept_nodes = compression.kept if compression else None
             found.append(
                 PricedState(key.case.name, key.role.stage, forecast, state.support_price * self._money, kept_nodes)
             )
@@ -163,13 +167,38 @@ class PeriodSolution:
 
     @cached_property
     def verdicts(self) -> dict[str, Verdict]:
-        return {name: self.whole._answer.verdicts[Case(self.number, name)] for name in self.period.outages}
+        """By the user's own limits, so that an overload is a violation even if it is paid for."""
+        return {name: self.whole._answer.verdicts[Case(self.number, name)].as_stated() for name in self.period.outages}
+
+    @cached_property
+    def priced(self) -> set[str]:
+        """The outages that are insecure only by overloads that have a price. Their corrective actions are taken."""
+        if not self.options.overload_price:
+            return set()
+        overloaded = [name for name, verdict in self.verdicts.items() if verdict.breaks_only_loadings(self.grid.limits)]
+        return {name for name in overloaded if Case(self.number, name) not in self.whole._answer.blackouts}
+
+    @property
+    def overload_cost(self) -> float:
+        """The price of every overload that the result reports, also of an outage that fails for another cause."""
+        if not self.options.overload_price:
+            return 0.0
+        overload_mva = 0.0
+        for name, verdict in self.verdicts.items():
+            if not verdict.within_limits:
+                shown = verdict.lasting if name in self.priced else verdict.untouched
+                limit = np.append(shown.violations.limit, verdict.short_term.violations.limit)
+                excess = np.append(shown.violations.excess, verdict.short_term.violations.excess)
+                overload_mva += Overloads.of_limits(self.grid.limits, limit, excess).sum_mva(self.grid)
+        return self.options.overload_price * overload_mva
 
     @cached_property
     def failures(self) -> dict[str, Failure]:
-        failing = {case for case in self.whole.failing if case.period == self.number}
-        cases = [case for name in self.period.outages if (case := Case(self.number, name)) in failing]
-        return {case.name: self._explain(self.whole._findings.get(case)) for case in cases}
+        unpriced = {case.name for case in self.whole.failing if case.period == self.number} - self.priced
+        findings = self.whole._findings
+        explained = {name: self._explain(findings.get(Case(self.number, name))) for name in unpriced}
+        explained |= dict.fromkeys(self.priced, Failure("priced"))
+        return {name: explained[name] for name in self.period.outages if name in explained}
 
     @property
     def priced_out(self) -> list[str]:
@@ -185,7 +214,8 @@ class PeriodSolution:
     def get_judged_outage(self, name: str) -> Outage:
         """Return the outage with its switchings. A switching that is not enough does not count."""
         verdict = self.verdicts[name]
-        return verdict.switched if verdict.within_limits and verdict.switched else self.period.outages[name]
+        is_taken = verdict.within_limits or name in self.priced
+        return verdict.switched if is_taken and verdict.switched else self.period.outages[name]
 
     def rank_binding_outages(self) -> list[Case]:
         """List the outages that bind, by what the objective would gain if each one's limits gave way a little."""
@@ -213,6 +243,15 @@ class PeriodSolution:
 
     def _price(self, forecast: Forecast) -> Forecast:
         return replace(forecast, price=forecast.price * self._money)
+
+    def _restate(self, case: Case, forecast: Forecast) -> Forecast:
+        """Return the forecast of the user's own limits, which the paid overloads exceed."""
+        if not (paid := self.whole._answer.optimum.paid_overloads.get(case)):
+            return forecast
+        amount = look_up(paid.branch, paid.amount, find_branch(forecast.limit), 0.0)
+        return replace(
+            forecast, excess=forecast.excess + np.where(is_loading(self.grid.limits, forecast.limit), amount, 0.0)
+        )
 
     def _explain(self, finding: Finding | None) -> Failure:
         """Turn the loop's finding into the cause that the user reads."""

@@ -85,7 +85,7 @@ def balance_rough_optimum(search: Search, rough: Optimum) -> Optimum | None:
         return None
     pairs = zip(rough.bases, nearest.bases, strict=True)
     bases = [replace(before, point=after.point, objective=after.objective) for before, after in pairs]
-    return replace(rough, bases=bases, objective=nearest.objective, mismatch=0.0, overload=0.0)
+    return replace(rough, bases=bases, objective=nearest.objective + rough.overload_cost, mismatch=0.0, overload=0.0)
 
 
 def record(

@@ -92,6 +92,7 @@ def _carry_optimum(warm: WarmStart, carriers: Sequence[_Carrier], anchors: Seque
         warm.sources[0].answer.optimum,
         problem=Problem.of_intact_grids(anchors, [carrier.carry_flow_limits() for carrier in carriers]),
         bases=[replace(source.answer.optimum.bases[source.period], point=anchor) for source, anchor in pairs],
+        paid_overloads={},
     )
     if warm.whole_answer and all(carrier.renumbering.is_identity for carrier in carriers):
         return optimum
@@ -187,10 +188,11 @@ def keep_safer_dispatch(search: Search, answer: Iterate, warm: WarmStart) -> Ite
         return answer
     unchanged = {case for case, outage in earlier.study.outages.items() if is_same(outages.get(case), outage)}
     states = {key: state for key, state in earlier.optimum.states.items() if key.case in unchanged}
+    paid = {case: own for case, own in earlier.optimum.paid_overloads.items() if case in unchanged}
     rival = replace(
         earlier,
         study=answer.study,
-        optimum=replace(earlier.optimum, states=states),
+        optimum=replace(earlier.optimum, states=states, paid_overloads=paid),
         verdicts={},
         blackouts=frozenset(),
         latest_verdicts={case: verdict for case, verdict in earlier.latest_verdicts.items() if case in outages},

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,11 +11,12 @@ import numpy as np
 
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, mask_of
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.grid.study import StateKey
+from pandapower_scopf.grid.study import Case, StateKey
 from pandapower_scopf.nlp.model.base_state import BaseState, add_base_state
 from pandapower_scopf.nlp.model.coupling import Coupling, CouplingRows, CouplingTerms
 from pandapower_scopf.nlp.model.objective import Objective
 from pandapower_scopf.nlp.model.outage_state import OutageState, OutageStateBuilder
+from pandapower_scopf.nlp.model.priced_overloads import OverloadVariables, add_overloads
 from pandapower_scopf.nlp.problem import Problem, StateInput
 from pandapower_scopf.nlp.program import Program
 from pandapower_scopf.tuning import nlp as tuning
@@ -30,6 +32,7 @@ class Model:
     q_backoff: float  # of the gens from their reactive limits
     barrier_floor: float  # at which an approximate solve ends
     coupling: Coupling | None = None
+    overload_price: float | None = None  # per MVA
 
     @property
     def scale(self) -> float:
@@ -46,12 +49,13 @@ class Assembled(NamedTuple):
     program: Program
     bases: list[BaseState]
     states: dict[StateKey, OutageState]
+    overloads: dict[Case, OverloadVariables]
     coupling_rows: CouplingRows | None
 
 
 def assemble(model: Model, problem: Problem, elastic: bool) -> Assembled:
     """Write each period's intact grid, objective, states and proximal term, and then the rows between the periods."""
-    program, bases, states = Program(), [], {}
+    program, bases, states, overloads = Program(), [], {}, dict[Case, OverloadVariables]()
     over_outages = (tuning.BASE_OVER_OUTAGE_PENALTY * state.penalty for state in problem.states.values())
     base_penalty = max([problem.base_penalty, *over_outages])
     fixed_taps = np.split(problem.fixed_taps, np.cumsum([len(grid.taps) for grid in model.grids])[:-1])
@@ -76,11 +80,29 @@ def assemble(model: Model, problem: Problem, elastic: bool) -> Assembled:
         for key, state in inputs.items():
             limited = state.snapshot.outage.apply_waivers(anchored)
             states[key] = OutageStateBuilder(scope, limited, base.variables, key, state.snapshot).build(state)
+        if model.overload_price:
+            price = model.overload_price * problem.cost_weight * model.get_weight(period) / model.scale
+            overloads |= _price_overloads(scope, grid, inputs, states, price)
         if problem.proximal_weights:
             _add_proximal_term(program, base, [states[key] for key in inputs], problem.proximal_weights)
 
     terms = CouplingTerms(base_penalty, problem.cost_weight, model.barrier_floor, problem.coupling_tangent)
-    return Assembled(program, bases, states, model.coupling.add_rows(program, bases, terms) if model.coupling else None)
+    coupling_rows = model.coupling.add_rows(program, bases, terms) if model.coupling else None
+    return Assembled(program, bases, states, overloads, coupling_rows)
+
+
+def _price_overloads(
+    program: Program,
+    grid: Grid,
+    inputs: Mapping[StateKey, StateInput],
+    states: Mapping[StateKey, OutageState],
+    price_per_mva: float,
+) -> dict[Case, OverloadVariables]:
+    """Add the overloads of each outage, which its states before and after the corrective actions share."""
+    by_case = defaultdict(list)
+    for key, given in inputs.items():
+        by_case[key.case].append((given.snapshot, states[key].soft))
+    return {case: add_overloads(program, grid, case, own, price_per_mva) for case, own in by_case.items()}
 
 
 def _find_idle_taps(grid: Grid, states: Sequence[StateInput]) -> Array:

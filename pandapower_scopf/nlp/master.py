@@ -57,6 +57,7 @@ class Master(Model):
             q_backoff=find_q_backoff(study.grids[0]) if study.outages else 0.0,
             barrier_floor=float(np.clip(barrier, tuning.LOWEST_BARRIER, tuning.HIGHEST_BARRIER)),
             coupling=study.coupling,
+            overload_price=options.overload_price,
             ipopt_options=options.ipopt_options or {},
         )
 

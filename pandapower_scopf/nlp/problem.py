@@ -11,7 +11,8 @@ import numpy as np
 from pandapower_scopf.compression.snapshot import Snapshot
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.grid.model import Actions, Point
-from pandapower_scopf.grid.study import StateKey
+from pandapower_scopf.grid.overloads import Overloads
+from pandapower_scopf.grid.study import Case, StateKey
 from pandapower_scopf.nlp.model.coupling import LinkReport
 from pandapower_scopf.nlp.model.soft_limits import Forecast
 from pandapower_scopf.nlp.solver.ipopt import PrimalDual
@@ -102,7 +103,9 @@ class Optimum:
     bases: Sequence[BaseOptimum]
     states: Mapping[StateKey, StateOptimum]
     links: LinkReport
-    objective: float  # the weighted sum over the periods
+    paid_overloads: Mapping[Case, Overloads]  # the states' forecasts are of the limits that these have widened
+    overload_cost: float
+    objective: float  # the weighted sum over the periods, with the `overload_cost`
     merit: float  # the scaled objective with its penalties
     mismatch: float  # the largest error of a row
     overload: float  # the largest excess of a limit that the program did not hold

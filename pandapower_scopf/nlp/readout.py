@@ -32,7 +32,13 @@ def read_optimum(model: Model, problem: Problem, assembled: Assembled, solution:
         if problem.coupling_tangent is None and links.hidden_excess > BASE_TOLERANCE:
             following, overload = replace(following, coupling_tangent=links.tangent), max(overload, links.hidden_excess)
 
-    objective = sum(model.get_weight(period) * base.objective for period, base in enumerate(bases))
+    overloads = {case: variables.read(solution.x) for case, variables in assembled.overloads.items()}
+    paid = {case: own for case, own in overloads.items() if len(own.branch)}
+    overload_mva = sum(
+        model.get_weight(case.period) * own.sum_mva(model.grids[case.period]) for case, own in paid.items()
+    )
+    overload_cost = (model.overload_price or 0.0) * overload_mva
+    objective = sum(model.get_weight(period) * base.objective for period, base in enumerate(bases)) + overload_cost
     slacks = np.concatenate(
         [assembled.program.slack_data["x"], *(state.sources for state in assembled.states.values())]
     )
@@ -43,6 +49,8 @@ def read_optimum(model: Model, problem: Problem, assembled: Assembled, solution:
         bases=bases,
         states={key: state.read_optimum(solution) for key, state in assembled.states.items()},
         links=links,
+        paid_overloads=paid,
+        overload_cost=overload_cost,
         objective=objective,
         merit=objective / model.scale + SLACK_PRICE * solution.x[slacks].sum(),
         mismatch=solution.infeasibility,

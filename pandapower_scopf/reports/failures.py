@@ -32,6 +32,7 @@ CAUSES = {
     ),
     "lost_load": Cause("with too much load cut off", "Build a second supply, or raise max_lost_load_mw."),
     "undecided": Cause("left undecided when a cap ended the run", "A longer run may secure more."),
+    "priced": Cause("with overloads that are paid for", "A higher overload_price buys smaller ones."),
 }
 NO_SOLUTION = "no power flow solution"
 AS_IN_BASE = "what the base case violates stays violated"

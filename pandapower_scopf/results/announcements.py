@@ -50,9 +50,9 @@ def _conclude(
 ) -> None:
     """Raise `NotSecure` or warn, as `on_insecure` asks, with the outages that fail and why."""
     note, on_insecure = summary.STOP_NOTES.get(answer.stopped_by), steps[0]._solved.options.on_insecure
-    if answer.secure:
+    if not any(step._fails_unpriced for step in steps):
         if note:
-            warn(f"The {noun} is secure. {note}")
+            warn(f"The {noun} is secure{'' if answer.secure else ' but for its priced overloads'}. {note}")
         return
     failing = int((~contingencies.status.isin(["secure", "corrected"])).sum())
     dispatch = "and are set aside" if on_insecure == "set_aside" else f"at the least-violating {noun}"

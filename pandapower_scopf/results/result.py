@@ -82,11 +82,13 @@ class Result(Report):
         self.objective: float = self.cost if options.objective == "cost" else solved.objective
         relaxed = solved.relaxed_objective
         self.relaxed_objective: float = self.objective if relaxed == solved.objective else relaxed
+        self.overload_cost: float = solved.overload_cost
         self.unsupplied_load_mw: float = grid.unsupplied_load_mw
         self.stopped_by: str = solution.stopped_by
         self.contingencies, self.violations, self.binding = tables.make_security_tables(solved)
         status = self.contingencies.status
-        self.corrective_actions = tabulate_actions(solved, status)
+        takes_actions = status.index[(status == "corrected") | status.index.isin(solved.priced)]
+        self.corrective_actions = tabulate_actions(solved, takes_actions)
         self.rounds = pd.DataFrame(solution.rounds, pd.RangeIndex(1, len(solution.rounds) + 1, name="round"))
         self.secure: bool = bool(status.isin(["secure", "corrected"]).all())
         kept_nodes = {state.contingency: state.kept_nodes for state in solved.outage_states}
@@ -96,13 +98,14 @@ class Result(Report):
             if nodes is not None and status[name] != "diverged"
         }
         self.equivalents = Equivalents(partial(self.net_after, BASE_CASE), regions, options)
-        self._corrected = frozenset(status.index[status == "corrected"])
+        self._takes_actions = frozenset(takes_actions)
         shed_mw = [solved.verdicts[name].shed_load_mw for name in status.index]
         self.contingencies["shed_load_mw"] = np.array(shed_mw, float)
         self._names = names = Names(net, listed)
         self.redispatch = names.added_to(tabulate_redispatch(grid, solved.period.costs.redispatch, point.dispatch))
         self._priced_out = solved.priced_out
-        self._penalised = solution.prices_hold_penalty or (not self.secure and options.on_insecure != "set_aside")
+        self._fails_unpriced = len(solved.failures) > len(solved.priced)
+        self._penalised = solution.prices_hold_penalty or (self._fails_unpriced and options.on_insecure != "set_aside")
         self.contingencies, self.violations = names.added_to(self.contingencies), names.added_to(self.violations)
         self.binding = names.added_to(self.binding.assign(includes_penalty=self._penalised))
         self.corrective_actions = names.added_to(self.corrective_actions)
@@ -111,7 +114,7 @@ class Result(Report):
         self._open_ties = find_resupplying_ties(grid, [outage for outage, _ in states.values()])
         self._defaults = find_default_limits(net)
         self._coverage: Coverage = Coverage(
-            grid, point, states, tables.find_unlimited_extremes(solved.verdicts, self.contingencies)
+            grid, point, states, tables.find_unlimited_extremes(solved.verdicts, self.contingencies, solved.priced)
         )
         self._origin: Origin = Origin.of(net, dict(vars(options)))
         self._savings: pd.DataFrame | None = None
@@ -195,7 +198,7 @@ class Result(Report):
 
     def _state(self, name: str) -> State:
         """Actions that are not enough are not taken."""
-        verdict = self._solved.verdicts[name] if name in self._corrected else Verdict(converged=True)
+        verdict = self._solved.verdicts[name] if name in self._takes_actions else Verdict(converged=True)
         return verdict.switched or self._solved.period.outages[name], verdict.actions
 
     def _title(self) -> str:
@@ -207,6 +210,8 @@ class Result(Report):
         if self.relaxed_objective != self.objective:
             value += f" (before rounding: {summary.amount(self.relaxed_objective)})"
         facts = [(self._solved.options.objective, value), *list_redispatch_facts(self.redispatch)]
+        if self._solved.options.overload_price:
+            facts.append(("cost of the overloads", summary.amount(self.overload_cost)))
         if len(self.redispatch):
             facts.append(("cost of the dispatch", summary.amount(self.cost)))
         facts += summary.contingency_facts(self.contingencies, self._open_ties)
@@ -236,6 +241,6 @@ class Result(Report):
         return ("redispatch", *TABLES) if len(self.redispatch) else TABLES
 
     def _write_results(self, net: pandapowerNet) -> None:
-        accepted = self._solved.options.on_insecure != "raise"
+        accepted = self._solved.options.on_insecure != "raise" or not self._fails_unpriced
         net.pop("res_scopf_redispatch", None)
         store(net, self._base, {name: getattr(self, name) for name in self._stored()}, self.cost, self.secure, accepted)

@@ -96,6 +96,7 @@ class Schedule:
         secure: whether every time step is.
         objective: each step's value times its hours, summed.
         cost: the same of the cost, whatever the objective.
+        overload_cost: the same of the overloads' price.
         time_steps: the rows of the profiles that were solved.
         steps: each time step's `Result`.
         stopped_by: as in a `Result`; of the first window that did not converge, if any.
@@ -111,6 +112,7 @@ class Schedule:
         self.secure: bool = all(step.secure for step in results)
         self.objective: float = hours * sum(step.objective for step in results)
         self.cost: float = hours * sum(step.cost for step in results)
+        self.overload_cost: float = hours * sum(step.overload_cost for step in results)
         self.stopped_by: str = next(
             (each.stopped_by for each in results if each.stopped_by != "converged"), "converged"
         )

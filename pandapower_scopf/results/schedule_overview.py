@@ -29,6 +29,8 @@ def overview(schedule: Schedule) -> Overview:
     figures |= {status: int(count) for status, count in contingencies.status.value_counts().items()}
     period = f"{len(by_step)} of {60 * schedule._hours:g} minutes, from {by_step.time_step.iloc[0]}"
     facts = [(objective, summary.amount(schedule.objective)), ("period", period)]
+    if first._solved.options.overload_price:
+        facts.append(("cost of the overloads", summary.amount(schedule.overload_cost)))
     facts += describe_default_limits(schedule._defaults)
     coverages = {f" at {label}": step._coverage for label, step in schedule.steps.items()}
     facts += describe_unlimited_elements(coverages)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import chain, islice
 from typing import NamedTuple
 
@@ -64,17 +63,17 @@ def power_flow_seconds(grid: Grid) -> float:
 
 
 def _analyse_chunk(setting: Setting, requests: Sequence[Request]) -> list[Verdict]:
-    """Judge some outages in one worker. One with waivers has limits of its own, so it gets its own judge."""
-    plain = iter(_judge(setting, [request for request in requests if not request.outage.waivers]))
-    return [_judge_with_waivers(setting, request) if request.outage.waivers else next(plain) for request in requests]
-
-
-def _judge(setting: Setting, requests: Sequence[Request]) -> list[Verdict]:
+    """Judge some outages in one worker. One with limits of its own gets its own judge."""
     judge = Judge(setting)
-    if takes_batches(setting.grid) and judge.power_flow.is_plain(NO_OUTAGE):
+    plain = iter(_judge_together(judge, [request for request in requests if not _has_own_limits(request)]))
+    return [judge.adapt_to(each).verdict(each) if _has_own_limits(each) else next(plain) for each in requests]
+
+
+def _has_own_limits(request: Request) -> bool:
+    return bool(request.outage.waivers or request.paid)
+
+
+def _judge_together(judge: Judge, requests: Sequence[Request]) -> list[Verdict]:
+    if takes_batches(judge.setting.grid) and judge.power_flow.is_plain(NO_OUTAGE):
         return BatchJudge(judge).verdicts(requests)
     return [judge.verdict(request) for request in requests]
-
-
-def _judge_with_waivers(setting: Setting, request: Request) -> Verdict:
-    return Judge(replace(setting, grid=request.outage.apply_waivers(setting.grid))).verdict(request)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pandapower_scopf.grid.arrays import NO_INDICES, Array
-from pandapower_scopf.grid.limits import Kind, Stage
+from pandapower_scopf.grid.limits import Kind, Limits, Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
 from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.grid.overloads import Overloads, is_loading
 from pandapower_scopf.grid.switching import Switched, Toggles, toggles_of
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
 from pandapower_scopf.security.dispatch_price import MovePrices
@@ -41,6 +43,7 @@ class Request(NamedTuple):
     is_given_up: bool = False  # no actions were enough before, so a short search will do
     switched: Outage | None = None  # an earlier verdict's, which is tried first; `proposal` belongs to it
     earlier: Actions | None = None  # those that were enough at the last dispatch
+    paid: Overloads | None = None  # the outage is judged by limits that allow these overloads
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +56,10 @@ class Reading:
     nearness: Array = field(default_factory=lambda: np.zeros(0))  # by kind of limit: the largest excess
     probes: Array = field(default_factory=lambda: np.zeros(0))
     n_as_in_base: int = 0  # further violations that the intact grid has too, and no smaller
+    stated: Violations | None = None  # those of the user's own limits, if paid overloads have widened them
+
+    def as_stated(self) -> Reading:
+        return self if self.stated is None else replace(self, violations=self.stated, stated=None)
 
 
 NO_READING = Reading()
@@ -89,6 +96,18 @@ class Verdict:
             len(lasting.violations) or lasting.n_as_in_base or len(self.short_term.violations)
         )
 
+    def as_stated(self) -> Verdict:
+        """Return the verdict by the user's own limits, in which a paid overload is a violation like any other."""
+        if self.lasting.stated is None:
+            return self
+        untouched, lasting, short_term = (each.as_stated() for each in (self.untouched, self.lasting, self.short_term))
+        return replace(self, untouched=untouched, lasting=lasting, short_term=short_term)
+
+    def breaks_only_loadings(self, limits: Limits) -> bool:
+        """Tell whether some branch is overloaded, and no limit of another kind is broken."""
+        broken = np.append(self.lasting.violations.limit, self.short_term.violations.limit)
+        return len(broken) > 0 and bool(is_loading(limits, broken).all())
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -101,6 +120,7 @@ class Setting:
     prices: MovePrices | None = None  # needed where elements are switchable
     is_rough: bool = False  # nobody acts, and batches end early. Such verdicts only tell which outages to look at
     is_tidy: bool = False  # what is not needed of earlier actions is dropped, which takes most of the time
+    stated: Grid | None = None  # with the user's own limits, if `grid` has wider ones for paid overloads
 
 
 class Untouched(NamedTuple):
@@ -114,12 +134,22 @@ class Untouched(NamedTuple):
 class Judge:
     """Judges outages one at a time, in one setting."""
 
-    def __init__(self, setting: Setting) -> None:
+    def __init__(self, setting: Setting, power_flow: PowerFlow | None = None) -> None:
         grid = setting.grid
-        self.setting, self.power_flow = setting, PowerFlow(grid, setting.point)
+        self.setting, self.power_flow = setting, power_flow or PowerFlow(grid, setting.point)
         acts = grid.reach.any() and not setting.is_rough
         self.pcopf = PostContingencyOpf(self.power_flow, setting.whole_taps) if acts else None
         self.has_short_term = bool(np.isfinite(grid.limits.bounds[Stage.SHORT_TERM]).any())
+
+    def adapt_to(self, request: Request) -> Judge:
+        """Return a judge for an outage that has limits of its own. It shares this one's factors."""
+        stated = request.outage.apply_waivers(self.setting.grid)
+        setting = replace(self.setting, grid=stated)
+        if request.paid:
+            setting = replace(setting, grid=request.paid.widen(stated), stated=stated)
+        power_flow = copy.copy(self.power_flow)
+        power_flow.grid = setting.grid
+        return Judge(setting, power_flow)
 
     @cached_property
     def intact_vm(self) -> Array:
@@ -201,4 +231,5 @@ def read_limits(setting: Setting, stage: Stage, values: Array, probes: Array) ->
     probed = limits.excess(stage, probes, values) if len(probes) else NO_READING.probes
     extremes, nearness = find_extremes(limits, stage, values)
     unlimited = find_unlimited_extremes(limits, stage, values)
-    return Reading(new, extremes, unlimited, nearness, probes=probed, n_as_in_base=len(found) - len(new))
+    stated = violations(setting.stated, stage, values) if setting.stated else None
+    return Reading(new, extremes, unlimited, nearness, probed, n_as_in_base=len(found) - len(new), stated=stated)

@@ -30,6 +30,10 @@ SOURCE_PRICE = 3.0  # in penalties. At less, fictitious Q hides ordinary violati
 SOURCE_NOISE = 1e-4  # the barrier leaves less fictitious Q
 TRUSTED_VA, TRUSTED_VM = 0.6, 0.2  # how far from its anchor an equivalent is used. Beyond lie spurious solutions
 
+# Priced overloads
+PENALTY_OVER_PRICE = 3.0  # a state's penalty is at least this many times the price, so that an overload is just paid
+OVERLOAD_NOISE = 1e-5  # of the rating. The barrier leaves less
+
 # The saturating response of a distributed slack
 CORNER_SHARE = 0.02  # of a unit's range: the width of its rounded corner, as gentle for a large unit as for a small one
 NARROWEST_CORNER = 3e-3  # a sharper one stalls Ipopt

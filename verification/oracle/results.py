@@ -136,7 +136,7 @@ def _broken(states, name, after, status, options):
     base, broken = states.base, broken_limits(after, **options)
     has_steps = len(base.bus.filter(regex="max_vm_(drop|rise)").columns)
     if has_steps or any(base[table].filter(like="short_term").notna().to_numpy().any() for table in SIDES):
-        untouched = states.solved(name, acts=False) if status == "corrected" else after
+        untouched = after if status == "secure" else states.solved(name, acts=False)
         broken |= broken_steps(base, untouched, options.get("vm_tolerance_pu", 1e-3))
         broken |= broken_limits(untouched, "short_term", **options)
     return broken

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pandapower_scopf.grid.overloads import allow_any_overload
 from pandapower_scopf.grid.study import Case, group_by_period
 from pandapower_scopf.loop.iterate import Finding, Iterate
 from pandapower_scopf.loop.search import Search
@@ -10,19 +11,20 @@ from pandapower_scopf.nlp.diagnosis.shortfall import Diagnosis, find_shortfalls
 
 
 def diagnose_failing_outages(search: Search, answer: Iterate) -> dict[Case, Finding]:
-    """Return the finding of each failing outage but the blackouts.
+    """Return the finding of each failing outage but the blackouts and the priced ones.
 
     One that no other outage is in the way of is solved with every control serving it. What then stays violated is
     its shortfall, and makes it unsecurable.
     """
-    failing = [case for case in answer.failing if case not in answer.blackouts]
+    failing = [case for case in answer.failing if case not in answer.blackouts and not answer.is_just_overloaded(case)]
     if not search.journal.is_stopped:
         answer = try_alone_and_give_up(search, answer, failing)
     findings = {case: answer.get_finding(case) for case in failing}
     unblocked = [case for case in failing if _has_no_blocker(findings[case])]
     for period, cases in group_by_period(unblocked).items():
+        grid = answer.study.grids[period]
         diagnosis = Diagnosis(
-            grid=answer.study.grids[period],
+            grid=allow_any_overload(grid) if answer.study.options.overload_price else grid,
             point=answer.optimum.points[period],
             region_nodes=search.tuning.district_nodes,
             ipopt_options=search.master.ipopt_options,

@@ -30,6 +30,8 @@ def _is_suspect(search: Search, iterate: Iterate, case: Case) -> bool:
     """Tell whether an outage is worth a subproblem. If the grid has no control at all, every one is hopeless."""
     if iterate.get_finding(case).fails_alone is not None or search.is_late:
         return False
+    if iterate.is_just_overloaded(case):
+        return False
     if not has_freedom(iterate.study.grids[case.period]):
         return True
     worst = iterate.find_worst_violation(case)

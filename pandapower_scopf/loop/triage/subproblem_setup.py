@@ -81,6 +81,7 @@ def set_up_subproblem(
         problem=Problem.of_intact_grids([part.point], [flow_limits]),
         bases=[replace(whole.bases[period], point=part.point)],
         states={},
+        paid_overloads={},
         primal_dual=part.primal_dual,
         links=LinkReport(),
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -21,10 +23,10 @@ ACTION_COLUMNS = {
 }
 
 
-def tabulate_actions(solved: PeriodSolution, status: pd.Series) -> pd.DataFrame:
-    """Tabulate the switchings and the moves of each corrected outage, in the user's units."""
+def tabulate_actions(solved: PeriodSolution, names: Iterable[str]) -> pd.DataFrame:
+    """Tabulate the switchings and the moves of these outages, in the user's units."""
     grid, rows = solved.grid, []
-    for name in status.index[status == "corrected"]:
+    for name in names:
         verdict, dispatch = solved.verdicts[name], solved.period.outages[name].dispatch(grid, solved.point.dispatch)
         rows += [(name, *label, float(not value), float(value)) for *label, value in switchings(grid, verdict.switched)]
         before, after = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ def find_status(verdict: Verdict, blackout: bool) -> str:
 def make_security_tables(solved: PeriodSolution) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """Return the tables of the contingencies, of the violations and of the binding limits."""
     grid = solved.grid.at(solved.point.dispatch)
-    contingencies = tabulate_contingencies(solved.verdicts, solved.losses)
+    contingencies = tabulate_contingencies(solved.verdicts, solved.losses, solved.priced)
     before_actions = np.array([100 * verdict.untouched.extremes.max_loading for verdict in solved.verdicts.values()])
     contingencies["max_loading_percent_before_actions"] = np.where(np.isinf(before_actions), np.nan, before_actions)
     binding = tabulate_binding_limits(grid, solved)
@@ -40,17 +40,18 @@ def make_security_tables(solved: PeriodSolution) -> tuple[pd.DataFrame, pd.DataF
     failures = [solved.failures.get(name, Failure("")) for name in contingencies.index]
     contingencies["cause"] = np.array([failure.cause for failure in failures], object)
     contingencies["conflicts_with"] = np.array([", ".join(failure.conflicts_with) for failure in failures], object)
-    violations = tabulate_violations(grid, solved.verdicts, solved.losses)
+    violations = tabulate_violations(grid, solved.verdicts, solved.losses, priced=solved.priced)
     violations["best_value"] = _find_best_values(grid, violations, solved.failures)
     return contingencies, violations, binding
 
 
-def tabulate_contingencies(verdicts: Mapping[str, Verdict], losses: Losses) -> pd.DataFrame:
+def tabulate_contingencies(
+    verdicts: Mapping[str, Verdict], losses: Losses, priced: Collection[str] = ()
+) -> pd.DataFrame:
     """Tabulate each outage's status, extremes and losses."""
     status = [find_status(verdict, lost) for verdict, lost in zip(verdicts.values(), losses.blackout, strict=True)]
-    extremes = np.reshape(
-        [_choose_reading(v, s).extremes for v, s in zip(verdicts.values(), status, strict=True)], (-1, 3)
-    )
+    shown = [_choose_reading(verdicts[name], own, name in priced) for name, own in zip(verdicts, status, strict=True)]
+    extremes = np.reshape([reading.extremes for reading in shown], (-1, 3))
     extremes[np.isinf(extremes)] = np.nan
     vm_steps = np.reshape([verdict.vm_steps for verdict in verdicts.values()], (-1, 2))
     columns = {
@@ -71,13 +72,17 @@ def tabulate_contingencies(verdicts: Mapping[str, Verdict], losses: Losses) -> p
 
 
 def tabulate_violations(
-    grid: Grid, verdicts: Mapping[str, Verdict], losses: Losses, base: Violations = NO_VIOLATIONS
+    grid: Grid,
+    verdicts: Mapping[str, Verdict],
+    losses: Losses,
+    base: Violations = NO_VIOLATIONS,
+    priced: Collection[str] = (),
 ) -> pd.DataFrame:
     """Tabulate the limits that the intact grid and the insecure outages break, and the blackouts."""
     parts = [(BASE_CASE, Stage.NORMAL, base)]
     for (name, verdict), blackout in zip(verdicts.items(), losses.blackout, strict=True):
         if (status := find_status(verdict, blackout)) == "insecure":
-            parts.append((name, Stage.OUTAGE, _choose_reading(verdict, status).violations))
+            parts.append((name, Stage.OUTAGE, _choose_reading(verdict, status, name in priced).violations))
             parts.append((name, Stage.SHORT_TERM, verdict.short_term.violations))
     table = _tabulate_limits(
         grid, [(name, stage, found.limit, found.excess, found.excess) for name, stage, found in parts]
@@ -121,14 +126,17 @@ def _find_best_values(grid: Grid, violations: pd.DataFrame, failures: Mapping[st
     return best
 
 
-def find_unlimited_extremes(verdicts: Mapping[str, Verdict], table: pd.DataFrame) -> dict[str, Extremes]:
+def find_unlimited_extremes(
+    verdicts: Mapping[str, Verdict], table: pd.DataFrame, priced: Collection[str] = ()
+) -> dict[str, Extremes]:
     """Return by contingency the extremes of the elements without limits, in the state that `table` shows."""
-    return {name: _choose_reading(verdicts[name], status).unlimited for name, status in table.status.to_dict().items()}
+    statuses = table.status.to_dict().items()
+    return {name: _choose_reading(verdicts[name], own, name in priced).unlimited for name, own in statuses}
 
 
-def _choose_reading(verdict: Verdict, status: str) -> Reading:
-    """Return the reading to report. Actions that are not enough are left out, and so is the state after them."""
-    return verdict.lasting if status == "corrected" else verdict.untouched
+def _choose_reading(verdict: Verdict, status: str, is_priced: bool) -> Reading:
+    """Return the reading to report. Actions that are not enough are left out, unless what remains is paid for."""
+    return verdict.lasting if status == "corrected" or is_priced else verdict.untouched
 
 
 def _tabulate_limits(grid: Grid, parts: Sequence[tuple[str, Stage, Array, Array, Array]]) -> pd.DataFrame:
