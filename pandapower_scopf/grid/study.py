@@ -89,10 +89,11 @@ class Study:
 
     @cached_property
     def outages(self) -> dict[Case, Outage]:
+        """In the order of the elements that they lose, so that the order of the user's list decides no tie."""
         return {
             Case(number, name): outage
             for number, period in enumerate(self.periods)
-            for name, outage in period.outages.items()
+            for name, outage in sorted(period.outages.items(), key=_rank_by_elements)
         }
 
     @property
@@ -118,3 +119,8 @@ class Study:
             return (*grids_and_costs, options.objective, options.discrete, options.overload_price, study.coupling)
 
         return is_same(list_inputs(self), list_inputs(other))
+
+
+def _rank_by_elements(named: tuple[str, Outage]) -> tuple[list[int], list[int], str]:
+    name, outage = named
+    return sorted(outage.units.tolist()), sorted(outage.branches.tolist()), name

@@ -90,6 +90,17 @@ def test_what_does_not_change_the_grid_does_not_change_the_answer(all_lines, cha
     assert result.cost == pytest.approx(all_lines[1].cost, rel=2e-3)
 
 
+@pytest.mark.slow(but="^preventive-False")
+@pytest.mark.parametrize("full", [False, True])
+@pytest.mark.parametrize("mode", ["preventive", "corrective"])
+def test_the_order_of_the_list_changes_no_digit(mode, full):
+    net, outages = study("pglib_opf_case57_ieee", full=full)
+    backwards = {table: rows[::-1] for table, rows in reversed(outages.items())}
+    first, second = (set_aside(net, each, mode=mode, distributed_slack=full) for each in (outages, backwards))
+    assert first.contingencies.index.tolist() == second.contingencies.index.tolist()[::-1]
+    assert first.cost == second.cost and first.contingencies.equals(second.contingencies.loc[first.contingencies.index])
+
+
 def can_be_secured(net, lines, mode):
     """By an independent program, within the default tolerance of 0.1 points."""
     return DenseScopf(net, lines, mode).least_violation() < 1e-3
