@@ -1,6 +1,6 @@
 """27 studies by whose totals a change of the loop is judged: `python benchmarks/scoreboard.py --save new.json`.
 
-`--against old.json` compares with a saved run, and `--set patience=0` tries another value in `loop/tuning.py`.
+`--against old.json` compares with a saved run, and `--set exchanges_in_vain=0` tries another value in `tuning/loop.py`.
 """
 
 import argparse

@@ -6,7 +6,8 @@ An outage that is given up leaves the NLP, but is still checked for the answer a
 - `triage/screening.py` gives an outage up before it enters the NLP, if it fails even on its own.
 - `triage/subproblem.py` adopts what a feasibility subproblem has given up, which may be an outage that was secure.
 - `triage/exchanges.py` gives one up to make way for others.
-- `warm_start.py` takes over what an earlier run has given up, and `answer.py` adds whatever fails at the answer.
+- `warm_start.py` takes over what an earlier run has given up.
+- `answer.py` replaces the set by the outages that fail at the iterate that it chooses, before the round-off and last.
 """
 
 from __future__ import annotations

@@ -10,9 +10,9 @@ from dataclasses import replace
 from pandapower_scopf.grid.study import Study
 from pandapower_scopf.loop.analysis import check_outages
 from pandapower_scopf.loop.iterate import Iterate
-from pandapower_scopf.loop.phases import choose_effort, make_strict_rules
 from pandapower_scopf.loop.plan import plan_phases
 from pandapower_scopf.loop.relief import shed_load_after_failing_outages
+from pandapower_scopf.loop.rules import choose_effort, make_strict_rules
 from pandapower_scopf.loop.search import Search, StopReason, logger
 from pandapower_scopf.loop.solution import Solution
 from pandapower_scopf.loop.solves import solve_base_opf

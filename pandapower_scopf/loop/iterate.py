@@ -48,7 +48,7 @@ class Finding(NamedTuple):
 
     limit: int = NO_LIMIT  # the one that defeated it
     blockers: tuple[Case, ...] = ()  # the outages that were in its way
-    is_final: bool = False  # no higher penalty would secure it beside the other outages
+    is_final: bool = False  # the search has done all that it would at any cost, so the failure counts as decided
     fails_alone: bool | None = None  # beside just the intact grid; None until that is tried
     shortfall: Shortfall | None = None  # what stays violated with every control serving it alone
     earlier_violation: float = 0.0  # in the run that gave the warm start

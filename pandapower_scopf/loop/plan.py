@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from pandapower_scopf.loop.answer import choose_answer
 from pandapower_scopf.loop.iterate import Iterate
-from pandapower_scopf.loop.phases import Effort, Rules, make_draft_rules, make_lenient_rules, make_strict_rules
 from pandapower_scopf.loop.refinement import confirm, refine_once, refine_repeatedly
 from pandapower_scopf.loop.relief import relieve_failing_outages
 from pandapower_scopf.loop.rounds import filter_contingencies, restart, settle, verify_dispatch
+from pandapower_scopf.loop.rules import Effort, Rules, make_draft_rules, make_lenient_rules, make_strict_rules
 from pandapower_scopf.loop.search import Search
 from pandapower_scopf.loop.triage.exchanges import reconsider_given_up_outages
 from pandapower_scopf.options import Options

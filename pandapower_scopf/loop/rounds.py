@@ -14,9 +14,9 @@ from pandapower_scopf.loop.analysis import check_outages, check_outages_at_risk
 from pandapower_scopf.loop.giving_up import give_up_stuck_outages
 from pandapower_scopf.loop.iterate import Iterate
 from pandapower_scopf.loop.mispredictions import learn_from_mispredictions
-from pandapower_scopf.loop.phases import Rules
 from pandapower_scopf.loop.proposal import propose_dispatch
 from pandapower_scopf.loop.remainders import find_remainders
+from pandapower_scopf.loop.rules import Rules
 from pandapower_scopf.loop.search import Search, StopReason
 from pandapower_scopf.tuning.loop import PenaltyLevel
 

@@ -12,7 +12,7 @@ from enum import StrEnum
 import numpy as np
 
 from pandapower_scopf.loop.iterate import Iterate
-from pandapower_scopf.loop.phases import Effort, Rules
+from pandapower_scopf.loop.rules import Effort, Rules
 from pandapower_scopf.nlp.master import Master
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.security.verdict import Verdict

@@ -16,7 +16,7 @@ from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.study import Case, Period, StateKey, Study
 from pandapower_scopf.loop.acceptance import require_proximal
 from pandapower_scopf.loop.iterate import NO_LIMIT, Iterate, StateModel
-from pandapower_scopf.loop.phases import Effort, Rules, choose_effort, make_subproblem_rules
+from pandapower_scopf.loop.rules import Effort, Rules, choose_effort, make_subproblem_rules
 from pandapower_scopf.loop.search import Search
 from pandapower_scopf.nlp.master import Master
 from pandapower_scopf.nlp.model.coupling import Coupling, LinkReport

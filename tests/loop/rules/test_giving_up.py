@@ -10,8 +10,8 @@ from small_nets import add_bus, add_gen, add_line, two_buses, two_corridors
 
 from pandapower_scopf.loop.acceptance import require_proximal
 from pandapower_scopf.loop.giving_up import give_up_stuck_outages
-from pandapower_scopf.loop.phases import make_lenient_rules, make_subproblem_rules
 from pandapower_scopf.loop.rounds import is_in_vain
+from pandapower_scopf.loop.rules import make_lenient_rules, make_subproblem_rules
 from pandapower_scopf.loop.triage.screening import screen_new_outages
 from pandapower_scopf.tuning.loop import PenaltyLevel
 
@@ -79,11 +79,13 @@ def test_only_the_worst_share_of_the_stalled_is_given_up_and_the_smaller_the_lat
     search, present = start_loop(net, {"line": net.line.index[2::2]})
     proposed, worst_first = take_step(search, present), [line(index) for index in net.line.index[2::2][::-1]]
 
-    draft = give_up_stuck_outages(replace(search, rules=make_lenient_rules(search.tuning)), present, proposed).given_up
+    lenient = give_up_stuck_outages(
+        replace(search, rules=make_lenient_rules(search.tuning)), present, proposed
+    ).given_up
     strict = give_up_stuck_outages(search, present, proposed).given_up
     final = give_up_stuck_outages(search, present, replace(proposed, penalty_level=PenaltyLevel.HIGHEST)).given_up
-    assert 10 > len(draft) > len(strict) > len(final) > 0
-    assert all(chosen == set(worst_first[: len(chosen)]) for chosen in (draft, strict, final))
+    assert 10 > len(lenient) > len(strict) > len(final) > 0
+    assert all(chosen == set(worst_first[: len(chosen)]) for chosen in (lenient, strict, final))
 
 
 def test_an_outage_that_no_model_predicts_is_given_up(miss):

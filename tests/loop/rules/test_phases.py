@@ -8,10 +8,10 @@ from loop_steps import line, read_study, start_loop, with_effort, with_models, w
 from small_nets import two_buses
 
 from pandapower_scopf.loop import refinement
-from pandapower_scopf.loop.phases import choose_effort, make_draft_rules, make_lenient_rules
 from pandapower_scopf.loop.plan import plan_phases
 from pandapower_scopf.loop.proposal import pose_problem
 from pandapower_scopf.loop.rounds import Ending, Exit, is_settled, run_rounds, settle
+from pandapower_scopf.loop.rules import choose_effort, make_draft_rules
 from pandapower_scopf.loop.search import Journal, StopReason
 from pandapower_scopf.tuning.loop import TUNING
 
@@ -82,7 +82,7 @@ def test_a_dispatch_that_still_serves_a_given_up_outage_is_not_settled(conflict)
 
 
 def test_a_draft_leaves_mild_violations_to_the_next_phase_if_it_has_given_something_up(miss):
-    draft, mild = make_lenient_rules(miss.search.tuning), miss.proposed
+    draft, mild = make_draft_rules(miss.search.tuning, miss.search.effort, is_warm=False), miss.proposed
     with_one_given_up = replace(mild, given_up=frozenset([line(1)]))
     assert mild.critical and not is_settled(draft, mild)
     assert is_settled(draft, with_one_given_up) and not is_settled(miss.search.rules, with_one_given_up)
