@@ -221,7 +221,7 @@ def test_another_threads_solve_gets_the_true_ma27(monkeypatch):
 
     routines = [("ma27ad", "analyse", 14), ("ma27bd", "factor", 15), ("ma27cd", "solve", 12)]
     library = {each[0]: exported(*each) for each in [*routines, ("ma27id", "set_defaults", 2)]}
-    monkeypatch.setattr(true_ma27, "_routine", library.__getitem__)
+    monkeypatch.setattr(true_ma27, "_find_routine", library.__getitem__)
     info = during_our_solve(monkeypatch, Parabola().solved_with_ma27)
     assert info["status"] == 0 and info["x"] == pytest.approx([2, 3], abs=1e-6) and called == set(library)
 
