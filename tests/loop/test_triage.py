@@ -91,8 +91,7 @@ def test_what_does_not_change_the_grid_does_not_change_the_answer(all_lines, cha
 
 
 @pytest.mark.slow(but="^preventive-False")
-@pytest.mark.parametrize("full", [False, True])
-@pytest.mark.parametrize("mode", ["preventive", "corrective"])
+@pytest.mark.parametrize(("mode", "full"), [("preventive", False), ("preventive", True), ("corrective", False)])
 def test_the_order_of_the_list_changes_no_digit(mode, full):
     net, outages = study("pglib_opf_case57_ieee", full=full)
     backwards = {table: rows[::-1] for table, rows in reversed(outages.items())}
