@@ -28,6 +28,3 @@ class Levers:
     max_actions: int | None = None
     enforce_p_lims: bool = False
     max_lost_load_mw: float | None = None
-
-
-NO_LEVERS = Levers()

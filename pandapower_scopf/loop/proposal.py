@@ -89,9 +89,8 @@ def _describe_state(search: Search, iterate: Iterate, key: StateKey, snapshot: S
 def _choose_penalty(search: Search, iterate: Iterate, period: int) -> float:
     """Return the penalty of the iterate's level, or more if an overload's price would otherwise outweigh it."""
     master = search.master
-    price = (master.overload_price or 0.0) * master.grids[period].base_mva / master.scale
-    weighted_price = price * master.get_weight(period) * search.rules.cost_weight
-    return max(search.tuning.penalty(iterate.penalty_level), PENALTY_OVER_PRICE * weighted_price)
+    price = master.scale_overload_price(period, search.rules.cost_weight) * master.grids[period].base_mva
+    return max(search.tuning.penalty(iterate.penalty_level), PENALTY_OVER_PRICE * price)
 
 
 def _compress_states(search: Search, iterate: Iterate) -> dict[StateKey, Snapshot]:

@@ -18,7 +18,7 @@ from pandapower_scopf.grid.model import Point
 from pandapower_scopf.grid.renumbering import MISSING, Renumbering
 from pandapower_scopf.grid.study import Case, StateKey, Study
 from pandapower_scopf.loop.analysis import check_outages
-from pandapower_scopf.loop.iterate import Finding, Iterate, Proximal, StateModel
+from pandapower_scopf.loop.iterate import Finding, Iterate, StateModel
 from pandapower_scopf.loop.proposal import propose_dispatch
 from pandapower_scopf.loop.search import Search, StopReason
 from pandapower_scopf.nlp.problem import Optimum, Problem
@@ -78,7 +78,6 @@ def resume(search: Search, study: Study, warm: WarmStart) -> Iterate | None:
         given_up=frozenset(case for carrier in carriers for case in carrier.list_given_up().values()),
         findings={case: each for carrier in carriers for case, each in carrier.carry_findings().items()},
         penalty_level=warm.sources[0].answer.penalty_level,
-        proximal=Proximal(),
         move_prices=move_prices,
     )
     first = propose_dispatch(search, check_outages(search, start, start.active_outages))

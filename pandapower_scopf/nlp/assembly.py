@@ -42,6 +42,10 @@ class Model:
     def get_weight(self, period: int) -> float:
         return self.coupling.weights[period] if self.coupling else 1.0
 
+    def scale_overload_price(self, period: int, cost_weight: float) -> float:
+        """Return what one MVA of overload in this period adds to the NLP's objective, or 0 if it has no price."""
+        return (self.overload_price or 0.0) * cost_weight * self.get_weight(period) / self.scale
+
 
 class Assembled(NamedTuple):
     """A program, and where each part of the model is in it."""
@@ -81,7 +85,7 @@ def assemble(model: Model, problem: Problem, elastic: bool) -> Assembled:
             limited = state.snapshot.outage.apply_waivers(anchored)
             states[key] = OutageStateBuilder(scope, limited, base.variables, key, state.snapshot).build(state)
         if model.overload_price:
-            price = model.overload_price * problem.cost_weight * model.get_weight(period) / model.scale
+            price = model.scale_overload_price(period, problem.cost_weight)
             overloads |= _price_overloads(scope, grid, inputs, states, price)
         if problem.proximal_weights:
             _add_proximal_term(program, base, [states[key] for key in inputs], problem.proximal_weights)

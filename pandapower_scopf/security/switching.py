@@ -250,6 +250,7 @@ class Search:
         return not self.shared.switchable.keep_radial or self.graph.stays_radial(self.fault.blocks, toggles)
 
     def _build_topology(self, outage: Switched, attempt: Attempt | None) -> Topology:
+        """Return the topology of a switched outage, with what it cuts off and whether it stays radial."""
         shared, lost = self.shared, outage.units
         return Topology(
             outage=outage,

@@ -55,6 +55,7 @@ def _worst_chunk(setting: Setting, tasks: Sequence[_Task]) -> list[Worst]:
 
 
 def _find_worst(power_flow: PowerFlow, task: _Task) -> Worst:
+    """Solve the task's states, and keep each branch's highest loading and each bus's extreme voltages."""
     grid, worst = power_flow.grid, _empty_worst(power_flow.grid)
     batched = batched_flows(power_flow, [None if len(actions) else outage for outage, actions in task.states])
     for number, ((outage, actions), solved) in enumerate(zip(task.states, batched, strict=True), task.first):
