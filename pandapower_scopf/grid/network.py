@@ -116,7 +116,8 @@ def intact_network(buses: Buses, switches: Switches, branches: Branches, units: 
     branch_nodes[loose] = bus_node.max() + 1 + np.arange(loose.sum())
     n_nodes = bus_node.max() + 1 + loose.sum()
 
-    renumbered = _order_for_elimination(n_nodes, branch_nodes[branch_on])
+    # A branch that is out of service has its place in the factors too, so that it can be switched on.
+    renumbered = _order_for_elimination(n_nodes, branch_nodes)
     wiring = Wiring(renumbered[bus_node], renumbered[branch_nodes], renumbered[bus_node[units.bus]], np.arange(n_nodes))
     unit_on = units.in_service & buses.in_service[units.bus]
     island = label_components(n_nodes, wiring.branch_nodes[branch_on])

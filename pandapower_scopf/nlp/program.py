@@ -65,6 +65,7 @@ class Program:
             p_row=int, q_row=int, y=complex, vm_a=int, vm_b=int, va_a=int, va_b=int, tap_pos=int, curve_entry=int
         )
         self.slack_data = Columns(row=int, x=int, penalty=float)
+        self.decided = Columns(row=int, x=int, before=int)
         self._ties = Columns(part=int, x=int)
         self.variable_blocks: dict[Hashable, Block] = {}
         self.row_blocks: dict[Hashable, Block] = {}
@@ -108,6 +109,13 @@ class Program:
         self.linear(OBJECTIVE, slack, SLACK_PRICE)
         self.slack_data.append(rows, slack, penalty)
         return slack
+
+    def decide(self, rows: Array, x: Array, before: Any = ONE) -> None:
+        """Name the variable that each equation mainly decides, for the linear solver.
+
+        If other equations depend on the variables `before` only through these, these are eliminated just before them.
+        """
+        self.decided.append(rows, x, before)
 
     def tie(self, part: Any, x: Any) -> None:
         """Name the variables without which the program falls into a chain of numbered parts, for the linear solver."""

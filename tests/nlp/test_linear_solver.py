@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandapower as pp
 import pytest
-from scipy import sparse
 from small_nets import bundled, two_buses
 
 from pandapower_scopf import InputError
@@ -18,8 +17,9 @@ from pandapower_scopf.nlp.solver import ipopt, ldl, ma27_hook, true_ma27
 from pandapower_scopf.nlp.solver.bulk_problem import BulkProblem
 from pandapower_scopf.nlp.solver.ipopt_library import IPOPT
 from pandapower_scopf.nlp.solver.ldl import MOST_SPOILT, KktSolver, Unsure
+from pandapower_scopf.nlp.solver.pairing import UNPAIRED, Pivots, order_pairs
 from pandapower_scopf.nlp.solver.patience import Patience
-from pandapower_scopf.nlp.solver.supernodal import STRIP, WIDEST, Factors
+from pandapower_scopf.nlp.solver.supernodal import WIDEST, Factors
 from verification.study_cases import study
 
 IPOPT_VERSION = tuple(map(int, IPOPT.version.split(".")))
@@ -28,10 +28,11 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-def factored(matrix, n_dual):
+def factored(matrix, n_dual, partner=None):
     """Each entry comes as two halves, and from either triangle, as Ipopt may give them."""
     rows, columns = np.nonzero(np.triu(matrix))
-    solver = KktSolver(len(matrix), n_dual, np.append(rows, columns), np.append(columns, rows))
+    pivots = Pivots(np.arange(n_dual) if partner is None else np.array(partner))
+    solver = KktSolver(len(matrix), np.append(rows, columns), np.append(columns, rows), pivots)
     return solver, solver.factor(np.tile(matrix[rows, columns] / 2, 2))
 
 
@@ -51,10 +52,10 @@ def test_solution_and_inertia(seed):
     matrix = np.block([[hessian + hessian.T + np.diag(barrier), jacobian.T], [jacobian, np.zeros((25, 25))]])
     solver, n_negative = factored(matrix, 25)
     assert n_negative == (np.linalg.eigvalsh(matrix) < 0).sum()
-    for mismatch, residual in ((1.0, 1e-6), (1e-5, 1e-8)):  # far from a solution, and near one
+    for mismatch in (1.0, 1e-5):  # far from a solution, and near one
         rhs = mismatch * rng.normal(size=65)
         x = solver.solve(rhs)
-        assert np.abs(matrix @ x - rhs).max() <= residual * (np.abs(x).max() + np.abs(rhs).max())
+        assert np.abs(matrix @ x - rhs).max() <= 1e-8 * (np.abs(x).max() + np.abs(rhs).max())
     assert not solver.solve(np.zeros(65)).any()
 
 
@@ -93,20 +94,21 @@ def test_a_zero_pivot_in_the_first_matrix_leaks_no_memory(monkeypatch):
         return built[-1]
 
     monkeypatch.setattr(qdldl, "Solver", counted)
-    undoes_the_shift = -ldl.FIRST_SHIFT * ldl.PRIMAL_SCALE
-    factored(np.array([[undoes_the_shift, 0.0, 0.0], [0.0, 1.0, 1.0], [0.0, 1.0, 0.0]]), 1)
+    undoes_the_shift = -ldl.PRIMAL_SHIFT
+    factored(np.array([[undoes_the_shift, 0.0, 0.0], [0.0, 1.0, 1.0], [0.0, 1.0, 0.0]]), 1, [1])
     assert len(begun) == len(built) == 1
 
 
 def test_it_refuses_a_system_without_a_solution():
-    solver, _ = factored(np.array([[1.0, 1.0, 1.0], [1.0, 0.0, 0.0], [1.0, 0.0, 0.0]]), 2)
+    solver, _ = factored(np.array([[1.0, 1.0, 1.0], [1.0, 0.0, 0.0], [1.0, 0.0, 0.0]]), 2, [0, UNPAIRED])
     with pytest.raises(Unsure, match="residual"), np.errstate(all="ignore"):
         solver.solve(np.array([0.0, 1.0, -1.0]))
 
 
 @pytest.mark.parametrize("entry", [np.nan, 2.0])
 def test_an_impossible_inertia_asks_for_regularisation_and_is_refused_if_that_does_not_help(entry):
-    solver, values = KktSolver(2, 1, np.array([0, 1, 1]), np.array([0, 0, 1])), np.array([1.0, 1.0, entry])
+    solver = KktSolver(2, np.array([0, 1, 1]), np.array([0, 0, 1]), Pivots(np.array([0])))
+    values = np.array([1.0, 1.0, entry])
     assert {solver.factor(values) for _ in range(MOST_SPOILT)} == {2}
     with pytest.raises(Unsure, match="inertia"):
         solver.factor(values)
@@ -128,7 +130,7 @@ def test_mumps_takes_over(monkeypatch, fault):
     if fault == "unavailable":
         monkeypatch.setattr(ma27_hook, "is_available", lambda: False)
     elif fault == "wrong factors":
-        monkeypatch.setattr(ldl, "FIRST_SHIFT", 1e3)
+        monkeypatch.setattr(ldl, "DUAL_SHIFTS", (1e3,))
         monkeypatch.setattr(ldl, "MAX_REFINEMENTS", 1)
     else:
         factor = KktSolver.factor
@@ -206,7 +208,7 @@ def during_our_solve(monkeypatch, work):
 
 def test_another_threads_solve_gets_the_true_ma27(monkeypatch):
     """HSL's licence keeps it out of the tests, so a library of our routines plays its part."""
-    stand_in, called = ma27_hook._Session(0, []), set()
+    stand_in, called = ma27_hook._Session(Pivots(np.zeros(0, int)), []), set()
 
     def exported(name, method, n_arguments):
         def routine(*addresses):
@@ -282,20 +284,40 @@ def test_a_chain_of_grids_fills_in_no_further_than_to_the_next():
     matrix = np.kron(np.eye(count), ring) + np.kron(np.eye(count, k=1), ramps)
     matrix = matrix * rng.normal(size=matrix.shape)
     matrix = matrix + matrix.T + 20 * np.eye(len(matrix))
-    upper, rhs = sparse.csc_matrix(np.triu(matrix)), rng.normal(size=len(matrix))
-    factors = Factors(upper, np.flatnonzero(np.arange(len(matrix)) % size < n_ties))
-    factors.update(upper.data)
+    pairs = np.arange(len(matrix) // 2)
+    factors, _ = factored_in_pairs(matrix, last=pairs[2 * pairs % size < n_ties])
+    rhs = rng.normal(size=len(matrix))
     assert factors.solve(rhs) == pytest.approx(np.linalg.solve(matrix, rhs), abs=1e-12)
-    assert np.diff(factors._panels.first_row).max() <= size
+    assert 2 * np.diff(factors._panels.first_row).max() <= size + n_ties
+
+
+def factored_in_pairs(matrix, **plan):
+    rows, columns = np.nonzero(np.triu(matrix))
+    order = order_pairs(Pivots(np.zeros(0, int), **plan), len(matrix) // 2, rows // 2, columns // 2)
+    factors = Factors(order, rows, columns)
+    return factors, factors.update(matrix[rows, columns])
 
 
 @pytest.mark.parametrize("density", [0.01, 0.05, 1.0])
-def test_panels_that_are_taller_than_a_strip(density):
+def test_factors_of_many_panels(density):
     rng, size = np.random.default_rng(0), 450
     matrix = rng.normal(size=(size, size)) * (rng.random((size, size)) < density)
     matrix = matrix + matrix.T + np.diag(rng.choice([-80.0, 80.0], size))
-    upper, rhs = sparse.csc_matrix(np.triu(matrix)), rng.normal(size=size)
-    factors = Factors(upper)
-    assert (factors.update(upper.data) < 0).sum() == (np.linalg.eigvalsh(matrix) < 0).sum()
+    (factors, n_negative), rhs = factored_in_pairs(matrix), rng.normal(size=size)
+    assert n_negative == (np.linalg.eigvalsh(matrix) < 0).sum()
     assert factors.solve(rhs) == pytest.approx(np.linalg.solve(matrix, rhs), abs=1e-12)
-    assert np.diff(factors._panels.first_row).max() > STRIP + WIDEST
+    assert np.diff(factors._panels.first_column).max() == WIDEST
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("options", [{}, {"mode": "corrective"}, {"distributed_slack": True, "enforce_p_lims": True}])
+def test_the_pivots_seldom_need_refinement_beside_very_short_lines(monkeypatch, options):
+    """Their large admittances spoil factors that pivot on single numbers, and Ipopt then crawls."""
+    net, outages = study("case39", skip={"line": [21, 29]}, ramp_percent=1)
+    net.line.loc[[3, 8, 15], "length_km"] *= 1e-3
+    net.gen["slack_weight"] = 1.0
+    asked, used, solve, by_factors = [], [], KktSolver.solve, Factors.solve
+    monkeypatch.setattr(KktSolver, "solve", lambda *arguments: asked.append(1) or solve(*arguments))
+    monkeypatch.setattr(Factors, "solve", lambda *arguments: used.append(1) or by_factors(*arguments))
+    pp.runscopf(net, outages, n_jobs=1, compression="rei", on_insecure="set_aside", **options)
+    assert 0 < len(used) < 1.25 * len(asked)

@@ -10,7 +10,7 @@ from pandapower_scopf.grid.arrays import Array, sum_by
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.network import Network
 from pandapower_scopf.grid.response import PQ, REFERENCE, Response
-from pandapower_scopf.nlp.program import ONE, Program
+from pandapower_scopf.nlp.program import NO_ROW, ONE, Program
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,9 @@ def add_balance(
         scale = sign * network.branch_share[branches[has_tap]]
         add_end_power(program, grid, state, 2 * branches[has_tap] + side, p_row[node], q_row[node], scale)
     add_injections(program, grid, state, p_row, q_row, np.where(network.unit_on, -sign, 0.0))
+    if sign > 0:
+        for rows, voltage in ((p_row, state.va), (q_row, state.vm)):
+            program.decide(rows[rows != NO_ROW], voltage[rows != NO_ROW])
 
 
 def add_end_power(

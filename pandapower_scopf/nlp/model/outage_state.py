@@ -192,6 +192,7 @@ class OutageStateBuilder:
             rows = program.rows((self.key, "seen", name), nodes, anchored=True)
             for term, coefficient in ((variables[moves], 1.0), (after[nodes], -1.0), (before[nodes], 1.0)):
                 program.linear(rows, term, coefficient)
+            program.decide(rows, variables[moves], before=after[nodes])
             seen.append(variables)
         p_rows, q_rows = p_row[boundary][:, None], q_row[boundary][:, None]
         columns = np.concatenate([*seen, imbalance[:1]] if self.grid.distributed_slack else seen)
@@ -201,6 +202,7 @@ class OutageStateBuilder:
         turn = program.variables((self.key, "turn"), np.arange(1), outer.turn)
         row = program.rows((self.key, "turn"), np.arange(1), anchored=True)
         program.linear(row, np.append(seen[0], turn), np.append(outer.turn_weights, -1.0))
+        program.decide(row, turn)
         va, vm = np.append(seen[0], turn), np.append(seen[1], ONE)
         program.power(p_rows, q_rows, outer.y, (vm[:-1, None], va[:-1, None]), (vm, va))
 

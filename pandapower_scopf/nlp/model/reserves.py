@@ -43,6 +43,7 @@ class SaturatingResponse:
 
         program.linear(total_row, self._total, 1.0)
         program.linear(total_row, p, -1.0)
+        program.decide(total_row, self._total)
         if reserves.shortage:
             add(kept, p[kept], -1.0)
         per_imbalance = np.where(kept, reserves.weight / self._responding_weight, self._share)
@@ -58,12 +59,14 @@ class SaturatingResponse:
             rows = program.rows((*key, "beyond"), ids, anchored=True)
             for variable, coefficient in ((beyond, -sign), (p[chosen], 1.0), (imbalance, per_imbalance[chosen])):
                 program.linear(rows, variable, coefficient)
+            program.decide(rows, beyond)
             # (beyond + |beyond|) / 2 is withheld, where |beyond| is a hyperbola.
             size_now = np.hypot(now, width[chosen])
             size = program.variables((*key, "size"), ids, size_now, lower=0.0)
             rows = program.rows((*key, "size"), ids, anchored=True)
             program.product(rows, 0.5 / size_now, size, 2)
             program.product(rows, -0.5 / size_now, beyond, 2)
+            program.decide(rows, size)
             for variable in (beyond, size):
                 add(chosen, variable, -sign * (1 - LEAK) / 2)
 

@@ -19,6 +19,7 @@ from pandapower_scopf.nlp.solver.derivatives import Derivatives
 from pandapower_scopf.nlp.solver.ipopt_library import IPOPT, one_thread_in_own_openblas
 from pandapower_scopf.nlp.solver.ipopt_status import ITERATION_CAP, SOLVED, STOPPED, TIME_CAPS, describe_status
 from pandapower_scopf.nlp.solver.ldl import Unsure
+from pandapower_scopf.nlp.solver.pairing import choose_pivots
 from pandapower_scopf.nlp.solver.patience import Patience
 from pandapower_scopf.process import held_interrupts, raise_lost_interrupt
 
@@ -48,10 +49,9 @@ class Callbacks(Derivatives):
         super().__init__(program)
         self.patience, self.iterations = patience, 0
         self.errors: list[BaseException] = []
-        ties = self._column[program.ties()]
-        self.ties = ties[ties >= 0]
         # Ipopt would crash if asking for these failed.
         self._structures = super().jacobianstructure(), super().hessianstructure()
+        self.pivots = choose_pivots(program, self._column, self._structures[0])
 
     def jacobianstructure(self) -> tuple[Array, Array]:
         return self._structures[0]
@@ -96,7 +96,7 @@ def run_ipopt(
         try:
             info = attempt(
                 ma27_hook.OPTIONS | dict(options),
-                lambda: ma27_hook.hooked(callbacks.n_rows - 1, callbacks.errors, callbacks.ties),
+                lambda: ma27_hook.hooked(callbacks.pivots, callbacks.errors),
             )
             if info["status"] in (*SOLVED, STOPPED, ITERATION_CAP, *TIME_CAPS):
                 return info

@@ -16,10 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from pandapower_scopf.grid.arrays import NO_INDICES, Array
+from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.nlp.solver import true_ma27
 from pandapower_scopf.nlp.solver.ipopt_library import IPOPT
 from pandapower_scopf.nlp.solver.ldl import KktSolver
+from pandapower_scopf.nlp.solver.pairing import Pivots
 from pandapower_scopf.process import SharedSetting
 
 # Ipopt::Ma27TSolverInterface::SetFunctions. The name spells out doubles and 32-bit integers, so no other build matches.
@@ -41,8 +42,8 @@ _thread = threading.local()
 class _Session:
     """The routines for one solve. The address of `n_steps` tells apart Ipopt's instances of the solver."""
 
-    def __init__(self, n_constraints: int, errors: list[BaseException], last: Array = NO_INDICES) -> None:
-        self.n_constraints, self.errors, self.last = n_constraints, errors, last
+    def __init__(self, pivots: Pivots, errors: list[BaseException]) -> None:
+        self.pivots, self.errors = pivots, errors
         self.solvers: dict[int, KktSolver] = {}
 
     def set_defaults(self, *_: int) -> None:
@@ -51,7 +52,7 @@ class _Session:
     def analyse(self, size: int, count: int, rows: int, columns: int, *rest: int) -> None:
         n_steps, info = rest[4], view(rest[8], INFO_SIZE)
         row, column = (view(address, _integer(count).value) - 1 for address in (rows, columns))
-        self.solvers[n_steps] = KktSolver(_integer(size).value, self.n_constraints, row, column, self.last)
+        self.solvers[n_steps] = KktSolver(_integer(size).value, row, column, self.pivots)
         info[STATUS] = 0
 
     def factor(self, _size: int, count: int, _rows: int, _columns: int, values: int, *rest: int) -> None:
@@ -149,9 +150,9 @@ installed = SharedSetting(_installed)
 
 
 @contextmanager
-def hooked(n_constraints: int, errors: list[BaseException], last: Array = NO_INDICES) -> Iterator[None]:
+def hooked(pivots: Pivots, errors: list[BaseException]) -> Iterator[None]:
     """Let Ipopt with `OPTIONS` use a `KktSolver` in this thread. What that raises goes to `errors` and stops Ipopt."""
-    _thread.session = _Session(n_constraints, errors, last)
+    _thread.session = _Session(pivots, errors)
     try:
         with installed():
             yield
