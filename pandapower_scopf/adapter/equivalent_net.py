@@ -132,16 +132,17 @@ def _add_rei_nodes(small: pandapowerNet, net: pandapowerNet, grid: Grid, flow: F
     create_buses(small, len(buses), vn_kv=net.bus.vn_kv.max(), index=buses, name=names)
     small.bus.loc[buses, small.bus.columns.intersection(["min_vm_pu", "max_vm_pu"])] = np.nan
     small.bus.loc[buses, "geo"] = _place_rei_nodes(net, grid, equivalent)
-    s_mva, holds = equivalent.s * grid.base_mva, equivalent.regulates | (equivalent.weight > 0)
+    weight = equivalent.share_slack()
+    s_mva, holds = equivalent.s * grid.base_mva, equivalent.find_regulating() | (weight > 0)
     response = flow.equations.response
     imbalance_mw = (flow.balancing_p() - grid.setpoints.p[response.balancing]).sum() * grid.base_mva
     if holds.any():
         create_gens(
             small,
             buses[holds],
-            p_mw=(s_mva.real - equivalent.weight * imbalance_mw)[holds],
+            p_mw=(s_mva.real - weight * imbalance_mw)[holds],
             vm_pu=np.abs(equivalent.voltage[holds]),
-            slack_weight=equivalent.weight[holds] * grid.intact.slack_weight.sum(),
+            slack_weight=weight[holds] * grid.intact.slack_weight.sum(),
             name=names[holds],
             index=_find_new_indices(net.gen, holds.sum()),
             controllable=False,
@@ -190,4 +191,6 @@ def _place_rei_nodes(net: pandapowerNet, grid: Grid, equivalent: Equivalent) -> 
     if not known.any():
         return [None] * len(equivalent.s)
     position[~known] = position[known].mean(axis=0)
-    return [json.dumps({"coordinates": point.tolist(), "type": "Point"}) for point in equivalent.members @ position]
+    return [
+        json.dumps({"coordinates": point.tolist(), "type": "Point"}) for point in equivalent.find_members() @ position
+    ]

@@ -1,4 +1,8 @@
-"""Linearise the grid outside a region at a power flow, as the region's boundary sees it."""
+"""Linearise the grid outside a region at a power flow, as the region's boundary sees it.
+
+The factors of the whole grid's Jacobian serve for any region. Injections at the boundary alone leave every outer node
+in balance, so the right mix of them shows what the outer grid does when one boundary voltage moves and the others stay.
+"""
 
 from __future__ import annotations
 
@@ -6,46 +10,45 @@ import numpy as np
 
 from pandapower_scopf.grid.arrays import Array, mask_of, sum_by
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.grid.response import FIXED
 from pandapower_scopf.powerflow import block_lu
+from pandapower_scopf.powerflow.block_lu import Factors
 from pandapower_scopf.powerflow.flow import Flow
-from pandapower_scopf.powerflow.jacobian import factor_jacobian
-from pandapower_scopf.powerflow.system import Nodes
 
 ANGLE, LOG_MAGNITUDE = 0, 1  # the two unknowns of a node
 
 
-def outer_branches(grid: Grid, kept: Array) -> Array:
-    """Return a mask of the energised branches and shunts that the equivalent replaces."""
-    ends = grid.intact.wiring.branch_nodes
-    return (grid.intact.branch_share > 0) & ~(kept[ends[:, 0]] & kept[ends[:, 1]])
+def as_change(unknowns: Array) -> Array:
+    """Write each change of a voltage as a complex number: that of its log magnitude, less j times its angle's."""
+    return unknowns[:, LOG_MAGNITUDE] - 1j * unknowns[:, ANGLE]
 
 
 class OuterGrid:
-    """The factored Jacobian of the outer grid, with the voltages of the kept nodes given.
+    """The response of the branches and nodes that an equivalent replaces. `factors` are those of the whole grid."""
 
-    The change of a voltage is one complex number here: that of its log magnitude, less j times that of its angle.
-    """
-
-    def __init__(self, grid: Grid, flow: Flow, kept: Array, y: Array, nodes: Nodes) -> None:
-        """`y` and `nodes` give the equations of the outer nodes."""
+    def __init__(self, grid: Grid, flow: Flow, factors: Factors, kept: Array) -> None:
         equations, ends = flow.equations, flow.network.wiring.branch_nodes
-        self._pattern, self._size = equations.pattern, len(flow.voltage)
-        is_kept = kept[flow.network.wiring.parent]
-        branches = np.flatnonzero(outer_branches(grid, kept))
-        kind = np.where(is_kept, FIXED, nodes.kind).astype(np.int8)
-        self._factors = factor_jacobian(self._pattern, y, nodes._replace(kind=kind), flow.voltage)
-
-        crossing = branches[is_kept[ends[branches, 0]] | is_kept[ends[branches, 1]]]
+        is_kept, ends_before = kept[flow.network.wiring.parent], kept[grid.intact.wiring.branch_nodes]
+        crossing = np.flatnonzero((ends_before[:, 0] != ends_before[:, 1]) & (grid.intact.branch_share > 0))
         side = np.where(is_kept[ends[crossing, 1]], 1, 0)  # the end that is kept
         self.boundary, row = np.unique(ends[crossing, side], return_inverse=True)
-        self._near, column = np.unique(ends[crossing], return_inverse=True)
+        self.near = np.flatnonzero(is_kept | mask_of(ends[crossing], len(is_kept)))  # the kept and their neighbours
+        shape = n_boundary, n_near = len(self.boundary), len(self.near)
+
         currents = equations.branch_y[crossing, side] * flow.voltage[ends[crossing]]
         s = flow.voltage[ends[crossing, side], None] * np.conj(currents)
-        shape = len(self.boundary), len(self._near)
-        at = row[:, None] * shape[1] + column.reshape(-1, 2)
+        at = row[:, None] * n_near + np.searchsorted(self.near, ends[crossing])
         # The terms of the power that flows outward at each boundary node.
-        self._s = sum_by(at.ravel(), s.ravel(), shape[0] * shape[1]).reshape(shape)
+        self._s = sum_by(at.ravel(), s.ravel(), n_boundary * n_near).reshape(shape)
+
+        rows = block_lu.ancestors(equations.pattern, mask_of(self.near, len(is_kept)))
+        on_boundary = np.searchsorted(rows, self.boundary)
+        unknowns = np.zeros((len(rows), 2, 2 * n_boundary))
+        unknowns[on_boundary] = np.eye(2 * n_boundary).reshape(n_boundary, 2, 2 * n_boundary)
+        block_lu.solve_among(equations.pattern, factors, rows, unknowns)
+        # The P and Q to inject at each boundary node, for a rise of each of the boundary's unknowns.
+        self.injections = np.linalg.inv(unknowns[on_boundary].reshape(2 * n_boundary, 2 * n_boundary))
+        # What each such rise does to the voltages of the near nodes.
+        self.changes = as_change(unknowns[np.searchsorted(rows, self.near)]) @ self.injections
 
     @property
     def outflow(self) -> Array:
@@ -53,29 +56,16 @@ class OuterGrid:
         return self._s.sum(axis=1)
 
     def by_voltage(self, part: int) -> Array:
-        """Return `outflow_change` for a rise of each boundary node's `ANGLE` or `LOG_MAGNITUDE`, one in each column."""
-        rows = block_lu.ancestors(self._pattern, mask_of(self._near, self._size))
-        x = np.zeros((len(rows), 2, len(self.boundary)))
-        x[np.searchsorted(rows, self.boundary), part, np.arange(len(self.boundary))] = 1.0
-        block_lu.solve_among(self._pattern, self._factors, rows, x)
-        x = x[np.searchsorted(rows, self._near)]
-        return self._s @ (x[:, LOG_MAGNITUDE] - 1j * x[:, ANGLE])
-
-    def by_injection(self, s: Array) -> Array:
-        """Return the change of each node's voltage if `s` more is injected at the outer nodes."""
-        x = np.column_stack([s.real, s.imag])
-        block_lu.solve(self._pattern, self._factors, x)
-        return x[:, LOG_MAGNITUDE] - 1j * x[:, ANGLE]
-
-    def outflow_change(self, change: Array) -> Array:
-        """Return the change of the outflow for a change of all voltages.
+        """Return the change of the outflow for a rise of each boundary node's `ANGLE` or `LOG_MAGNITUDE`, by column.
 
         This leaves out that the outflow also turns and grows with the boundary node's own voltage.
         """
-        return self._s @ change[self._near]
+        return self._s @ self.changes[:, part::2]
 
-    def weighted_change(self, weights: Array) -> Array:
-        """Return `weights @ change` for a rise of each boundary node's magnitude. Outer nodes must be admittances."""
-        x = np.column_stack([weights.imag, weights.real])
-        block_lu.solve_transposed(self._pattern, self._factors, x)
-        return x[self.boundary, 1] + 1j * x[self.boundary, 0]
+    def hold_boundary(self, unknowns: Array) -> Array:
+        """Return the near nodes' changes in a solution of the whole grid, once the boundary is moved back."""
+        return as_change(unknowns[self.near]) - self.changes @ unknowns[self.boundary].ravel()
+
+    def by_injection(self, unknowns: Array) -> Array:
+        """Return the change of the outflow at a fixed boundary, for the injections that give the whole grid these."""
+        return self._s @ self.hold_boundary(unknowns)

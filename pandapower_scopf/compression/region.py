@@ -13,6 +13,7 @@ from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.response import PV
 from pandapower_scopf.options import Options
 from pandapower_scopf.powerflow.power_flow import Flow
+from pandapower_scopf.security.redispatch_reach import find_typical_slope
 from pandapower_scopf.tuning.compression import SMALLEST_RESPONSE, TYPICAL_STIFFNESS
 
 
@@ -101,18 +102,9 @@ def influential_controls(gradient: Array, span: Array, is_power: Array, threshol
     effect = np.zeros(gradient.shape[1])
     powers = np.flatnonzero(is_power & (span > 0))
     for row in gradient:
-        # Power that one unit adds, others must drop: it counts against the typical unit, not against the slack.
-        relative = np.where(is_power, row - _typical_slope(row[powers], span[powers]), row)
+        relative = np.where(is_power, row - find_typical_slope(row[powers], span[powers]), row)
         effect = np.maximum(effect, np.abs(relative) * span)
     return largest(effect, count, above=threshold)
-
-
-def _typical_slope(slopes: Array, span: Array) -> float:
-    """Return the median of the units' slopes, weighted by their span. Two units are too few to have a typical one."""
-    if len(slopes) <= 2:
-        return 0.0
-    order = np.argsort(slopes)
-    return slopes[order[np.searchsorted(np.cumsum(span[order]), span[order].sum() / 2)]]
 
 
 def control_nodes(grid: Grid, controls: Array) -> Array:

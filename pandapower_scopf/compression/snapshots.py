@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from pandapower_scopf.compression import region
 from pandapower_scopf.compression.monitoring import count_near_limits, find_balancing_limits, find_near_limits
 from pandapower_scopf.compression.reactive import ReactiveLimits, find_helpful_limits, find_reactive_benefit
 from pandapower_scopf.compression.region import Thresholds
-from pandapower_scopf.compression.rei import make_rei_equivalent
+from pandapower_scopf.compression.rei import Reduction
 from pandapower_scopf.compression.snapshot import Compression, Snapshot
 from pandapower_scopf.compression.tangent import build_outer_model
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest, look_up
@@ -192,8 +193,12 @@ class _SnapshotBuilder:
         outer = np.setdiff1d(np.union1d(helpful, balancing), inner)
         return _Region(kept, movable[inner], movable[outer], gradient[:, outer])
 
+    @cached_property
+    def _reduction(self) -> Reduction:
+        return Reduction(self.anchor.grid, self.before)
+
     def _compress(self, state: _State, active: _Region) -> Compression:
-        equivalent = make_rei_equivalent(state.grid, self.before, active.kept)
+        equivalent = self._reduction.make_equivalent(active.kept)
         outer = build_outer_model(state.grid, self.before, state.flow, active.kept, equivalent)
         return Compression(np.flatnonzero(active.kept), outer, active.outer_controls, active.outer_gradient)
 

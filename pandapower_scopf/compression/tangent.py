@@ -15,6 +15,7 @@ from pandapower_scopf.compression.rei import Equivalent
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.response import REFERENCE
+from pandapower_scopf.powerflow import block_lu
 from pandapower_scopf.powerflow.power_flow import Flow
 from pandapower_scopf.tuning.compression import WEAK_CURVATURE, WEAK_SLOPE
 
@@ -67,10 +68,11 @@ def _lump_weak(couplings: Array, own: Array, share: float) -> Array:
 
 def _find_exact_response(grid: Grid, after: Flow, kept: Array) -> Array:
     """Return the slopes of the true outflow by the boundary's angles, its log magnitudes, and the imbalance."""
-    outer = OuterGrid(grid, after, kept, after.equations.y, after.nodes)
+    outer = OuterGrid(grid, after, after.factors, kept)
     own, by_imbalance = np.diag(outer.outflow), np.zeros(len(outer.boundary))
     if grid.distributed_slack:
-        is_outer = (after.nodes.kind < REFERENCE) & ~kept[after.network.wiring.parent]
-        weight = np.where(is_outer, after.nodes.weight, 0.0)
-        by_imbalance = outer.outflow_change(outer.by_injection(weight))
+        unknowns = np.zeros((len(after.voltage), 2))
+        unknowns[:, 0] = np.where(after.nodes.kind < REFERENCE, after.nodes.weight, 0.0)
+        block_lu.solve(after.equations.pattern, after.factors, unknowns)
+        by_imbalance = outer.by_injection(unknowns)
     return np.column_stack([outer.by_voltage(ANGLE) + 1j * own, outer.by_voltage(LOG_MAGNITUDE) + own, by_imbalance])

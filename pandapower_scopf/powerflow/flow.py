@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -14,7 +15,8 @@ from pandapower_scopf.grid.network import Network, Wiring
 from pandapower_scopf.grid.outage import NO_OUTAGE, Outage
 from pandapower_scopf.grid.response import Response, find_response
 from pandapower_scopf.powerflow import block_lu
-from pandapower_scopf.powerflow.block_lu import Pattern
+from pandapower_scopf.powerflow.block_lu import Factors, Pattern
+from pandapower_scopf.powerflow.jacobian import factor_jacobian
 from pandapower_scopf.powerflow.system import Nodes
 
 _patterns: WeakKeyDictionary[Wiring, tuple[Pattern, Array]] = WeakKeyDictionary()
@@ -56,6 +58,11 @@ class Flow:
     @property
     def network(self) -> Network:
         return self.equations.network
+
+    @cached_property
+    def factors(self) -> Factors:
+        """Return the factors of the Jacobian at this solution."""
+        return factor_jacobian(self.equations.pattern, self.equations.y, self.nodes, self.voltage)
 
     @property
     def switched(self) -> Array:

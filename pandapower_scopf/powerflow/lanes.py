@@ -161,7 +161,7 @@ def batched_flows(power_flow: PowerFlow, outages: Sequence[Outage | None]) -> It
         if covered:
             solved = lanes.solve(list(covered.values()))
             flows = {k: lanes.flow(lane) for lane, k in enumerate(covered) if solved[lane]}
-        yield from map(flows.get, range(len(batch)))
+        yield from (flows.pop(k, None) for k in range(len(batch)))  # a flow may come to hold large factors
 
 
 def _rough_accuracy(power_flow: PowerFlow) -> newton.Accuracy:

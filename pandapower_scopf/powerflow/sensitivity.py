@@ -17,7 +17,6 @@ from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.response import FIXED, PQ, REFERENCE
 from pandapower_scopf.powerflow import block_lu
 from pandapower_scopf.powerflow.flow import Flow
-from pandapower_scopf.powerflow.jacobian import factor_jacobian
 
 
 class Sensitivity:
@@ -29,7 +28,6 @@ class Sensitivity:
     def __init__(self, grid: Grid, flow: Flow) -> None:
         self.grid, self.flow = grid, flow
         equations = flow.equations
-        self._factors = factor_jacobian(equations.pattern, equations.y, flow.nodes, flow.voltage)
         self._ends = flow.network.wiring.branch_nodes[grid.taps.branch]
         if len(grid.taps):
             tap_pos = equations.dispatch.tap_pos[grid.taps.device]
@@ -127,7 +125,7 @@ class Sensitivity:
         """Solve the transposed Jacobian for a right-hand side that is `by_node` at `nodes`."""
         adjoint = np.zeros(len(self.flow.voltage), complex)
         np.add.at(adjoint, nodes, by_node)
-        block_lu.solve_transposed(self.flow.equations.pattern, self._factors, adjoint.view(float).reshape(-1, 2))
+        block_lu.solve_transposed(self.flow.equations.pattern, self.flow.factors, adjoint.view(float).reshape(-1, 2))
         return adjoint
 
     def by_device(self, by_end: Array) -> Array:

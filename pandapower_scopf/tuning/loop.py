@@ -77,6 +77,7 @@ class Tuning:
 
     # Giving up
     severe_violation: float = 0.2  # such an outage is screened before it enters, and its first solves are rough
+    ample_reach: float = 1.5  # times an overload. If a redispatch can relieve this much, screening would pass it
     doubtful_violation: float = 0.02  # a smaller one may be the error of an equivalent
     misses_to_give_up: int = 9  # of one state. Its outage is then too near to collapse for any model to hold
     stall: float = 0.7  # of a violation. If the NLP leaves more of it, the outage has stalled

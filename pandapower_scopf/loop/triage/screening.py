@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pandapower_scopf.grid.study import Case
+from pandapower_scopf.grid.study import Case, Role, StateKey, group_by_period
 from pandapower_scopf.loop.active_set import find_new_states
 from pandapower_scopf.loop.iterate import Iterate
+from pandapower_scopf.loop.mispredictions import watch_worst_limits
 from pandapower_scopf.loop.search import Search
 from pandapower_scopf.loop.triage.subproblem import try_each_alone
 from pandapower_scopf.nlp.diagnosis.shortfall import has_freedom
+from pandapower_scopf.security.redispatch_reach import find_reach_of_redispatch
 
 
 def screen_new_outages(search: Search, iterate: Iterate) -> Iterate:
@@ -18,12 +20,15 @@ def screen_new_outages(search: Search, iterate: Iterate) -> Iterate:
 
     Others then take their place in the filter, and are screened in turn.
     """
+    cleared = set[Case]()
     while True:
         entering = find_new_states(iterate, iterate.critical, iterate.study.options.selection)
-        suspects = [key.case for key in entering if _is_suspect(search, iterate, key.case)]
-        if not suspects:
+        cases = [case for case in dict.fromkeys(key.case for key in entering) if case not in cleared]
+        suspects = [case for case in cases if _is_suspect(search, iterate, case)]
+        cleared |= _find_easily_mended(search, iterate, suspects)
+        if not (suspects := [case for case in suspects if case not in cleared]):
             return iterate
-        iterate = try_alone_and_give_up(search, iterate, list(dict.fromkeys(suspects)))
+        iterate = try_alone_and_give_up(search, iterate, suspects)
 
 
 def _is_suspect(search: Search, iterate: Iterate, case: Case) -> bool:
@@ -37,6 +42,22 @@ def _is_suspect(search: Search, iterate: Iterate, case: Case) -> bool:
     worst = iterate.find_worst_violation(case)
     is_severe = worst.size > search.tuning.severe_violation and iterate.is_local(case, worst.limit)
     return is_severe and not iterate.study.is_securable
+
+
+def _find_easily_mended(search: Search, iterate: Iterate, cases: Sequence[Case]) -> set[Case]:
+    """Return the outages that only overload branches, and by much less than a redispatch can relieve them.
+
+    Flows follow their tangents closely enough for that. Voltages do not, since gens run out of reactive power.
+    """
+    overloading = [case for case in cases if iterate.verdicts[case].breaks_only_loadings(iterate.get_limits(case))]
+    mended = set[Case]()
+    for period, own in group_by_period(overloading).items():
+        roles = [Role.SHORT_TERM if len(iterate.verdicts[case].short_term.violations) else Role.OUTAGE for case in own]
+        states = [watch_worst_limits(iterate, key, search.tuning.new_cuts) for key in map(StateKey, own, roles)]
+        with search.journal.time_module("filter_s"):
+            reaches = find_reach_of_redispatch(search.workers, iterate.make_setting(period), states)
+        mended.update(case for case, reach in zip(own, reaches, strict=True) if reach > search.tuning.ample_reach)
+    return mended
 
 
 def try_alone_and_give_up(search: Search, iterate: Iterate, cases: Sequence[Case]) -> Iterate:

@@ -22,7 +22,7 @@ from pandapower_scopf.adapter.table import check_is_net
 from pandapower_scopf.adapter.write import find_misstarted_line_ends, write_dispatch, write_outage
 from pandapower_scopf.compression import region
 from pandapower_scopf.compression.region import region_thresholds
-from pandapower_scopf.compression.rei import make_rei_equivalent
+from pandapower_scopf.compression.rei import Reduction
 from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError, NotConverged, ScopfWarning
 from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest
@@ -103,11 +103,12 @@ def build_compressed_net(
         kept[at_least] = kept[_find_named_nodes(grid, contingency)] = True
         kept[_find_indirect_region(grid, before, after, options)] = True
         score = region.impact(grid, before, after, region_thresholds(options))
+        reduction = Reduction(grid, before)
         for level in range(LAST_LEVEL + 1):
             raise_lost_interrupt()
             kept[region.find_responding_nodes(grid, before, after, RESPONDING_NODES * 2**level)] = True
             kept = keep_whole_elements(grid, kept | (score > 0.5**level) | (level == LAST_LEVEL))
-            small = build_equivalent_net(net, grid, before, kept, make_rei_equivalent(grid, before, kept))
+            small = build_equivalent_net(net, grid, before, kept, reduction.make_equivalent(kept))
             check_ssc_numbering(small)
             if grid.distributed_slack:
                 check_xward_numbering(small)
