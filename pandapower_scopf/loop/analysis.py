@@ -13,6 +13,7 @@ from pandapower_scopf.loop.iterate import Iterate, StateModel
 from pandapower_scopf.loop.search import Search
 from pandapower_scopf.security.analysis import analyse_periods
 from pandapower_scopf.security.losses import find_lost_power
+from pandapower_scopf.security.strain import find_diverted_power
 from pandapower_scopf.security.verdict import Request, Verdict
 
 
@@ -54,10 +55,19 @@ def check_outages_at_risk(search: Search, iterate: Iterate) -> Iterate:
 
 
 def survey_outages(search: Search, iterate: Iterate) -> Iterate:
-    """Renew the latest verdicts by rough power flows, which tell the watch list what is at risk."""
+    """Renew the latest verdicts by rough power flows, which tell the watch list what is at risk.
+
+    An outage keeps its last verdict if its strain there shows it to be harmless here too.
+    """
     if search.effort.checks_every_outage:
         return iterate
-    due = iterate.study.outages.keys() - (iterate.given_up & iterate.latest_verdicts.keys())
+    due = iterate.study.outages.keys() - iterate.latest_verdicts.keys()
+    for period, cases in group_by_period(iterate.latest_verdicts.keys() - iterate.given_up).items():
+        outages = [iterate.study.outages[case] for case in cases]
+        diverted = find_diverted_power(iterate.study.grids[period], iterate.optimum.points[period], outages)
+        for case, power in zip(cases, diverted.tolist(), strict=True):
+            if iterate.latest_verdicts[case].strain.predict(power) > search.tuning.harmless_strain:
+                due.add(case)
     return replace(iterate, latest_verdicts=check_outages(search, iterate, due, is_rough=True).latest_verdicts)
 
 

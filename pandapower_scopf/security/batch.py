@@ -15,7 +15,8 @@ from pandapower_scopf.grid.model import Actions
 from pandapower_scopf.powerflow.lanes import Lanes
 from pandapower_scopf.powerflow.simd import LANES
 from pandapower_scopf.security.lane_measure import LaneMeter
-from pandapower_scopf.security.measure import Violations, largest_steps
+from pandapower_scopf.security.measure import Violations, largest_steps, measure
+from pandapower_scopf.security.strain import Strain, find_diverted_power, find_strain_scale
 from pandapower_scopf.security.verdict import NO_READING, Judge, Reading, Request, Setting, Verdict, read_limits
 
 
@@ -37,30 +38,28 @@ class BatchJudge:
         stages = [Stage.OUTAGE, Stage.SHORT_TERM] if judge.has_short_term else [Stage.OUTAGE]
         self._meter = LaneMeter(self._grid, judge.power_flow.intact, stages)
         self._intact_vm = judge.intact_vm[self._meter.buses]
+        self._strain_scale = find_strain_scale(self._grid, measure(self._grid, judge.power_flow.before))
 
     def verdicts(self, requests: Sequence[Request]) -> list[Verdict]:
         """Judge all requests: first without actions, and then with the actions that were planned without a check."""
         covered = [k for k, request in enumerate(requests) if self._lanes.covers(request.outage)]
-        covered.sort(key=lambda k: self._diverted_power(requests[k]))  # a batch takes as long as its hardest outage
+        setting = self._judge.setting
+        diverted = find_diverted_power(self._grid, setting.point, [request.outage for request in requests])
+        covered.sort(key=diverted.__getitem__)  # a batch takes as long as its hardest outage
         found: dict[int, Verdict] = {}
         for batch in _split_into_batches(covered):
-            found.update(zip(batch, self._judge_batch([requests[k] for k in batch]), strict=True))
+            found.update(zip(batch, self._judge_batch([requests[k] for k in batch], diverted[batch]), strict=True))
         unverified = [k for k in covered if found[k].lasting is NO_READING and found[k].acts]
         for batch in _split_into_batches(unverified):
             verified = self._verify([requests[k] for k in batch], [found[k] for k in batch])
             found.update(zip(batch, verified, strict=True))
         return [found[k] if k in found else self._judge.verdict(request) for k, request in enumerate(requests)]
 
-    def _diverted_power(self, request: Request) -> float:
-        """Return the power that has to find another way after the outage."""
-        power_flow, outage = self._judge.power_flow, request.outage
-        lost_p = np.abs(power_flow.point.dispatch.p[outage.units])
-        return power_flow.start_currents(outage.branches).sum() + lost_p.sum()
-
-    def _judge_batch(self, requests: Sequence[Request]) -> list[Verdict]:
+    def _judge_batch(self, requests: Sequence[Request], diverted: Array) -> list[Verdict]:
         """Judge one batch. A verdict with actions and no lasting reading has yet to be verified."""
         results = self._solve(requests)
         vm_steps = largest_steps(self._meter.vm, self._intact_vm).tolist()
+        strains = self._meter.find_strains(self._strain_scale).tolist()
         verdicts = []
         for lane, (request, result) in enumerate(zip(requests, results, strict=True)):
             verdict = Verdict(
@@ -76,6 +75,8 @@ class BatchJudge:
             elif not result.is_solved or self._needs_judge(request, verdict):
                 verdict = self._judge.verdict(request, self._lanes.flow(lane) if result.is_solved else None)
                 verdict = replace(verdict, total_s=verdict.total_s + result.seconds)
+            if result.is_solved:
+                verdict = replace(verdict, strain=Strain(strains[lane], diverted[lane]))
             verdicts.append(verdict)
         return verdicts
 
@@ -102,6 +103,8 @@ class BatchJudge:
         levers = self._grid.levers
         if levers.switchable is not None and len(request.outage.units):
             return True
+        if self._judge.setting.is_rough and not len(request.outage.units):  # its losses are too small to matter
+            return False
         if levers.enforce_p_lims and len(request.probes) + len(request.short_term_probes):
             return True
         may_act = self._judge.pcopf or levers.switchable is not None or levers.enforce_p_lims

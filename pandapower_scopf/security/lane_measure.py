@@ -17,6 +17,7 @@ from pandapower_scopf.powerflow.lane_arrays import lane_array, load, load_block,
 from pandapower_scopf.powerflow.lanes import Lanes
 from pandapower_scopf.powerflow.simd import larger, smaller
 from pandapower_scopf.security.measure import measured_slack_q
+from pandapower_scopf.security.strain import StrainScale
 
 
 class LaneMeter:
@@ -88,6 +89,13 @@ class LaneMeter:
             for kind in self._other_kinds:
                 grid.limits.kinds[kind].measure(grid, flow, values[self._first_row[kind] : self._first_row[kind + 1]])
 
+    def find_strains(self, scale: StrainScale) -> Array:
+        """Return each lane's strain."""
+        strains = lane_array(1, 1)
+        intact, per_change = scale.intact[self._quantities], scale.per_change[self._quantities]
+        _fill_strains(self._values, intact, per_change, strains)
+        return strains[0, 0]
+
     def find_notable(self) -> Array:
         """Return the few quantities that can show in a reading: as a violation or as an extreme, in any lane."""
         is_notable = np.zeros(len(self._quantities), bool)
@@ -124,6 +132,14 @@ def _fill_loadings_and_voltages(v: Array, end_nodes: Array, end_y: Array, bus_no
     for bus in range(len(bus_nodes)):
         e, f = load_pair(v, bus_nodes[bus])
         store(out, len(end_nodes) + bus, math.hypot(e, f))
+
+
+@kernel
+def _fill_strains(values: Array, intact: Array, per_change: Array, out: Array) -> None:
+    most = uniform(0.0, values)
+    for k in range(len(intact)):
+        most = larger(abs(load(values, k) - intact[k]) * per_change[k], most)
+    store(out, 0, most)
 
 
 @kernel

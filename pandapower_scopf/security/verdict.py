@@ -30,6 +30,7 @@ from pandapower_scopf.security.measure import (
 )
 from pandapower_scopf.security.pcopf import Hints, PostContingencyOpf
 from pandapower_scopf.security.severity import Attempt
+from pandapower_scopf.security.strain import Strain
 from pandapower_scopf.security.switching import Switching
 
 
@@ -80,6 +81,7 @@ class Verdict:
     shed_load_mw: float = 0.0
     vm_steps: tuple[float, float] = (np.nan, np.nan)  # the largest drop and rise, with no action
     is_untidy: bool = False  # smaller `actions` may do
+    strain: Strain = Strain()
 
     @property
     def toggles(self) -> Toggles:

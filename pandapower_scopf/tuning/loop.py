@@ -44,6 +44,7 @@ class Tuning:
     sweep_up_to: int = 500_000  # outages times nodes. Up to here, checking all costs less than a late surprise
     draft_rounds: int = 2  # of a large study: they give up the bulk, and the next phase upsets what more would settle
     watched_local: int = 200  # outages nearest to each kind of local limit. They spare most of the dear sweeps
+    harmless_strain: float = 0.6  # of the room to a limit. An outage that takes up less is not surveyed again
     watched_global: int = 40  # the same for a slack's limits, which rank the outages alike at any dispatch
 
     # The active set

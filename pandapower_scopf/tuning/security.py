@@ -10,6 +10,14 @@ power. The *effort* of some actions is the weighted sum of their absolute moves.
 # mends the others.
 WORST_OF_EACH_KIND = 12
 
+# Strain
+
+# The share of the present room to a limit that is taken to stay at another dispatch.
+ROOM_THAT_STAYS = 0.5
+# These stand for no room and for no power in a division.
+SMALLEST_ROOM = 1e-9
+LEAST_DIVERTED_POWER = 1e-6
+
 # The effort of moving a control. A voltage setpoint has a far smaller range than a unit's P has.
 P_EFFORT = 1.0  # per unit of power
 VM_EFFORT = 30.0  # per unit of voltage
