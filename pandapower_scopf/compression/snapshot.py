@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from pandapower_scopf.compression.diversion import Diversion
+from pandapower_scopf.compression.losses import ExtraLosses
 from pandapower_scopf.compression.tangent import OuterModel
-from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.arrays import NO_INDICES, Array
 from pandapower_scopf.grid.limits import Stage
-from pandapower_scopf.grid.model import Actions
+from pandapower_scopf.grid.model import NO_ACTIONS, Actions
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.powerflow.saturation import Reserves
 
@@ -23,25 +26,37 @@ class Compression:
     outer_gradient: Array  # (limit, outer control)
 
 
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     """One state at one dispatch. Its equations in the NLP are anchored here, so they hold exactly at that dispatch."""
 
     outage: Outage
     stage: Stage
-    # by node of the state
-    nodes: Array
-    voltage: Array
-    switched: Array
-    regulated_q: Array
-    q_side: Array  # the reactive limit that the NLP may run into or leave: 1 the upper, -1 the lower, 0 neither
-    q_room: Array  # up to that limit
-    support_injections: Array  # empty unless the outage has to be restored
-    support: float
     # by monitored limit
     limits: Array
     excess: Array
-    actions: Actions
-    movable: Array  # the controls whose actions the NLP may change
-    compression: Compression | None
-    reserves: Reserves | None  # of a distributed slack that saturates
+    # by node of the state
+    nodes: Array = NO_INDICES
+    voltage: Array = NO_INDICES
+    switched: Array = NO_INDICES
+    regulated_q: Array = NO_INDICES
+    q_side: Array = NO_INDICES  # the reactive limit that the NLP may run into or leave: 1 upper, -1 lower, 0 neither
+    q_room: Array = NO_INDICES  # up to that limit
+    support_injections: Array = NO_INDICES  # empty unless the outage has to be restored
+
+    support: float = 0.0
+    actions: Actions = NO_ACTIONS
+    movable: Array = NO_INDICES  # the controls whose actions the NLP may change
+    reserves: Reserves | None = None  # of a distributed slack that saturates
+    extra_losses: ExtraLosses | None = None
+    # An exact state has neither of these.
+    compression: Compression | None = None
+    diversion: Diversion | None = None  # stands for all nodes
+
+    @property
+    def is_exact(self) -> bool:
+        return not (self.compression or self.diversion)
+
+    @property
+    def region(self) -> Array | None:
+        """The intact grid's nodes that it keeps, unless it is exact."""
+        return self.diversion.nodes if self.diversion else self.compression.kept if self.compression else None

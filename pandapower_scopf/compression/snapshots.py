@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pandapower_scopf.compression import region
+from pandapower_scopf.compression.diversion import can_divert, fit_diversion, move_diversion
+from pandapower_scopf.compression.losses import fit_extra_losses
 from pandapower_scopf.compression.monitoring import count_near_limits, find_balancing_limits, find_near_limits
 from pandapower_scopf.compression.reactive import ReactiveLimits, find_helpful_limits, find_reactive_benefit
 from pandapower_scopf.compression.region import Thresholds
@@ -20,6 +22,7 @@ from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest, look_up
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
 from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.grid.overloads import is_loading
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.powerflow.lanes import batched_flows
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
@@ -42,6 +45,8 @@ class Order(NamedTuple):
     prices: Array  # their last shadow prices
     actions: Actions
     level: int  # of the region's size
+    may_divert: bool = False  # it does without a region if it only overloads
+    earlier: Snapshot | None = None  # a diversion of just these limits, with their excess at this dispatch
 
 
 @dataclass(frozen=True)
@@ -85,7 +90,9 @@ def _take_chunk(anchor: Anchor, orders: Sequence[Order]) -> list[Snapshot | None
     if before is None:
         return [None] * len(orders)
     builder = _SnapshotBuilder(anchor, power_flow, before)
-    batched = batched_flows(power_flow, [None if len(order.actions) else order.outage for order in orders])
+    batched = batched_flows(
+        power_flow, [None if len(order.actions) or order.earlier else order.outage for order in orders]
+    )
     return [builder.build(order, solved) for order, solved in zip(orders, batched, strict=True)]
 
 
@@ -99,6 +106,8 @@ class _SnapshotBuilder:
     def build(self, order: Order, solved: Flow | None) -> Snapshot | None:
         """Solve a state, choose its limits and controls, and compress it. `solved` is its flow from a batch."""
         grid = order.outage.apply_waivers(self.anchor.grid)
+        if order.earlier:
+            return self._move(grid, order.earlier)
         actions = order.actions if order.stage == Stage.OUTAGE and not order.restore else NO_ACTIONS
         after, support = self.power_flow.solve(order.outage, actions, solved=solved), 0.0
         if after is None and order.restore:
@@ -111,6 +120,9 @@ class _SnapshotBuilder:
         if not order.restore:
             movable = self._list_movable(order)
             limits = self._choose_limits(state, has_actions=len(movable) > 0)
+        acts = len(movable) > 0 or len(actions) > 0
+        if order.may_divert and not acts and can_divert(grid, order.outage, order.limits):
+            return self._divert(state, limits[is_loading(grid.limits, limits)])
         movable = cap_controls(grid, after, order.outage, actions, movable, limits, state.prices_of(limits))
         reactive = _assess_reactive_limits(state, limits)
 
@@ -123,6 +135,9 @@ class _SnapshotBuilder:
                 nodes = nodes[active.kept[after.network.wiring.parent[nodes]]]
                 movable = np.union1d(active.inner_controls, active.outer_controls)
 
+        extra_losses = None
+        if compression and not acts:
+            extra_losses = fit_extra_losses(self.power_flow, after, order.stage, limits)
         support_injections = np.zeros(0)
         if order.restore:
             support_injections = self.power_flow.support_injections(after.equations)[nodes]
@@ -142,8 +157,21 @@ class _SnapshotBuilder:
             actions=actions,
             movable=movable,
             compression=compression,
+            extra_losses=extra_losses,
             reserves=self._find_reserves(state, actions),
         )
+
+    def _divert(self, state: _State, limits: Array) -> Snapshot:
+        outage, stage = state.order.outage, state.order.stage
+        excess = state.grid.limits.excess(stage, limits, state.values)
+        diversion = fit_diversion(state.grid, self.before, state.flow, limits)
+        return Snapshot(outage, stage, limits, excess, diversion=diversion)
+
+    def _move(self, grid: Grid, earlier: Snapshot) -> Snapshot:
+        assert earlier.diversion
+        loading = earlier.excess + grid.limits.bounds[earlier.stage, earlier.limits]
+        moved = move_diversion(grid, self.before, earlier.diversion, earlier.limits, loading)
+        return earlier._replace(diversion=moved)
 
     def _list_movable(self, order: Order) -> Array:
         """Return the controls whose actions the NLP may choose in this state."""

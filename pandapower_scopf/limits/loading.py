@@ -63,6 +63,7 @@ class Loading(LimitKind):
         flow = voltage[each, own] * np.conj((y * voltage).sum(axis=1))
         p_row, q_row = program.rows((key, "p_flow"), ends), program.rows((key, "q_flow"), ends)
         add_end_power(program, grid, state, ends, p_row, q_row, 1.0)
+        flow += rows.outputs.add_diverted_power(rows, p_row, q_row)
         by_power = grid.branches.rated_by_power[branch]
         highest = self.rating(grid, ends) * rows.bound
         of_power = np.where(by_power, 1.0, 0.0) / (2 * highest)

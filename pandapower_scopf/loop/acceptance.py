@@ -57,20 +57,31 @@ def _is_refuted(search: Search, present: Iterate, proposed: Iterate) -> bool:
 
 
 def _adapt_after_step(search: Search, present: Iterate, proposed: Iterate) -> Proximal:
-    """Lighten the weight after a step that was predicted right. In a large study, raise it after one that was not."""
+    """Lighten the weight after a step that was predicted right, and keep it after one that was not.
+
+    Where rounds are dear, it also rises to end them, and starts anew once an outage is given up.
+    """
     tuning, weight = search.tuning, max(proposed.proximal.weight, 1.0)
-    missed_periods = {key.period for key, model in proposed.active_set.items() if model.is_mispredicted}
-    if not missed_periods:
-        if proposed.optimum.problem.proximal_weights is None:
-            return proposed.proximal
-        return require_proximal(max(weight * tuning.proximal_fall, 1.0))
-    if not search.effort.shortens_steps_on_miss:
+    if search.effort.shortens_steps and not search.rules.is_subproblem:
+        if proposed.given_up != present.given_up:  # the optimum has moved away
+            return require_proximal(1.0)
+        if (rise := _choose_rise(search, present, proposed)) > 1:
+            return require_proximal(min(rise * weight, max(weight, tuning.heaviest_proximal)))
+    if any(model.is_mispredicted for model in proposed.active_set.values()):
         return require_proximal(weight)
+    if proposed.optimum.problem.proximal_weights is None:
+        return proposed.proximal
+    return require_proximal(max(weight * tuning.proximal_fall, 1.0))
+
+
+def _choose_rise(search: Search, present: Iterate, proposed: Iterate) -> float:
+    """Return the factor for the weight: most once the cost stands still, and else by the periods with a miss."""
     if abs(present.optimum.objective - proposed.optimum.objective) < search.find_cost_accuracy(proposed):
-        rise = tuning.proximal_rise_when_idle
-    else:
-        rise = tuning.proximal_rise_on_miss ** (len(missed_periods) / len(proposed.study.grids))
-    return require_proximal(min(rise * weight, max(weight, tuning.heaviest_proximal)))
+        return search.tuning.proximal_rise_when_idle
+    if proposed.worst_violation >= search.tuning.severe_violation:  # it takes a long step to mend
+        return 1.0
+    missed_periods = {key.period for key, model in proposed.active_set.items() if model.is_mispredicted}
+    return search.tuning.proximal_rise_on_miss ** (len(missed_periods) / len(proposed.study.grids))
 
 
 def require_proximal(weight: float) -> Proximal:

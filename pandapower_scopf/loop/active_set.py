@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pandapower_scopf.compression.diversion import can_divert
 from pandapower_scopf.grid.arrays import Array, is_same, largest
 from pandapower_scopf.grid.overloads import Overloads
 from pandapower_scopf.grid.study import Case, Role, StateKey
@@ -108,22 +109,27 @@ def move_to_optimum(tuning: Tuning, iterate: Iterate, optimum: Optimum) -> Itera
     models = dict(iterate.models)
     for key, state in optimum.states.items():
         model = models[key].monitor(state.forecast.limit)
-        is_resting = not model.has_rested and _may_rest(tuning, iterate, optimum, key)
-        models[key] = model._replace(
-            price=state.forecast.price,
-            proposed_actions=state.actions or None,
-            is_resting=is_resting,
-            has_rested=is_resting or model.has_rested,
-        )
+        model = model._replace(price=state.forecast.price, proposed_actions=state.actions or None, is_resting=False)
+        if not model.has_rested and _is_far_from_limits(tuning, iterate, optimum, key):
+            model = _shrink(iterate, optimum, key, model)
+        models[key] = model
     return replace(iterate, optimum=optimum, verdicts={}, blackouts=frozenset(), models=models)
 
 
-def _may_rest(tuning: Tuning, iterate: Iterate, optimum: Optimum, key: StateKey) -> bool:
-    """Whether a compressed state is so far from its limits that the next NLP can do without it."""
-    if iterate.study.options.selection == "all":
-        return False
-    if len(optimum.bases) > 1:  # if it failed again, that would cost all periods a round
-        return False
+def _shrink(iterate: Iterate, optimum: Optimum, key: StateKey, model: StateModel) -> StateModel:
+    """Let a state that is far from its limits do without its region if it only has loadings, and else rest."""
+    snapshot, options = optimum.problem.states[key].snapshot, iterate.study.options
+    grid = iterate.study.grids[key.period]
+    if options.compression == "auto" and not len(snapshot.movable) and can_divert(grid, snapshot.outage, model.limits):
+        return model._replace(needs_region=False, has_rested=True)
+    # If a resting state failed again, that would cost all periods a round.
+    if options.selection == "all" or len(optimum.bases) > 1:
+        return model
+    return model._replace(is_resting=True, has_rested=True)
+
+
+def _is_far_from_limits(tuning: Tuning, iterate: Iterate, optimum: Optimum, key: StateKey) -> bool:
+    """Whether a state with a region is so far from its limits that the next NLP can do without that."""
     if key.role is Role.RESTORATION or not optimum.problem.states[key].snapshot.compression:
         return False
     forecast = optimum.states[key].forecast

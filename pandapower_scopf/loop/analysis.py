@@ -49,7 +49,7 @@ def check_outages_at_risk(search: Search, iterate: Iterate) -> Iterate:
     """Check every outage, or where a sweep is dear those on the watch list."""
     if search.effort.checks_every_outage:
         return check_outages(search, iterate, iterate.study.outages)
-    if len(iterate.latest_verdicts) < len(iterate.study.outages):
+    if iterate.is_survey_due or len(iterate.latest_verdicts) < len(iterate.study.outages):
         iterate = survey_outages(search, iterate)
     return check_outages(search, iterate, _draw_up_watch_list(search, iterate))
 
@@ -68,7 +68,8 @@ def survey_outages(search: Search, iterate: Iterate) -> Iterate:
         for case, power in zip(cases, diverted.tolist(), strict=True):
             if iterate.latest_verdicts[case].strain.predict(power) > search.tuning.harmless_strain:
                 due.add(case)
-    return replace(iterate, latest_verdicts=check_outages(search, iterate, due, is_rough=True).latest_verdicts)
+    surveyed = check_outages(search, iterate, due, is_rough=True)
+    return replace(iterate, latest_verdicts=surveyed.latest_verdicts, is_survey_due=False)
 
 
 def _draw_up_watch_list(search: Search, iterate: Iterate) -> set[Case]:

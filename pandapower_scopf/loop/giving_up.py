@@ -46,7 +46,10 @@ def give_up_stuck_outages(search: Search, present: Iterate, proposed: Iterate) -
             defeated = remainders[case] if case in remainders else present.find_worst_violation(case)
             defeating_limits[case] = defeated.limit
     if not search.rules.is_subproblem:
-        defeating_limits |= _find_crowd(proposed, defeating_limits)
+        crowd = _find_crowd(proposed, defeating_limits)
+        # Above the mild penalty nothing is taken back, so a few are better left to stall one by one.
+        if proposed.penalty_level == PenaltyLevel.MILD or len(crowd) > search.tuning.largest_queue:
+            defeating_limits |= crowd
     return give_up(search, proposed, defeating_limits)
 
 
@@ -58,9 +61,11 @@ def _find_stalled(
     least_progress = 1 - tuning.stall
     if search.rules.is_subproblem:  # its verdict is final, so a short step must not pass for a stall
         least_progress /= max(proposed.proximal.weight, 1.0)
+    # Distribution factors are too coarse to give an outage up for good. It gets a region first.
+    diverted = {key.case for key, state in proposed.optimum.problem.states.items() if state.snapshot.diversion}
     stalled = []
     for case in proposed.critical:
-        if case not in remainders:
+        if case not in remainders or (case in diverted and proposed.penalty_level > PenaltyLevel.MILD):
             continue
         if case in earlier:
             before = min(present.find_worst_violation(case).size, earlier[case].size)
@@ -88,10 +93,18 @@ def _choose_worst(
 
 def _find_unpredictable(search: Search, proposed: Iterate) -> list[Case]:
     """Return the outages that no model holds: too often mispredicted, or diverging even with fictitious sources."""
-    misses_to_give_up = search.tuning.misses_to_give_up
-    mispredicted = [key.case for key, model in proposed.active_set.items() if model.n_misses >= misses_to_give_up]
+    mispredicted = []
+    for key, model in proposed.active_set.items():
+        is_slight = key.case in proposed.critical and _is_slight(search, proposed, key.case)
+        if model.n_misses >= search.tuning.misses_to_give_up * (2 if is_slight else 1):
+            mispredicted.append(key.case)
     # A restoration that was due in the NLP and is missing from it had no power flow to be anchored at.
     return mispredicted + [key.case for key in proposed.entering_states if key.role is Role.RESTORATION]
+
+
+def _is_slight(search: Search, iterate: Iterate, case: Case) -> bool:
+    """Whether the outage's violation is one that a growing back-off will end, and no sign of a collapse."""
+    return iterate.find_worst_violation(case).size < search.tuning.doubtful_violation
 
 
 def _find_crowd(iterate: Iterate, defeating_limits: Mapping[Case, int]) -> dict[Case, int]:

@@ -29,6 +29,7 @@ class StateModel(NamedTuple):
     limits: Array = NO_INDICES
     backoff: Array = NO_INDICES  # how far inside the limit to stay, after it was mispredicted
     price: Array = NO_INDICES  # its multiplier in the last NLP
+    needs_region: bool = False  # until then, a state that only overloads is modelled by distribution factors
     region_level: int = 0  # each level doubles the region that is not replaced by an equivalent
     n_misses: int = 0  # its mispredictions since the last `restart`; that of a restoration counts as several
     is_mispredicted: bool = False  # in the last round, its power flow broke a limit that the NLP had kept
@@ -84,6 +85,7 @@ class Iterate:
     # The power flows
     verdicts: Mapping[Case, Verdict] = field(default_factory=dict)  # of the outages checked at this dispatch
     latest_verdicts: Mapping[Case, Verdict] = field(default_factory=dict)  # at this dispatch or an earlier one
+    is_survey_due: bool = False  # the next step may be so long that the latest verdicts rank the outages wrongly
     blackouts: frozenset[Case] = frozenset()  # they cut off too much load, which no dispatch mends
 
     # The outages
@@ -131,6 +133,11 @@ class Iterate:
         """The states that are due in the next NLP, and were not in the last."""
         awake = [key for key, model in self.active_set.items() if not model.is_resting]
         return [key for key in awake if key not in self.optimum.states]
+
+    @property
+    def worst_violation(self) -> float:
+        """The size of the largest violation among the critical outages."""
+        return max((self.find_worst_violation(case).size for case in self.critical), default=0.0)
 
     @property
     def score(self) -> Score:

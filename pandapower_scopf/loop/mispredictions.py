@@ -62,13 +62,19 @@ def _judge_forecast(search: Search, iterate: Iterate, key: StateKey, model: Stat
     actual, foreseen = iterate.get_reading(key).probes, iterate.optimum.states[key].forecast.excess
     tolerance, typical = limits.tolerance_of(model.limits), limits.typical_miss(model.limits)
     is_missed = actual > np.where(foreseen > tolerance, foreseen + FORESEEN_SLACK * tolerance, tolerance)
+    if iterate.optimum.problem.states[key].snapshot.diversion and (is_missed | (foreseen > tolerance)).any():
+        model = model._replace(needs_region=True)
     if not is_missed.any():
         return model
     least, most = tuning.least_backoff * typical, tuning.most_backoff * typical * (1 + model.n_misses)
     backoff = np.where(is_missed, np.clip(tuning.backoff_per_error * (actual - foreseen), least, most), model.backoff)
     # With corrective actions, an early miss is more often that of the actions than that of the region.
     patience = tuning.misses_to_grow + 1 if model.proposed_actions else tuning.misses_to_grow
-    level = model.region_level
-    if iterate.models[key].is_mispredicted and model.n_misses >= patience:
+    level, is_local_miss = model.region_level, is_missed & limits.is_local(model.limits)
+    # A slack's limit depends on the whole grid, so no region short of that predicts it better.
+    would_help = search.effort.affords_exact_states or is_local_miss.any()
+    if iterate.models[key].is_mispredicted and model.n_misses >= patience and would_help:
         level += search.effort.region_growth
-    return model._replace(backoff=backoff, n_misses=model.n_misses + 1, is_mispredicted=True, region_level=level)
+    error = (actual - np.maximum(foreseen, 0.0)) * limits.weight_of(model.limits)
+    n_misses = model.n_misses + (search.effort.gross_misses if (error[is_local_miss] > tuning.gross_error).any() else 1)
+    return model._replace(backoff=backoff, n_misses=n_misses, is_mispredicted=True, region_level=level)

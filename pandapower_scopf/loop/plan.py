@@ -6,16 +6,19 @@ The aims have a strict priority: as many secure outages as possible, then relief
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from pandapower_scopf.loop.answer import choose_answer
 from pandapower_scopf.loop.iterate import Iterate
-from pandapower_scopf.loop.refinement import confirm, refine_once, refine_repeatedly
+from pandapower_scopf.loop.refinement import confirm, refine_repeatedly, refine_while_worthwhile
 from pandapower_scopf.loop.relief import relieve_failing_outages
 from pandapower_scopf.loop.rounds import filter_contingencies, restart, settle, verify_dispatch
 from pandapower_scopf.loop.rules import Effort, Rules, make_draft_rules, make_lenient_rules, make_strict_rules
 from pandapower_scopf.loop.search import Search
 from pandapower_scopf.loop.triage.exchanges import reconsider_given_up_outages
+from pandapower_scopf.loop.triage.last_attempts import make_last_attempts
 from pandapower_scopf.options import Options
 from pandapower_scopf.tuning.loop import Tuning
 
@@ -35,11 +38,12 @@ def plan_phases(options: Options, tuning: Tuning, effort: Effort, *, is_warm: bo
         plan += [Phase("secure", secure_at_high_penalty, strict), Phase("refine", refine_repeatedly, strict)]
     elif is_warm:  # the earlier run has refined the dispatch
         plan += [Phase("secure", secure_at_high_penalty, strict), Phase("confirm", confirm, strict)]
-    else:  # a large study: its refinement has to settle anyway, so the phase before it may leave mild violations
+    else:  # the rounds are dear. The refinement has to settle anyway, so the phase before it may leave mild violations
         plan += [
             Phase("secure", secure_at_high_penalty, make_lenient_rules(tuning)),
-            Phase("refine", refine_once, strict),
+            Phase("refine", refine_while_worthwhile, strict),
         ]
+    plan.append(Phase("last attempts", partial(make_last_attempts, finish=secure_and_refine), strict))
     plan.append(Phase("round off", round_off_and_refine, strict))
     if options.on_insecure != "set_aside" or options.load_shedding:
         plan.append(Phase("relieve", relieve_failing_outages, strict))
@@ -56,7 +60,12 @@ def make_draft(search: Search, first: Iterate) -> Iterate:
 
 def secure_at_high_penalty(search: Search, iterate: Iterate) -> Iterate:
     """Go on at the high penalty or above, at which hardly any outage is too dear to secure."""
-    return settle(search, restart(search, iterate)).iterate
+    return settle(search, replace(restart(search, iterate), is_survey_due=True)).iterate
+
+
+def secure_and_refine(search: Search, iterate: Iterate) -> Iterate:
+    refine = refine_repeatedly if search.effort.refines_repeatedly else refine_while_worthwhile
+    return refine(search, secure_at_high_penalty(search, iterate))
 
 
 def round_off_and_refine(search: Search, relaxed: Iterate) -> Iterate:

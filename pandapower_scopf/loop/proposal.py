@@ -9,6 +9,7 @@ import numpy as np
 from pandapower_scopf.compression.region import region_thresholds
 from pandapower_scopf.compression.snapshot import Snapshot
 from pandapower_scopf.compression.snapshots import EXACT_LEVEL, Anchor, Order, take_snapshots
+from pandapower_scopf.grid.arrays import is_same
 from pandapower_scopf.grid.study import Role, StateKey, group_by_period
 from pandapower_scopf.loop.active_set import move_to_optimum
 from pandapower_scopf.loop.iterate import Iterate
@@ -39,11 +40,11 @@ def pose_problem(search: Search, iterate: Iterate) -> Problem:
     snapshots = _compress_states(search, iterate)
     states = {key: _describe_state(search, iterate, key, snapshot, worth) for key, snapshot in snapshots.items()}
     problem = iterate.optimum.problem.pose_next(iterate.optimum.points, states, deadline=search.deadline)
-    is_exact = not any(snapshot.compression for snapshot in snapshots.values())
+    is_exact = all(snapshot.is_exact for snapshot in snapshots.values())
     if is_exact and not (iterate.proximal.is_needed_if_exact or search.master.needs_proximal_term):
         return problem
 
-    worst = max((iterate.find_worst_violation(case).size for case in iterate.critical), default=0.0)
+    worst = iterate.worst_violation
     # After a severe violation another round is sure to follow, and can see to a small overload of the intact grid.
     defers = search.effort.defers_intact_overloads and not rules.is_subproblem and worst >= tuning.severe_violation
     return replace(
@@ -75,7 +76,7 @@ def _describe_state(search: Search, iterate: Iterate, key: StateKey, snapshot: S
     backoff = model.backoff
     if key.case in iterate.relief_penalties:  # it fails anyway
         backoff = np.zeros(len(model.limits))
-    elif snapshot.compression:
+    elif not snapshot.is_exact:
         backoff = np.where(backoff == 0, iterate.get_limits(key.case).typical_miss(model.limits), backoff)
     return StateInput(
         snapshot=snapshot,
@@ -106,15 +107,20 @@ def _compress_states(search: Search, iterate: Iterate) -> dict[StateKey, Snapsho
         is_exact = options.compression == "none" or (options.compression == "auto" and is_small)
         anchor = Anchor(setting.grid, setting.point, region_thresholds(options), setting.whole_taps)
         with search.journal.time_module("compression_s"):
-            taken = take_snapshots(search.workers, anchor, [_order_snapshot(iterate, key, is_exact) for key in keys])
+            orders = [_order_snapshot(search, iterate, key, is_exact) for key in keys]
+            taken = take_snapshots(search.workers, anchor, orders)
         snapshots |= {key: snapshot for key, snapshot in zip(keys, taken, strict=True) if snapshot}
     return snapshots
 
 
-def _order_snapshot(iterate: Iterate, key: StateKey, is_exact: bool) -> Order:
+def _order_snapshot(search: Search, iterate: Iterate, key: StateKey, is_exact: bool) -> Order:
     """Say which state to take a snapshot of, and how large its region is to be."""
     verdict, model = iterate.verdicts[key.case], iterate.models[key]
     switched = verdict.switched if key.role is Role.OUTAGE else None
+    is_automatic = iterate.study.options.compression == "auto"
+    # A feasibility subproblem has the last word on an outage, so it takes no shortcut.
+    needs_region = model.needs_region or key.case in search.rules.candidates
+    may_divert = is_automatic and not (is_exact or needs_region)
     return Order(
         outage=switched or iterate.study.outages[key.case],
         stage=key.role.stage,
@@ -123,4 +129,16 @@ def _order_snapshot(iterate: Iterate, key: StateKey, is_exact: bool) -> Order:
         prices=model.price,
         actions=verdict.actions,
         level=EXACT_LEVEL if is_exact else model.region_level,
+        may_divert=may_divert,
+        earlier=_find_reusable_diversion(iterate, key) if may_divert else None,
     )
+
+
+def _find_reusable_diversion(iterate: Iterate, key: StateKey) -> Snapshot | None:
+    """Return the state's last snapshot with its present excesses, if that is a diversion and has all its limits."""
+    if key not in iterate.optimum.states or key.case in iterate.optimum.paid_overloads:
+        return None
+    last, excess = iterate.optimum.problem.states[key].snapshot, iterate.get_reading(key).probes
+    if last.diversion and is_same(last.limits, iterate.models[key].limits) and len(excess) == len(last.limits):
+        return last._replace(excess=excess)
+    return None

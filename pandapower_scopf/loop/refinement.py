@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 from pandapower_scopf.loop.acceptance import start_refinement
-from pandapower_scopf.loop.analysis import survey_outages
 from pandapower_scopf.loop.iterate import Iterate
 from pandapower_scopf.loop.rounds import is_settled, restart, run_rounds, settle_for_all_outages
 from pandapower_scopf.loop.search import Search
@@ -21,8 +20,6 @@ def refine_repeatedly(search: Search, best: Iterate) -> Iterate:
     Where an attempt ends no better, the next one takes a heavier proximal weight, and so goes less far.
     """
     weights = list(search.tuning.refinement_proximals) if _may_be_short_of_optimum(search, best) else []
-    if weights and search.request_more_work():
-        best = survey_outages(search, best)
     while weights and is_settled(search.rules, best) and search.request_more_work():
         first_round = len(search.journal.rounds)
         end = run_rounds(search, _restart_without_cuts(search, best, weights[0]), rival=best).iterate
@@ -38,13 +35,21 @@ def refine_repeatedly(search: Search, best: Iterate) -> Iterate:
     return confirm(search, best)
 
 
-def refine_once(search: Search, iterate: Iterate) -> Iterate:
-    """Turn a large study's nearly secure iterate into a settled one, by one restart without cuts."""
-    if _may_be_short_of_optimum(search, iterate) and search.request_more_work():
-        iterate = survey_outages(search, iterate)
-        if search.request_more_work():
-            iterate = run_rounds(search, _restart_without_cuts(search, iterate, 1.0)).iterate
-    return confirm(search, iterate)
+def refine_while_worthwhile(search: Search, iterate: Iterate) -> Iterate:
+    """Settle a nearly secure iterate by a restart without cuts. Restart again for as long as that gains much."""
+    if not (_may_be_short_of_optimum(search, iterate) and search.request_more_work()):
+        return confirm(search, iterate)
+    best = run_rounds(search, _restart_without_cuts(search, iterate, 1.0)).iterate
+    may_go_on = search.effort.refines_despite_failures or not best.given_up
+    while may_go_on and is_settled(search.rules, best) and search.request_more_work():
+        end = run_rounds(
+            search, _restart_without_cuts(search, best, search.tuning.probing_proximal), rival=best
+        ).iterate
+        if not (is_settled(search.rules, end) and end.score < best.score):
+            break
+        gain, best = best.optimum.objective - end.optimum.objective, end
+        may_go_on = gain >= search.effort.worthwhile_gain * search.find_cost_accuracy(best)
+    return confirm(search, best)
 
 
 def confirm(search: Search, iterate: Iterate) -> Iterate:
@@ -57,11 +62,16 @@ def _may_be_short_of_optimum(search: Search, iterate: Iterate) -> bool:
 
 
 def _restart_without_cuts(search: Search, iterate: Iterate, proximal_weight: float) -> Iterate:
-    """Restart without cuts, and with a larger region for each state whose typical error would show in the cost."""
+    """Restart without cuts, and with a larger region for each state whose typical error would show in the cost.
+
+    On a large grid the cuts on a slack's limits stay, since no region can take their place.
+    """
     start, accuracy = restart(search, iterate), search.find_cost_accuracy(iterate)
     models = {}
     for key, model in start.models.items():
         error_cost = model.price @ iterate.get_limits(key.case).typical_miss(model.limits) * search.master.scale
-        level = model.region_level + 1 if error_cost > accuracy else model.region_level
-        models[key] = model._replace(cuts=(), region_level=level)
-    return replace(start, models=models, proximal=start_refinement(proximal_weight))
+        if error_cost > accuracy:
+            model = model._replace(needs_region=True, region_level=model.region_level + 1)
+        on_slacks = tuple([cut for cut in cuts if not iterate.is_local(key.case, cut.limit)] for cuts in model.cuts)
+        models[key] = model._replace(cuts=() if search.effort.affords_exact_states else on_slacks)
+    return replace(start, models=models, proximal=start_refinement(proximal_weight), is_survey_due=True)

@@ -108,7 +108,7 @@ def is_settled(rules: Rules, iterate: Iterate) -> bool:
     """Whether a phase with these rules has nothing left to mend."""
     if rules.is_subproblem:
         return is_in_vain(rules, iterate) or _is_decided(rules, iterate)
-    if rules.tolerated_violation and iterate.given_up and iterate.optimum.states:
+    if rules.tolerated_violation and iterate.optimum.states and (iterate.given_up or not rules.may_be_last):
         return _is_decided(rules, iterate)  # a later phase may take outages back, and would undo any finer work
     has_needless_states = bool(iterate.optimum.states.keys() - iterate.active_set.keys())
     lacks_states = iterate.study.options.selection == "all" and bool(iterate.entering_states)
@@ -151,7 +151,7 @@ def _cannot_beat(search: Search, proposed: Iterate, rival: Iterate) -> bool:
         return False
     if len(proposed.given_up) != _count_avoidable_failures(rival):
         return len(proposed.given_up) > _count_avoidable_failures(rival)
-    least_gain = search.find_cost_accuracy(proposed) / 2
+    least_gain = search.effort.worthwhile_gain * search.find_cost_accuracy(proposed)
     if problem.proximal_weights is None:
         least_gain = search.find_cost_accuracy(proposed) / search.tuning.exact_accuracy_gain
     return proposed.optimum.objective + least_gain >= rival.optimum.objective

@@ -24,6 +24,7 @@ class Rules:
     # The end
     max_rounds: int | None = None
     tolerated_violation: float = 0.0  # up to which an outage is left to a later phase
+    may_be_last: bool = False  # it tolerates no violation while no outage is given up
 
     # Giving up
     give_up_share: float  # of the outages that stall in one round
@@ -40,7 +41,8 @@ def make_draft_rules(tuning: Tuning, effort: Effort, *, is_warm: bool) -> Rules:
     return replace(
         make_lenient_rules(tuning),
         rough_above=np.inf if is_warm else tuning.severe_violation,
-        max_rounds=None if effort.refines_repeatedly else tuning.draft_rounds,
+        max_rounds=effort.draft_rounds,
+        may_be_last=effort.refines_repeatedly,
     )
 
 
@@ -76,37 +78,53 @@ def make_subproblem_rules(tuning: Tuning, candidates: Collection[Case]) -> Rules
 class Effort:
     """The work that is worth doing in a study of some size. Nothing else in the loop looks at that size."""
 
+    # This depends on whether the grid is no larger than a district.
+    affords_exact_states: bool  # a region that grows to the whole grid ends the misses of any limit
+
     # These depend on whether a sweep, a power flow for every outage, is cheap.
     checks_every_outage: bool  # in each round, and not just a watch list
     region_growth: int  # doublings of the region of a state that keeps being mispredicted
 
-    # These depend on whether the study is large: its NLP is dear, or it repeats a study whose sweep is dear.
-    top_penalty_level: PenaltyLevel
-    tries_exchanges: bool  # of outages that are given up for secure ones
+    # These depend on whether the rounds are cheap: both the sweep and the NLP are.
     refines_repeatedly: bool
+    worthwhile_gain: float  # in cost accuracies: what another attempt at a lower cost must promise
+    shortens_steps: bool  # after a miss or once the cost stands still, so that the rounds end soon
+
+    # These depend on whether the study is large: its NLP is dear, or it repeats a study whose sweep is dear.
+    draft_rounds: int | None
+    top_penalty_level: PenaltyLevel
+    gross_misses: int  # that one gross misprediction counts as
+    tries_exchanges: bool  # of outages that are given up for secure ones
+    refines_despite_failures: bool  # a second time, although the cost depends more on which outages are given up
     rounds_off_rivals: bool  # rivals are the other iterates that might beat the last one
     defers_intact_overloads: bool  # to the next round, while some violation is severe
-    shortens_steps_on_miss: bool
 
 
 def choose_effort(study: Study, tuning: Tuning, *, is_repeat: bool = False) -> Effort:
     """Decide by the study's size which uncertain attempts to make.
 
-    A large study makes none. A warm start with a dear sweep counts as large, since the earlier run has made them.
+    A large study makes few. A warm start with a dear sweep counts as large, since the earlier run has made them.
     """
-    is_sweep_cheap = len(study.outages) * study.grids[0].intact.n_nodes <= tuning.sweep_up_to
+    n_nodes = study.grids[0].intact.n_nodes
+    is_sweep_cheap = len(study.outages) * n_nodes <= tuning.sweep_up_to
     most_variables = tuning.thorough_variables * len(study.grids) ** tuning.thorough_growth
     is_nlp_cheap = sum(map(_count_variables, study.grids)) < most_variables
+    are_rounds_cheap = is_nlp_cheap and is_sweep_cheap
     is_thorough = is_nlp_cheap and (is_sweep_cheap or not is_repeat)
     return Effort(
+        affords_exact_states=n_nodes <= tuning.district_nodes,
         checks_every_outage=is_sweep_cheap,
         region_growth=tuning.region_growth if is_sweep_cheap else tuning.slow_region_growth,
+        refines_repeatedly=are_rounds_cheap,
+        worthwhile_gain=tuning.worthwhile_gain if are_rounds_cheap else tuning.dear_worthwhile_gain,
+        shortens_steps=not are_rounds_cheap,
+        draft_rounds=None if is_thorough else tuning.draft_rounds,
         top_penalty_level=PenaltyLevel.HIGHEST if is_thorough else PenaltyLevel.HIGH,
+        gross_misses=1 if is_thorough else tuning.gross_misses,
         tries_exchanges=is_thorough,
-        refines_repeatedly=is_thorough,
+        refines_despite_failures=is_thorough,
         rounds_off_rivals=is_thorough,
         defers_intact_overloads=not is_thorough,
-        shortens_steps_on_miss=not is_thorough,
     )
 
 

@@ -151,9 +151,8 @@ class PeriodSolution:
         """The post-contingency states of the last NLP, with their prices."""
         found = []
         for key, state in self._states.items():
-            compression = self.whole._answer.optimum.problem.states[key].snapshot.compression
+            kept_nodes = self.whole._answer.optimum.problem.states[key].snapshot.region
             forecast = self._price(self._restate(key.case, state.forecast))
-            kept_nodes = compression.kept if compression else None
             found.append(
                 PricedState(key.case.name, key.role.stage, forecast, state.support_price * self._money, kept_nodes)
             )

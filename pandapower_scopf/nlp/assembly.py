@@ -14,6 +14,7 @@ from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.study import Case, StateKey
 from pandapower_scopf.nlp.model.base_state import BaseState, add_base_state
 from pandapower_scopf.nlp.model.coupling import Coupling, CouplingRows, CouplingTerms
+from pandapower_scopf.nlp.model.diverted_state import add_diverted_state
 from pandapower_scopf.nlp.model.objective import Objective
 from pandapower_scopf.nlp.model.outage_state import OutageState, OutageStateBuilder
 from pandapower_scopf.nlp.model.priced_overloads import OverloadVariables, add_overloads
@@ -83,7 +84,10 @@ def assemble(model: Model, problem: Problem, elastic: bool) -> Assembled:
         anchored = grid.at(anchor.dispatch)
         for key, state in inputs.items():
             limited = state.snapshot.outage.apply_waivers(anchored)
-            states[key] = OutageStateBuilder(scope, limited, base.variables, key, state.snapshot).build(state)
+            if state.snapshot.diversion:
+                states[key] = add_diverted_state(scope, limited, base.variables, key, state)
+            else:
+                states[key] = OutageStateBuilder(scope, limited, base.variables, key, state.snapshot).build(state)
         if model.overload_price:
             price = model.scale_overload_price(period, problem.cost_weight)
             overloads |= _price_overloads(scope, grid, inputs, states, price)

@@ -15,8 +15,8 @@ from pandapower_scopf.grid.model import Actions
 from pandapower_scopf.powerflow.lanes import Lanes
 from pandapower_scopf.powerflow.simd import LANES
 from pandapower_scopf.security.lane_measure import LaneMeter
-from pandapower_scopf.security.measure import Violations, largest_steps, measure
-from pandapower_scopf.security.strain import Strain, find_diverted_power, find_strain_scale
+from pandapower_scopf.security.measure import Violations, largest_steps
+from pandapower_scopf.security.strain import Strain, find_diverted_power
 from pandapower_scopf.security.verdict import NO_READING, Judge, Reading, Request, Setting, Verdict, read_limits
 
 
@@ -36,9 +36,8 @@ class BatchJudge:
         self._judge, self._grid = judge, judge.setting.grid
         self._lanes = Lanes(judge.power_flow, judge.setting.is_rough)
         stages = [Stage.OUTAGE, Stage.SHORT_TERM] if judge.has_short_term else [Stage.OUTAGE]
-        self._meter = LaneMeter(self._grid, judge.power_flow.intact, stages)
+        self._meter = LaneMeter(self._grid, judge.power_flow.before, stages)
         self._intact_vm = judge.intact_vm[self._meter.buses]
-        self._strain_scale = find_strain_scale(self._grid, measure(self._grid, judge.power_flow.before))
 
     def verdicts(self, requests: Sequence[Request]) -> list[Verdict]:
         """Judge all requests: first without actions, and then with the actions that were planned without a check."""
@@ -59,7 +58,7 @@ class BatchJudge:
         """Judge one batch. A verdict with actions and no lasting reading has yet to be verified."""
         results = self._solve(requests)
         vm_steps = largest_steps(self._meter.vm, self._intact_vm).tolist()
-        strains = self._meter.find_strains(self._strain_scale).tolist()
+        strains = self._meter.find_strains().tolist()
         verdicts = []
         for lane, (request, result) in enumerate(zip(requests, results, strict=True)):
             verdict = Verdict(

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array, largest
-from pandapower_scopf.grid.limits import Stage
-from pandapower_scopf.grid.model import Actions
+from pandapower_scopf.grid.limits import Kind, Stage, side
+from pandapower_scopf.grid.model import Actions, Grid
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.parallel import Workers
-from pandapower_scopf.powerflow.power_flow import PowerFlow
+from pandapower_scopf.powerflow.lanes import batched_flows
+from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
 from pandapower_scopf.powerflow.sensitivity import Sensitivity
 from pandapower_scopf.security.analysis import power_flow_seconds
 from pandapower_scopf.security.measure import measure
@@ -46,28 +47,49 @@ def make_cuts(workers: Workers, setting: Setting, broken: Sequence[Watched]) -> 
 
 
 def _cut_chunk(setting: Setting, broken: Sequence[Watched]) -> list[list[Cut]]:
-    grid, power_flow = setting.grid, PowerFlow(setting.grid, setting.point)
+    """Cut each state at its power flow. One that diverges gets no cuts."""
+    power_flow = PowerFlow(setting.grid, setting.point)
+    batched = batched_flows(power_flow, [None if len(state.actions) else state.outage for state in broken])
+    cuts = []
+    for state, solved in zip(broken, batched, strict=True):
+        flow = power_flow.solve(state.outage, state.actions, solved=solved)
+        cuts.append(find_tangents(power_flow, flow, state.stage, state.limits) if flow else [])
+    return cuts
+
+
+def find_tangents(power_flow: PowerFlow, flow: Flow, stage: Stage, limits: Array) -> list[Cut]:
+    """Return the tangent to each of these limits at an outage's `flow`, by the controls with the most effect."""
+    grid, outage = power_flow.grid, flow.equations.outage
+    controls = flow.equations.dispatch.controls()
+    controls[outage.changed] = power_flow.point.dispatch.p[outage.changed]
+    excesses = outage.apply_waivers(grid).limits.excess(stage, limits, measure(grid, flow))
+    slopes = Sensitivity(grid, flow).of_limits(limits)
+    if (is_p := grid.limits.kind(limits) == Kind.P).any():
+        slopes[is_p] += _count_from_own_setpoint(power_flow, limits[is_p])
+    cuts, typical_moves = [], _list_typical_moves(grid)
+    for limit, excess, slope in zip(limits, excesses, slopes, strict=True):
+        effect = np.abs(slope) * typical_moves
+        kept = np.sort(largest(effect, tuning.MAX_CUT_CONTROLS, above=tuning.SMALLEST_CUT_EFFECT))
+        cuts.append(Cut(limit, kept, slope[kept], offset=excess - slope[kept] @ controls[kept]))
+    return cuts
+
+
+def _list_typical_moves(grid: Grid) -> Array:
     vm_moves = np.full(grid.intact.n_nodes, tuning.TYPICAL_VM_MOVE)
     tap_moves = np.full(len(grid.taps), tuning.TYPICAL_TAP_MOVE)
     # A unit's P is typically free to move by one per unit, or else not at all.
     typical_moves = np.concatenate([np.where(grid.moves_p, 1.0, 0.0), vm_moves, tap_moves])
     typical_moves[grid.links.receiver] = 0.0  # its sender's slope includes it
-    return [_cut_state(power_flow, state, typical_moves) for state in broken]
+    return typical_moves
 
 
-def _cut_state(power_flow: PowerFlow, state: Watched, typical_moves: Array) -> list[Cut]:
-    """Return the tangent to each of a state's limits, by the controls with the most effect; none if it diverges."""
-    grid, outage = power_flow.grid, state.outage
-    flow = power_flow.solve(outage, state.actions)
-    if flow is None:
-        return []
-    controls = flow.equations.dispatch.controls()
-    controls[outage.changed] = power_flow.point.dispatch.p[outage.changed]
-    excesses = outage.apply_waivers(grid).limits.excess(state.stage, state.limits, measure(grid, flow))
-    slopes = Sensitivity(grid, flow).of_limits(state.limits)
-    cuts = []
-    for limit, excess, slope in zip(state.limits, excesses, slopes, strict=True):
-        effect = np.abs(slope) * typical_moves
-        kept = np.sort(largest(effect, tuning.MAX_CUT_CONTROLS, above=tuning.SMALLEST_CUT_EFFECT))
-        cuts.append(Cut(limit, kept, slope[kept], offset=excess - slope[kept] @ controls[kept]))
-    return cuts
+def _count_from_own_setpoint(power_flow: PowerFlow, limits: Array) -> Array:
+    """Return slopes that vanish along any redispatch, and turn a tangent to a slack's P into one to its change.
+
+    The slack's P falls with every other unit's, and bends with all the grid's losses. But the NLP has it as a variable,
+    and what an outage adds to it depends on few controls.
+    """
+    grid = power_flow.grid
+    slopes = -Sensitivity(grid, power_flow.before).of_limits(limits)
+    slopes[np.arange(len(limits)), grid.limits.position(limits)] += side(limits)
+    return slopes

@@ -12,19 +12,19 @@ from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.outage import Outage
-from pandapower_scopf.powerflow.flow import Equations
+from pandapower_scopf.powerflow.flow import Flow
 from pandapower_scopf.powerflow.lane_arrays import lane_array, load, load_block, load_pair, store, uniform
 from pandapower_scopf.powerflow.lanes import Lanes
 from pandapower_scopf.powerflow.simd import larger, smaller
-from pandapower_scopf.security.measure import measured_slack_q
-from pandapower_scopf.security.strain import StrainScale
+from pandapower_scopf.security.measure import measure, measured_slack_q
+from pandapower_scopf.security.strain import find_strain_per_change
 
 
 class LaneMeter:
     """Holds the values of the last batch, with a row for each quantity that can have a value after an outage."""
 
-    def __init__(self, grid: Grid, intact: Equations, stages: Sequence[Stage]) -> None:
-        self._grid = grid
+    def __init__(self, grid: Grid, before: Flow, stages: Sequence[Stage]) -> None:
+        self._grid, intact = grid, before.equations
         network, starts = grid.intact, grid.limits.starts
         ends = np.flatnonzero((grid.branches.rating > 0) & (network.branch_share > 0)[:, None])
         branch, side = np.divmod(ends, 2)
@@ -51,6 +51,9 @@ class LaneMeter:
         self._row[self._quantities] = np.arange(len(self._quantities))
         self._values = lane_array(len(self._quantities) + 1, 1)
         self._bounds = [grid.limits.bounds[stage].reshape(-1, 2)[self._quantities] for stage in stages]
+        intact_values = measure(grid, before)
+        self._intact_values = intact_values[self._quantities]
+        self._strain_per_change = find_strain_per_change(grid, intact_values)[self._quantities]
 
     @property
     def vm(self) -> Array:
@@ -89,11 +92,10 @@ class LaneMeter:
             for kind in self._other_kinds:
                 grid.limits.kinds[kind].measure(grid, flow, values[self._first_row[kind] : self._first_row[kind + 1]])
 
-    def find_strains(self, scale: StrainScale) -> Array:
+    def find_strains(self) -> Array:
         """Return each lane's strain."""
         strains = lane_array(1, 1)
-        intact, per_change = scale.intact[self._quantities], scale.per_change[self._quantities]
-        _fill_strains(self._values, intact, per_change, strains)
+        _fill_strains(self._values, self._intact_values, self._strain_per_change, strains)
         return strains[0, 0]
 
     def find_notable(self) -> Array:

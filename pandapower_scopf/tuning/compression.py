@@ -69,6 +69,11 @@ SUPPORT_BISECTIONS = 6
 # This share is added. Right at the nose of the PV curve, the NLP's first steps would be wild.
 EXTRA_SUPPORT = 0.1
 
+# No branch takes more than all of a lost one's power, but for its own losses. A larger share is fitted to noise.
+LARGEST_SHARE = 1.5
+# Extra losses above this share of the lost power come from sagging voltages, which only a region can follow.
+LARGEST_LOSS_SHARE = 0.1
+
 # The equivalent
 
 # An outer node that injects less than this joins no REI node, since its direction is only rounding noise.

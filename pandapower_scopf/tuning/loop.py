@@ -39,11 +39,11 @@ class Tuning:
     collapse_vm_pu: float = 0.8  # no equivalent holds below this voltage, so such an outage gets no relief
 
     # What counts as a large study, and as a dear sweep
-    thorough_variables: int = 20_000  # of the intact grids. A larger NLP is not solved on the off chance
+    thorough_variables: int = 10_000  # of the intact grids. A larger NLP is not solved on the off chance
     thorough_growth: float = 1 / 3  # that limit grows with this power of the periods, whose grids factor one by one
     sweep_up_to: int = 500_000  # outages times nodes. Up to here, checking all costs less than a late surprise
     draft_rounds: int = 2  # of a large study: they give up the bulk, and the next phase upsets what more would settle
-    watched_local: int = 200  # outages nearest to each kind of local limit. They spare most of the dear sweeps
+    watched_local: int = 120  # outages nearest to each kind of local limit. They spare most of the dear sweeps
     harmless_strain: float = 0.6  # of the room to a limit. An outage that takes up less is not surveyed again
     watched_global: int = 40  # the same for a slack's limits, which rank the outages alike at any dispatch
 
@@ -57,11 +57,12 @@ class Tuning:
     proximal_weights: ProximalWeights = ProximalWeights(p=0.03, vm=30.0, tap_pos=3e-3)  # barely slows a useful move
     proximal_rise: float = 3.0  # after a rejected step
     proximal_fall: float = 0.5  # after a step that was predicted right
-    proximal_rise_on_miss: float = 2.0  # in a large study, whose rounds are too dear to let mispredictions go on
+    proximal_rise_on_miss: float = 2.0  # where rounds are too dear to let mispredictions go on
     proximal_rise_when_idle: float = 4.0  # the same once the cost stands still, so that nothing is lost
     heaviest_proximal: float = 300.0  # what is mispredicted even then is a kink, which shorter steps do not mend
     retry_proximal: float = 1e-3  # makes the optimum unique for a second try of a solve that failed
     refinement_proximals: tuple[float, ...] = (0.003, 1.0, 100.0)  # tried in turn: the lightest goes furthest
+    probing_proximal: float = 0.1  # for a further refinement where rounds are dear: it shows most of what is to gain
     setback: float = 3.0  # the factor by which violations may grow in a step. The next round usually mends that much
 
     # Mispredictions
@@ -74,17 +75,21 @@ class Tuning:
     misses_to_grow: int = 3  # until then, cuts are cheaper than a larger region
     region_growth: int = 3  # doublings at once, which ends the misses within few rounds
     slow_region_growth: int = 1  # the same where a sweep is dear: on such a grid a large region slows every round
+    gross_error: float = 0.1  # weighted as a violation. It comes from a collapse, which no short step or region mends
+    gross_misses: int = 3  # that such an error counts as in a large study
     restoration_misses: int = 2  # that one failed restoration counts as, since no cut or back-off can help it
 
     # Giving up
     severe_violation: float = 0.2  # such an outage is screened before it enters, and its first solves are rough
     ample_reach: float = 1.5  # times an overload. If a redispatch can relieve this much, screening would pass it
     doubtful_violation: float = 0.02  # a smaller one may be the error of an equivalent
-    misses_to_give_up: int = 9  # of one state. Its outage is then too near to collapse for any model to hold
+    misses_to_give_up: int = 9  # of one state, which is then too near to collapse. A slight violation gets twice that
     stall: float = 0.7  # of a violation. If the NLP leaves more of it, the outage has stalled
     lenient_give_up_share: float = 0.8  # of the stalled outages per round, where few rounds matter most
     give_up_share: float = 0.5  # the same under strict rules. Giving up one outage may free the others
     final_give_up_share: float = 0.3  # the same at the highest penalty, after which no outage is tried again
+    largest_queue: int = 50  # of outages that fail at one slack's limit. Above the mild penalty, these stall one by one
+    last_attempts_up_to: int = 3  # failing outages. With more, the list is hardly one that can be secured
     blocking_share: float = 0.05  # of the largest multipliers. Smaller ones are the barrier's, and block nobody
     neighbourhood_nodes: int = 150  # tells whose blocker an outage is, where several are given up at once
 
@@ -101,6 +106,8 @@ class Tuning:
     finest_accuracy: float = 5e-6  # as a share of the objective: about the barrier's own error
     coarsest_accuracy: float = 1e-3  # a larger gain is worth another round at any tolerance
     exact_accuracy_gain: float = 100.0  # an NLP without a proximal term reaches its optimum this much more closely
+    worthwhile_gain: float = 0.5  # in cost accuracies. A refinement whose NLP promises less ends at once
+    dear_worthwhile_gain: float = 4.0  # the same where rounds are dear. The power flows take back much of a promise
     enough_iterations: int = 70  # a solve that crawls does better from a new iterate
     wider_vm_pu: float = 0.03  # tight voltage bands wall the first OPF into poor local optima
 

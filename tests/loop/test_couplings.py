@@ -78,8 +78,9 @@ def test_a_star_weighs_its_scenarios_and_secures_each():
     assert solution.objective == pytest.approx(30 * 50 + 10 * (0.5 * 40 + 0.3 * 60 + 0.2 * 80), abs=2)
 
 
-def test_a_feasibility_subproblem_keeps_what_the_coupling_isolates():
+def test_a_feasibility_subproblem_keeps_what_the_coupling_isolates(retune):
     """The high scenario's overload is severe, so it is screened. There it fails, since the gen cannot move."""
+    retune(ample_reach=np.inf, last_attempts_up_to=0)
     assert solve(RigidStar(["low", "high"], [0.5, 0.5]), [70.0, 110.0]).failing == [Case(1, "line 0")]
 
 

@@ -176,12 +176,29 @@ def test_an_outage_is_not_taken_for_securable_just_because_its_power_flow_can_be
 
 
 def test_on_a_large_grid_the_outages_that_only_a_price_has_judged_are_named(retune):
-    retune(thorough_variables=0, mild_penalty=0.1, high_penalty=0.2, subproblem_cost_weight=1e-6)
+    retune(thorough_variables=0, last_attempts_up_to=0, mild_penalty=0.1, high_penalty=0.2, subproblem_cost_weight=1e-6)
     with pytest.warns(ScopfWarning, match="too large to retry every conflict at any price. line 0 would"):
         result = set_aside(two_corridors((10, 50)), {"line": [0]})
     assert result.contingencies.cause.tolist().count("conflict") == 1 and result.stopped_by == "converged"
     assert "too large to retry" in str(result)
     confirm(result)
+
+
+def test_a_large_study_makes_last_attempts_at_a_list_that_may_be_securable(retune):
+    retune(thorough_variables=0, mild_penalty=0.1, high_penalty=0.2, subproblem_cost_weight=1e-6)
+    result = runscopf(two_corridors((10, 50)), {"line": [0]}, n_jobs=1)
+    assert result.secure and result.cost == pytest.approx(40 * 10 + 60 * 50, rel=2e-3)
+    confirm(result)
+
+
+def test_a_list_that_was_secured_is_secured_from_a_cold_start():
+    """Line 6 stalls at the slack's Q limit beside the others, unless the rounds start where it alone is secure."""
+    net, outages = study("pglib_opf_case30_ieee", reader=read_case)
+    first = set_aside(net, outages, flow_limit="current")
+    kept = {table: [row for row in rows if f"{table} {row}" not in failing(first)] for table, rows in outages.items()}
+    again = runscopf(net, kept, flow_limit="current", n_jobs=1)
+    assert again.secure and again.cost < 1.003 * first.cost
+    confirm(again)
 
 
 def test_lost_load_and_a_cap_are_causes_too():

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from pandapower_scopf.grid.overloads import allow_any_overload
 from pandapower_scopf.grid.study import Case, group_by_period
 from pandapower_scopf.loop.iterate import Finding, Iterate
@@ -19,9 +21,14 @@ def diagnose_failing_outages(search: Search, answer: Iterate) -> dict[Case, Find
     failing = [case for case in answer.failing if case not in answer.blackouts and not answer.is_just_overloaded(case)]
     if not search.journal.is_stopped:
         answer = try_alone_and_give_up(search, answer, failing)
-    findings = {case: answer.get_finding(case) for case in failing}
-    unblocked = [case for case in failing if _has_no_blocker(findings[case])]
-    for period, cases in group_by_period(unblocked).items():
+    answer = add_shortfalls(search, answer, [case for case in failing if _has_no_blocker(answer.get_finding(case))])
+    return {case: answer.get_finding(case) for case in failing}
+
+
+def add_shortfalls(search: Search, answer: Iterate, failing: Sequence[Case]) -> Iterate:
+    """Note the shortfall of each of these outages, unless it is known. The dispatch hardly bears on it."""
+    findings = {case: answer.get_finding(case) for case in failing if answer.get_finding(case).shortfall is None}
+    for period, cases in group_by_period(findings).items():
         grid = answer.study.grids[period]
         diagnosis = Diagnosis(
             grid=allow_any_overload(grid) if answer.study.options.overload_price else grid,
@@ -34,7 +41,7 @@ def diagnose_failing_outages(search: Search, answer: Iterate) -> dict[Case, Find
             shortfalls = find_shortfalls(search.workers, diagnosis, outages)
         for case, shortfall in zip(cases, shortfalls, strict=True):
             findings[case] = findings[case]._replace(shortfall=shortfall)
-    return findings
+    return answer.add_findings(findings)
 
 
 def _has_no_blocker(finding: Finding) -> bool:

@@ -6,13 +6,13 @@ grid that study covers only a district around the candidates.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pandapower_scopf.grid.study import Case
+from pandapower_scopf.grid.study import Case, group_by_period
 from pandapower_scopf.loop.acceptance import require_proximal
 from pandapower_scopf.loop.active_set import extend_active_set, move_to_optimum
 from pandapower_scopf.loop.analysis import check_outages
@@ -63,6 +63,19 @@ def try_together(search: Search, iterate: Iterate, cases: Sequence[Case]) -> Ite
         is_whole_grid = (nodes == iterate.study.grids[first.period].intact.live).all()
         others = iterate.verdicts.keys() - iterate.given_up if is_whole_grid else iterate.active_outages
         subproblems.append(set_up_subproblem(search, iterate, group, nodes, others))
+    return _solve_and_adopt(search, iterate, subproblems)
+
+
+def try_on_whole_grid(search: Search, iterate: Iterate, cases: Sequence[Case], others: Collection[Case]) -> Iterate:
+    """Try the outages beside some `others`, in one subproblem for each period's whole grid, and adopt their choice."""
+    subproblems = [
+        set_up_subproblem(search, iterate, own, iterate.study.grids[period].intact.live, others)
+        for period, own in group_by_period(cases).items()
+    ]
+    return _solve_and_adopt(search, iterate, subproblems)
+
+
+def _solve_and_adopt(search: Search, iterate: Iterate, subproblems: Sequence[Subproblem]) -> Iterate:
     for subproblem, end in zip(subproblems, _solve_in_parallel(search, iterate, subproblems), strict=True):
         iterate = _adopt(search, iterate, subproblem, end)
     return iterate
@@ -118,8 +131,8 @@ def _adopt(search: Search, iterate: Iterate, subproblem: Subproblem, end: Iterat
     models = dict(iterate.models)
     for key, model in end.active_set.items():
         if key.case in subproblem.rules.candidates:
-            own = StateModel(region_level=model.region_level).monitor(subproblem.whole_limits[model.limits])
-            models[key.move_to(subproblem.period)] = own
+            own = StateModel(needs_region=True, region_level=model.region_level)
+            models[key.move_to(subproblem.period)] = own.monitor(subproblem.whole_limits[model.limits])
     return replace(iterate, models=models)
 
 

@@ -45,8 +45,11 @@ class FreeState:
         price, p = grid.levers.shedding_price, flow.equations.dispatch.p
         self._sheds = self.unit_inside & (p < 0) & (price is not None and np.isfinite(price)) & (stage == Stage.OUTAGE)
         self._setpoints = lowest, highest = self._find_setpoint_range()
-        self._holds = self._sum_over_gens(np.ones(len(grid.units.bus))) > 0
-        self._may_switch = self._holds & grid.enforce_q_lims & (self._sum_over_gens(self.network.slack) == 0)
+        has_gens = self._sum_over_gens(np.ones(len(grid.units.bus))) > 0
+        is_limited = has_gens & grid.enforce_q_lims & (self._sum_over_gens(self.network.slack) == 0)
+        # Gens without a reactive range are at both their limits, so their voltage floats on either side.
+        floats = is_limited & (self._sum_over_gens(grid.units.q_max - grid.units.q_min) <= 0)
+        self._holds, self._may_switch = has_gens & ~floats, is_limited & ~floats
         # By node: -1 where the gens are out of reactive power and below any setpoint, 1 where above.
         vm = np.abs(flow.voltage)
         side = np.select([vm > highest, vm < lowest], [1, -1], 0)

@@ -8,16 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pandapower_scopf.compression.snapshot import Compression, Snapshot
-from pandapower_scopf.grid.arrays import Array, look_up, mask_of
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, look_up, mask_of
 from pandapower_scopf.grid.limits import VM_RANGE, Kind
 from pandapower_scopf.grid.model import Actions, Grid
 from pandapower_scopf.grid.response import PQ, REFERENCE, find_response
 from pandapower_scopf.nlp.model.balance import StateVariables, add_balance
 from pandapower_scopf.nlp.model.cut_rows import add_cuts
+from pandapower_scopf.nlp.model.extra_losses import add_extra_losses
 from pandapower_scopf.nlp.model.moves import Moves, add_changed_units
 from pandapower_scopf.nlp.model.reserves import SaturatingResponse
 from pandapower_scopf.nlp.model.soft_limits import Outputs, Rows, SoftLimits, add_soft_limits
@@ -28,21 +30,20 @@ from pandapower_scopf.nlp.solver.ipopt import NlpSolution
 from pandapower_scopf.tuning import nlp as tuning
 
 
-@dataclass(frozen=True)
-class OutageState:
+class OutageState(NamedTuple):
     """Where one post-contingency state is in a program."""
 
     soft: SoftLimits
     moves: Moves
-    support: Array  # its variable, if it has one
-    support_row: Array
-    sources: Array  # the variables, each scaled to cost `SLACK_PRICE`
-    source_price: float
-    sag: Array  # the variables of the gens that may reach a reactive limit
-    room: Array
-    nodes: Array  # those whose constant injections appear in the rows below
-    p_row: Array
-    q_row: Array
+    support: Array = NO_INDICES  # its variable, if it has one
+    support_row: Array = NO_INDICES
+    sources: Array = NO_INDICES  # the variables, each scaled to cost `SLACK_PRICE`
+    source_price: float = 1.0
+    sag: Array = NO_INDICES  # the variables of the gens that may reach a reactive limit
+    room: Array = NO_INDICES
+    nodes: Array = NO_INDICES  # those whose constant injections appear in the rows below
+    p_row: Array = NO_INDICES
+    q_row: Array = NO_INDICES
 
     def read_optimum(self, solution: NlpSolution) -> StateOptimum:
         """Read the state's forecast and actions, and the fictitious power that it still needs."""
@@ -253,6 +254,9 @@ class _Response(Outputs):
     def add_p(self, rows: Rows) -> None:
         """Fill the rows of balancing units' P limits: the power flow's output, plus its change since the anchor."""
         program, response, own = rows.program, rows.state.response, rows.state.p[rows.position]
+        if self.snapshot.extra_losses:
+            add_extra_losses(rows, self.snapshot.extra_losses)
+            return
         if self.reserve:
             program.linear(rows.at, ONE, self.reserve.offset(rows.limit))
             self.reserve.add_to_limits(rows.at, rows.limit)

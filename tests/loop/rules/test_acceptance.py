@@ -34,8 +34,7 @@ def test_a_step_whose_violations_outweigh_its_saving_is_rejected(setback):
 
 def test_violations_that_the_nlp_foresaw_do_not_count_against_a_step(monkeypatch, setback):
     search, present, proposed = setback
-    new = set(proposed.critical).difference(present.critical)
-    foreseen = {case: Remainder(1.0, *proposed.find_worst_violation(case)) for case in new}
+    foreseen = {case: Remainder(1.0, *proposed.find_worst_violation(case)) for case in proposed.critical}
     monkeypatch.setattr("pandapower_scopf.loop.acceptance.find_remainders", lambda _: foreseen)
     assert accept_or_reject(search, present, proposed).optimum is proposed.optimum
 
@@ -70,7 +69,7 @@ def test_only_a_large_study_raises_the_weight_after_a_miss_and_more_so_when_the_
     def find_next_weight(search, present):
         return accept_or_reject(search, present, weighing(miss.proposed, 8.0)).proximal.weight
 
-    large = with_effort(miss.search, shortens_steps_on_miss=True)
+    large = with_effort(miss.search, shortens_steps=True)
     assert find_next_weight(miss.search, miss.present) == 8
     assert 8 < find_next_weight(large, miss.present) < find_next_weight(large, miss.proposed)
 
@@ -86,3 +85,9 @@ def test_a_new_phase_forgets_the_misses_and_all_or_most_of_the_weight(miss, leve
     assert not any(model.n_misses for model in start.models.values())
     assert start.penalty_level > PenaltyLevel.MILD
     assert start.proximal.weight < 100 and (start.proximal.weight > 1) == keeps_some
+
+
+def test_where_rounds_are_dear_the_weight_starts_anew_once_an_outage_is_given_up(miss):
+    large, heavy = with_effort(miss.search, shortens_steps=True), weighing(miss.proposed, 8.0)
+    fewer = replace(heavy, given_up=frozenset(heavy.critical))
+    assert accept_or_reject(large, miss.present, fewer).proximal.weight == 1

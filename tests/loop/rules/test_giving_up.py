@@ -90,8 +90,11 @@ def test_only_the_worst_share_of_the_stalled_is_given_up_and_the_smaller_the_lat
 
 def test_an_outage_that_no_model_predicts_is_given_up(miss):
     (key,) = (key for key, model in miss.proposed.models.items() if model.is_mispredicted)
-    hopeless = with_models(miss.proposed, [key], n_misses=miss.search.tuning.misses_to_give_up)
+    missed = with_models(miss.proposed, [key], n_misses=miss.search.tuning.misses_to_give_up)
     assert not give_up_stuck_outages(*miss).given_up
+    assert give_up_stuck_outages(with_tuning(miss.search, doubtful_violation=0.0), miss.present, missed).given_up
+    assert not give_up_stuck_outages(miss.search, miss.present, missed).given_up, "its violation is slight"
+    hopeless = with_models(missed, [key], n_misses=2 * miss.search.tuning.misses_to_give_up)
     assert give_up_stuck_outages(miss.search, miss.present, hopeless).given_up == {key.case}
 
 
@@ -117,6 +120,17 @@ def test_screening_gives_up_only_a_severe_violation_that_fails_alone(max_p_mw, r
     net.gen["max_p_mw"] = float(max_p_mw)
     search, first = start_loop(net, {"line": [0]})
     assert bool(screen_new_outages(search, replace(first, models={})).given_up) == is_given_up
+
+
+@pytest.mark.parametrize(("max_p_mw", "is_screened"), [(40, True), (50, False)])
+def test_an_overload_is_screened_only_if_the_units_cannot_relieve_it_amply(max_p_mw, is_screened):
+    """The line is 30 MW over. Two further gens at the source make the slack's slope the typical one."""
+    net = two_buses(rating_mva=70)
+    net.gen["max_p_mw"] = float(max_p_mw)
+    add_gen(net, 0, 20), add_gen(net, 0, 20)
+    search, first = start_loop(net, {"line": [0]})
+    screened = screen_new_outages(search, replace(first, models={}))
+    assert (screened.get_finding(line(0)).fails_alone is not None) == is_screened and not screened.given_up
 
 
 def test_an_outage_that_holds_all_the_same_is_taken_back():

@@ -104,7 +104,7 @@ def test_a_large_study_defers_small_overloads_of_the_intact_grid_while_a_violati
     )
 
 
-@pytest.mark.parametrize("refine", [refinement.refine_repeatedly, refinement.refine_once])
+@pytest.mark.parametrize("refine", [refinement.refine_repeatedly, refinement.refine_while_worthwhile])
 def test_a_refinement_recovers_what_a_heavy_proximal_term_has_cost(miss, settled, refine):
     search, best = replace(settled[0], journal=Journal()), settled[1]
     heavy = with_tuning(search, proximal_weights=search.tuning.proximal_weights.scale(1e3))
@@ -140,9 +140,11 @@ def test_a_failed_refinement_is_tried_with_a_heavier_weight_unless_it_shows_that
 def test_a_refinement_drops_the_cuts_and_widens_the_regions_whose_errors_are_dear(monkeypatch, miss, settled):
     search, best = replace(settled[0], journal=Journal()), settled[1]
     best = with_models(best, cuts=next(model.cuts for model in miss.proposed.models.values() if any(model.cuts)))
+    free = next(iter(best.models))
+    best = with_models(best, [free], price=0 * best.models[free].price)
     starts = record_attempts(monkeypatch, [[]])
     refinement.refine_repeatedly(search, best)
     grown = {key for key, model in starts[0].models.items() if model.region_level > best.models[key].region_level}
     binding = {key for key, state in best.optimum.states.items() if state.forecast.binds.any()}
-    assert grown and grown <= binding < best.models.keys()
+    assert grown and grown <= binding - {free}
     assert not any(model.cuts for model in starts[0].models.values())
