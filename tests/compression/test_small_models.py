@@ -8,11 +8,13 @@ import pandapower as pp
 import pytest
 from loop_steps import read_study, start_loop, take_step, with_models, with_tuning
 
+from pandapower_scopf.compression.diversion import find_end_power
 from pandapower_scopf.grid.limits import Kind
 from pandapower_scopf.loop.analysis import check_outages, survey_outages
 from pandapower_scopf.loop.proposal import pose_problem
 from pandapower_scopf.loop.rounds import filter_contingencies
 from pandapower_scopf.powerflow.block_lu import analyse_pattern
+from pandapower_scopf.powerflow.power_flow import PowerFlow
 from verification.oracle import confirm
 from verification.study_cases import study
 
@@ -53,11 +55,13 @@ def test_a_diversion_predicts_the_power_flow_and_moves_without_one():
     second = with_models(second, needs_region=False)
     moved = pose_problem(search, second).states
     fitted = pose_problem(search, replace(second, optimum=replace(second.optimum, states={}))).states
+    before_outage = PowerFlow(second.study.grids[0], second.optimum.points[0]).before
     for key in diverted:
         own, anew = moved[key].snapshot, fitted[key].snapshot
         assert own.diversion.share is second.optimum.problem.states[key].snapshot.diversion.share
+        intact = find_end_power(before_outage, own.limits // 2)
         diverted_anew = anew.diversion.diverted[np.isin(anew.limits, own.limits)]
-        assert own.diversion.diverted.real == pytest.approx(diverted_anew.real, abs=0.02)
+        assert np.abs(intact + own.diversion.diverted) == pytest.approx(np.abs(intact + diverted_anew), abs=1e-6)
 
 
 def test_a_mispredicted_diversion_gets_a_region(new_england):

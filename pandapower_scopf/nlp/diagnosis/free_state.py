@@ -51,8 +51,10 @@ class FreeState:
         floats = is_limited & (self._sum_over_gens(grid.units.q_max - grid.units.q_min) <= 0)
         self._holds, self._may_switch = has_gens & ~floats, is_limited & ~floats
         # By node: -1 where the gens are out of reactive power and below any setpoint, 1 where above.
-        vm = np.abs(flow.voltage)
-        side = np.select([vm > highest, vm < lowest], [1, -1], 0)
+        # A gen that has turned PQ never turns back, so it may be stuck at the opposite limit. No best setting has that.
+        vm, q = np.abs(flow.voltage), flow.regulated_q(np.arange(len(inner)))
+        is_at_lower = q - flow.equations.nodes.q_min < flow.equations.nodes.q_max - q
+        side = np.select([(vm > highest) & is_at_lower, (vm < lowest) & ~is_at_lower], [1, -1], 0)
         self._beyond = np.where(self._may_switch & flow.switched, side, 0)
 
     def build(self, flow_limits: Array, support: Array | None, is_whole_grid: bool) -> Program:

@@ -96,18 +96,16 @@ def _diagnose_stage(diagnosis: Diagnosis, power_flow: PowerFlow, outage: Outage,
         support = power_flow.support_injections(flow.equations)
     if flow is None:
         return Shortfall()
-    violated, attempts = violations(grid, stage, measure(grid, flow)), [diagnosis]
-    if support is None and grid.intact.n_nodes <= tuning.WHOLE_GRID_NODES and not diagnosis.uses_whole_grid:
-        # Among stiff branches the whole grid may leave Ipopt no room. A region still gives a lower bound then.
-        attempts.insert(0, replace(diagnosis, region_nodes=grid.intact.n_nodes))
-    for diagnosis in attempts:
-        inner = flow.network.live
-        if not diagnosis.uses_whole_grid:
-            centres = violated.worst(grid.limits, tuning.REGION_CENTRES)
-            inner = inner & enclosing_nodes(grid, outage, centres, diagnosis.region_nodes)[flow.network.wiring.parent]
-        shortfall = _minimise_violations(diagnosis, FreeState(grid, flow, stage, inner, violated.limit), support)
-        if shortfall.violations:  # it has the stage once a program was solved
-            break
+    if support is None and grid.intact.n_nodes <= tuning.WHOLE_GRID_NODES:
+        diagnosis = replace(diagnosis, region_nodes=grid.intact.n_nodes)
+
+    violated, inner = violations(grid, stage, measure(grid, flow)), flow.network.live
+    if not diagnosis.uses_whole_grid:
+        region = enclosing_nodes(
+            grid, outage, violated.worst(grid.limits, tuning.REGION_CENTRES), diagnosis.region_nodes
+        )
+        inner = inner & region[flow.network.wiring.parent]
+    shortfall = _minimise_violations(diagnosis, FreeState(grid, flow, stage, inner, violated.limit), support)
 
     # A voltage step counts from the intact grid, which that state does not have.
     voltage_steps = violated.limit[grid.limits.needs_intact(violated.limit)]
