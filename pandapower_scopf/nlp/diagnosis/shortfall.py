@@ -106,6 +106,9 @@ def _diagnose_stage(diagnosis: Diagnosis, power_flow: PowerFlow, outage: Outage,
         )
         inner = inner & region[flow.network.wiring.parent]
     shortfall = _minimise_violations(diagnosis, FreeState(grid, flow, stage, inner, violated.limit), support)
+    if not shortfall.violations and support is None and (unmoved := power_flow.solve(outage, support=1.0)):
+        # No program was solved. The gens that the outage drove to their limits may have left Ipopt no room.
+        shortfall = _minimise_violations(diagnosis, FreeState(grid, unmoved, stage, inner, violated.limit), None)
 
     # A voltage step counts from the intact grid, which that state does not have.
     voltage_steps = violated.limit[grid.limits.needs_intact(violated.limit)]
