@@ -13,6 +13,7 @@ from pandapower_scopf.adapter.availability import keep_idle_units_off, respect_s
 from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.default_limits import find_default_limits
 from pandapower_scopf.adapter.levers import find_resupplying_ties
+from pandapower_scopf.adapter.notices import announce_unused_weights
 from pandapower_scopf.adapter.read import (
     announce_idle_contingencies,
     check_same_grid,
@@ -118,6 +119,7 @@ def runscopf(
         raise InputError(f"warm_start must be a Result of runscopf, not {type(warm_start).__name__}.")
     warm = warm_start._solved if warm_start else None
     check_is_net(net)
+    announce_unused_weights(net, chosen)
     chosen = chosen.complete_from(net)
     listed = as_contingencies(net, contingencies)
     available = respect_state_of_charge(net)
@@ -170,6 +172,7 @@ def run_security_analysis(
     given = {name: value for name, value in locals().items() if name not in ("net", "contingencies")}
     chosen = Options(**given)
     check_is_net(net)
+    announce_unused_weights(net, chosen)
     chosen = chosen.complete_from(net)
     listed = as_contingencies(net, contingencies)
     grid = read_grid(net, chosen, optimise=False)

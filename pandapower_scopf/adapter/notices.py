@@ -11,6 +11,7 @@ from pandapower_scopf.adapter.table import Table, some, unit_names, warn
 from pandapower_scopf.grid.infeeds import find_slack_settings, schedules_ext_grids
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Dispatch, Grid
+from pandapower_scopf.options import Options
 from pandapower_scopf.powerflow.power_flow import own_state
 from pandapower_scopf.security.measure import loadings
 
@@ -32,6 +33,20 @@ def announce(net: pandapowerNet, grid: Grid, optimise: bool) -> None:
     _announce_bases_as_ratings(net, grid)
     if optimise:
         _announce_tied_ext_grids(grid)
+
+
+def announce_unused_weights(net: pandapowerNet, options: Options) -> None:
+    """Warn if gens have participation factors, and neither the call nor the net says whether they count."""
+    if options.distributed_slack is not None or "distributed_slack" in (net.get("user_pf_options") or {}):
+        return
+    gens = Table(net, "gen")
+    if (
+        is_unused := (gens.number("slack_weight") > 0) & gens.flag("in_service", True) & ~gens.flag("slack", False)
+    ).any():
+        warn(
+            f"net.gen {some(gens.index[is_unused])} have a slack_weight, but the slack alone takes up each imbalance, "
+            "as in runpp. Pass distributed_slack=True to share it by these weights, or False to keep it so."
+        )
 
 
 def announce_rewritten_weights(grid: Grid, dispatch: Dispatch) -> None:

@@ -12,6 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.availability import keep_idle_units_off, respect_state_of_charge
 from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.members import is_number
+from pandapower_scopf.adapter.notices import announce_unused_weights
 from pandapower_scopf.adapter.read import announce_idle_contingencies, read_grid, read_study_outages
 from pandapower_scopf.adapter.table import Table, check_is_net, some, warn
 from pandapower_scopf.adapter.units import typical_mva, unit_rows
@@ -41,6 +42,7 @@ def capacity_options(function: str, net: pandapowerNet, mode: Any, given: Mappin
     """Check the net and the options that a capacity shares with `runscopf`."""
     options = options_from(function, {**TOLERANCES, **given, "mode": mode}, WITHOUT_MEANING)
     check_is_net(net)
+    announce_unused_weights(net, options)
     return replace(options.complete_from(net), on_insecure="set_aside")
 
 

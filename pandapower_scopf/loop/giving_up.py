@@ -4,6 +4,7 @@ An outage that is given up leaves the NLP, but is still checked for the answer a
 `Iterate.given_up` also grows in these places:
 
 - `triage/screening.py` gives an outage up before it enters the NLP, if it fails even on its own.
+- `triage/weak_slack.py` gives up all that fail at a slack whose range is far too narrow.
 - `triage/subproblem.py` adopts what a feasibility subproblem has given up, which may be an outage that was secure.
 - `triage/exchanges.py` gives one up to make way for others.
 - `warm_start.py` takes over what an earlier run has given up.

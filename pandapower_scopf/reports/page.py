@@ -119,10 +119,10 @@ def render_page(overview: Overview, pictures: list[Picture]) -> str:
 
 
 def _render_failures(overview: Overview) -> Iterator[str]:
-    """Yield a table for each cause of failure, and then any advice on the slack."""
+    """Yield any advice on the slack, and then a table for each cause of failure."""
+    yield from (f"<p>{escape(advice)}.</p>" for advice in summary.advise_on_slack(overview.tables["violations"]))
     for group in overview.failures(MOST_FAILURES):
         yield f'<div class="scrolls stacks">{notebook.render_failures(group, "h3")}</div>'
-    yield from (f"<p>{escape(advice)}.</p>" for advice in summary.advise_on_slack(overview.tables["violations"]))
 
 
 def _render_actions(overview: Overview) -> Iterator[str]:

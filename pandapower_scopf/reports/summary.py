@@ -101,7 +101,7 @@ def failure_lines(contingencies: pd.DataFrame, violations: pd.DataFrame) -> list
         if group.cause:
             listed = [f"{group.heading}:", *(f"  {line}" for line in [*listed, group.remedy])]
         lines += listed
-    return [f"  {line}" for line in [*lines, *advise_on_slack(violations)]]
+    return [f"  {line}" for line in [*advise_on_slack(violations), *lines]]
 
 
 def _format_failure(failure: Failure) -> list[str]:
@@ -117,13 +117,16 @@ def advise_on_slack(violations: pd.DataFrame) -> list[str]:
     Public cases often make a small unit the slack, and then most outages fail for that reason alone.
     """
     of_units = violations[violations.quantity.isin(["p_mw", "q_mvar"]) & (violations.element != "interface")]
-    counts = of_units.groupby(["element", "index"]).contingency.nunique()
+    counts = of_units.groupby(["element", "index", "quantity"]).contingency.nunique()
     if counts.empty or counts.max() <= max(SHOWN, violations.contingency.nunique() / 2):
         return []
-    element, index = counts.idxmax()
+    element, index, quantity = counts.idxmax()
+    remedy = "or give the role of slack to a larger unit"
+    if quantity == "p_mw":
+        remedy = "or let more units share the imbalance, by slack_weight with distributed_slack=True"
     return [
         f"{counts.max()} contingencies push {element} {index} beyond its range as it balances the grid: "
-        "widen that range, or give the role of slack to larger units"
+        f"widen its min_{quantity} and max_{quantity}, {remedy}"
     ]
 
 

@@ -90,6 +90,8 @@ def _list_summary_rows(overview: Overview) -> Iterator[tuple[str, Any, str]]:
     facts = ("verdict", overview.headline), *overview.figures.items(), *overview.other_facts, *overview.origin
     for label, value in facts:
         yield label, value, "plain"
+    for advice in summary.advise_on_slack(overview.tables["violations"]):
+        yield "advice", advice, "plain"
     groups = overview.failures(FAILURES_ON_SUMMARY)
     for group in groups:
         yield group.cause or "what fails", f"{group.heading}. {group.remedy}" if group.cause else "", "heading"
@@ -99,8 +101,6 @@ def _list_summary_rows(overview: Overview) -> Iterator[tuple[str, Any, str]]:
             yield failure.contingency, "\n".join(filter(None, [finding, failure.particulars])), "plain"
         if group.total > len(shown):
             yield f"and {group.total - len(shown):,} more", "See the sheets contingencies and violations.", "plain"
-    for advice in summary.advise_on_slack(overview.tables["violations"]):
-        yield "advice", advice, "plain"
 
 
 def _make_storable(name: str, table: pd.DataFrame, changed: dict[str, str]) -> pd.DataFrame:

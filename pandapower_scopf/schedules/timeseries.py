@@ -17,7 +17,7 @@ from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.controllers import find_replaced_controllers
 from pandapower_scopf.adapter.default_limits import find_default_limits
 from pandapower_scopf.adapter.members import is_number
-from pandapower_scopf.adapter.notices import announce_controllers
+from pandapower_scopf.adapter.notices import announce_controllers, announce_unused_weights
 from pandapower_scopf.adapter.profiles import Profiles, announce_idle_profiles, read_profiles
 from pandapower_scopf.adapter.read import announce_idle_contingencies, check_same_grid
 from pandapower_scopf.adapter.table import check_is_net, each_warning_once
@@ -75,6 +75,7 @@ def runscopf_timeseries(
     chosen = options_from("runscopf_timeseries", options | {"mode": mode})
     deadline, hours = chosen.deadline(), _check_timing(step_min, horizon, overlap)
     check_is_net(net)
+    announce_unused_weights(net, chosen)
     chosen = chosen.complete_from(net)
     if not isinstance(warm_start, Schedule | Result | None):
         raise InputError(f"warm_start must be a Schedule or a Result, not {type(warm_start).__name__}.")

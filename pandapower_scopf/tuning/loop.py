@@ -89,6 +89,7 @@ class Tuning:
     give_up_share: float = 0.5  # the same under strict rules. Giving up one outage may free the others
     final_give_up_share: float = 0.3  # the same at the highest penalty, after which no outage is tried again
     largest_queue: int = 50  # of outages that fail at one slack's limit. Above the mild penalty, these stall one by one
+    weak_slack_share: float = 0.1  # of the outages. If more exceed a slack's range by all of it, no dispatch will help
     last_attempts_up_to: int = 3  # failing outages. With more, the list is hardly one that can be secured
     blocking_share: float = 0.05  # of the largest multipliers. Smaller ones are the barrier's, and block nobody
     neighbourhood_nodes: int = 150  # tells whose blocker an outage is, where several are given up at once

@@ -8,7 +8,13 @@ import pytest
 from references import reference_case
 from small_nets import add_bus, add_line, empty_net, substation, two_buses
 
-from pandapower_scopf import NotConverged, NotSecure, ScopfWarning, run_security_analysis, runscopf
+from pandapower_scopf import (
+    NotConverged,
+    NotSecure,
+    ScopfWarning,
+    run_security_analysis,
+    runscopf,
+)
 from pandapower_scopf.nlp.master import Master
 from pandapower_scopf.nlp.solver import ipopt_call
 from pandapower_scopf.tuning.loop import Tuning
@@ -42,6 +48,30 @@ def test_a_slack_that_most_outages_overload_is_named_as_the_cause():
     loads = pp.create_loads(net, [1] * 9, 5.0)
     with pytest.raises(NotSecure, match="9 contingencies push ext_grid 0 beyond its range"):
         runscopf(net, {"load": loads})
+
+
+def test_a_slack_that_is_far_too_narrow_ends_the_run_at_once_and_is_named_first():
+    """Each load's loss or each sgen's moves the slack by 0.5 MW, but its range is 0.1 MW. Three are too small."""
+    net = two_buses()
+    net.ext_grid[["min_p_mw", "max_p_mw"]] = 50.0, 50.1
+    loads, sgens = pp.create_loads(net, [1] * 43, [0.5] * 40 + [0.01] * 3), pp.create_sgens(net, [1] * 40, 0.5)
+    with pytest.warns(ScopfWarning) as said:
+        result = runscopf(net, {"load": loads, "sgen": sgens}, on_insecure="set_aside", n_jobs=1)
+    first_line = str(said[-1].message).splitlines()[1]
+    assert "80 contingencies push ext_grid 0" in first_line and "distributed_slack=True" in first_line
+    assert (result.contingencies.status == "secure").sum() == 3 and len(result.rounds) == 1
+    confirm(result)
+
+
+@pytest.mark.parametrize("study", [runscopf, run_security_analysis])
+@pytest.mark.parametrize("stated", [None, "in the call", "in the net"])
+def test_participation_factors_are_not_ignored_in_silence(recwarn, study, stated):
+    net = two_buses()
+    net.gen["slack_weight"] = 1.0
+    if stated == "in the net":
+        pp.set_user_pf_options(net, distributed_slack=False)
+    study(net, contingencies={"line": [0]}, **({"distributed_slack": False} if stated == "in the call" else {}))
+    assert any("gen 0 have a slack_weight" in str(each.message) for each in recwarn) == (stated is None)
 
 
 def test_warn_returns_the_least_violating_dispatch():

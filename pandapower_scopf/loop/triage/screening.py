@@ -11,6 +11,7 @@ from pandapower_scopf.loop.iterate import Iterate
 from pandapower_scopf.loop.mispredictions import watch_worst_limits
 from pandapower_scopf.loop.search import Search
 from pandapower_scopf.loop.triage.subproblem import try_each_alone
+from pandapower_scopf.loop.triage.weak_slack import give_up_at_weak_slacks
 from pandapower_scopf.nlp.diagnosis.shortfall import has_freedom
 from pandapower_scopf.security.redispatch_reach import find_reach_of_redispatch
 
@@ -20,7 +21,7 @@ def screen_new_outages(search: Search, iterate: Iterate) -> Iterate:
 
     Others then take their place in the filter, and are screened in turn.
     """
-    cleared = set[Case]()
+    iterate, cleared = give_up_at_weak_slacks(search.tuning, iterate), set[Case]()
     while True:
         entering = find_new_states(iterate, iterate.critical, iterate.study.options.selection)
         cases = [case for case in dict.fromkeys(key.case for key in entering) if case not in cleared]
