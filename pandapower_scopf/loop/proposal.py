@@ -136,7 +136,7 @@ def _order_snapshot(search: Search, iterate: Iterate, key: StateKey, is_exact: b
 
 def _find_reusable_diversion(iterate: Iterate, key: StateKey) -> Snapshot | None:
     """Return the state's last snapshot with its present excesses, if that is a diversion and has all its limits."""
-    if key not in iterate.optimum.states or key.case in iterate.optimum.paid_overloads:
+    if key not in iterate.optimum.problem.states or key.case in iterate.optimum.paid_overloads:
         return None
     last, excess = iterate.optimum.problem.states[key].snapshot, iterate.get_reading(key).probes
     if last.diversion and is_same(last.limits, iterate.models[key].limits) and len(excess) == len(last.limits):

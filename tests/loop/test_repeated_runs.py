@@ -71,8 +71,8 @@ def careless_loop(monkeypatch):
     def begin():
         monkeypatch.setattr(iscopf, "resume", lambda *_: None)
         monkeypatch.setattr(iscopf, "screen_new_outages", give_up)
-        for phase in ("reconsider_given_up_outages", "relieve_failing_outages"):
-            monkeypatch.setattr(plan, phase, lambda _, iterate: iterate)
+        for phase in ("reconsider_given_up_outages", "make_last_attempts", "relieve_failing_outages"):
+            monkeypatch.setattr(plan, phase, lambda _, iterate, **__: iterate)
 
     return begin
 
