@@ -10,7 +10,7 @@ import numpy as np
 
 from pandapower_scopf.compiled import kernel
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.nlp.solver.pairing import UNPAIRED, Pivots, order_pairs
+from pandapower_scopf.nlp.solver.pairing import Pivots, order_pairs, place_in_pairs
 from pandapower_scopf.nlp.solver.supernodal import Factors
 
 PRIMAL_SHIFT = 1e-10
@@ -36,11 +36,7 @@ class KktSolver:
         self._n_dual = len(pivots.partner)
         self._n_primal = size - self._n_dual
         self._rows, self._columns = rows.astype(np.uint32), columns.astype(np.uint32)
-        # Pair `k` holds variable `k` and then its constraint. Whatever has no partner leaves a gap in its pair.
-        is_single = pivots.partner == UNPAIRED
-        n_pairs = self._n_primal + int(is_single.sum())
-        pair = np.where(is_single, self._n_primal + np.cumsum(is_single) - 1, pivots.partner)
-        self._place = np.append(2 * np.arange(self._n_primal), 2 * pair + 1)
+        self._place, n_pairs = place_in_pairs(pivots, self._n_primal)
         self._diagonal = np.ones(2 * n_pairs)  # is added to the matrix. A gap keeps its 1
         self._diagonal[self._place[: self._n_primal]] = PRIMAL_SHIFT
         one, other = (np.append(self._place[index], np.arange(2 * n_pairs)) for index in (rows, columns))

@@ -64,6 +64,20 @@ def choose_pivots(program: Program, column: Array, jacobian: tuple[Array, Array]
     return Pivots(np.append(partner[is_equation], slacks), guests[hosts >= 0], hosts[hosts >= 0], ties)
 
 
+def place_in_pairs(pivots: Pivots, n_variables: int) -> tuple[Array, int]:
+    """Return the place of each variable and each constraint, and the number of pairs.
+
+    Pair `k` has the places `2 k` for variable `k`, and `2 k + 1` for its constraint. A missing partner leaves a gap.
+    """
+    is_single = pivots.partner == UNPAIRED
+    pair = np.where(is_single, n_variables + np.cumsum(is_single) - 1, pivots.partner)
+    place = np.append(2 * np.arange(n_variables), 2 * pair + 1)
+    # The factors are dense among the last variables, where gaps would make them eight times the work.
+    lone = pivots.last[~np.isin(pivots.last, pivots.partner)]
+    place[lone[1::2]] = place[lone[:-1:2]] + 1
+    return place, n_variables + int(is_single.sum())
+
+
 def order_pairs(pivots: Pivots, n_pairs: int, one: Array, other: Array) -> Array:
     """Order the pairs by minimum degree, which QDLDL finds. The matrix has blocks at (`one`, `other`).
 
