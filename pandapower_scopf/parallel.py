@@ -89,15 +89,21 @@ class Workers:
                 time.sleep(1.0)
         return results
 
+    def count_processes(self, seconds: float) -> int:
+        """Return how many processes this much work would get."""
+        return 1 if self._automatic and self._is_small(seconds) else effective_n_jobs(self._n_jobs)
+
+    def _is_small(self, seconds: float) -> bool:
+        return seconds < WORTH_SENDING_S or self._expected_s + seconds < WORTH_STARTING_WORKERS_S
+
     def _choose_workers(self, seconds: float, frees_gil: bool) -> tuple[int, bool]:
         """Return how many workers this much work gets, and whether they are threads of our choosing."""
         n_workers = effective_n_jobs(self._n_jobs)
-        small = seconds < WORTH_SENDING_S or self._expected_s + seconds < WORTH_STARTING_WORKERS_S
-        if frees_gil and self._may_choose_threads and (small or n_workers <= MOST_THREADS):
+        if frees_gil and self._may_choose_threads and (self._is_small(seconds) or n_workers <= MOST_THREADS):
             n_threads = 1 if self._automatic and seconds < WORTH_SENDING_S else min(n_workers, MOST_THREADS)
             return n_threads, True
+        n_processes = self.count_processes(seconds)
         self._expected_s += seconds
-        n_processes = 1 if self._automatic and small else n_workers
         return n_processes, False
 
     def _spread(

@@ -8,14 +8,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.grid.arrays import Array, look_up
+from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.grid.outage import Outage
-from pandapower_scopf.grid.overloads import Overloads, find_branch, is_loading
+from pandapower_scopf.grid.overloads import Overloads
 from pandapower_scopf.grid.study import Case, Period, StateKey, Study
 from pandapower_scopf.loop.iterate import Finding, Iterate
 from pandapower_scopf.loop.remainders import measure_remainder
@@ -94,6 +92,10 @@ class Solution:
     @property
     def warm_start(self) -> WarmStart:
         return WarmStart.join([self.get_period(number).warm_start for number in range(len(self.study.periods))])
+
+    def attach_to(self, study: Study) -> Solution:
+        """Return the solution with the study itself, in place of the copy that a worker has solved."""
+        return replace(self, _answer=replace(self._answer, study=study))
 
     def get_period(self, number: int = 0) -> PeriodSolution:
         return PeriodSolution(self, number)
@@ -186,8 +188,7 @@ class PeriodSolution:
         for name, verdict in self.verdicts.items():
             if not verdict.within_limits:
                 shown = verdict.lasting if name in self.priced else verdict.untouched
-                limit = np.append(shown.violations.limit, verdict.short_term.violations.limit)
-                excess = np.append(shown.violations.excess, verdict.short_term.violations.excess)
+                limit, excess = replace(verdict, lasting=shown).list_violations()
                 overload_mva += Overloads.of_limits(self.grid.limits, limit, excess).sum_mva(self.grid)
         return self.options.overload_price * overload_mva
 
@@ -247,10 +248,7 @@ class PeriodSolution:
         """Return the forecast of the user's own limits, which the paid overloads exceed."""
         if not (paid := self.whole._answer.optimum.paid_overloads.get(case)):
             return forecast
-        amount = look_up(paid.branch, paid.amount, find_branch(forecast.limit), 0.0)
-        return replace(
-            forecast, excess=forecast.excess + np.where(is_loading(self.grid.limits, forecast.limit), amount, 0.0)
-        )
+        return replace(forecast, excess=forecast.excess + paid.get_amount(forecast.limit))
 
     def _explain(self, finding: Finding | None) -> Failure:
         """Turn the loop's finding into the cause that the user reads."""

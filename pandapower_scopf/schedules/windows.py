@@ -82,6 +82,12 @@ class Timeline:
                 "controllable, or set soc_percent to NaN if its energy is not known."
             )
 
+    def has_ties(self) -> bool:
+        """Tell whether any ramp, tap, dispatched storage or summed constraint ties one time step to another."""
+        stores_energy = bool((self._is_dispatched & np.isfinite(self._storage.highest).any(axis=0)).any())
+        series = as_series([step.ramps for step in self.steps], self.steps[0].period.grid, {})
+        return stores_energy or len(self._totals.index) > 0 or len(series.index) > 0
+
     def couple(self, window: range, past: Past) -> TimeChain:
         """Return the limits between the time steps of a window, and those that the later steps put on its end."""
         own = slice(window.start, window.stop)

@@ -310,3 +310,12 @@ def test_reports_and_plots_show_the_day(tmp_path):
         "line 1",
     ]
     assert any("e_mwh" in text.get_text() for text in scopf.plotting.plot_binding(schedule).get_yticklabels())
+
+
+@pytest.mark.parametrize(("ramp_percent", "is_apart"), [(None, True), (50, False)])
+def test_steps_that_nothing_ties_are_runs_of_their_own(ramp_percent, is_apart):
+    net, _ = study("case39", ramp_percent=ramp_percent)
+    profiles = day(net, [0.8, 1.0])
+    schedule = runscopf_timeseries(net, profiles, {"line": [2, 17]}, n_jobs=1)
+    assert (len(schedule.rounds) == sum(len(step.rounds) for step in schedule.steps.values())) == is_apart
+    confirm_schedule(schedule, profiles)
