@@ -1,5 +1,8 @@
 """27 studies by whose totals a change of the loop is judged: `python benchmarks/scoreboard.py --save new.json`.
 
+`--large` takes 11 studies of 1,800 to 10,000 buses in their place. `--reversed` turns each list of outages round, and
+`--without-failures old.json` drops the outages that failed in a saved run.
+
 `--against old.json` compares with a saved run, and `--set exchanges_in_vain=0` tries another value in `tuning/loop.py`.
 """
 
@@ -32,20 +35,45 @@ GRIDS = {
     ),
     "full": "case57_ieee case118_ieee",  # with taps, shunts, unit outages and a distributed slack
 }
+LARGE_GRIDS = {
+    "preventive": (
+        "case1803_snem case1888_rte case2000_goc case2383wp_k case2736sp_k case3022_goc case4661_sdet case10000_goc"
+    ),
+    "shared": "case6468_rte",  # its own slack has 13 MW, so all gens share the imbalance
+    "corrective": "case2000_goc case2736sp_k",
+}
 HELD_TO_NORMAL_RATINGS = ("case24_ieee_rts", "case60_c", "case197_snem", "case200_activ")  # the others get 130%
-STUDIES = [f"{grid} {kind}" for kind, grids in GRIDS.items() for grid in grids.split()]
 
 
-def solve(name, check):
+def list_studies(grids_by_kind):
+    return [f"{grid} {kind}" for kind, grids in grids_by_kind.items() for grid in grids.split()]
+
+
+def set_up(name):
+    """Return a study's net, its outages and its options."""
     grid, kind = name.split()
     percent, full = 100 if grid in HELD_TO_NORMAL_RATINGS else 130, kind == "full"
     net, outages = study(f"pglib_opf_{grid}", percent, full=full, reader=from_mpc if full else scopf.read_case)
-    if kind == "corrective":
+    if kind == "corrective" or name in list_studies(LARGE_GRIDS):
         for table in BRANCH_BUSES:
             net[table]["max_loading_percent_short_term"] = np.nan  # PGLib only repeats the normal rating there
-    options = {"on_insecure": "set_aside", "flow_limit": "current", "distributed_slack": full, "n_jobs": 1}
+    if kind == "shared":
+        net.ext_grid[["min_q_mvar", "max_q_mvar"]] = np.nan
+        for units in (net.gen, net.ext_grid):
+            units["slack_weight"] = units.max_p_mw - units.min_p_mw
+    options = {"on_insecure": "set_aside", "flow_limit": "current", "n_jobs": 1}
+    options["mode"] = "corrective" if kind == "corrective" else "preventive"
+    options |= {"distributed_slack": kind in ("full", "shared"), "enforce_p_lims": kind == "shared"}
+    return net, outages, options
+
+
+def solve(name, check, dropped=(), is_reversed=False):
+    net, outages, options = set_up(name)
+    outages = {table: [row for row in rows if f"{table} {row}" not in dropped] for table, rows in outages.items()}
+    if is_reversed:
+        outages = {table: rows[::-1] for table, rows in reversed(outages.items())}
     started = time.process_time()
-    result = pp.runscopf(net, outages, "corrective" if kind == "corrective" else "preventive", **options)
+    result = pp.runscopf(net, outages, **options)
     seconds, table = time.process_time() - started, result.contingencies
     return {
         "failing": sorted(table.index[table.cause != ""]),
@@ -72,6 +100,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="solve only the studies whose name holds one of these")
     parser.add_argument("--without", nargs="+", default=[], help="and none of these")
+    parser.add_argument("--large", action="store_true")
+    parser.add_argument("--reversed", action="store_true")
+    parser.add_argument("--without-failures", type=Path)
     parser.add_argument("--save", type=Path)
     parser.add_argument("--against", type=Path)
     parser.add_argument("--set", nargs="+", metavar="NAME=VALUE")
@@ -85,9 +116,11 @@ def main():
     logging.basicConfig(format="%(relativeCreated)7d %(message)s", stream=sys.stdout)
     logging.getLogger("pandapower_scopf").setLevel(logging.DEBUG if arguments.log else logging.ERROR)
     earlier, found = json.loads(arguments.against.read_text()) if arguments.against else {}, {}
-    for name in STUDIES:
+    secured = json.loads(arguments.without_failures.read_text()) if arguments.without_failures else {}
+    for name in list_studies(LARGE_GRIDS if arguments.large else GRIDS):
         if any(word in name for word in arguments.words or [""]) and not any(w in name for w in arguments.without):
-            found[name] = row = solve(name, not arguments.no_check)
+            dropped = secured[name]["failing"] if secured else ()
+            found[name] = row = solve(name, not arguments.no_check, dropped, arguments.reversed)
             line = f"{name:28} {len(row['failing']):3} fail {row['cost']:12,.1f} {row['seconds']:6.1f} s"
             change = "  {:+d} {:+.2%}".format(*difference(earlier[name], row)) if earlier else ""
             print(f"{line} {row['rounds']:3} rounds, {row['stopped_by']}{change}", flush=True)
