@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.arrays import NO_INDICES, Array, look_up
 from pandapower_scopf.grid.limits import Kind, Limits, Stage
 from pandapower_scopf.grid.model import Grid
 
@@ -36,8 +36,15 @@ class Overloads(NamedTuple):
             bounds[Stage.OUTAGE :, LIMITS_PER_BRANCH * self.branch + upper_limit] += self.amount
         return replace(grid, limits=replace(grid.limits, bounds=bounds))
 
+    def get_amount(self, limit: Array) -> Array:
+        """Return by how much each of these limits is widened, which is 0 unless it is on an overloaded branch."""
+        return look_up(self.branch, self.amount, find_branch(limit), 0.0)
+
     def sum_mva(self, grid: Grid) -> float:
         return float(self.amount @ find_rating_mva(grid, self.branch))
+
+
+NO_OVERLOADS = Overloads(NO_INDICES, np.zeros(0))
 
 
 def allow_any_overload(grid: Grid) -> Grid:

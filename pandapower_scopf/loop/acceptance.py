@@ -28,6 +28,7 @@ def accept_or_reject(search: Search, present: Iterate, proposed: Iterate) -> Ite
             optimum=replace(present.optimum, problem=problem),
             verdicts=present.verdicts,
             blackouts=present.blackouts,
+            tolerated=present.tolerated,
             proximal=require_proximal(weight * search.tuning.proximal_rise),
         )
     return replace(proposed, proximal=_adapt_after_step(search, present, proposed))

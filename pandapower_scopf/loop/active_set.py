@@ -113,11 +113,11 @@ def move_to_optimum(tuning: Tuning, iterate: Iterate, optimum: Optimum) -> Itera
         if not model.has_rested and _is_far_from_limits(tuning, iterate, optimum, key):
             model = _shrink(iterate, optimum, key, model)
         models[key] = model
-    return replace(iterate, optimum=optimum, verdicts={}, blackouts=frozenset(), models=models)
+    return replace(iterate, optimum=optimum, verdicts={}, blackouts=frozenset(), tolerated=frozenset(), models=models)
 
 
 def _shrink(iterate: Iterate, optimum: Optimum, key: StateKey, model: StateModel) -> StateModel:
-    """Let a state that is far from its limits do without its region if it only has loadings, and else rest."""
+    """Let a state that is far from its limits do without its region if a diversion can hold them, and else rest."""
     snapshot, options = optimum.problem.states[key].snapshot, iterate.study.options
     grid = iterate.study.grids[key.period]
     if options.compression == "auto" and not len(snapshot.movable) and can_divert(grid, snapshot.outage, model.limits):

@@ -9,6 +9,7 @@ import numpy as np
 
 from pandapower_scopf.grid.arrays import largest
 from pandapower_scopf.grid.study import Case, Role, StateKey, group_by_period
+from pandapower_scopf.loop.cheap_overloads import tolerate_cheap_overloads
 from pandapower_scopf.loop.iterate import Iterate, StateModel
 from pandapower_scopf.loop.search import Search
 from pandapower_scopf.security.analysis import analyse_periods
@@ -37,12 +38,13 @@ def check_outages(
             lost = find_lost_power(setting.grid, setting.point.dispatch, outages, study.options.max_lost_load_mw)
             blackouts.update(own[k] for k in np.flatnonzero(lost.blackout))
     known = {**iterate.verdicts, **new}
-    return replace(
+    checked = replace(
         iterate,
         verdicts={case: known[case] for case in study.outages if case in known},
         blackouts=frozenset(blackouts),
         latest_verdicts={**iterate.latest_verdicts, **new},
     )
+    return tolerate_cheap_overloads(search, checked)
 
 
 def check_outages_at_risk(search: Search, iterate: Iterate) -> Iterate:

@@ -87,6 +87,7 @@ class Iterate:
     latest_verdicts: Mapping[Case, Verdict] = field(default_factory=dict)  # at this dispatch or an earlier one
     is_survey_due: bool = False  # the next step may be so long that the latest verdicts rank the outages wrongly
     blackouts: frozenset[Case] = frozenset()  # they cut off too much load, which no dispatch mends
+    tolerated: frozenset[Case] = frozenset()  # they overload by more than was paid for, but at a negligible price
 
     # The outages
     models: Mapping[StateKey, StateModel] = field(default_factory=dict)  # also of outages that are given up
@@ -111,7 +112,10 @@ class Iterate:
     @cached_property
     def failing(self) -> list[Case]:
         """The checked outages that are not secure. An overload that the NLP has paid for does not count."""
-        return [case for case, verdict in self.verdicts.items() if not verdict.within_limits or case in self.blackouts]
+        unsafe = (
+            case for case, verdict in self.verdicts.items() if not verdict.within_limits or case in self.blackouts
+        )
+        return [case for case in unsafe if case not in self.tolerated]
 
     @cached_property
     def critical(self) -> list[Case]:

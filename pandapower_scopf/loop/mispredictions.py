@@ -22,7 +22,8 @@ def learn_from_mispredictions(search: Search, iterate: Iterate) -> Iterate:
     """Compare each state's power flow with the NLP's forecast, and improve the models of those that differ."""
     in_nlp = [key for key in iterate.optimum.states if key in iterate.active_set]
     models = {key: _update_model(search, iterate, key) for key in in_nlp}
-    missed = [key for key, model in models.items() if model.is_mispredicted and key.role is not Role.RESTORATION]
+    missed = [key for key in in_nlp if models[key].n_misses > iterate.models[key].n_misses]
+    missed = [key for key in missed if key.role is not Role.RESTORATION]
     for period, keys in group_by_period(missed).items():
         broken = [watch_worst_limits(iterate, key, search.tuning.new_cuts) for key in keys]
         with search.journal.time_module("compression_s"):
@@ -51,7 +52,7 @@ def _update_model(search: Search, iterate: Iterate, key: StateKey) -> StateModel
         # The NLP did without fictitious sources, and yet the power flow diverges.
         n_misses = model.n_misses + search.tuning.restoration_misses
         return model._replace(region_level=model.region_level + 1, n_misses=n_misses, is_mispredicted=True)
-    if not has_power_flow or key.case in iterate.given_up:
+    if not has_power_flow or key.case in iterate.given_up or key.case in iterate.tolerated:
         return model
     return _judge_forecast(search, iterate, key, model)
 
@@ -62,6 +63,10 @@ def _judge_forecast(search: Search, iterate: Iterate, key: StateKey, model: Stat
     actual, foreseen = iterate.get_reading(key).probes, iterate.optimum.states[key].forecast.excess
     tolerance, typical = limits.tolerance_of(model.limits), limits.typical_miss(model.limits)
     is_missed = actual > np.where(foreseen > tolerance, foreseen + FORESEEN_SLACK * tolerance, tolerance)
+    if search.effort.tolerates_cheap_overloads and (paid := iterate.optimum.paid_overloads.get(key.case)):
+        # An overload that is paid for anyway has the same price per MVA at any size. A shorter step is all it takes.
+        model = model._replace(is_mispredicted=bool(is_missed.any()))
+        is_missed &= paid.get_amount(model.limits) == 0
     if iterate.optimum.problem.states[key].snapshot.diversion and (is_missed | (foreseen > tolerance)).any():
         model = model._replace(needs_region=True)
     if not is_missed.any():

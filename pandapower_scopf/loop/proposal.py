@@ -10,6 +10,7 @@ from pandapower_scopf.compression.region import region_thresholds
 from pandapower_scopf.compression.snapshot import Snapshot
 from pandapower_scopf.compression.snapshots import EXACT_LEVEL, Anchor, Order, take_snapshots
 from pandapower_scopf.grid.arrays import is_same
+from pandapower_scopf.grid.overloads import NO_OVERLOADS
 from pandapower_scopf.grid.study import Role, StateKey, group_by_period
 from pandapower_scopf.loop.active_set import move_to_optimum
 from pandapower_scopf.loop.iterate import Iterate
@@ -136,9 +137,10 @@ def _order_snapshot(search: Search, iterate: Iterate, key: StateKey, is_exact: b
 
 def _find_reusable_diversion(iterate: Iterate, key: StateKey) -> Snapshot | None:
     """Return the state's last snapshot with its present excesses, if that is a diversion and has all its limits."""
-    if key not in iterate.optimum.problem.states or key.case in iterate.optimum.paid_overloads:
+    if key not in iterate.optimum.problem.states:
         return None
     last, excess = iterate.optimum.problem.states[key].snapshot, iterate.get_reading(key).probes
     if last.diversion and is_same(last.limits, iterate.models[key].limits) and len(excess) == len(last.limits):
-        return last._replace(excess=excess)
+        paid = iterate.optimum.paid_overloads.get(key.case, NO_OVERLOADS)  # the verdict's limits are wider by these
+        return last._replace(excess=excess + paid.get_amount(last.limits))
     return None

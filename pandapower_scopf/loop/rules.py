@@ -89,6 +89,7 @@ class Effort:
     refines_repeatedly: bool
     worthwhile_gain: float  # in cost accuracies: what another attempt at a lower cost must promise
     shortens_steps: bool  # after a miss or once the cost stands still, so that the rounds end soon
+    tolerates_cheap_overloads: bool  # that have a price, but were not foreseen
 
     # These depend on whether the study is large: its NLP is dear, or it repeats a study whose sweep is dear.
     draft_rounds: int | None
@@ -118,6 +119,7 @@ def choose_effort(study: Study, tuning: Tuning, *, is_repeat: bool = False) -> E
         refines_repeatedly=are_rounds_cheap,
         worthwhile_gain=tuning.worthwhile_gain if are_rounds_cheap else tuning.dear_worthwhile_gain,
         shortens_steps=not are_rounds_cheap,
+        tolerates_cheap_overloads=not are_rounds_cheap,
         draft_rounds=None if is_thorough else tuning.draft_rounds,
         top_penalty_level=PenaltyLevel.HIGHEST if is_thorough else PenaltyLevel.HIGH,
         gross_misses=1 if is_thorough else tuning.gross_misses,

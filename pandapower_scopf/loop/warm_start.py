@@ -194,6 +194,7 @@ def keep_safer_dispatch(search: Search, answer: Iterate, warm: WarmStart) -> Ite
         optimum=replace(earlier.optimum, states=states, paid_overloads=paid),
         verdicts={},
         blackouts=frozenset(),
+        tolerated=frozenset(),
         latest_verdicts={case: verdict for case, verdict in earlier.latest_verdicts.items() if case in outages},
         models={key: model for key, model in earlier.models.items() if key.case in outages},
         given_up=earlier.given_up.intersection(earlier.failing, outages),

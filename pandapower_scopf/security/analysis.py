@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.outage import NO_OUTAGE
 from pandapower_scopf.parallel import CHUNK_S, Workers
-from pandapower_scopf.powerflow.lanes import takes_batches
+from pandapower_scopf.powerflow.lanes import batched_flows, takes_batches
 from pandapower_scopf.security.batch import BatchJudge
 from pandapower_scopf.security.verdict import Judge, Request, Setting, Verdict
 from pandapower_scopf.tuning import security as tuning
@@ -66,7 +66,15 @@ def _analyse_chunk(setting: Setting, requests: Sequence[Request]) -> list[Verdic
     """Judge some outages in one worker. One with limits of its own gets its own judge."""
     judge = Judge(setting)
     plain = iter(_judge_together(judge, [request for request in requests if not _has_own_limits(request)]))
-    return [judge.adapt_to(each).verdict(each) if _has_own_limits(each) else next(plain) for each in requests]
+    special = iter(_judge_apart(judge, [request for request in requests if _has_own_limits(request)]))
+    return [next(special if _has_own_limits(request) else plain) for request in requests]
+
+
+def _judge_apart(judge: Judge, requests: Sequence[Request]) -> list[Verdict]:
+    if not requests:
+        return []
+    flows = batched_flows(judge.power_flow, [request.outage for request in requests])
+    return [judge.adapt_to(request).verdict(request, flow) for request, flow in zip(requests, flows, strict=True)]
 
 
 def _has_own_limits(request: Request) -> bool:

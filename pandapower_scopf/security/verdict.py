@@ -105,9 +105,14 @@ class Verdict:
         untouched, lasting, short_term = (each.as_stated() for each in (self.untouched, self.lasting, self.short_term))
         return replace(self, untouched=untouched, lasting=lasting, short_term=short_term)
 
+    def list_violations(self) -> tuple[Array, Array]:
+        """Return the limits that are broken before or after the actions, and their excesses."""
+        lasting, short_term = self.lasting.violations, self.short_term.violations
+        return np.append(lasting.limit, short_term.limit), np.append(lasting.excess, short_term.excess)
+
     def breaks_only_loadings(self, limits: Limits) -> bool:
         """Tell whether some branch is overloaded, and no limit of another kind is broken."""
-        broken = np.append(self.lasting.violations.limit, self.short_term.violations.limit)
+        broken, _ = self.list_violations()
         return len(broken) > 0 and bool(is_loading(limits, broken).all())
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from loop_steps import line, start_loop, take_step, with_models
+from loop_steps import line, start_loop, take_step, with_effort, with_models, with_tuning
 from small_nets import two_buses
 
 from pandapower_scopf.grid.model import Actions
@@ -12,6 +12,7 @@ from pandapower_scopf.grid.study import Role, StateKey
 from pandapower_scopf.loop.analysis import check_outages
 from pandapower_scopf.loop.mispredictions import learn_from_mispredictions
 from pandapower_scopf.loop.proposal import pose_problem
+from verification.study_cases import study
 
 
 @pytest.fixture
@@ -82,3 +83,10 @@ def test_a_state_with_corrective_actions_gets_one_more_miss_before_its_region_gr
     )
     learnt = [learn_from_mispredictions(miss.search, with_models(acting, [key], n_misses=n)) for n in (3, 4)]
     assert [iterate.models[key].region_level > 0 for iterate in learnt] == [False, True]
+
+
+@pytest.mark.parametrize(("gross_error", "n_misses"), [(1e3, 1), (1e-9, 3)])
+def test_a_gross_error_counts_as_several_misses_in_a_large_study(gross_error, n_misses):
+    search, first = start_loop(*study("case39", skip={"line": [21, 29]}), loading_tolerance_percent=1e-4)
+    search = with_tuning(with_effort(search, gross_misses=3), gross_error=gross_error, exact_nodes=0)
+    assert max(model.n_misses for model in take_step(search, first).models.values()) == n_misses
