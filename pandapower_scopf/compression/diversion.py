@@ -1,7 +1,7 @@
-"""The smallest model of a branch outage: its power is diverted, and the voltages shift by constants.
+"""The smallest model of an outage that only overloads: a share of the lost branch's power goes to each monitored one.
 
-Such a state has no voltages of its own. Each monitored flow is `S_intact + share * S_lost + offset`, and each monitored
-voltage `vm_intact + shift`. With the intact grid's variables, it costs the NLP hardly more than a limit of that grid.
+Such a state has no voltages of its own. Each monitored flow is `S_intact + share * S_lost + offset`, with the intact
+grid's variables, so it costs the NLP hardly more than a limit of the intact grid does.
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.limits import Kind
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.overloads import is_loading
@@ -21,29 +20,24 @@ from pandapower_scopf.tuning.compression import LARGEST_SHARE, NEGLIGIBLE_POWER
 
 @dataclass(frozen=True)
 class Diversion:
-    """The arrays go by monitored loading. The flows are exact at the power flow that they were fitted to."""
+    """The arrays go by monitored limit. The flows are exact at the power flow that they were fitted to."""
 
     lost_end: int  # 2 * branch + side
     share: Array  # the outage distribution factor
     diverted: Array  # `share * S_lost + offset` at that power flow
     offset: Array
-    nodes: Array  # at the ends of the lost and the monitored branches, and of the monitored buses
+    nodes: Array  # at the ends of the lost and the monitored branches
 
 
 def can_divert(grid: Grid, outage: Outage, limits: Array) -> bool:
-    """Tell whether the outage loses a single branch and nothing else, and a diversion can hold all these limits."""
+    """Tell whether the outage loses a single branch and nothing else, and all these limits are on loadings."""
     is_single_branch = outage.touches_only_branches and len(outage.branches) == 1
-    return is_single_branch and len(limits) > 0 and bool(is_divertible(grid, limits).all())
-
-
-def is_divertible(grid: Grid, limits: Array) -> Array:
-    return np.isin(grid.limits.kind(limits), [Kind.LOADING, Kind.VM])
+    return is_single_branch and len(limits) > 0 and bool(is_loading(grid.limits, limits).all())
 
 
 def fit_diversion(grid: Grid, before: Flow, after: Flow, limits: Array) -> Diversion:
     """Find each monitored branch end's share from the power flows before and after the outage."""
-    is_flow = is_loading(grid.limits, limits)
-    lost_end, ends = 2 * int(after.equations.outage.branches[0]), limits[is_flow] // 2
+    lost_end, ends = 2 * int(after.equations.outage.branches[0]), limits // 2
     branch_nodes = grid.intact.wiring.branch_nodes
     node = branch_nodes.ravel()[ends]
     # The NLP turns a power into a current by the intact grid's voltage, so the power has to make up for the difference.
@@ -52,18 +46,16 @@ def fit_diversion(grid: Grid, before: Flow, after: Flow, limits: Array) -> Diver
     (lost,) = find_end_power(before, np.array([lost_end]))
     share = (diverted * np.conj(lost)).real / max(abs(lost), NEGLIGIBLE_POWER) ** 2
     share = np.clip(share, -LARGEST_SHARE, LARGEST_SHARE)
-    bus_nodes = grid.intact.wiring.bus_node[grid.limits.position(limits[~is_flow])]
-    nodes = np.union1d(branch_nodes[np.append(ends, lost_end) // 2], bus_nodes)
+    nodes = np.unique(branch_nodes[np.append(ends, lost_end) // 2])
     return Diversion(lost_end, share, diverted, diverted - share * lost, nodes)
 
 
-def move_diversion(grid: Grid, before: Flow, diversion: Diversion, limits: Array, values: Array) -> Diversion:
+def move_diversion(grid: Grid, before: Flow, diversion: Diversion, limits: Array, loading: Array) -> Diversion:
     """Make a diversion exact at another dispatch, whose intact power flow is `before`.
 
-    The shares depend on the topology alone. So it takes no power flow but that which has found the limits' `values`.
+    The shares depend on the topology alone. So it takes no power flow but that which has found each `loading`.
     """
-    is_flow = is_loading(grid.limits, limits)
-    ends, loading = limits[is_flow] // 2, values[is_flow]
+    ends = limits // 2
     intact, lost = find_end_power(before, ends), find_end_power(before, np.array([diversion.lost_end]))
     vm = np.abs(before.voltage[grid.intact.wiring.branch_nodes.ravel()[ends]])
     direction = np.exp(1j * np.angle(intact + diversion.share * lost + diversion.offset))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pandapower_scopf.compression import region
-from pandapower_scopf.compression.diversion import can_divert, fit_diversion, is_divertible, move_diversion
+from pandapower_scopf.compression.diversion import can_divert, fit_diversion, move_diversion
 from pandapower_scopf.compression.losses import fit_extra_losses
 from pandapower_scopf.compression.monitoring import count_near_limits, find_balancing_limits, find_near_limits
 from pandapower_scopf.compression.reactive import ReactiveLimits, find_helpful_limits, find_reactive_benefit
@@ -22,6 +22,7 @@ from pandapower_scopf.grid.arrays import NO_INDICES, Array, largest, look_up
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
 from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.grid.overloads import is_loading
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.powerflow.lanes import batched_flows
 from pandapower_scopf.powerflow.power_flow import Flow, PowerFlow
@@ -44,7 +45,7 @@ class Order(NamedTuple):
     prices: Array  # their last shadow prices
     actions: Actions
     level: int  # of the region's size
-    may_divert: bool = False  # it does without a region if it only has loadings and voltages
+    may_divert: bool = False  # it does without a region if it only overloads
     earlier: Snapshot | None = None  # a diversion of just these limits, with their excess at this dispatch
 
 
@@ -121,7 +122,7 @@ class _SnapshotBuilder:
             limits = self._choose_limits(state, has_actions=len(movable) > 0)
         acts = len(movable) > 0 or len(actions) > 0
         if order.may_divert and not acts and can_divert(grid, order.outage, order.limits):
-            return self._divert(state, limits[is_divertible(grid, limits)])
+            return self._divert(state, limits[is_loading(grid.limits, limits)])
         movable = cap_controls(grid, after, order.outage, actions, movable, limits, state.prices_of(limits))
         reactive = _assess_reactive_limits(state, limits)
 
@@ -168,8 +169,8 @@ class _SnapshotBuilder:
 
     def _move(self, grid: Grid, earlier: Snapshot) -> Snapshot:
         assert earlier.diversion
-        values = earlier.excess + grid.limits.bounds[earlier.stage, earlier.limits]
-        moved = move_diversion(grid, self.before, earlier.diversion, earlier.limits, values)
+        loading = earlier.excess + grid.limits.bounds[earlier.stage, earlier.limits]
+        moved = move_diversion(grid, self.before, earlier.diversion, earlier.limits, loading)
         return earlier._replace(diversion=moved)
 
     def _list_movable(self, order: Order) -> Array:

@@ -30,9 +30,7 @@ class Voltage(LimitKind):
         return Gradient(slopes.adjoint(node, 1j * np.abs(slopes.flow.voltage[node])))
 
     def add_rows(self, rows: Rows) -> None:
-        vm = rows.state.vm[rows.state.network.wiring.bus_node[rows.position]]
-        rows.program.linear(rows.at, vm, rows.side)
-        rows.outputs.add_voltage_shift(rows, vm)
+        rows.program.linear(rows.at, rows.state.vm[rows.state.network.wiring.bus_node[rows.position]], rows.side)
 
     def nodes(self, grid: Grid, position: Array) -> Array:
         return grid.intact.wiring.bus_node[position, None]

@@ -117,7 +117,7 @@ def move_to_optimum(tuning: Tuning, iterate: Iterate, optimum: Optimum) -> Itera
 
 
 def _shrink(iterate: Iterate, optimum: Optimum, key: StateKey, model: StateModel) -> StateModel:
-    """Let a state that is far from its limits do without its region if a diversion can hold them, and else rest."""
+    """Let a state that is far from its limits do without its region if it only has loadings, and else rest."""
     snapshot, options = optimum.problem.states[key].snapshot, iterate.study.options
     grid = iterate.study.grids[key.period]
     if options.compression == "auto" and not len(snapshot.movable) and can_divert(grid, snapshot.outage, model.limits):

@@ -7,7 +7,6 @@ import numpy as np
 import pandapower as pp
 import pytest
 from loop_steps import read_study, start_loop, take_step, with_models, with_tuning
-from small_nets import two_buses
 
 from pandapower_scopf.compression.diversion import find_end_power
 from pandapower_scopf.grid.limits import Kind
@@ -63,23 +62,6 @@ def test_a_diversion_predicts_the_power_flow_and_moves_without_one():
         intact = find_end_power(before_outage, own.limits // 2)
         diverted_anew = anew.diversion.diverted[np.isin(anew.limits, own.limits)]
         assert np.abs(intact + own.diversion.diverted) == pytest.approx(np.abs(intact + diverted_anew), abs=1e-6)
-
-
-def test_a_diversion_holds_a_voltage_by_the_shift_that_the_outage_causes(retune):
-    net = two_buses(rating_mva=500, x_ohm=45)
-    net.bus["min_vm_nminus1_pu"] = 0.95
-    net.gen["in_service"] = False
-    pp.create_sgen(net, 1, 0, controllable=True, min_p_mw=0, max_p_mw=100, min_q_mvar=0, max_q_mvar=0)
-    pp.create_poly_cost(net, 0, "sgen", 50)
-    exact = pp.runscopf(net, {"line": [0]}, compression="none")
-    assert exact.binding.query("contingency == 'line 0'").quantity.tolist() == ["vm_pu"]
-
-    retune(exact_nodes=0)
-    search, first = start_loop(net, {"line": [0]})
-    assert all(state.snapshot.diversion for state in pose_problem(search, first).states.values())
-    result = pp.runscopf(net, {"line": [0]})
-    confirm(result)
-    assert result.cost == pytest.approx(exact.cost, rel=2e-3)
 
 
 def test_a_mispredicted_diversion_gets_a_region(new_england):

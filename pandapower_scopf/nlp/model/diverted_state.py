@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pandapower_scopf.compression.diversion import Diversion
-from pandapower_scopf.compression.snapshot import Snapshot
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.nlp.model.balance import StateVariables, add_end_power
@@ -23,25 +22,18 @@ from pandapower_scopf.nlp.program import ONE, Program
 def add_diverted_state(
     program: Program, grid: Grid, base: StateVariables, key: Hashable, given: StateInput
 ) -> OutageState:
-    """Add the monitored limits on the intact grid's flows and voltages plus their changes, with their cuts."""
+    """Add the monitored loadings as limits on the intact grid's flows plus their shares, with their cuts."""
     snapshot, allowance = given.snapshot, given.allowance
     assert snapshot.diversion
-    outputs, moves = _Changes(snapshot, snapshot.diversion), Moves(program, grid, base, key, snapshot)
+    outputs, moves = _DivertedPower(snapshot.diversion), Moves(program, grid, base, key, snapshot)
     soft = add_soft_limits(program, grid, key, base, snapshot.stage, snapshot.limits, allowance, given.penalty, outputs)
     soft = soft.add_backoffs(program, key, snapshot.excess - allowance, given.backoff, given.backoff_worth)
     return OutageState(add_cuts(program, grid, key, base.controls, moves, soft, given), moves)
 
 
 @dataclass(frozen=True)
-class _Changes(Outputs):
-    snapshot: Snapshot
+class _DivertedPower(Outputs):
     diversion: Diversion
-
-    def add_voltage_shift(self, rows: Rows, vm: Array) -> None:
-        """Add the constant that gives each row the excess of the snapshot at the start."""
-        excess = self.snapshot.excess[np.searchsorted(self.snapshot.limits, rows.limit)]
-        intact_excess = rows.side * rows.program.variable_data["start"][vm] - rows.bound
-        rows.program.linear(rows.at, ONE, excess - intact_excess)
 
     def add_diverted_power(self, rows: Rows, p_row: Array, q_row: Array) -> Array:
         program, diversion = rows.program, self.diversion

@@ -92,9 +92,6 @@ class Outputs:
     def add_q(self, rows: Rows) -> None:
         rows.program.linear(rows.at, rows.state.q[rows.position], rows.side)
 
-    def add_voltage_shift(self, rows: Rows, vm: Array) -> None:
-        """Add how far the buses' voltages are from the variables `vm`."""
-
     def add_diverted_power(self, rows: Rows, p_row: Array, q_row: Array) -> Array | float:
         """Add what the branch ends carry beyond what their voltages give, and return that at the start."""
         return 0.0
