@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from pandapower.auxiliary import OPFNotConverged
 
 if TYPE_CHECKING:
+    from pandapower_scopf.results.periods import PeriodResults
     from pandapower_scopf.results.result import Result
-    from pandapower_scopf.results.schedule import Schedule
 
 
 class InputError(ValueError):
@@ -19,14 +20,22 @@ class NotConverged(OPFNotConverged):
     """No dispatch was found that keeps the limits of the intact grid."""
 
 
-class TimeStepsInConflict(NotConverged):
-    """The same for a schedule, where a ramp, a storage's energy or a summed constraint takes part."""
+class PeriodsInConflict(NotConverged):
+    """The same for time steps or scenarios, where a limit between them takes part, such as a ramp."""
+
+
+class NoPowerFlow(NotConverged):
+    """Some `periods` of a study have no power flow at any dispatch that was tried, even beyond their limits."""
+
+    def __init__(self, message: str, periods: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.periods = periods
 
 
 class NotSecure(OPFNotConverged):
     """Some contingencies stay insecure; `result` holds the least-violating dispatch."""
 
-    def __init__(self, message: str, result: Result | Schedule) -> None:
+    def __init__(self, message: str, result: Result | PeriodResults) -> None:
         super().__init__(message)
         self.result = result
 

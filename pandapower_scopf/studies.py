@@ -1,4 +1,4 @@
-"""The entry points: check the input, read the net, solve, write back."""
+"""`runscopf`: check the input, read the net, solve, write back."""
 
 from __future__ import annotations
 
@@ -11,14 +11,11 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.availability import keep_idle_units_off, respect_state_of_charge
 from pandapower_scopf.adapter.contingencies import as_contingencies
-from pandapower_scopf.adapter.default_limits import find_default_limits
-from pandapower_scopf.adapter.levers import find_resupplying_ties
 from pandapower_scopf.adapter.notices import announce_unused_weights
 from pandapower_scopf.adapter.read import (
     announce_idle_contingencies,
     check_same_grid,
     read_grid,
-    read_outages,
     read_study_outages,
     unit_names,
 )
@@ -26,8 +23,7 @@ from pandapower_scopf.adapter.redispatch import read_objective_costs
 from pandapower_scopf.adapter.table import check_is_net
 from pandapower_scopf.errors import InputError, NotConverged
 from pandapower_scopf.grid.costs import Costs
-from pandapower_scopf.grid.limits import Stage
-from pandapower_scopf.grid.model import NO_ACTIONS, Grid
+from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.study import Period, Study
 from pandapower_scopf.loop.iscopf import iscopf
 from pandapower_scopf.nlp.solver.ipopt_call import log_linear_solver
@@ -42,23 +38,11 @@ from pandapower_scopf.options import (
     names_unknown_options,
     options_among,
 )
-from pandapower_scopf.parallel import Workers
-from pandapower_scopf.powerflow.power_flow import present_state
 from pandapower_scopf.process import all_or_nothing, one_blas_thread, sure_interrupts
 from pandapower_scopf.progress import Progress
-from pandapower_scopf.reports.names import Names
-from pandapower_scopf.reports.origin import Origin
 from pandapower_scopf.results.announcements import announce, explain_infeasibility
-from pandapower_scopf.results.coverage import Coverage
 from pandapower_scopf.results.nets.stored_tables import CONTROL_LOOP_ARGUMENTS, mark_failed
-from pandapower_scopf.results.plausibility import announce_unlimited_voltages
-from pandapower_scopf.results.result import Result, SecurityAnalysis
-from pandapower_scopf.results.tables import security as tables
-from pandapower_scopf.results.tables.worst import WorstTables
-from pandapower_scopf.security.analysis import analyse
-from pandapower_scopf.security.losses import find_lost_power
-from pandapower_scopf.security.measure import measure, violations
-from pandapower_scopf.security.verdict import Request, Setting
+from pandapower_scopf.results.result import Result
 
 
 @names_unknown_options(ignored=CONTROL_LOOP_ARGUMENTS)
@@ -147,66 +131,6 @@ def runscopf(
         result._write_results(net)
     announce(result)
     return result
-
-
-@names_unknown_options()
-@sure_interrupts()
-def run_security_analysis(
-    net: pandapowerNet,
-    contingencies: Any = "n-1",
-    *,
-    enforce_q_lims: bool = Options.enforce_q_lims,
-    distributed_slack: bool | None = Options.distributed_slack,
-    enforce_p_lims: bool = Options.enforce_p_lims,
-    flow_limit: FlowLimit | None = Options.flow_limit,
-    loading_tolerance_percent: float = Options.loading_tolerance_percent,
-    vm_tolerance_pu: float = Options.vm_tolerance_pu,
-    max_lost_load_mw: float | None = Options.max_lost_load_mw,
-    n_jobs: int | None = Options.n_jobs,
-    progress: bool | None = Options.progress,
-) -> SecurityAnalysis:
-    """Check the net's present setpoints against each contingency with a full AC power flow. The net does not change.
-
-    The options are those of `runscopf`; see docs/options.md.
-    """
-    given = {name: value for name, value in locals().items() if name not in ("net", "contingencies")}
-    chosen = Options(**given)
-    check_is_net(net)
-    announce_unused_weights(net, chosen)
-    chosen = chosen.complete_from(net)
-    listed = as_contingencies(net, contingencies)
-    grid = read_grid(net, chosen, optimise=False)
-    announce_idle_contingencies(net, listed)
-    outages = read_outages(net, grid, listed)
-    with Progress(chosen.progress) as bar, one_blas_thread():
-        point, flow = present_state(grid)
-        values = measure(grid, flow)
-        in_base = violations(grid, Stage.NORMAL, values)
-        known = np.full(grid.limits.bounds.shape[1], -np.inf)
-        known[in_base.limit] = grid.limits.excess(Stage.OUTAGE, in_base.limit, values) + grid.limits.tolerance_of(
-            in_base.limit
-        )
-        found = analyse(Workers(chosen.n_jobs, bar), Setting(grid, point, known=known), list(map(Request, outages)))
-    verdicts = dict(zip((entry.name for entry in listed), found, strict=True))
-    losses = find_lost_power(grid, point.dispatch, outages, chosen.max_lost_load_mw)
-    table = tables.tabulate_contingencies(verdicts, losses)
-    secure = not len(in_base) and bool((table.status == "secure").all())
-    names = Names(net, {entry.name: entry for entry in listed}).frozen()
-    broken = tables.tabulate_violations(grid, verdicts, losses, in_base)
-    announce_unlimited_voltages(grid, np.abs(flow.voltage), table)
-    states = {name: (outage, NO_ACTIONS) for name, outage in zip(verdicts, outages, strict=True)}
-    worst = WorstTables(Setting(grid, point), states, names, chosen)
-    return SecurityAnalysis(
-        secure=secure,
-        contingencies=names.added_to(table),
-        violations=names.added_to(broken),
-        unsupplied_load_mw=grid.unsupplied_load_mw,
-        _open_ties=find_resupplying_ties(grid, outages),
-        _defaults=find_default_limits(net),
-        _coverage=Coverage(grid, point, states, tables.find_unlimited_extremes(verdicts, table)),
-        _worst=worst,
-        _origin=Origin.of(net, {name: getattr(chosen, name) for name in given}),
-    )
 
 
 def _describe_held_units(grid: Grid, costs: Costs) -> str:

@@ -34,6 +34,14 @@ def ipopt_options(text: str) -> dict[str, Any]:
     return found
 
 
+def probability(text: str) -> tuple[str, float]:
+    """Parse text like `high=0.25`."""
+    name, _, value = text.rpartition("=")
+    if not name:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like high=0.25")
+    return name.strip(), float(value)
+
+
 ANALYSIS = {
     "enforce_q_lims": Flag(bool, "gens stop regulating at their reactive limits (default: yes)"),
     "distributed_slack": Flag(bool, "units share an imbalance by their slack_weight"),
@@ -80,6 +88,9 @@ SCHEDULE = {
     "horizon": Flag(int, "solve this many time steps at once"),
     "overlap": Flag(int, "the time steps of a window that the next solves again"),
 }
+SCENARIOS = {
+    "recourse_time_min": Flag(float, "the time to move from the first scenario's dispatch (default: 15.0), or inf"),
+}
 CASE_READER = {
     "costs": Flag(str, "the .rop file of a RAW case, or none (by default the one beside it)"),
     "participation": Flag(str, "the same for its .inl file"),
@@ -117,18 +128,13 @@ def parse(words: Sequence[str] | None = None) -> dict[str, Any]:
     solve = _add_command(commands, "solve", "find the cheapest dispatch that stays within limits after each outage")
     solve.add_argument("--out", metavar="NET", help="write the net with the new setpoints and results (.json, .xlsx)")
     _add_flags(solve, "optimisation", OPTIMISATION)
-    schedule = _add_flags(solve, "a schedule of many time steps", SCHEDULE)
-    schedule.add_argument(
-        "--profiles",
-        nargs="+",
-        action="extend",
-        metavar="FILE",
-        help="a workbook with sheets named like load.p_mw, CSV files named like load.p_mw.csv, or their folder",
+    _add_flags(solve, "with --profiles", SCHEDULE)
+    _add_flags(solve, "with --scenarios", SCENARIOS).add_argument(
+        "--probabilities", nargs="+", action="extend", type=probability, metavar="NAME=P", help="(default: equal)"
     )
-    schedule.add_argument("--time-steps", nargs="+", metavar="STEP", help="the rows to use, such as 0-23 30")
-    schedule.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="where the profiles leave it open")
     check = _add_command(commands, "check", "check the case's own setpoints against each outage")
     for command in (solve, check):
+        _add_period_files(command.add_argument_group("many time steps or scenarios"))
         _add_flags(command, "limits, in place of the case's", LIMITS)
         _add_flags(command, "power flow and tolerances", ANALYSIS)
         _add_flags(command, "reading files", CASE_READER | CONTINGENCY_READER | OTHER_READERS)
@@ -153,6 +159,15 @@ def _add_command(commands: Any, name: str, text: str) -> argparse.ArgumentParser
     command.add_argument("--title", help="of the page and the workbook")
     command.add_argument("--json", action="store_true", help="print one JSON object, and all else to standard error")
     return command
+
+
+def _add_period_files(group: Any) -> None:
+    files = {"nargs": "+", "action": "extend", "metavar": "FILE"}
+    text = "a workbook with sheets named like load.p_mw, CSV files named like load.p_mw.csv, or their folder"
+    group.add_argument("--profiles", help=text, **files)
+    group.add_argument("--time-steps", nargs="+", metavar="STEP", help="the rows to use, such as 0-23 30")
+    group.add_argument("--scenarios", help="such files with a named row for each scenario, the forecast first", **files)
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="where these files leave it open")
 
 
 def _add_flags(command: argparse.ArgumentParser, title: str, flags: dict[str, Flag]) -> Any:

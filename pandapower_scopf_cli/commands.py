@@ -8,7 +8,7 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from pandapower.auxiliary import pandapowerNet
@@ -16,11 +16,10 @@ from pandapower.auxiliary import pandapowerNet
 import pandapower_scopf as scopf
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.reports.failures import FAILING
+from pandapower_scopf.results.base import Report
 from pandapower_scopf_cli import arguments as flags
 from pandapower_scopf_cli import files
 from pandapower_scopf_cli.files import Arguments, pick
-
-Answer = scopf.Result | scopf.Schedule | scopf.SecurityAnalysis
 
 
 def run(arguments: Arguments) -> int:
@@ -44,7 +43,7 @@ def run(arguments: Arguments) -> int:
     return flags.SECURE if answer.secure else flags.NOT_SECURE
 
 
-def _study_and_report(arguments: Arguments) -> Answer:
+def _study_and_report(arguments: Arguments) -> Report:
     """Read the files, run the study, print its summary and write the outputs."""
     files.check(arguments)
     net = files.read_net(arguments)
@@ -60,20 +59,22 @@ def _study_and_report(arguments: Arguments) -> Answer:
     return answer
 
 
-def _study(arguments: Arguments, net: pandapowerNet, contingencies: Any) -> Answer:
-    """Run the security analysis, the SCOPF or the schedule."""
-    options = pick(arguments, flags.ANALYSIS, flags.OPTIMISATION, flags.SCHEDULE)
+def _study(arguments: Arguments, net: pandapowerNet, contingencies: Any) -> Report:
+    """Run the security analysis, the SCOPF, the schedule or the scenarios."""
+    options = pick(arguments, flags.ANALYSIS, flags.OPTIMISATION, flags.SCHEDULE, flags.SCENARIOS)
     if "ipopt_options" in options:
         options["ipopt_options"] = {name: value for each in options["ipopt_options"] for name, value in each.items()}
+    study: Callable[..., Report] = scopf.runscopf
+    if "profiles" in arguments:
+        study, options = scopf.runscopf_timeseries, files.read_profiles(arguments, net) | options
+    elif "scenarios" in arguments:
+        study, options = scopf.runscopf_scenarios, files.read_scenarios(arguments, net) | options
     if arguments["command"] == "check":
-        return scopf.run_security_analysis(net, contingencies, **options)
-    if "profiles" not in arguments:
-        return scopf.runscopf(net, contingencies, **options)
-    profiles, of_files = files.read_profiles(arguments, net)
-    return scopf.runscopf_timeseries(net, profiles, contingencies, **of_files | options)
+        study = scopf.run_security_analysis
+    return study(net, contingencies=contingencies, **options)
 
 
-def _summarise_for_json(answer: Answer) -> dict[str, Any]:
+def _summarise_for_json(answer: Report) -> dict[str, Any]:
     """Return the object that `--json` prints."""
     failing = answer.contingencies.index[answer.contingencies.status.isin(FAILING)]
     found = {
@@ -85,8 +86,10 @@ def _summarise_for_json(answer: Answer) -> dict[str, Any]:
         "stopped_by": getattr(answer, "stopped_by", None),
         "version": scopf.__version__,
     }
-    if isinstance(answer, scopf.Schedule):
-        found["failing_time_steps"] = [str(step) for step in failing.get_level_values(0).unique()]
+    if failing.nlevels > 1:  # its periods are time steps or scenarios
+        column = failing.names[0]
+        periods = dict.fromkeys([*failing.get_level_values(0), *answer.violations[column]])
+        found[f"failing_{column}s"] = [str(period) for period in periods]
     return found
 
 

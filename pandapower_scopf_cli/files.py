@@ -41,7 +41,9 @@ OUTPUTS = {"html": (".html", ".htm"), "excel": (".xlsx",), "out": NET_SUFFIXES}
 LISTS: dict[str, Any] = {"n-1": "n-1", "none": []}
 # A flag on the left would do nothing without one on the right.
 NEEDS = {
-    **dict.fromkeys((*flags.SCHEDULE, "time_steps", "decimal"), ("profiles",)),
+    **dict.fromkeys((*flags.SCHEDULE, "time_steps"), ("profiles",)),
+    **dict.fromkeys((*flags.SCENARIOS, "probabilities"), ("scenarios",)),
+    "decimal": ("profiles", "scenarios"),
     **dict.fromkeys(flags.CONTINGENCY_READER, ("contingencies",)),
     "subsystems": ("contingencies", "monitored"),
     "title": ("html", "excel"),
@@ -63,6 +65,8 @@ def check(arguments: Arguments) -> None:
             )
     if {"out", "profiles"} <= given:
         raise scopf.InputError("A schedule has a net for each time step, and --out takes one. Use --excel.")
+    if {"profiles", "scenarios"} <= given:
+        raise scopf.InputError("Give --profiles or --scenarios, and not both.")
     taken = _list_inputs(arguments)
     for name, path in pick(arguments, OUTPUTS).items():
         target = output_path(path, spell_flag(name), *OUTPUTS[name])
@@ -79,7 +83,7 @@ def _list_inputs(arguments: Arguments) -> list[Path]:
         owner = named.get(companion.owner)
         if owner and owner.name and (beside := find_companion(owner, None, companion.suffix)):
             inputs.append(beside)
-    for path in arguments.get("profiles", ()):
+    for path in (*arguments.get("profiles", ()), *arguments.get("scenarios", ())):
         inputs += list_files(path).profiles
     return inputs
 
@@ -118,18 +122,28 @@ def read_contingencies(arguments: Arguments, net: pandapowerNet) -> Any:
     return scopf.read_contingencies(path, net, **options)
 
 
-def read_profiles(arguments: Arguments, net: pandapowerNet) -> tuple[Any, dict[str, Any]]:
-    """Read the profiles, and return them with the schedule's options that follow from them."""
+def read_profiles(arguments: Arguments, net: pandapowerNet) -> dict[str, Any]:
+    """Read the profiles, and return them as an argument, beside the options that follow from them."""
     profiles = scopf.read_profiles(arguments["profiles"], net, **pick(arguments, ("encoding", "decimal")))
     axis = next(iter(profiles.values())).index
-    options: dict[str, Any] = {}
-    if "step_min" not in arguments and (step_min := _find_step_min(axis)):
+    options: dict[str, Any] = {"profiles": profiles}
+    if arguments["command"] == "solve" and "step_min" not in arguments and (step_min := _find_step_min(axis)):
         options["step_min"] = step_min
     if "time_steps" in arguments:
         options["time_steps"] = [
             step for word in arguments["time_steps"] for step in _parse_time_steps(word, len(axis))
         ]
-    return profiles, options
+    return options
+
+
+def read_scenarios(arguments: Arguments, net: pandapowerNet) -> dict[str, Any]:
+    """Read the scenarios, and return them as an argument, beside their probabilities if those are given."""
+    scenarios = scopf.read_scenarios(arguments["scenarios"], net, **pick(arguments, ("encoding", "decimal")))
+    if "probabilities" not in arguments:
+        return {"scenarios": scenarios}
+    names, values = zip(*arguments["probabilities"], strict=True)
+    # A dict would hide a name that is given twice.
+    return {"scenarios": scenarios, "probabilities": pd.Series(values, names)}
 
 
 def _find_step_min(axis: pd.Index) -> float | None:
@@ -154,7 +168,8 @@ def write(arguments: Arguments, net: pandapowerNet, answer: Any) -> None:
     if "excel" in arguments:
         answer.to_excel(arguments["excel"], **title)
     if "out" in arguments:
-        answer.apply(net, real_outputs=True)
+        result = next(iter(answer.scenarios.values())) if isinstance(answer, scopf.ScenarioStudy) else answer
+        result.apply(net, real_outputs=True)
         target = Path(arguments["out"]).expanduser()
         write_output(target, net_to_bytes(net, target.suffix.lower()))
 

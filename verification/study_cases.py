@@ -49,6 +49,11 @@ def day(net, load, storage=None):
     return {("load", name): frame for name, frame in frames.items()}
 
 
+def load_scenarios(net, load_by_name):
+    """Scenarios that scale every load's P and Q by their factor."""
+    return {key: frame.set_axis(list(load_by_name)) for key, frame in day(net, list(load_by_name.values())).items()}
+
+
 def set_outage_limits(net, n1_percent=130, n1_vm_band=0.05):
     for table in BRANCH_BUSES:
         net[table]["max_loading_percent_nminus1"] = float(n1_percent)

@@ -161,7 +161,7 @@ def read_reach(
     net: pandapowerNet, base_mva: float, units: Units, links: Links, taps: Taps, intact: Network, options: Options
 ) -> Array:
     """Return how far each control can move after an outage, which is its ramp times the corrective time."""
-    if options.mode == "preventive":
+    if options.mode == "preventive" or not options.corrective_time_min:
         return np.zeros(len(units.bus) + intact.n_nodes + len(taps))
     p = _read_p_ramps(net, base_mva, units, options)
     p[links.receiver] = 0

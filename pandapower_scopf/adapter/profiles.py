@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import difflib
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +23,7 @@ from pandapower_scopf.adapter.time_axis import (
     choose_rows,
     spell_out_time_steps,
 )
-from pandapower_scopf.errors import InputError
+from pandapower_scopf.errors import InputError, NotConverged
 from pandapower_scopf.grid.arrays import Array
 
 RANGES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "ramp_mw_per_min")
@@ -42,10 +43,19 @@ AT_THE_ENDS = ("soc_percent", "final_soc_percent", "summed")
 
 @dataclass(frozen=True)
 class Profiles:
-    """The checked profiles of a schedule. `time_steps` has the user's labels of the periods."""
+    """The checked profiles of a schedule, or the checked scenarios."""
 
-    time_steps: pd.Index
+    labels: pd.Index  # the user's, by period. Its name is "time_step" or "scenario"
     columns: Mapping[Column, tuple[pd.Index, Array]]  # the table's rows, and their values by period and row
+
+    @contextmanager
+    def naming(self, period: int) -> Iterator[None]:
+        """Say which period an error in the enclosed work is about."""
+        try:
+            yield
+        except (InputError, NotConverged) as error:
+            error.args = (f"In {name_period(self.labels)} {self.labels[period]}: {error}",)
+            raise
 
     def at(self, net: pandapowerNet, period: int) -> pandapowerNet:
         """Return `net` as it is in this period. It shares the tables that do not vary."""
@@ -78,58 +88,72 @@ class Profiles:
             for (name, column), (rows, values) in self.columns.items()
             if column in ("in_service", "closed")
         }
-        return Profiles(self.time_steps[:1], ever_on).at(net, 0)
+        return Profiles(self.labels[:1], ever_on).at(net, 0)
 
 
-def read_profiles(net: pandapowerNet, given: Any, time_steps: Any, step_min: float) -> Profiles:
-    """Check the profiles that are `given`, or else those of the net's controllers, and pick the periods."""
+def name_period(labels: pd.Index) -> str:
+    """Return "time step" or "scenario"."""
+    return str(labels.name).replace("_", " ")
+
+
+def read_profiles(net: pandapowerNet, given: Any, time_steps: Any, step_min: float | None) -> Profiles:
+    """Check the profiles that are `given`, or else those of the net's controllers, and pick the periods.
+
+    Without `step_min`, they need not be evenly spaced.
+    """
     time_steps = check_time_steps(time_steps)
     if given is None and (given := read_controllers(net, time_steps)):
         time_steps = None  # they are picked already
-    if not isinstance(given, Mapping):
-        raise InputError(
-            f"profiles must be a dict such as {{('load', 'p_mw'): DataFrame}}, not {type(given).__name__}."
-        )
-    for key, frame in given.items():
-        if not (isinstance(key, tuple) and len(key) == 2 and isinstance(frame, pd.DataFrame)):
-            raise InputError(
-                f"profiles must map (table, column) to a DataFrame, not {key!r} to {type(frame).__name__}."
-            )
-    frames = {key: frame for key, frame in given.items() if len(frame.columns)}  # SimBench gives empty ones too
+    frames = list_frames(given, "profiles")
     if not frames and time_steps is None:
         raise InputError("There are no profiles, nor ConstControls with a data source. Give some, or time_steps.")
     first = next(iter(frames), None)
-    subject = _name_profile(first) if first else "time_steps"
+    subject = name_profile(first) if first else "time_steps"
     axis = as_axis(frames[first].index if first else pd.Index(spell_out_time_steps(time_steps)), subject)
     if not len(axis):
         raise InputError(f"{subject} has no rows.")
     rows = choose_rows(axis, time_steps, subject)
     for key, frame in frames.items():
-        _check_column(net, key, frame)
-        _check_same_rows(as_axis(frame.index, _name_profile(key)), axis, _name_profile(key), subject)
+        check_column(net, key, frame, IDENTITIES + AT_THE_ENDS)
+        _check_same_rows(as_axis(frame.index, name_profile(key)), axis, name_profile(key), subject)
     axis = axis[rows].rename("time_step")
-    check_spacing(axis, step_min, subject)
+    if step_min:
+        check_spacing(axis, step_min, subject)
     return Profiles(
-        axis, {key: (frame.columns, _read_values(key, frame.iloc[rows], axis)) for key, frame in frames.items()}
+        axis, {key: (frame.columns, read_values(key, frame.iloc[rows], axis)) for key, frame in frames.items()}
     )
 
 
-def _name_profile(key: Column) -> str:
+def list_frames(given: Any, argument: str) -> dict[Column, pd.DataFrame]:
+    """Check the form of the argument, and return its frames that have columns. SimBench gives empty ones too."""
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"{argument} must be a dict such as {{('load', 'p_mw'): DataFrame}}, not {type(given).__name__}."
+        )
+    for key, frame in given.items():
+        if not (isinstance(key, tuple) and len(key) == 2 and isinstance(frame, pd.DataFrame)):
+            raise InputError(
+                f"{argument} must map (table, column) to a DataFrame, not {key!r} to {type(frame).__name__}."
+            )
+    return {key: frame for key, frame in given.items() if len(frame.columns)}
+
+
+def name_profile(key: Column) -> str:
     name, column = key
     return f"The profile of {name}.{column}"
 
 
-def _check_column(net: pandapowerNet, key: Column, frame: pd.DataFrame) -> None:
-    """Refuse a profile of a column that the net lacks or that cannot vary, or of rows that the net lacks."""
-    (name, column), subject = key, _name_profile(key)
+def check_column(net: pandapowerNet, key: Column, frame: pd.DataFrame, fixed: Collection[str]) -> None:
+    """Refuse a profile of a column that the net lacks or that is `fixed`, or of rows that the net lacks."""
+    (name, column), subject = key, name_profile(key)
     if not isinstance(net.get(name), pd.DataFrame) or name.startswith(("res_", "_")):
         raise InputError(f"{subject}: the net has no input table {name!r}.")
     if column not in (known := [*map(str, net[name].columns), *OPTIONAL_COLUMNS.get(name, ())]):
         close = difflib.get_close_matches(str(column), known, n=1)
         hint = f"Did you mean {close[0]!r}?" if close else "Add it to the table first."
         raise InputError(f"{subject}: net.{name} has no column {column!r}. {hint}")
-    if column in IDENTITIES + AT_THE_ENDS:
-        raise InputError(f"{subject}: that column cannot vary from step to step. Set it in net.{name}.")
+    if column in fixed:
+        raise InputError(f"{subject}: that column cannot vary from one row to the next. Set it in net.{name}.")
     if len(unknown := frame.columns[~frame.columns.isin(net[name].index)]):
         raise InputError(f"{subject}: net.{name} has no index {unknown.tolist()[0]!r}. Name each column by an index.")
     if frame.columns.has_duplicates:
@@ -147,15 +171,14 @@ def _check_same_rows(own: pd.Index, axis: pd.Index, subject: str, other: str) ->
         raise InputError(f"{subject} has time step {own[differs][0]} where {other} has {axis[differs][0]}.")
 
 
-def _read_values(key: Column, frame: pd.DataFrame, axis: pd.Index) -> Array:
+def read_values(key: Column, frame: pd.DataFrame, axis: pd.Index) -> Array:
     """Return a profile's values by period and row: as flags, as floats, or for a cost's points as they are."""
 
     def refuse(is_wrong: Array, problem: str) -> None:
         if is_wrong.any():
             period, row = np.argwhere(is_wrong)[0]
-            raise InputError(
-                f"{_name_profile(key)}, index {frame.columns[row]}, time step {axis[period]}: the value {problem}."
-            )
+            where = f"index {frame.columns[row]}, {name_period(axis)} {axis[period]}"
+            raise InputError(f"{name_profile(key)}, {where}: the value {problem}.")
 
     _, column = key
     values = frame.to_numpy(object if column == "points" else None)

@@ -80,6 +80,13 @@ def as_series(ramps: Sequence[dict[Label, Ramp]], grid: Grid, before: dict[Label
     """Arrange the ramps of several time steps by control. `before` holds the values ahead of the first."""
     listed = ((label, ramp) for each in ramps for label, ramp in each.items() if ramp.control >= 0)
     labels = list(dict.fromkeys(label for label, ramp in listed if ramp.largest < np.inf or label[0] not in RAMPED))
+    return arrange_series(ramps, labels, grid.base_mva, before)
+
+
+def arrange_series(
+    ramps: Sequence[dict[Label, Ramp]], labels: Sequence[Label], base_mva: float, before: dict[Label, float]
+) -> Series:
+    """Arrange the ramps of several periods, with a column for each of these controls."""
     element, index = np.array([name for name, _ in labels], str), np.array([row for _, row in labels], np.int64)
     table = np.array([[each.get(label, Ramp()) for label in labels] for each in ramps], float)
     control, largest, fixed = np.moveaxis(table.reshape(len(ramps), len(labels), len(Ramp._fields)), 2, 0)
@@ -87,7 +94,7 @@ def as_series(ramps: Sequence[dict[Label, Ramp]], grid: Grid, before: dict[Label
     return Series(
         element=element,
         index=index,
-        scale=np.where(is_tap, 1.0, sign * grid.base_mva),
+        scale=np.where(is_tap, 1.0, sign * base_mva),
         is_tap=is_tap,
         given_before=np.vstack([[before.get(label, np.nan) for label in labels], fixed[:-1]]),
         control=control.astype(np.int64),

@@ -96,8 +96,14 @@ class Baseline:
             found += [each for each in self._compare(flows, allowed, tolerances=2.0) if each.breach.stage == stage]
         return found
 
-    def find_collapses_near(self, direction: Array) -> list[str]:
+    def find_collapses_near(self, direction: Array, connected: Array) -> list[str]:
         """Name the outages without a power flow, near which more than a negligible share of the new power passes."""
+        near = self._find_collapses_along(direction)
+        if connected.any():
+            near += self._find_collapses_along(connected / np.abs(connected.real).sum())
+        return list(dict.fromkeys(near))
+
+    def _find_collapses_along(self, direction: Array) -> list[str]:
         grid, wiring = self.solved.grid, self.solved.grid.intact.wiring
         diverged = [name for name in self.failing if not self.solved.verdicts[name].converged]
         if not diverged:

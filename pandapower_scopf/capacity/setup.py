@@ -10,16 +10,15 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.availability import keep_idle_units_off, respect_state_of_charge
-from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.members import is_number
 from pandapower_scopf.adapter.notices import announce_unused_weights
-from pandapower_scopf.adapter.read import announce_idle_contingencies, read_grid, read_study_outages
+from pandapower_scopf.adapter.read import read_grid, read_study_outages
 from pandapower_scopf.adapter.table import Table, check_is_net, some, warn
 from pandapower_scopf.adapter.units import typical_mva, unit_rows
 from pandapower_scopf.capacity.baseline import Baseline
 from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError, NotConverged
-from pandapower_scopf.grid.arrays import Array, mask_of
+from pandapower_scopf.grid.arrays import Array, mask_of, with_values
 from pandapower_scopf.grid.costs import Costs, Transfer
 from pandapower_scopf.grid.infeeds import schedules_ext_grids
 from pandapower_scopf.grid.model import Grid
@@ -64,14 +63,38 @@ class Setup:
     holds_p: Array
     holds_q: Array
     weight: Array  # shares of the difference, where a distributed slack takes it
+    connected: Array  # by unit: the new power that is granted already, with Q as the imaginary part
+    is_curtailable: bool = False  # the new power may be lowered after an outage
+
+    @property
+    def connected_amount(self) -> float:
+        return float(np.abs(self.connected.real).sum())
+
+    def with_grid(self, grid: Grid) -> Setup:
+        return replace(self, period=replace(self.period, grid=grid))
+
+    def pose(self, directions: Array, most: Array, outages: Mapping[str, Outage]) -> Period:
+        """Return the period that moves the injections by up to `most` times each of the `directions`.
+
+        These go by amount and unit, and their imaginary part is Q.
+        """
+        grid, own, moves = self.period.grid, self.period.grid.setpoints, directions.any(axis=0)
+        is_connected = self.connected != 0
+        grid = replace(
+            grid,
+            units=replace(grid.units, controllable=grid.units.controllable | moves | is_connected),
+            setpoints=replace(own, p=own.p + self.connected.real, q=own.q + self.connected.imag),
+        )
+        if self.is_curtailable:
+            grid = _allow_curtailment(grid, self.connected.real + most @ directions.real)
+        is_tied = (moves & ~grid.intact.slack) | (self.weight != 0)
+        holds_p = (self.holds_p | is_connected) & ~is_tied
+        transfer = Transfer(directions, most, self.weight, is_tied, holds_p, self.holds_q)
+        return Period(grid, _make_costs(grid, transfer), outages)
 
     def study(self, direction: Array, most: float, outages: Mapping[str, Outage]) -> Study:
-        """Return the study that moves the injections by up to `most` times `direction`, whose imaginary part is Q."""
-        grid, moves = self.period.grid, direction != 0
-        grid = replace(grid, units=replace(grid.units, controllable=grid.units.controllable | moves))
-        is_tied = (moves & ~grid.intact.slack) | (self.weight != 0)
-        transfer = Transfer(direction, most, self.weight, is_tied, self.holds_p & ~is_tied, self.holds_q)
-        return Study([Period(grid, _make_costs(grid, transfer), outages)], self.options)
+        """Return the study of a single direction."""
+        return Study([self.pose(direction[None], np.array([most]), outages)], self.options)
 
     def solve_baseline(self, negligible_percent: float, bar: Progress) -> Baseline:
         """Secure the grid without any new power. The controls relieve the outages that fail, as far as they can."""
@@ -81,10 +104,14 @@ class Setup:
 
 
 def set_up(
-    net: pandapowerNet, contingencies: Any, options: Options, moved: Mapping[str, list[int]], redispatch: bool
-) -> tuple[Setup, dict[str, Contingency]]:
+    net: pandapowerNet,
+    listed: list[Contingency],
+    options: Options,
+    moved: Mapping[str, list[int]],
+    redispatch: bool,
+    base_mva: float | None = None,
+) -> Setup:
     """Read a private copy of the net, which this changes. `moved` are the rows whose P is to move, by table."""
-    listed = as_contingencies(net, contingencies)
     net.ext_grid["va_controllable"] = bool(options.distributed_slack)  # the weights then share, and no angle is held
     gen = Table(net, "gen")
     balances = gen.flag("slack", False)
@@ -95,8 +122,7 @@ def set_up(
     net.update(respect_state_of_charge(keep_idle_units_off(net, but=moved)))
     for name, own in moved.items():
         _stop_at_zero(net, name, own)
-    grid = read_grid(net, options, optimise=True, base_mva=_choose_base_mva(net))
-    announce_idle_contingencies(net, listed)
+    grid = read_grid(net, options, optimise=True, base_mva=base_mva or _choose_base_mva(net))
     units, intact = grid.units, grid.intact
     was_fixed = mask_of(np.concatenate([unit_rows(units, *each) for each in freed.items()]), len(units.bus))
     grid = replace(grid, units=replace(units, holds_vm=units.holds_vm | was_fixed & units.regulates))
@@ -108,23 +134,32 @@ def set_up(
     holds_p = intact.unit_on & units.controllable & ~is_free
     holds_q = ~units.regulates & (was_fixed | ~units.controllable)
     weight = np.zeros(len(was_fixed)) if redispatch else intact.slack_weight
-    return Setup(period, options, holds_p, holds_q, weight), {each.name: each for each in listed}
+    return Setup(period, options, holds_p, holds_q, weight, connected=np.zeros(len(weight), complex))
 
 
 def check_baseline(
-    net: pandapowerNet, setup: Setup, listed: Mapping[str, Contingency], negligible_percent: float, bar: Progress
+    net: pandapowerNet, setup: Setup, listed: list[Contingency], negligible_percent: float, bar: Progress, when: str
 ) -> Baseline:
-    """Solve the study at 0 MW, have runpp confirm it, and warn of the outages that fail."""
+    """Solve the study at 0 MW, have runpp confirm it, and warn of the outages that fail. `when` names its scenario."""
     try:
         baseline = setup.solve_baseline(negligible_percent, bar)
-        result = Result(net, listed, baseline.solved)
+        result = Result(net, {each.name: each for each in listed}, baseline.solved)
     except NotConverged as error:
-        error.args = (f"At 0 MW, with the units at their own P: {explain_infeasibility(net, error)}",)
+        error.args = (f"At 0 MW{when}, with the units at their own P: {explain_infeasibility(net, error)}",)
         raise
     if baseline.failing:
-        heading = f"These contingencies fail at 0 MW already, and may get no worse: {some(baseline.failing, 20)}."
+        heading = f"These contingencies fail at 0 MW already{when}, and may get no worse: {some(baseline.failing, 20)}."
         warn("\n".join([heading, *summary.failure_lines(result.contingencies, result.violations)]))
     return baseline
+
+
+def _allow_curtailment(grid: Grid, largest_p: Array) -> Grid:
+    """Let the new units move all the way to zero after an outage. `largest_p` is by unit, and zero for the others."""
+    new, units = np.flatnonzero(largest_p), grid.units
+    p_min = with_values(units.p_min, new, np.minimum(largest_p[new], 0.0))
+    p_max = with_values(units.p_max, new, np.maximum(largest_p[new], 0.0))
+    reach = with_values(grid.reach, new, np.abs(largest_p[new]))
+    return replace(grid, units=replace(units, p_min=p_min, p_max=p_max), reach=reach)
 
 
 def _make_controllable(net: pandapowerNet, name: str, rows: list[int]) -> list[int]:
@@ -160,8 +195,9 @@ def _choose_base_mva(net: pandapowerNet) -> float:
 
 
 def _make_costs(grid: Grid, transfer: Transfer) -> Costs:
-    """Return the negative of the amount in MW, as a linear cost on the P of the units that are tied to it."""
+    """Return the negative of the amounts in MW, as a linear cost on the P of the units that are tied to them."""
     tied, linear = transfer.is_tied, np.zeros(2 * len(transfer.is_tied))
-    linear[np.flatnonzero(tied)] = -np.linalg.pinv(np.column_stack([transfer.direction.real, transfer.weight])[tied])[0]
+    ways = np.vstack([transfer.directions.real, transfer.weight]).T[tied]
+    linear[np.flatnonzero(tied)] = -np.linalg.pinv(ways)[:-1].sum(axis=0)
     constant = -linear[: len(tied)] @ grid.setpoints.p * grid.base_mva
     return replace(no_objective(grid).costs, constant=constant, linear=linear * grid.base_mva, transfer=transfer)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.members import check_index, is_number
-from pandapower_scopf.adapter.table import unit_names, warn
+from pandapower_scopf.adapter.table import each_warning_once, unit_names, warn
 from pandapower_scopf.adapter.units import unit_rows
-from pandapower_scopf.capacity.search import find_largest_amount
-from pandapower_scopf.capacity.setup import capacity_options, check_baseline, check_own_options, set_up
+from pandapower_scopf.capacity.cases import Case, Variants, check_cases, find_least, list_failing
+from pandapower_scopf.capacity.search import Capacity, find_largest_amount
+from pandapower_scopf.capacity.setup import capacity_options, check_own_options, set_up
 from pandapower_scopf.contingency import BASE_CASE, indices_of
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.loop.solution import Solution
 from pandapower_scopf.options import Mode
+from pandapower_scopf.parallel import Workers
 from pandapower_scopf.process import one_blas_thread, sure_interrupts
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.results.result import Result
@@ -42,6 +44,7 @@ class TransferCapacity:
         quantity: what is limited, as in `violations`.
         cause: "limit", "collapse", or why the search ended early.
         set_aside: the outages that fail at 0 MW, which the transfer is not asked to secure.
+        scenario: the one that stops it, which `net_after` is of. `None` without scenarios.
     """
 
     p_mw: float
@@ -52,6 +55,7 @@ class TransferCapacity:
     cause: str
     set_aside: list[str]
     _result: Result = field(repr=False, compare=False)
+    scenario: Hashable = None
 
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]
@@ -62,6 +66,7 @@ class TransferCapacity:
 
 
 @sure_interrupts()
+@each_warning_once()
 def transfer_capacity(
     net: pandapowerNet,
     source: Mapping[str, Any],
@@ -71,6 +76,7 @@ def transfer_capacity(
     *,
     redispatch: bool = False,
     min_distribution_factor_percent: float = 3.0,
+    scenarios: Mapping[tuple[str, str], pd.DataFrame] | None = None,
     **options: Any,
 ) -> TransferCapacity:
     """Find how much more the source can inject, and the sink less, with every listed outage secure.
@@ -88,28 +94,52 @@ def transfer_capacity(
         mode: as for `runscopf`.
         redispatch: lets the other controllable units move their P, which they hold otherwise.
         min_distribution_factor_percent: as in `hosting_capacity`.
+        scenarios: as for `runscopf_scenarios`. The capacity is the least of any.
         **options: those of `runscopf`, with tighter default tolerances.
     """
     chosen = capacity_options("transfer_capacity", net, mode, options)
     check_own_options(redispatch, min_distribution_factor_percent)
     sides = {"source": _read_shares(net, "source", source), "sink": _read_shares(net, "sink", sink)}
     moved = {name: [row for side in sides.values() for row in side.get(name, ())] for name in ELEMENTS[:-1]}
-    private = working_copy(net)
-    setup, listed = set_up(private, contingencies, chosen, moved, redispatch)
-    grid = setup.period.grid
-    raised, lowered = (_spread_over_units(grid, *side) for side in sides.items())
-    _check_direction(grid, raised, lowered)
+    variants = Variants(net, scenarios, contingencies)
+    nets, setups, directions = [], [], []
+    for row in range(len(variants.names)):
+        with variants.naming(row):
+            nets.append(variants.copy_net(row, redispatch, moved["sgen"]))
+            setups.append(set_up(nets[row], variants.contingencies, chosen, moved, redispatch))
+            directions.append(_find_direction(setups[row].period.grid, sides))
     with Progress(chosen.progress) as bar, one_blas_thread():
-        baseline = check_baseline(private, setup, listed, min_distribution_factor_percent, bar)
-        found, solution = find_largest_amount(setup, baseline, raised - lowered + 0j, bar)
+        cases = check_cases(variants, nets, setups, min_distribution_factor_percent, bar)
+        outcomes = _search_cases(cases, directions, bar)
+        found, row = find_least([capacity for capacity, _ in outcomes])
         if found.cause == "unbounded":
             raise InputError("The transfer is unbounded: no limit lies between source and sink. Set their P limits.")
-        result = Result(
-            private, {name: listed[name] for name in solution.study.periods[0].outages}, solution.get_period()
-        )
+        solved = outcomes[row][1].get_period()
+        listed = {each.name: each for each in variants.contingencies if each.name in solved.period.outages}
+        result = Result(nets[row], listed, solved)
     if found.cause not in ("limit", "collapse"):
         warn(f"The search ended early ({found.cause}), so more than {found.p_mw:.6g} MW may be secure.")
-    return TransferCapacity(*found._replace(row=int(found.row)), baseline.failing, result)
+    return TransferCapacity(*found._replace(row=int(found.row)), list_failing(cases), result, variants.names[row])
+
+
+def _search_cases(cases: Sequence[Case], directions: Sequence[Array], bar: Progress) -> list[tuple[Capacity, Solution]]:
+    """Find the capacity in each case, side by side."""
+    if len(cases) == 1:
+        return [find_largest_amount(*cases[0], directions[0], bar)]
+    tasks = [(case.on_one_core(), direction) for case, direction in zip(cases, directions, strict=True)]
+    workers = Workers(cases[0].setup.options.n_jobs, bar)
+    return workers.map("scenarios", _search_chunk, None, tasks, cases[0].guess_seconds())
+
+
+def _search_chunk(_: None, tasks: Sequence[tuple[Case, Array]]) -> list[tuple[Capacity, Solution]]:
+    return [find_largest_amount(*case, direction, Progress(False)) for case, direction in tasks]
+
+
+def _find_direction(grid: Grid, sides: Mapping[str, Shares]) -> Array:
+    """Return each unit's injection per MW of the transfer."""
+    raised, lowered = (_spread_over_units(grid, *side) for side in sides.items())
+    _check_direction(grid, raised, lowered)
+    return raised - lowered + 0j
 
 
 def _read_shares(net: pandapowerNet, side: str, given: Any) -> Shares:

@@ -22,18 +22,18 @@ class Redispatch:
 
 @dataclass(frozen=True)
 class Transfer:
-    """The injections whose `amount` a capacity study maximises.
+    """The injections whose `amounts` a capacity study maximises in sum.
 
-    From the net's setpoints, the units that are tied move by `amount * direction + difference * weight`. `difference`
+    From the net's setpoints, the units that are tied move by `amounts @ directions + difference * weight`. `difference`
     is whatever else the balance needs, such as the change of the losses.
     """
 
-    direction: Array  # by unit, with Q as the imaginary part
-    most: float
+    directions: Array  # by amount and unit, with Q as the imaginary part
+    most: Array  # by amount
     weight: Array
     is_tied: Array
     holds_p: Array
-    holds_q: Array  # its Q moves only along `direction`
+    holds_q: Array  # its Q moves only along the `directions`
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,7 @@ class Grid:
     levers: Levers
     start_vm: Array  # by bus: where the net tells runpp to start, else NaN
     start_va: Array
+    is_infeasible: bool = False  # no dispatch keeps its own limits, so those of a study are widened
 
     @cached_property
     def has_zip_loads(self) -> bool:

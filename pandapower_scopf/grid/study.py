@@ -74,6 +74,7 @@ class Period:
     grid: Grid
     costs: Costs
     outages: Mapping[str, Outage]
+    stated_grid: Grid | None = None  # with the user's own limits, where those of `grid` had to be widened
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from pandapower_scopf.loop.round_off import repair, solve_with_whole_taps
 from pandapower_scopf.loop.search import Search
 from pandapower_scopf.loop.solves import solve_robustly
 from pandapower_scopf.nlp.problem import Problem, StateInput
+from pandapower_scopf.tuning.loop import PenaltyLevel
 from pandapower_scopf.tuning.nlp import PENALTY_OVER_PRICE
 
 SMALLEST_PRICE = 1e-9  # stands for zero in a division
@@ -90,9 +91,12 @@ def _describe_state(search: Search, iterate: Iterate, key: StateKey, snapshot: S
 
 def _choose_penalty(search: Search, iterate: Iterate, period: int) -> float:
     """Return the penalty of the iterate's level, or more if an overload's price would otherwise outweigh it."""
-    master = search.master
+    master, tuning = search.master, search.tuning
+    penalty = tuning.penalty(iterate.penalty_level)
+    if master.coupling and iterate.penalty_level > PenaltyLevel.MILD:
+        penalty = min(penalty * master.coupling.penalty_factor, tuning.highest_penalty)
     price = master.scale_overload_price(period, search.rules.cost_weight) * master.grids[period].base_mva
-    return max(search.tuning.penalty(iterate.penalty_level), PENALTY_OVER_PRICE * price)
+    return max(penalty, PENALTY_OVER_PRICE * price)
 
 
 def _compress_states(search: Search, iterate: Iterate) -> dict[StateKey, Snapshot]:

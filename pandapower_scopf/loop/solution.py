@@ -8,7 +8,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from pandapower_scopf.contingency import BASE_CASE
+from pandapower_scopf.errors import NoPowerFlow
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid, Point
@@ -23,8 +26,10 @@ from pandapower_scopf.nlp.model.coupling import Link
 from pandapower_scopf.nlp.model.soft_limits import Forecast
 from pandapower_scopf.nlp.problem import BaseOptimum, StateOptimum
 from pandapower_scopf.options import Options
+from pandapower_scopf.powerflow.power_flow import PowerFlow
+from pandapower_scopf.powerflow.saturation import outputs
 from pandapower_scopf.security.losses import Losses, find_lost_power
-from pandapower_scopf.security.measure import Violations
+from pandapower_scopf.security.measure import NO_VIOLATIONS, Violations, measure, violations
 from pandapower_scopf.security.verdict import Verdict
 
 NOTICEABLE_SUPPORT_PRICE = 1e-3  # of the scaled objective. A smaller one is the barrier's
@@ -37,6 +42,11 @@ class Failure:
     cause: str
     conflicts_with: tuple[str, ...] = ()
     best: Mapping[Stage, Violations] = field(default_factory=dict)  # of an unsecurable one, at the best setting
+
+
+class IntactState(NamedTuple):
+    point: Point
+    violations: Violations  # of the user's own limits
 
 
 class PricedState(NamedTuple):
@@ -95,6 +105,8 @@ class Solution:
 
     def attach_to(self, study: Study) -> Solution:
         """Return the solution with the study itself, in place of the copy that a worker has solved."""
+        if any(period.stated_grid for period in self.study.periods):  # the worker has widened some limits
+            study = replace(study, periods=self.study.periods)
         return replace(self, _answer=replace(self._answer, study=study))
 
     def get_period(self, number: int = 0) -> PeriodSolution:
@@ -118,11 +130,30 @@ class PeriodSolution:
 
     @property
     def grid(self) -> Grid:
-        return self.period.grid
+        """The grid with the user's own limits."""
+        return self.period.stated_grid or self.period.grid
+
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether the intact grid's limits had to be widened, so that the dispatch may break the user's own."""
+        return self.period.grid.is_infeasible
 
     @property
     def point(self) -> Point:
         return self._base.point
+
+    @cached_property
+    def intact(self) -> IntactState:
+        """The intact grid as runpp finds it. Raises `NoPowerFlow` if an infeasible one has none."""
+        if not self.is_infeasible:
+            return IntactState(self.point, NO_VIOLATIONS)
+        # A gen with a fixed voltage may be beyond its Q limit in the NLP, and runpp then stops it there.
+        flow = PowerFlow(self.grid, self.point).solve()
+        if flow is None:
+            raise NoPowerFlow("The least-violating dispatch has no power flow within the reactive limits.")
+        dispatch = replace(self.point.dispatch, p=outputs(flow, at_voltage=self.grid.distributed_slack))
+        point = Point(dispatch, np.abs(flow.voltage), np.angle(flow.voltage))
+        return IntactState(point, violations(self.grid.at(dispatch), Stage.NORMAL, measure(self.grid, flow)))
 
     @property
     def objective(self) -> float:
@@ -144,9 +175,11 @@ class PeriodSolution:
     @property
     def intact_states(self) -> list[PricedState]:
         """The intact grid's limits that are rows of the NLP, and then those that are bounds of its variables."""
-        return [
-            PricedState(BASE_CASE, Stage.NORMAL, self._price(each)) for each in (self._base.rows, self._base.bounds)
-        ]
+        widened, stated = (grid.limits.bounds[Stage.NORMAL] for grid in (self.period.grid, self.grid))
+        rows = self._base.rows
+        if self.is_infeasible:
+            rows = replace(rows, excess=rows.excess + widened[rows.limit] - stated[rows.limit])
+        return [PricedState(BASE_CASE, Stage.NORMAL, self._price(each)) for each in (rows, self._base.bounds)]
 
     @property
     def outage_states(self) -> list[PricedState]:
@@ -238,8 +271,8 @@ class PeriodSolution:
 
     @property
     def _money(self) -> float:
-        """What turns a multiplier into this period's own objective. A period without weight keeps the study's."""
-        return self.whole._scale / (self.whole.study.weights[self.number] or 1.0)
+        """What turns a multiplier into this period's own objective."""
+        return self.whole._scale / self.whole.study.weights[self.number]
 
     def _price(self, forecast: Forecast) -> Forecast:
         return replace(forecast, price=forecast.price * self._money)

@@ -74,7 +74,7 @@ def assemble(model: Model, problem: Problem, elastic: bool) -> Assembled:
             grid,
             start=anchor,
             flow_limits=problem.flow_limits[period],
-            penalty=base_penalty,
+            penalty=(problem.infeasible_penalty or base_penalty) if grid.is_infeasible else base_penalty,
             fixed_taps=np.where(is_idle, anchor.dispatch.tap_pos, fixed_taps[period]),
             q_backoff=model.q_backoff,
             elastic=elastic,

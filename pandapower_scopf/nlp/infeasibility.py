@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pandapower_scopf.errors import NotConverged, TimeStepsInConflict
+from pandapower_scopf.errors import NotConverged, PeriodsInConflict
 from pandapower_scopf.grid.arrays import Array, largest
 from pandapower_scopf.grid.labels import LimitLabels, describe_limit, describe_limits, label_limits
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.nlp.master import Master
-from pandapower_scopf.nlp.model.coupling import Link
+from pandapower_scopf.nlp.model.coupling import Coupling, Link
 from pandapower_scopf.nlp.model.soft_limits import Forecast
 from pandapower_scopf.nlp.problem import BaseOptimum, Optimum
 from pandapower_scopf.tuning.nlp import BASE_TOLERANCE
@@ -38,8 +38,8 @@ def explain_infeasible_base_case(
     if master.coupling:
         if links and max(excesses) <= BASE_TOLERANCE:
             period = max(links, key=lambda link: link.excess).period
-        subject += f" in time step {master.coupling.labels[period]}"
-        between_periods = _describe_links(master.coupling.labels, excesses, links)
+        subject += f" in {master.coupling.noun} {master.coupling.labels[period]}"
+        between_periods = _describe_links(master.coupling, excesses, links)
     least = optimum.bases[period]
     grid = master.grids[period].at(least.point.dispatch)
     lines = [
@@ -49,7 +49,7 @@ def explain_infeasible_base_case(
         *_describe_fixed_setpoints(grid, least),
         _suggest_remedy(grid, least.rows.limit[least.rows.excess > BASE_TOLERANCE]),
     ]
-    error = TimeStepsInConflict if any(link.price or link.excess > BASE_TOLERANCE for link in links) else NotConverged
+    error = PeriodsInConflict if any(link.price or link.excess > BASE_TOLERANCE for link in links) else NotConverged
     return error("\n".join(lines))
 
 
@@ -84,19 +84,20 @@ def _label_in_order(grid: Grid, limit: Array, excess: Array, by: Array) -> Limit
     return label_limits(grid, Stage.NORMAL, limit[order], excess[order])
 
 
-def _describe_links(labels: Sequence[str], excesses: Sequence[float], links: Sequence[Link]) -> list[str]:
+def _describe_links(coupling: Coupling, excesses: Sequence[float], links: Sequence[Link]) -> list[str]:
     """Name the periods that break limits, and the limits between periods that are broken or reached."""
     broken = sorted((link for link in links if link.excess > BASE_TOLERANCE), key=lambda link: -link.excess)
     reached = sorted((link for link in links if link.excess <= BASE_TOLERANCE and link.price), key=lambda k: -k.price)
     periods = sorted({*np.flatnonzero(np.array(excesses) > BASE_TOLERANCE), *(link.period for link in broken)})
     more = f" and {len(periods) - MOST_LISTED} more" if len(periods) > MOST_LISTED else ""
-    lines = [f"Time steps that break limits: {', '.join(labels[period] for period in periods[:MOST_LISTED])}{more}."]
+    labels = ", ".join(coupling.labels[period] for period in periods[:MOST_LISTED])
+    lines = [f"{coupling.noun.capitalize()}s that break limits: {labels}{more}."]
     for state, own in (("broken", broken), ("in conflict, and reached", reached)):
         if own:
-            lines.append(f"These ramps, energy limits and totals are {state}:")
+            lines.append(f"These {coupling.links_noun} are {state}:")
         for link in own[:MOST_LISTED]:
             limit = describe_limit(link.element, link.row, link.quantity, link.value, link.limit)
-            lines.append(f"  {limit}, in time step {labels[link.period]}")
+            lines.append(f"  {limit}, in {coupling.noun} {coupling.labels[link.period]}")
     return lines
 
 

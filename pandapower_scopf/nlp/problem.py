@@ -43,6 +43,7 @@ class Problem:
     proximal_weights: ProximalWeights | None = None  # on the squared moves from the anchors
     cost_weight: float = 1.0
     base_penalty: float = BASE_PENALTY
+    infeasible_penalty: float | None = None  # in place of that, on the limits of the grids that are infeasible
     coupling_tangent: Array | None = None  # see `LinkReport`
 
     # How to solve it

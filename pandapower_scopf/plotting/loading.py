@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.analysis import run_security_analysis
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.errors import InputError, NotConverged, ScopfWarning
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.plotting import canvas
 from pandapower_scopf.process import ignored_warnings
+from pandapower_scopf.results.period_analysis import PeriodAnalysis
 from pandapower_scopf.results.result import Result, SecurityAnalysis
-from pandapower_scopf.studies import run_security_analysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,6 +54,8 @@ def plot_loading(
     canvas.check_type("result", result, Result, SecurityAnalysis)
     if before is not None and not (isinstance(before, str) and before == "setpoints"):
         canvas.check_type('before, unless it is "setpoints" or None,', before, Result, SecurityAnalysis)
+    if isinstance(result, PeriodAnalysis) or isinstance(before, PeriodAnalysis):
+        raise InputError("plot_loading draws one case. For many time steps or scenarios, call plot_worst_loading.")
     if top is not None:
         canvas.check_top(top)
     if not isinstance(labels, tuple | list) or len(labels) != 2:
@@ -108,8 +111,8 @@ def _find_earlier_table(result: Result | SecurityAnalysis, before: object) -> pd
 
 def analyse_like(result: Result, net: pandapowerNet) -> SecurityAnalysis | None:
     """Analyse the result's contingencies with its options at the setpoints of `net`. Return None if that diverges."""
-    _, _, *names = inspect.signature(run_security_analysis).parameters
-    options = {name: result.options[name] for name in names}
+    names = inspect.signature(run_security_analysis).parameters
+    options = {name: value for name, value in result.options.items() if name in names}
     try:
         with ignored_warnings(ScopfWarning):  # the run gave them already
             return run_security_analysis(net, list(result._listed.values()), **options)

@@ -16,7 +16,9 @@ from pandapower_scopf.plotting.grid import plot_grid
 from pandapower_scopf.plotting.loading import MOST_NAMED, analyse_like, plot_loading
 from pandapower_scopf.plotting.redispatch import plot_redispatch
 from pandapower_scopf.reports.page import Picture, pictures_of
+from pandapower_scopf.results.period_result import ResultWithoutDispatch
 from pandapower_scopf.results.result import Result, SecurityAnalysis
+from pandapower_scopf.results.scenario_study import ScenarioStudy
 from pandapower_scopf.results.schedule import Schedule
 
 DPI, PAGE_PX_PER_INCH = 150, 96
@@ -24,17 +26,19 @@ WORST_NAMED = 25
 
 
 @pictures_of.register
-def _draw_pictures(result: Result | SecurityAnalysis | Schedule) -> list[Picture]:
+def _draw_pictures(result: Result | SecurityAnalysis | Schedule | ScenarioStudy) -> list[Picture]:
     """Return the pictures of a result's page, or a note that matplotlib is missing."""
     if find_spec("matplotlib") is None:
         warn(f"The page has no pictures. {canvas.NEEDS_MATPLOTLIB}")
         return [Picture("This page was written without matplotlib, and so has no pictures.", b"", 0)]
-    plots = _list_schedule_plots(result) if isinstance(result, Schedule) else _list_plots(result)
+    plots = _list_period_plots(result) if isinstance(result, schedule.ByPeriod) else _list_plots(result)
     return [_draw_picture(caption, plot) for caption, plot in plots]
 
 
 def _list_plots(result: Result | SecurityAnalysis) -> Iterator[tuple[str, Callable[[], Any]]]:
     """Yield the caption of each picture of a result or an analysis, with the function that draws it."""
+    if isinstance(result, ResultWithoutDispatch):
+        return
     if isinstance(result, Result):
         yield "Where limits are violated or reached, each with its worst value.", partial(plot_grid, result)
     if len(result.contingencies):
@@ -54,17 +58,20 @@ def _list_plots(result: Result | SecurityAnalysis) -> Iterator[tuple[str, Callab
         yield "How the run went, round by round.", partial(plot_convergence, result)
 
 
-def _list_schedule_plots(result: Schedule) -> Iterator[tuple[str, Callable[[], Any]]]:
-    """Yield the caption of each picture of a schedule, with the function that draws it."""
-    yield "What each unit injects.", partial(schedule.plot_dispatch, result)
-    if result.table("res_storage", "soc_percent").notna().to_numpy().any():
-        yield "The storage at the end of each time step.", partial(schedule.plot_state_of_charge, result)
-    yield "What one more MWh of load costs, with the price of security in it.", partial(schedule.plot_prices, result)
+def _list_period_plots(result: schedule.ByPeriod) -> Iterator[tuple[str, Callable[[], Any]]]:
+    """Yield the caption of each picture of many periods, with the function that draws it."""
+    if not isinstance(result, SecurityAnalysis):
+        yield "What each unit injects.", partial(schedule.plot_dispatch, result)
+        if isinstance(result, Schedule) and result.table("res_storage", "soc_percent").notna().to_numpy().any():
+            yield "The storage at the end of each time step.", partial(schedule.plot_state_of_charge, result)
+        caption = "What one more MWh of load costs, with the price of security in it."
+        yield caption, partial(schedule.plot_prices, result)
     if len(result.contingencies):
         yield "The highest branch loading after any outage.", partial(schedule.plot_worst_loading, result)
     if not result.secure:
         yield "When each outage fails.", partial(schedule.plot_failures, result)
-    yield "When each limit binds.", partial(schedule.plot_binding, result)
+    if not isinstance(result, SecurityAnalysis):
+        yield "When each limit binds.", partial(schedule.plot_binding, result)
 
 
 def _draw_picture(caption: str, plot: Callable[[], Any]) -> Picture:

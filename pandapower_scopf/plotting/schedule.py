@@ -1,4 +1,4 @@
-"""Draw a schedule, with its periods along the horizontal axis."""
+"""Draw a schedule or a study of scenarios, with its periods along the horizontal axis."""
 
 from __future__ import annotations
 
@@ -8,22 +8,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pandapower_scopf.adapter.profiles import name_period
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.plotting import canvas
 from pandapower_scopf.reports.failures import FAILING
+from pandapower_scopf.results.period_analysis import PeriodAnalysis
+from pandapower_scopf.results.scenario_study import ScenarioStudy
 from pandapower_scopf.results.schedule import Schedule
-from pandapower_scopf.results.schedule_overview import tabulate_steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+ByPeriod = Schedule | ScenarioStudy | PeriodAnalysis
 
 SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "storage": -1}
 MOST_TICKS = 8
 LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "fontsize": "small", "frameon": False}
 
 
-def plot_dispatch(schedule: Schedule, *, top: int = 8, ax: Axes | None = None) -> Axes:
+def plot_dispatch(schedule: Schedule | ScenarioStudy, *, top: int = 8, ax: Axes | None = None) -> Axes:
     """Draw the units' injections, stacked, and the load. The `top` units that vary most get their own colour."""
+    canvas.check_type("schedule", schedule, Schedule, ScenarioStudy)
     canvas.check_top(top)
     ax, edges = _prepare_time_axes(schedule, ax, "Dispatch", "MW")
     p_mw = pd.concat({name: sign * schedule.table(f"res_{name}", "p_mw") for name, sign in SIGNS.items()}, axis=1)
@@ -43,20 +48,22 @@ def plot_dispatch(schedule: Schedule, *, top: int = 8, ax: Axes | None = None) -
 
 def plot_state_of_charge(schedule: Schedule, *, top: int = 8, ax: Axes | None = None) -> Axes:
     """Draw the state of charge from the start to the end of each time step, for the `top` storages that hold most."""
+    canvas.check_type("schedule", schedule, Schedule)
     canvas.check_top(top)
     ax, edges = _prepare_time_axes(schedule, ax, "State of charge", "%")
     soc_percent = schedule.table("res_storage", "soc_percent").dropna(axis=1)
     if soc_percent.empty:
         return canvas.say_empty(ax, "no storage has a state of charge")
     for index in schedule.table("res_storage", "e_mwh")[soc_percent.columns].max().nlargest(top).index:
-        start = schedule._results[0]._net.storage.soc_percent[index]
+        start = schedule._solved_results[0]._net.storage.soc_percent[index]
         ax.plot(edges, [start, *soc_percent[index]], label=_label_element(schedule, "storage", index))
     ax.update_datalim([(0, 0), (0, 100)])
     return _add_legend(ax)
 
 
-def plot_prices(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
+def plot_prices(schedule: Schedule | ScenarioStudy, *, ax: Axes | None = None) -> Axes:
     """Draw the median and the range of the buses' `lam_p`."""
+    canvas.check_type("schedule", schedule, Schedule, ScenarioStudy)
     ax, edges = _prepare_time_axes(schedule, ax, "Prices at the buses", "per MWh")
     prices = schedule.table("res_bus", "lam_p")
     lowest, highest = prices.min(axis=1).to_numpy(), prices.max(axis=1).to_numpy()
@@ -66,38 +73,38 @@ def plot_prices(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
     return _add_legend(ax)
 
 
-def plot_worst_loading(schedule: Schedule, *, ax: Axes | None = None) -> Axes:
+def plot_worst_loading(schedule: ByPeriod, *, ax: Axes | None = None) -> Axes:
     """Draw the highest branch loading after any outage, and after any secure one."""
     ax, edges = _prepare_time_axes(schedule, ax, "Highest loading after an outage", "%")
     if schedule.contingencies.empty:
         return canvas.say_empty(ax, "no contingency was studied")
-    tables = [result.contingencies for result in schedule.steps.values()]
+    tables = _split_contingencies(schedule)
     secure = [table.max_loading_percent[~table.status.isin(FAILING)].max() for table in tables]
     if not schedule.secure:
         ax.stairs(
-            tabulate_steps(schedule).max_loading_percent, edges, baseline=None, color=canvas.RED, label="all outages"
+            schedule._period_table.max_loading_percent, edges, baseline=None, color=canvas.RED, label="all outages"
         )
     ax.stairs(secure, edges, baseline=None, color=canvas.BLUE, linewidth=1.5, label="secure outages")
     return _add_legend(ax)
 
 
-def plot_failures(schedule: Schedule, *, top: int = 25, ax: Axes | None = None) -> Axes:
+def plot_failures(schedule: ByPeriod, *, top: int = 25, ax: Axes | None = None) -> Axes:
     """Draw when each outage fails, for the `top` that do so most often."""
-    canvas.check_type("schedule", schedule, Schedule)
-    tables = [result.contingencies for result in schedule.steps.values()]
+    canvas.check_type("schedule", schedule, Schedule, ScenarioStudy, PeriodAnalysis)
+    tables = _split_contingencies(schedule)
     by_period = [table.index[table.status.isin(FAILING)].tolist() for table in tables]
     labels = {name: canvas.label_outage(tables[0], name) for name in {name for own in by_period for name in own}}
     return _draw_marks(schedule, by_period, labels, "Outages that fail", canvas.RED, top, ax)
 
 
-def plot_binding(schedule: Schedule, *, top: int = 25, ax: Axes | None = None) -> Axes:
+def plot_binding(schedule: Schedule | ScenarioStudy, *, top: int = 25, ax: Axes | None = None) -> Axes:
     """Draw when each limit binds, for the `top` that do so most often.
 
     The intact grid's voltages and the units' ranges are left out.
     """
-    canvas.check_type("schedule", schedule, Schedule)
+    canvas.check_type("schedule", schedule, Schedule, ScenarioStudy)
     by_period = []
-    for table in schedule._binding_by_step:
+    for table in schedule._binding_by_period:
         is_range = table.quantity.isin(["p_mw", "q_mvar", "vm_pu"]) & (table.element != "interface")
         shown = table[~is_range | (table.contingency != BASE_CASE)]
         by_period.append(list(dict.fromkeys(zip(shown.element, shown["index"], shown.quantity, strict=True))))
@@ -105,8 +112,15 @@ def plot_binding(schedule: Schedule, *, top: int = 25, ax: Axes | None = None) -
     return _draw_marks(schedule, by_period, labels, "Limits that bind", canvas.BLUE, top, ax)
 
 
+def _split_contingencies(schedule: ByPeriod) -> list[pd.DataFrame]:
+    """Return each period's table of contingencies. They go by place, since an hour may occur twice."""
+    table = schedule.contingencies.droplevel(0)
+    size = len(table) // len(schedule._labels)
+    return [table.iloc[period * size : (period + 1) * size] for period in range(len(schedule._labels))]
+
+
 def _draw_marks(
-    schedule: Schedule, by_period: list[list], labels: dict, title: str, colour: str, top: int, ax: Axes | None
+    schedule: ByPeriod, by_period: list[list], labels: dict, title: str, colour: str, top: int, ax: Axes | None
 ) -> Axes:
     """Draw a row for each of the most frequent keys of `labels`, with a bar in each period that lists it."""
     canvas.check_top(top)
@@ -124,21 +138,22 @@ def _draw_marks(
 
 
 def _prepare_time_axes(
-    schedule: Schedule, ax: Axes | None, title: str, unit: str, height_inch: float = 3.4
+    schedule: ByPeriod, ax: Axes | None, title: str, unit: str, height_inch: float = 3.4
 ) -> tuple[Axes, np.ndarray]:
     """Return the axes and the periods' edges. Periods are counted, so that a change of the clocks leaves no gap."""
-    canvas.check_type("schedule", schedule, Schedule)
-    ax, labels = canvas.prepare_axes(ax, height_inch=height_inch), schedule.time_steps
+    canvas.check_type("schedule", schedule, Schedule, ScenarioStudy, PeriodAnalysis)
+    ax, labels = canvas.prepare_axes(ax, height_inch=height_inch), schedule._labels
     ticks = np.arange(0, len(labels), math.ceil(len(labels) / MOST_TICKS))
     texts = labels[ticks].strftime("%H:%M\n%d %b") if isinstance(labels, pd.DatetimeIndex) else labels[ticks].map(str)
-    ax.set_xticks(ticks, list(texts))
-    ax.set(xlim=(0, len(labels)), xlabel="time step", ylabel=unit)
+    # A time step's label is its start, but a scenario's name belongs under its middle.
+    ax.set_xticks(ticks + (0.5 if labels.name == "scenario" else 0.0), list(texts), **canvas.PLAIN_TEXT)
+    ax.set(xlim=(0, len(labels)), xlabel=name_period(labels), ylabel=unit)
     canvas.set_title(ax, title)
     return ax, np.arange(len(labels) + 1)
 
 
-def _label_element(schedule: Schedule, element: str, index: int) -> str:
-    return canvas.label_element(element, index, schedule._results[0]._names.of(element, index))
+def _label_element(schedule: Schedule | ScenarioStudy, element: str, index: int) -> str:
+    return canvas.label_element(element, index, schedule._solved_results[0]._names.of(element, index))
 
 
 def _add_legend(ax: Axes) -> Axes:

@@ -34,6 +34,7 @@ CAUSES = {
     "undecided": Cause("left undecided when a cap ended the run", "A longer run may secure more."),
     "priced": Cause("with overloads that are paid for", "A higher overload_price buys smaller ones."),
 }
+NO_POWER_FLOW = "power_flow"  # the quantity of a violation that stands for an intact grid without one
 NO_SOLUTION = "no power flow solution"
 AS_IN_BASE = "what the base case violates stays violated"
 LONGEST_CONFLICT_LIST = 200  # characters
@@ -47,6 +48,7 @@ class Failure(NamedTuple):
     finding: str  # its worst limit and its worst overload, as a rule
     element: str  # whose limit the first is, by name
     advice: str
+    is_intact: bool = False  # it is no outage, but the base case
 
     @property
     def particulars(self) -> str:
@@ -71,6 +73,11 @@ class Group(NamedTuple):
         return CAUSES[self.cause].remedy if self.cause else ""
 
 
+def find_intact_violations(contingencies: pd.DataFrame, violations: pd.DataFrame) -> pd.DataFrame:
+    """Return the violations of the intact grid. In a report of many periods, each has its own name for that."""
+    return violations[~violations.contingency.isin(contingencies.index)]
+
+
 def group_failures(contingencies: pd.DataFrame, violations: pd.DataFrame, most: int) -> list[Group]:
     """Return a group for each cause, with its `most` worst outages. The intact grid, if it fails, comes first."""
     failing = contingencies[contingencies.status.isin(FAILING)]
@@ -78,13 +85,15 @@ def group_failures(contingencies: pd.DataFrame, violations: pd.DataFrame, most: 
     # Thousands of diverged outages must not crowd out those that have a limit to show.
     diverged = (contingencies.status[failing.index] == "diverged").to_numpy()
     failing = failing.assign(diverged=diverged).sort_values("diverged", kind="stable")
-    if (violations.contingency == BASE_CASE).any():
-        failing = failing.reindex([BASE_CASE, *failing.index])
-    failing = failing.astype(object).where(failing.notna(), "")
+    intact = ranking.worst_first(find_intact_violations(contingencies, violations)).contingency.unique()
+    failing = failing.reindex([*intact, *failing.index])
+    failing = failing.astype(object).where(failing.notna(), "").assign(is_intact=failing.index.isin(intact))
+    failing["is_surplus"] = failing.index.isin(intact[max(most // 2, 1) :])  # nor may many periods' intact grids
     groups = []
     for cause in ("", *CAUSES):
         if len(outages := failing[failing.cause == cause]):
-            shown = pd.concat([part.head(most) for _, part in outages.groupby(outages.diverged.eq(True))])
+            listed = outages[~outages.is_surplus]
+            shown = pd.concat([part.head(most) for _, part in listed.groupby(listed.diverged.eq(True))])
             limits = dict(list(violations[violations.contingency.isin(shown.index)].groupby("contingency")))
             found = [_describe_failure(outage, limits.get(outage.Index)) for outage in shown.itertuples()]
             groups.append(Group(cause, len(outages), found))
@@ -96,6 +105,8 @@ def _describe_failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
     advice = _describe_conflict(outage.conflicts_with) if outage.cause == "conflict" else ""
     if limits is None:
         return Failure(outage.Index, outage.outage, NO_SOLUTION if outage.diverged else AS_IN_BASE, "", advice)
+    if (limits.quantity == NO_POWER_FLOW).any():
+        return Failure(outage.Index, "", NO_SOLUTION, "", "", is_intact=True)
     limits = ranking.worst_first(limits).rename(columns={"index": "row"})
     if outage.cause == "lost_load":
         limits = limits.sort_values("quantity", key=lambda quantity: quantity != "lost_load_mw", kind="stable")
@@ -112,7 +123,7 @@ def _describe_failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
             advice += f", and {more} other {plural('limit', more)} widened"
     limit = " and ".join(describe_limit(e.element, e.row, e.quantity, e.value, e.limit) for e in (worst, *others))
     element = names.describe(worst.element, worst.row, names.read_identity(worst)) if worst.element else ""
-    return Failure(outage.Index, outage.outage, limit, element, advice)
+    return Failure(outage.Index, outage.outage, limit, element, advice, outage.is_intact)
 
 
 def _describe_need(limit: pd.Series) -> str:

@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.reports import ranking, summary
-from pandapower_scopf.reports.failures import FAILING, Group, group_failures
+from pandapower_scopf.reports.failures import FAILING, Group, find_intact_violations, group_failures
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Overview:
         """The verdict in a sentence."""
         status = self.tables["contingencies"].status
         failing, corrected = int(status.isin(FAILING).sum()), int((status == "corrected").sum())
-        intact_fails = (self.tables["violations"].contingency == BASE_CASE).any()
+        intact_fails = len(find_intact_violations(self.tables["contingencies"], self.tables["violations"])) > 0
         sentences = ["The intact grid violates its limits."] if intact_fails else []
         if failing:
             sentences.append(

@@ -20,6 +20,7 @@ MOST_ROWS = 300  # of each table, so that the page stays small enough to mail
 LEFT_OUT = ("index", "outage", "in_nlp", "includes_penalty", *names.Identity._fields)
 TABLE_TITLES = {
     "time_steps": "Time steps",
+    "scenarios": "Scenarios",
     "violations": "Violations, worst first",
     "contingencies": "Contingencies, worst first",
     "binding": "Binding limits and their shadow prices",

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pandapower_scopf.adapter.table import some
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.reports.failures import FAILING, NO_SOLUTION, Failure, group_failures
+from pandapower_scopf.reports.failures import FAILING, NO_SOLUTION, Failure, find_intact_violations, group_failures
 
 Facts = list[tuple[str, str]]  # a label and its text
 
@@ -77,8 +77,8 @@ def contingency_facts(contingencies: pd.DataFrame, open_ties: Sequence[str]) -> 
     return facts
 
 
-def base_case_facts(violations: pd.DataFrame) -> Facts:
-    count = int((violations.contingency == BASE_CASE).sum())
+def base_case_facts(contingencies: pd.DataFrame, violations: pd.DataFrame) -> Facts:
+    count = len(find_intact_violations(contingencies, violations))
     return [("limits violated in the base case", str(count))] if count else []
 
 
@@ -105,7 +105,9 @@ def failure_lines(contingencies: pd.DataFrame, violations: pd.DataFrame) -> list
 
 
 def _format_failure(failure: Failure) -> list[str]:
-    when = "in the base case" if failure.contingency == BASE_CASE else f"after {failure.contingency}"
+    when = f"after {failure.contingency}"
+    if failure.is_intact:
+        when = "in the base case" + failure.contingency.removeprefix(BASE_CASE)
     finding = f"{NO_SOLUTION} {when}" if failure.finding == NO_SOLUTION else f"{when} -> {failure.finding}"
     line = "; ".join(filter(None, [finding, failure.advice]))
     return [line, f"  ({failure.particulars})"] if failure.particulars else [line]

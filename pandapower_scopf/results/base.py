@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from pandapower_scopf.adapter.default_limits import Column
-from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.reports import summary
+from pandapower_scopf.reports.failures import find_intact_violations
 from pandapower_scopf.reports.notebook import as_html
 from pandapower_scopf.reports.origin import OptionValues, Origin
 from pandapower_scopf.reports.output_files import output_path
@@ -23,7 +23,7 @@ from pandapower_scopf.results.tables.worst import WorstTables
 
 
 class Report(ABC):
-    """The base of `Result` and `SecurityAnalysis`, which gives them their text, their page and their workbook."""
+    """The base of every answer, which gives it its text, its page and its workbook."""
 
     secure: bool
     contingencies: pd.DataFrame
@@ -52,22 +52,35 @@ class Report(ABC):
 
     def to_excel(self, path: str | os.PathLike[str], title: str | None = None) -> None:
         """Write the verdict and every table to an `.xlsx` file, replacing it if it exists."""
-        write_workbook(output_path(path, "to_excel", ".xlsx"), self._overview(whole=True).titled(title))
+        target = output_path(path, "to_excel", ".xlsx")
+        write_workbook(target, self._overview(whole=True).titled(title), self._sheets())
 
     def to_html(self, path: str | os.PathLike[str], title: str | None = None) -> None:
         """Write one self-contained page with the verdict, the causes, the actions and the plots, replacing the file."""
         write_page(output_path(path, "to_html", ".html", ".htm"), self._overview(whole=True).titled(title), self)
 
     def __repr__(self) -> str:
-        failures = summary.failure_lines(self.contingencies, self.violations)
+        failures = summary.failure_lines(*self._outage_tables)
         return summary.as_text(self._title(), self.secure, self._all_facts(), failures)
 
     def _repr_html_(self) -> str:
         return as_html(self._overview())
 
+    @property
+    def _outage_tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The contingencies and the violations as reports take them, with a name of its own for each state."""
+        return self.contingencies, self.violations
+
+    def _sheets(self) -> dict[str, pd.DataFrame] | None:
+        """Return the workbook's sheets, where they are not the overview's tables."""
+        return None
+
+    def _describe_coverage(self) -> summary.Facts:
+        return describe_unlimited_elements({"": self._coverage}) if self._coverage else []
+
     def _worst_tables(self) -> WorstTables:
         if self._worst is None:
-            raise InputError("Only a result of runscopf or run_security_analysis has the worst values.")
+            raise InputError("This result has no dispatch of its own, and so no worst values.")
         return self._worst
 
     def _overview(self, whole: bool = False) -> Overview:
@@ -89,16 +102,15 @@ class Report(ABC):
         """List the limits that held by default or are missing, the result's own facts, and notes on its prices."""
         notes = [("prices", summary.PENALTY_NOTE)] if self._penalised else []
         notes += [("conflicts", summary.priced_out_note(self._priced_out))] if self._priced_out else []
-        limits = describe_default_limits(self._defaults)
-        limits += describe_unlimited_elements({"": self._coverage}) if self._coverage else []
-        return [*limits, *self._facts(), *notes]
+        return [*describe_default_limits(self._defaults), *self._describe_coverage(), *self._facts(), *notes]
 
     def _figures(self) -> dict[str, float]:
         """Return the numbers for the workbook and the page. Each takes the place of the fact with its label."""
-        counts = self.contingencies.status.value_counts()
-        figures: dict[str, float] = {"contingencies": len(self.contingencies)}
+        contingencies, violations = self._outage_tables
+        counts = contingencies.status.value_counts()
+        figures: dict[str, float] = {"contingencies": len(contingencies)}
         figures |= {status: int(counts[status]) for status in summary.STATUSES if status in counts}
-        if count := int((self.violations.contingency == BASE_CASE).sum()):
+        if count := len(find_intact_violations(contingencies, violations)):
             figures["limits violated in the base case"] = count
         return figures
 

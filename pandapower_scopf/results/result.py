@@ -34,7 +34,7 @@ from pandapower_scopf.results.tables.actions import list_action_facts, tabulate_
 from pandapower_scopf.results.tables.dispatch import tabulate_dispatch
 from pandapower_scopf.results.tables.redispatch import list_redispatch_facts, tabulate_redispatch
 from pandapower_scopf.results.tables.security_cost import find_savings
-from pandapower_scopf.results.tables.worst import WorstTables
+from pandapower_scopf.results.tables.worst import States, WorstTables
 from pandapower_scopf.security.verdict import Setting, Verdict
 from pandapower_scopf.security.worst import State
 
@@ -59,11 +59,12 @@ class SecurityAnalysis(Report):
         return "Security analysis"
 
     def _facts(self) -> summary.Facts:
-        facts = summary.contingency_facts(self.contingencies, self._open_ties) + _unsupplied(self.unsupplied_load_mw)
-        return facts + summary.base_case_facts(self.violations)
+        contingencies, violations = self._outage_tables
+        facts = summary.contingency_facts(contingencies, self._open_ties) + _unsupplied(self.unsupplied_load_mw)
+        return facts + summary.base_case_facts(contingencies, violations)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"contingencies": self.contingencies, "violations": self.violations}
+        return dict(zip(("contingencies", "violations"), self._outage_tables, strict=True))
 
 
 def _unsupplied(load_mw: float) -> summary.Facts:
@@ -77,7 +78,7 @@ class Result(Report):
         """Keeps `net`, which must be a private copy."""
         solution, grid, point, options = solved.whole, solved.grid, solved.point, solved.options
         self._net, self._listed, self._solved = net, listed, solved
-        self._base = base_results(net, grid, point, solved.node_prices / grid.base_mva)
+        self._base = base_results(net, grid, solved.intact.point, solved.node_prices / grid.base_mva)
         self.cost: float = total_cost(solved.period.costs, self._base.point)
         self.objective: float = self.cost if options.objective == "cost" else solved.objective
         relaxed = solved.relaxed_objective
@@ -90,7 +91,7 @@ class Result(Report):
         takes_actions = status.index[(status == "corrected") | status.index.isin(solved.priced)]
         self.corrective_actions = tabulate_actions(solved, takes_actions)
         self.rounds = pd.DataFrame(solution.rounds, pd.RangeIndex(1, len(solution.rounds) + 1, name="round"))
-        self.secure: bool = bool(status.isin(["secure", "corrected"]).all())
+        self.secure: bool = bool(status.isin(["secure", "corrected"]).all()) and not len(solved.intact.violations)
         kept_nodes = {state.contingency: state.kept_nodes for state in solved.outage_states}
         regions = {
             name: (listed[name], nodes)
@@ -104,16 +105,17 @@ class Result(Report):
         self._names = names = Names(net, listed)
         self.redispatch = names.added_to(tabulate_redispatch(grid, solved.period.costs.redispatch, point.dispatch))
         self._priced_out = solved.priced_out
-        self._fails_unpriced = len(solved.failures) > len(solved.priced)
-        self._penalised = solution.prices_hold_penalty or (self._fails_unpriced and options.on_insecure != "set_aside")
+        outage_fails = len(solved.failures) > len(solved.priced)
+        self._fails_unpriced = outage_fails or len(solved.intact.violations) > 0
+        self._penalised = solution.prices_hold_penalty or (outage_fails and options.on_insecure != "set_aside")
         self.contingencies, self.violations = names.added_to(self.contingencies), names.added_to(self.violations)
         self.binding = names.added_to(self.binding.assign(includes_penalty=self._penalised))
         self.corrective_actions = names.added_to(self.corrective_actions)
         states = {name: self._state(name) for name in status.index}
-        self._worst = WorstTables(Setting(grid, point), states, names, options)
+        self._worst = WorstTables([States(Setting(grid, point), states)], names, options)
         self._open_ties = find_resupplying_ties(grid, [outage for outage, _ in states.values()])
         self._defaults = find_default_limits(net)
-        self._coverage: Coverage = Coverage(
+        self._coverage = Coverage(
             grid, point, states, tables.find_unlimited_extremes(solved.verdicts, self.contingencies, solved.priced)
         )
         self._origin: Origin = Origin.of(net, dict(vars(options)))
@@ -191,6 +193,10 @@ class Result(Report):
             write_state(net, grid, point, self._listed[name], *self._state(name))
         return net
 
+    def _get_table(self, name: str) -> pd.DataFrame:
+        """Return one of runpp's result tables."""
+        return self._base.tables[name]
+
     def _check_rows(self, net: pandapowerNet, tables: Iterable[str]) -> None:
         for name in {*self._solved.grid.units.element, *self._solved.grid.taps.element, *tables}:
             if len(missing := self._net[name].index.difference(net[name].index if name in net else [])):
@@ -215,6 +221,7 @@ class Result(Report):
         if len(self.redispatch):
             facts.append(("cost of the dispatch", summary.amount(self.cost)))
         facts += summary.contingency_facts(self.contingencies, self._open_ties)
+        facts += summary.base_case_facts(self.contingencies, self.violations)
         facts += list_action_facts(self.corrective_actions, self.contingencies)
         facts += _unsupplied(self.unsupplied_load_mw)
         if binding := self.contingencies.index[self.contingencies.binding].tolist():

@@ -14,6 +14,9 @@ from pandapower_scopf.schedules.chain_rows import ChainRows
 
 @dataclass(frozen=True)
 class TimeChain(Coupling):
+    noun = "time step"
+    links_noun = "ramps, energy limits and totals"
+
     limits: TimeLimits
 
     def add_rows(self, program: Program, bases: Sequence[BaseState], terms: CouplingTerms) -> CouplingRows:

@@ -18,8 +18,9 @@ from pandapower_scopf.grid.time_limits import TimeLimits
 from pandapower_scopf.nlp.model.base_state import BaseState
 from pandapower_scopf.nlp.model.coupling import CouplingRows, CouplingTerms, LinkReport
 from pandapower_scopf.nlp.model.link_rows import LinkNames, LinkRows, add_link_rows
+from pandapower_scopf.nlp.model.ramp_rows import add_ramp_rows, drop_idle_ramps, find_series_variables, pull_together
 from pandapower_scopf.nlp.model.soft_limits import Outputs, Rows
-from pandapower_scopf.nlp.program import OBJECTIVE, ONE, Program
+from pandapower_scopf.nlp.program import ONE, Program
 from pandapower_scopf.nlp.solver.ipopt import NlpSolution
 from pandapower_scopf.tuning import nlp as tuning
 
@@ -104,28 +105,15 @@ class ChainRows(CouplingRows):
     def _add_ramps(self) -> None:
         """Add `|control[t] - control[t - 1]| <= ramp[t]`, and a slight pull of each tap towards its last position."""
         program, series = self._program, self._limits.series
-        pairs = zip(self._bases, series.control, strict=True)
-        now = np.array([np.where(control < 0, -1, base.variables.controls[control]) for base, control in pairs])
+        now = find_series_variables(series, self._bases)
         earlier, is_given = np.vstack([np.full(now.shape[1], -1), now[:-1]]), ~np.isnan(series.given_before)
         earlier[is_given] = program.constants(series.given_before[is_given])
-        is_tied = (now >= 0) & (earlier >= 0)
-        # A ramp that the control's own range keeps it within is no limit, and its row would get a false price.
-        lower, upper = program.variable_data["lower"], program.variable_data["upper"]
-        widest = np.maximum(upper[now] - lower[earlier], upper[earlier] - lower[now])
-        ramp = np.where(is_tied & (widest > series.ramp), series.ramp, np.inf)
-
+        ramp = drop_idle_ramps(program, series.ramp, now, earlier)
         period = np.nonzero(np.isfinite(ramp))[0]
         program.tie([period, period - 1], [now[np.isfinite(ramp)], earlier[np.isfinite(ramp)]])
-        names = LinkNames(series.element, series.index, np.where(series.is_tap, "ramp_steps", "ramp_mw"), series.scale)
-        for sign, signed_names in ((1, names), (-1, names.negate())):
-            limit = self._add_limit(("ramp", sign), signed_names, ramp)
-            program.linear(limit.rows, now[limit.is_limited], sign)
-            program.linear(limit.rows, earlier[limit.is_limited], -sign)
-
-        now, earlier = now[is_tied & series.is_tap], earlier[is_tied & series.is_tap]
-        weight = self._terms.cost_weight * tuning.SCHEDULE_TAP_REST
-        program.product(OBJECTIVE, weight, np.append(now, earlier), 2)
-        program.product(OBJECTIVE, -2 * weight, now, 1, earlier, 1)
+        self._links += add_ramp_rows(program, series, ramp, now, earlier, self._terms.penalty)
+        is_pulled = (now >= 0) & (earlier >= 0) & series.is_tap
+        pull_together(program, now[is_pulled], earlier[is_pulled], self._terms.cost_weight * tuning.SCHEDULE_TAP_REST)
 
     def _add_totals(self) -> None:
         """Add `lower <= sum(hours * value[t]) <= upper` for each summed constraint."""

@@ -3,25 +3,21 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from pandapower_scopf.adapter.profiles import Profiles
-from pandapower_scopf.contingency import Contingency
-from pandapower_scopf.errors import TimeStepsInConflict
+from pandapower_scopf.adapter.periods import PeriodReader
+from pandapower_scopf.errors import NoPowerFlow, NotConverged, PeriodsInConflict
 from pandapower_scopf.grid.study import Study
 from pandapower_scopf.loop.independent import Task, solve_independent_studies
-from pandapower_scopf.loop.iscopf import iscopf
+from pandapower_scopf.loop.infeasible_periods import solve_despite_infeasible_periods
 from pandapower_scopf.loop.solution import PeriodSolution, Solution
 from pandapower_scopf.loop.warm_start import WarmStart
-from pandapower_scopf.options import Options
 from pandapower_scopf.process import raise_lost_interrupt
 from pandapower_scopf.progress import Progress
-from pandapower_scopf.results.schedule import StepResult
-from pandapower_scopf.schedules.periods import at_time_step
-from pandapower_scopf.schedules.windows import Past, Timeline
+from pandapower_scopf.results.period_result import PeriodResult, confirm_period
+from pandapower_scopf.schedules.windows import Past, Timeline, windows
 
 # A window grows backwards up to this many time steps, or up to this many times its size. Beyond both, its memory
 # would defeat the purpose of a horizon.
@@ -29,83 +25,100 @@ LONGEST_WINDOW, MOST_GROWTH = 200, 8
 FEWEST_NODES_APART = 30  # on a smaller grid, the Python around each run outweighs its solves
 
 
-@dataclass(frozen=True)
 class RollingHorizon:
-    timeline: Timeline
-    profiles: Profiles
-    contingencies: Mapping[str, Contingency]
-    options: Options
-    warm_starts: Sequence[PeriodSolution]  # by time step; the last serves all later ones
-    bar: Progress
+    """Solves a timeline. The steps that turn out to have no power flow leave it."""
 
-    def solve(self, windows: Sequence[tuple[range, int]], deadline: float) -> list[StepResult]:
-        """Return each time step's result. A window comes with the number of its steps that it settles."""
+    def __init__(
+        self, timeline: Timeline, reader: PeriodReader, warm_starts: Sequence[WarmStart], bar: Progress
+    ) -> None:
+        """The `warm_starts` go by row, and the last serves all later ones."""
+        self._timeline, self._reader, self._warm_starts, self._bar = timeline, reader, warm_starts, bar
+        self._results: list[PeriodResult | None] = []  # of the steps that are settled
+        self._pasts = [Past.at_start(timeline.steps[0])]  # before each of those, and after the last
+
+    def solve(self, horizon: int | None, overlap: int, deadline: float) -> dict[int, PeriodResult]:
+        """Return the result of each time step that has a power flow, by row."""
         if self._is_faster_apart():
-            return self._solve_apart(deadline)
-        results, pasts = list[StepResult](), [Past.at_start(self.timeline.steps[0])]
-        for number, (window, n_settled) in enumerate(windows):
-            self.bar.prefix = f"window {number + 1} of {len(windows)}, " if len(windows) > 1 else ""
+            self._solve_apart(deadline)
+        number = 0
+        while len(self._results) < len(self._timeline.steps):
+            plan = windows(len(self._timeline.steps), horizon, overlap)
+            number = min(number, len(plan) - 1)  # there are fewer windows once steps have left
+            self._bar.prefix = f"window {number + 1} of {len(plan)}, " if len(plan) > 1 else ""
             now = time.monotonic()
-            first, solution = self._solve_window(window, pasts, now + (deadline - now) / (len(windows) - number))
-            del results[first:], pasts[first + 1 :]
-            settled = range(first, window.start + n_settled)
-            self._settle_all([solution.get_period(step - first) for step in settled], results, pasts)
-        return results
+            if self._solve_window(*plan[number], now + (deadline - now) / (len(plan) - number)):
+                number += 1
+        return {result._row: result for result in self._results if result}
 
     def _is_faster_apart(self) -> bool:
         """Tell whether nothing ties the time steps, and each is worth a run of its own."""
-        steps = self.timeline.steps
+        steps = self._timeline.steps
         is_worth_a_run = len(steps) > 1 and steps[0].period.grid.intact.n_nodes >= FEWEST_NODES_APART
-        return is_worth_a_run and not self.timeline.has_ties()
+        return is_worth_a_run and not self._timeline.has_ties()
 
-    def _solve_apart(self, deadline: float) -> list[StepResult]:
-        past, tasks = Past.at_start(self.timeline.steps[0]), []
-        for step, own in enumerate(self.timeline.steps):
-            window = range(step, step + 1)
-            study = Study([own.period], self.options, coupling=self.timeline.couple(window, past))
-            tasks.append(Task(study, self._start_warm(window)))
-        solutions = solve_independent_studies(tasks, self.bar, deadline)
-        results = list[StepResult]()
-        self._settle_all([solution.get_period() for solution in solutions], results, [past])
-        return results
+    def _solve_apart(self, deadline: float) -> None:
+        alone = [range(position, position + 1) for position in range(len(self._timeline.steps))]
+        tasks = [Task(self._pose(window, self._pasts[0]), self._start_warm(window)) for window in alone]
+        outcomes = solve_independent_studies(tasks, self._bar, deadline)
+        failed = {position: error for position, error in enumerate(outcomes) if isinstance(error, NotConverged)}
+        for error in failed.values():
+            if not isinstance(error, NoPowerFlow) or len(failed) == len(outcomes):
+                raise error
+        self._timeline = self._timeline.drop(failed)
+        self._settle([outcome.get_period() for outcome in outcomes if isinstance(outcome, Solution)])
 
-    def _solve_window(self, window: range, pasts: Sequence[Past], deadline: float) -> tuple[int, Solution]:
-        """Solve the window, with as many settled steps reopened as it needs. Return its first step and the outcome."""
-        longest = max(LONGEST_WINDOW, MOST_GROWTH * len(window))
+    def _solve_window(self, window: range, n_settled: int, deadline: float) -> bool:
+        """Solve the window, with as many settled steps reopened as it needs, and settle its first `n_settled` steps.
+
+        Returns False if some steps had to leave the timeline first.
+        """
+        longest, last_settled = max(LONGEST_WINDOW, MOST_GROWTH * len(window)), window.start + n_settled
         while True:
-            periods = [self.timeline.steps[step].period for step in window]
-            study = Study(periods, self.options, coupling=self.timeline.couple(window, pasts[window.start]))
+            study = self._pose(window, self._pasts[window.start])
             try:
-                return window.start, iscopf(study, self.bar, deadline, self._start_warm(window))
-            except TimeStepsInConflict as error:
+                solution = solve_despite_infeasible_periods(study, self._bar, deadline, self._start_warm(window))
+                break
+            except NoPowerFlow as error:
+                if len(error.periods) == len(self._timeline.steps):
+                    raise
+                self._timeline = self._timeline.drop([window[period] for period in error.periods])
+                return False
+            except PeriodsInConflict as error:
                 if window.start == 0:
                     raise
                 if len(window) >= longest:
                     error.args = (f"{error}\nThe earlier windows are settled by then. A longer horizon may help.",)
                     raise
             window = range(max(window.stop - min(2 * len(window), longest), 0), window.stop)
+        del self._results[window.start :], self._pasts[window.start + 1 :]
+        self._settle([solution.get_period(period) for period in range(last_settled - window.start)])
+        return True
+
+    def _pose(self, window: range, past: Past) -> Study:
+        periods = [self._timeline.steps[position].period for position in window]
+        return Study(periods, self._reader.options, coupling=self._timeline.couple(window, past))
 
     def _start_warm(self, window: range) -> WarmStart | None:
-        if not self.warm_starts:
+        if not self._warm_starts:
             return None
-        return WarmStart.join([self.warm_starts[min(step, len(self.warm_starts) - 1)].warm_start for step in window])
+        rows = [self._timeline.steps[position].row for position in window]
+        return WarmStart.join([self._warm_starts[min(row, len(self._warm_starts) - 1)] for row in rows])
 
-    def _settle_all(self, solved: Sequence[PeriodSolution], results: list[StepResult], pasts: list[Past]) -> None:
-        """Settle the time steps that follow the `results`, and append to these and to the `pasts`."""
-        self.bar.start("checking with runpp", len(solved))
+    def _settle(self, solved: Sequence[PeriodSolution]) -> None:
+        """Have runpp confirm the time steps that follow the settled ones, and work out where each leaves things."""
+        self._bar.start("checking with runpp", len(solved))
         for own in solved:
-            result, past = self._settle(len(results), own, pasts[-1])
-            results.append(result)
-            pasts.append(past)
-            self.bar.advance(1)
+            step = self._timeline.steps[len(self._results)]
+            result = confirm_period(step.net, self._reader, step.row, own)
+            values = (
+                result._get_table("res_constraint").value[step.totals.index]
+                if result and len(step.totals.index)
+                else 0.0
+            )
+            past = self._pasts[-1].after(step, own.point, np.asarray(values), self._timeline.hours)
+            if result:
+                result._set_energy(past.energy * own.grid.base_mva)
+            self._results.append(result)
+            self._pasts.append(past)
+            self._bar.advance(1)
             raise_lost_interrupt()
-
-    def _settle(self, step: int, solved: PeriodSolution, past: Past) -> tuple[StepResult, Past]:
-        """Have runpp confirm a time step, and work out where it leaves things."""
-        own = self.timeline.steps[step]
-        with at_time_step(self.timeline.labels[step]):
-            result = StepResult(own.net, self.contingencies, solved, self.profiles, step)
-        values = result._base.tables["res_constraint"].value[own.totals.index] if len(past.totals) else 0.0
-        past = past.after(own, solved.point, np.asarray(values), self.timeline.hours)
-        result._set_energy(past.energy * solved.grid.base_mva)
-        return result, past

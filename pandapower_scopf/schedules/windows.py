@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -54,8 +54,8 @@ def windows(count: int, horizon: int | None, overlap: int) -> list[tuple[range, 
 class Timeline:
     """All time steps of a schedule, and what each window has to leave for those after it."""
 
-    def __init__(self, steps: Sequence[Step], labels: Sequence[str], hours: float) -> None:
-        self.steps, self.labels, self.hours = steps, labels, hours
+    def __init__(self, steps: Sequence[Step], hours: float) -> None:
+        self.steps, self.labels, self.hours = steps, [step.label for step in steps], hours
         first, last = steps[0], steps[-1]
         self._storage = _stack([step.storage for step in steps], "lowest", "highest", "charging", "discharging")
         self._totals = _stack([step.totals for step in steps], "lower", "upper", "limit", "scale", "least", "most")
@@ -66,6 +66,16 @@ class Timeline:
         self._fastest = np.array(
             [np.where(g.moves_p, g.units.p_min, np.where(g.intact.unit_on, g.setpoints.p, 0.0))[units] for g in grids]
         )
+
+    def drop(self, positions: Collection[int]) -> Timeline:
+        """Return the timeline without these steps. No ramp holds across the gap, and a storage rests in it."""
+        kept = []
+        for position, step in enumerate(self.steps):
+            if position - 1 in positions:
+                step = replace(step, ramps={label: ramp._replace(largest=np.inf) for label, ramp in step.ramps.items()})
+            if position not in positions:
+                kept.append(step)
+        return Timeline(kept, self.hours)
 
     def check_fixed_storage(self) -> None:
         """Refuse a storage that is never dispatched, and whose own `p_mw` runs it past empty or full."""

@@ -16,7 +16,7 @@ from pandapower_scopf.security.verdict import Judge, Request, Setting, Verdict
 from pandapower_scopf.tuning import security as tuning
 
 
-class _Workload(NamedTuple):
+class Workload(NamedTuple):
     """What the workers need to know to share out the outages."""
 
     seconds: float  # for one outage
@@ -25,7 +25,7 @@ class _Workload(NamedTuple):
 
 def analyse(workers: Workers, setting: Setting, requests: Sequence[Request]) -> list[Verdict]:
     """Return the verdict on each outage at one dispatch."""
-    workload = _guess_workload(setting)
+    workload = guess_workload(setting.grid, setting.is_rough)
     return workers.map("security analysis", _analyse_chunk, setting, requests, workload.seconds, workload.frees_gil)
 
 
@@ -34,7 +34,7 @@ def analyse_periods(workers: Workers, periods: Sequence[tuple[Setting, Sequence[
     if len(periods) <= 1:
         return [analyse(workers, setting, requests) for setting, requests in periods]
     first_setting, _ = periods[0]
-    workload = _guess_workload(first_setting)
+    workload = guess_workload(first_setting.grid, first_setting.is_rough)
     size = math.ceil(CHUNK_S / workload.seconds)
     parts = [(setting, requests[k : k + size]) for setting, requests in periods for k in range(0, len(requests), size)]
     mean_size = sum(len(requests) for _, requests in parts) / len(parts)
@@ -44,12 +44,11 @@ def analyse_periods(workers: Workers, periods: Sequence[tuple[Setting, Sequence[
     return [list(islice(verdicts, len(requests))) for _, requests in periods]
 
 
-def _guess_workload(setting: Setting) -> _Workload:
-    grid = setting.grid
-    acts = (grid.reach.any() or grid.levers.switchable) and not setting.is_rough
+def guess_workload(grid: Grid, is_rough: bool = False) -> Workload:
+    acts = (grid.reach.any() or grid.levers.switchable) and not is_rough
     if takes_batches(grid) and not acts:
-        return _Workload(power_flow_seconds(grid) / tuning.BATCH_SPEEDUP, frees_gil=True)
-    return _Workload(power_flow_seconds(grid), frees_gil=False)
+        return Workload(power_flow_seconds(grid) / tuning.BATCH_SPEEDUP, frees_gil=True)
+    return Workload(power_flow_seconds(grid), frees_gil=False)
 
 
 def _analyse_parts(_: None, parts: Sequence[tuple[Setting, Sequence[Request]]]) -> list[list[Verdict]]:

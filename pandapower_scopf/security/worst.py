@@ -43,7 +43,7 @@ def find_worst_values(workers: Workers, setting: Setting, states: Sequence[State
     firsts = range(0, len(states), OUTAGES_PER_TASK)
     tasks = [_Task(first, states[first : first + OUTAGES_PER_TASK]) for first in firsts]
     seconds = min(OUTAGES_PER_TASK, len(states)) * power_flow_seconds(setting.grid)
-    worst = _empty_worst(setting.grid)
+    worst = empty_worst(setting.grid)
     for found in workers.map("worst values", _worst_chunk, setting, tasks, seconds):
         worst = worst.merge(found.value, found.state)
     return worst
@@ -56,7 +56,7 @@ def _worst_chunk(setting: Setting, tasks: Sequence[_Task]) -> list[Worst]:
 
 def _find_worst(power_flow: PowerFlow, task: _Task) -> Worst:
     """Solve the task's states, and keep each branch's highest loading and each bus's extreme voltages."""
-    grid, worst = power_flow.grid, _empty_worst(power_flow.grid)
+    grid, worst = power_flow.grid, empty_worst(power_flow.grid)
     batched = batched_flows(power_flow, [None if len(actions) else outage for outage, actions in task.states])
     for number, ((outage, actions), solved) in enumerate(zip(task.states, batched, strict=True), task.first):
         if outage.leaves_no_slack(grid.intact):
@@ -68,6 +68,6 @@ def _find_worst(power_flow: PowerFlow, task: _Task) -> Worst:
     return worst
 
 
-def _empty_worst(grid: Grid) -> Worst:
+def empty_worst(grid: Grid) -> Worst:
     size = grid.branches.rating.size + 2 * len(grid.buses.index)
     return Worst(np.full(size, -np.inf), np.full(size, -1))

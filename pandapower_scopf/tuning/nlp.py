@@ -51,6 +51,13 @@ STORAGE_BARRIER_GAP = 4.0  # in barriers: what a lossy storage seems to lose in 
 MOST_TANGENTS = 4  # to a storage's energy in one solve. They nearly always settle in two
 TANGENT_GAIN = 1e-4  # of the merit, which another tangent must gain. A smaller one could cycle
 
+# Scenarios
+LEAST_SCENARIO_WEIGHT = 1e-3  # of the mean. Without any, a scenario's dispatch would be arbitrary
+SCENARIO_REST = 1e-3  # pulls wind and taps towards the forecast's. It decides only where the cost does not
+
+# An intact grid that cannot keep its limits
+WIDENING_MARGIN = 1e-3  # beyond its least violations, weighted by their kind. Without it, one dispatch would be left
+
 # Accuracy
 BARRIER_PER_TOLERANCE = 1e-4  # by point of loading tolerance. Each limit that binds adds a barrier to the objective
 LOWEST_BARRIER, HIGHEST_BARRIER = 1e-7, 1e-5  # below, iterations buy nothing; above, the error shows in the cost

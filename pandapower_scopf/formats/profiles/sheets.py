@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.messages import quoted
-from pandapower_scopf.formats.profiles.header import EXPECTED, find_header
+from pandapower_scopf.formats.profiles.header import TIME_STEPS, Layout
 from pandapower_scopf.formats.profiles.time_columns import TimeColumns, find_time_columns, is_time_step
 from pandapower_scopf.formats.tables.delimited import read_delimited
 from pandapower_scopf.formats.tables.rows import Row, Unreadable
@@ -36,7 +36,8 @@ class Sheet:
     rows_above: list[Row]
     header: Row
     rows: list[Row]  # one for each time step
-    time_columns: TimeColumns
+    time_columns: TimeColumns  # or the one with the scenarios' names
+    layout: Layout
 
     @cached_property
     def value_columns(self) -> list[int]:
@@ -60,36 +61,36 @@ class FileContent(NamedTuple):
     other_sheets: list[Worksheet]  # filled, but without a table
 
 
-def read_sheets(path: Path, encoding: str | None) -> FileContent:
+def read_sheets(path: Path, encoding: str | None, layout: Layout) -> FileContent:
     """Read the table of a CSV file, or those of a workbook."""
     content = read_bytes(path, LIMIT_MB)
     if is_workbook(content):
-        return _read_workbook(path, content)
-    return FileContent([_read_csv(path, content, encoding)], [])
+        return _read_workbook(path, content, layout)
+    return FileContent([_read_csv(path, content, encoding, layout)], [])
 
 
-def _read_csv(path: Path, content: bytes, encoding: str | None) -> Sheet:
+def _read_csv(path: Path, content: bytes, encoding: str | None, layout: Layout) -> Sheet:
     """Read the table of a CSV file. Too many rows are refused before the file is decoded."""
     numbered_lines = islice(LINE_WITH_DIGIT.finditer(content), MAX_TIME_STEPS + ALLOWANCE_FOR_OTHER_ROWS + 1)
     _check_row_count(path.name, sum(1 for _ in numbered_lines))
     lines = decode_lines(path, content, encoding)
-    table = read_delimited(path, lines, SEPARATORS, find_header, EXPECTED)
-    return _build_sheet(Worksheet(path.stem, table.rows, merged=[]), path.name, path.stem, table.separator)
+    table = read_delimited(path, lines, SEPARATORS, layout.find_header, layout.expected)
+    return _build_sheet(Worksheet(path.stem, table.rows, merged=[]), path.name, path.stem, table.separator, layout)
 
 
-def _read_workbook(path: Path, content: bytes) -> FileContent:
+def _read_workbook(path: Path, content: bytes, layout: Layout) -> FileContent:
     """Read each sheet that has a table. A single one without a telling title takes the file's name."""
     pages = [page for page in read_workbook(path, content, LIMIT_MB, _check_row_count) if page.rows]
-    with_table = [page for page in pages if find_header(page.rows) is not None]
+    with_table = [page for page in pages if layout.find_header(page.rows) is not None]
     if not with_table:
-        raise InputError(f"{path.name} has no sheet with {EXPECTED}.")
+        raise InputError(f"{path.name} has no sheet with {layout.expected}.")
     tables = []
     for page in with_table:
         # A single sheet is often left with Excel's own name, which has no mark between two words.
         is_unnamed = len(with_table) == 1 and not re.search(r"[a-z][._ -]+[a-z]", page.title, re.IGNORECASE)
         name = path.stem if is_unnamed else page.title
-        tables.append(_build_sheet(page, f"{path.name}, sheet {page.title!r}", name, separator=""))
-    return FileContent(tables, [page for page in pages if find_header(page.rows) is None])
+        tables.append(_build_sheet(page, f"{path.name}, sheet {page.title!r}", name, "", layout))
+    return FileContent(tables, [page for page in pages if layout.find_header(page.rows) is None])
 
 
 def _check_row_count(source: str, n_rows: int) -> None:
@@ -104,14 +105,17 @@ def _check_period_count(source: str, n_periods: int) -> None:
         )
 
 
-def _build_sheet(page: Worksheet, source: str, name: str, separator: str) -> Sheet:
+def _build_sheet(page: Worksheet, source: str, name: str, separator: str, layout: Layout) -> Sheet:
     """Split a page into its titles, its header and its rows of values, and check them."""
-    position = find_header(page.rows) or 0
+    position = layout.find_header(page.rows) or 0
     header = page.rows[position]
     rows = [row for row in page.rows[position + 1 :] if row.cells != header.cells]  # a header may head each page
     _check_period_count(source, len(rows))
     first_row = page.rows[position + 1]
-    sheet = Sheet(source, name, separator, page.rows[:position], header, rows, find_time_columns(header, first_row))
+    label_columns = TimeColumns(single=min(first_row.cells))
+    if layout is TIME_STEPS:
+        label_columns = find_time_columns(header, first_row)
+    sheet = Sheet(source, name, separator, page.rows[:position], header, rows, label_columns, layout)
     for column in sheet.time_columns.list_all():
         page.fill_merged_cells(column)  # a date that spans its day's rows
     _check_readable(sheet)
@@ -136,7 +140,7 @@ def _check_header(sheet: Sheet) -> None:
             "column, under a title such as 'time'."
         )
     if not sheet.rows or not sheet.value_columns:
-        raise InputError(f"{sheet.source} lacks {EXPECTED}.")
+        raise InputError(f"{sheet.source} lacks {sheet.layout.expected}.")
 
 
 def _check_rows(sheet: Sheet) -> None:
@@ -146,9 +150,9 @@ def _check_rows(sheet: Sheet) -> None:
     for row in sheet.rows:
         for column in time_columns:
             cell = row.cells.get(column)
-            if cell is None or not is_time_step(cell):
+            if cell is None or not sheet.layout.is_label(cell):
                 found = "an empty cell" if cell is None else quoted(str(cell))
-                raise sheet.error(row, f"{found} is no time step. Remove rows of totals and remarks.")
+                raise sheet.error(row, f"{found} is no {sheet.layout.noun}. Remove rows of totals and remarks.")
         if stray_columns := row.cells.keys() - known_columns:
             stray_cell = quoted(str(row.cells[min(stray_columns)]))
             hint = " Is a decimal comma taken for a separator?" if sheet.separator == "," else ""

@@ -15,7 +15,7 @@ from pandapower_scopf.formats.profiles.sheets import Sheet
 from pandapower_scopf.formats.tables.rows import Row
 from pandapower_scopf.formats.text import tidy
 
-TIME_TITLE = re.compile(r"t$|.*(time|date|hour|period|step|zeit|datum|stunde)", re.IGNORECASE)
+TIME_TITLE = re.compile(r"t$|.*(time|date|hour|period|step|zeit|datum|stunde|s[cz]enario)", re.IGNORECASE)
 BUS_TITLE = re.compile(r"(bus|node|knoten)(es|s|bar)?[ _.]?(no\.?|nr\.?|number|id|index)?", re.IGNORECASE)
 
 
@@ -88,7 +88,9 @@ class TargetFinder:
         named = self.parse_sheet_name(sheet.name)
         is_element = named is not None and self._get_elements(named.table).has_name(corner)
         if is_element or self._dotted_heading.fullmatch(corner):
-            raise InputError(f"{sheet.source} begins with the column {quoted(corner)}. Put the time steps first.")
+            raise InputError(
+                f"{sheet.source} begins with the column {quoted(corner)}. Put the {sheet.layout.noun}s first."
+            )
 
     def _read_heading(self, sheet: Sheet, column: int) -> _Heading:
         """Return what a column's header names, and refuse one that does not say what it sets."""

@@ -8,7 +8,6 @@ from pathlib import Path
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.messages import listing, warn
 from pandapower_scopf.formats.profiles.folders import Files
-from pandapower_scopf.formats.profiles.header import EXPECTED
 from pandapower_scopf.formats.profiles.targets import Column, TargetFinder
 from pandapower_scopf.formats.tables.rows import MAX_ROWS_ABOVE_HEADER
 from pandapower_scopf.formats.tables.workbook import Worksheet
@@ -17,13 +16,20 @@ OTHER_WORKBOOKS = (".xls", ".xlsb", ".xlsm", ".ods")
 
 
 def report_unread(
-    folders: list[Files], other_sheets: dict[Path, list[Worksheet]], read: Collection[Column], finder: TargetFinder
+    folders: list[Files],
+    other_sheets: dict[Path, list[Worksheet]],
+    read: Collection[Column],
+    finder: TargetFinder,
+    expected: str,
 ) -> None:
-    """Refuse an unread file or sheet that seems to hold profiles, and warn of the others."""
+    """Refuse an unread file or sheet that seems to hold profiles, and warn of the others.
+
+    `expected` describes the table that such a sheet lacks.
+    """
     for folder in folders:
         _report_files(folder, read, finder)
     for path, sheets in other_sheets.items():
-        _report_sheets(path, sheets, finder)
+        _report_sheets(path, sheets, finder, expected)
 
 
 def _report_files(folder: Files, read: Collection[Column], finder: TargetFinder) -> None:
@@ -39,9 +45,9 @@ def _report_files(folder: Files, read: Collection[Column], finder: TargetFinder)
         warn(f"{folder.others[0].parent}: neither CSV files nor workbooks, so not read: {names}.")
 
 
-def _report_sheets(path: Path, sheets: list[Worksheet], finder: TargetFinder) -> None:
+def _report_sheets(path: Path, sheets: list[Worksheet], finder: TargetFinder, expected: str) -> None:
     for sheet in sheets:
         if finder.find_announced_columns(sheet.title, sheet.rows[: MAX_ROWS_ABOVE_HEADER + 1]):
-            raise InputError(f"{path.name}, sheet {sheet.title!r} lacks {EXPECTED}. Correct the sheet, or remove it.")
+            raise InputError(f"{path.name}, sheet {sheet.title!r} lacks {expected}. Correct the sheet, or remove it.")
     if sheets:
-        warn(f"{path.name}: not read, for lack of {EXPECTED}: sheet {listing(repr(sheet.title) for sheet in sheets)}.")
+        warn(f"{path.name}: not read, for lack of {expected}: sheet {listing(repr(sheet.title) for sheet in sheets)}.")

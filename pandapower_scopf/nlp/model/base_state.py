@@ -63,7 +63,7 @@ def add_base_state(
 
     `fixed_taps` is NaN where a device is free. An `elastic` state may also exceed its voltage and unit limits.
     """
-    network, units = grid.intact, grid.units
+    network, units, elastic = grid.intact, grid.units, elastic or grid.is_infeasible
     response = find_response(grid, network, start.dispatch)
     nodes, all_units = np.arange(network.n_nodes), np.arange(len(units.bus))
     va = np.where(network.live, start.va, 0.0)
@@ -72,7 +72,8 @@ def add_base_state(
     va_held = ~network.live | mask_of(network.wiring.unit_node[holds_va], network.n_nodes)
 
     moves_q = network.unit_on & (units.controllable | units.regulates)
-    soft_p, soft_q = network.slack & elastic, moves_q & units.regulates & elastic | unit_ties.find_curve_units(grid)
+    soft_p = network.slack & elastic
+    soft_q = moves_q & _may_exceed_q_limits(grid) & elastic | unit_ties.find_curve_units(grid)
     q_min, q_max = grid.q_limits(start.dispatch)
     backoff = np.where(units.regulates, np.minimum(q_backoff, (q_max - q_min) / 4), 0.0)
     held_p, held_q = (np.where(network.unit_on, power, 0.0) for power in (grid.setpoints.p, grid.setpoints.q))
@@ -103,6 +104,17 @@ def add_base_state(
         program, grid, variables, limit, np.where(unit_ties.find_curve_units(grid), backoff, 0.0), penalty
     )
     return BaseState(grid, variables, p_row, q_row, soft)
+
+
+def _may_exceed_q_limits(grid: Grid) -> Array:
+    """Mark the units whose Q limits give way in an elastic state.
+
+    The dispatch of an infeasible grid is an answer, so a gen that runpp would stop has to give up its voltage instead.
+    """
+    units = grid.units
+    if grid.is_infeasible and grid.enforce_q_lims:
+        return units.regulates & (units.slack | units.holds_vm)
+    return units.regulates
 
 
 def _add_limits(

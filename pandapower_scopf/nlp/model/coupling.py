@@ -1,6 +1,6 @@
 """The interface of whatever ties the periods of a study together.
 
-Each period is an intact grid with its own outages. Time steps form a chain of them, and scenarios would form a star. A
+Each period is an intact grid with its own outages. Time steps form a chain of them, and scenarios form a star. A
 coupling gives each period a weight in the objective, and adds the rows between their dispatches.
 """
 
@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.model import Point
@@ -61,10 +61,18 @@ class CouplingRows(ABC):
 
 @dataclass(frozen=True)
 class Coupling(ABC):
-    """Subclass this for a new way to tie periods together. `schedules/chain.py` is an example."""
+    """Subclass this for a new way to tie periods together. `scenarios/star.py` is the shortest example."""
+
+    noun: ClassVar[str] = "period"  # for messages
+    links_noun: ClassVar[str] = "limits between the periods"
 
     labels: Sequence[str]  # by period, for messages
     weights: Sequence[float]  # by period, in the objective
+
+    @property
+    def penalty_factor(self) -> float:
+        """How many periods' costs may have to rise to secure one outage. Its penalty has to outweigh them all."""
+        return 1.0
 
     @abstractmethod
     def add_rows(self, program: Program, bases: Sequence[BaseState], terms: CouplingTerms) -> CouplingRows:

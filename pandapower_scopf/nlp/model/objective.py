@@ -135,20 +135,24 @@ def _hold_market_dispatch(
 
 
 def _add_transfer(program: Program, grid: Grid, base: StateVariables, transfer: Transfer) -> None:
-    """Tie the units of a capacity study to `setpoint + amount * direction + difference * weight`, and hold the rest."""
+    """Tie a capacity study's units to `setpoint + amounts @ directions + difference * weight`, and hold the rest."""
     data, own, tied = program.variable_data, grid.setpoints, np.flatnonzero(transfer.is_tied)
-    ways = np.column_stack([transfer.direction.real, transfer.weight])[tied]
+    ways = np.vstack([transfer.directions.real, transfer.weight]).T[tied]
     start = np.linalg.pinv(ways) @ (data["start"][base.p] - own.p)[tied]
     reach = np.inf if transfer.weight.any() else 0.0
-    amounts = program.variables("transfer", np.arange(2), start, [0.0, -reach], [transfer.most, reach])
+    lowest, highest = np.append(np.zeros(len(transfer.most)), -reach), np.append(transfer.most, reach)
+    amounts = program.variables("transfer", np.arange(len(start)), start, lowest, highest)
     rows = program.rows(("transfer", "p"), tied, own.p[tied], own.p[tied])
     program.linear(rows, base.p[tied], 1.0)
-    program.linear(rows[:, None], amounts, -ways)
-    follows = np.flatnonzero(transfer.direction.imag)
-    rows = program.rows(("transfer", "q"), follows, own.q[follows], own.q[follows])
+    row, way = np.nonzero(ways)
+    program.linear(rows[row], amounts[way], -ways[row, way])
+    follows = transfer.directions.imag.any(axis=0)
+    rows = program.rows(("transfer", "q"), np.flatnonzero(follows), own.q[follows], own.q[follows])
     program.linear(rows, base.q[follows], 1.0)
-    program.linear(rows, amounts[0], -transfer.direction.imag[follows])
-    holds_q = transfer.holds_q & grid.intact.unit_on & (transfer.direction.imag == 0)
+    q_ways = transfer.directions.imag.T[follows]
+    row, way = np.nonzero(q_ways)
+    program.linear(rows[row], amounts[way], -q_ways[row, way])
+    holds_q = transfer.holds_q & grid.intact.unit_on & ~follows
     moved = transfer.is_tied & (transfer.weight == 0)  # one that is beyond its range already may come back
     for bound, wider in ((data["lower"], np.minimum), (data["upper"], np.maximum)):
         bound[base.p[transfer.holds_p]], bound[base.q[holds_q]] = own.p[transfer.holds_p], own.q[holds_q]

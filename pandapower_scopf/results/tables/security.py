@@ -13,6 +13,7 @@ from pandapower_scopf.grid.labels import label_limits
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.loop.solution import Failure, PeriodSolution
+from pandapower_scopf.reports.failures import NO_POWER_FLOW
 from pandapower_scopf.security.losses import Losses
 from pandapower_scopf.security.measure import NO_VIOLATIONS, Extremes, Violations
 from pandapower_scopf.security.verdict import Reading, Verdict
@@ -40,7 +41,7 @@ def make_security_tables(solved: PeriodSolution) -> tuple[pd.DataFrame, pd.DataF
     failures = [solved.failures.get(name, Failure("")) for name in contingencies.index]
     contingencies["cause"] = np.array([failure.cause for failure in failures], object)
     contingencies["conflicts_with"] = np.array([", ".join(failure.conflicts_with) for failure in failures], object)
-    violations = tabulate_violations(grid, solved.verdicts, solved.losses, priced=solved.priced)
+    violations = tabulate_violations(grid, solved.verdicts, solved.losses, solved.intact.violations, solved.priced)
     violations["best_value"] = _find_best_values(grid, violations, solved.failures)
     return contingencies, violations, binding
 
@@ -97,6 +98,11 @@ def tabulate_violations(
         )
         table = pd.concat([part for part in (table, pd.DataFrame(dict(rows))) if len(part)])
     return table.reset_index(drop=True)
+
+
+def tabulate_missing_power_flow() -> pd.DataFrame:
+    """Return the one row of violations that stands for an intact grid without a power flow."""
+    return pd.DataFrame([(BASE_CASE, "", -1, NO_POWER_FLOW, np.nan, np.nan)], columns=LIMIT_COLUMNS)
 
 
 def tabulate_binding_limits(grid: Grid, solved: PeriodSolution) -> pd.DataFrame:

@@ -32,7 +32,7 @@ def find_savings(solved: PeriodSolution, n: int) -> pd.DataFrame:
             other = _solve_without(present, left_out | {case}, bar)
             # The present dispatch stays possible, so a search that ends higher has saved nothing.
             saving = np.nan if other.failing else max(present.objective - other.objective, 0.0)
-            rows[case.name] = saving, other.stopped_by
+            rows[case.name] = saving / present.study.weights[solved.number], other.stopped_by
     table = pd.DataFrame(
         rows.values(), pd.Index(list(rows), dtype=object, name="contingency"), ["saving", "stopped_by"]
     )

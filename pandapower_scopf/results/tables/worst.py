@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,39 +18,69 @@ from pandapower_scopf.process import one_blas_thread
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.reports.names import Names
 from pandapower_scopf.security.verdict import Setting
-from pandapower_scopf.security.worst import State, find_worst_values
+from pandapower_scopf.security.worst import State, empty_worst, find_worst_values
+
+
+class States(NamedTuple):
+    """One period's dispatch, and by contingency the state that its row of `contingencies` shows."""
+
+    setting: Setting
+    by_contingency: Mapping[str, State]
+
+
+class _Extremes(NamedTuple):
+    """The highest value of some quantities, and where each has it."""
+
+    value: Array
+    contingency: Array
+    period: Array  # -1 where no state has a value
 
 
 @dataclass(frozen=True)
 class WorstTables:
-    setting: Setting
-    states: Mapping[str, State]  # by contingency, as its row of `contingencies` shows it
+    periods: Sequence[States]
     names: Names
     options: Options
+    labels: pd.Index | None = None  # of the periods, if the tables are to name them
 
     @cached_property
     def by_branch(self) -> pd.DataFrame:
-        branches, (loading, contingency) = self.setting.grid.branches, self._parts[0]
+        branches, loading = self.periods[0].setting.grid.branches, self._extremes[0]
         element, index = np.repeat(branches.element, 2).astype(object), np.repeat(branches.index, 2)
-        ends = pd.DataFrame(
-            {"element": element, "index": index, "max_loading_percent": 100 * loading, "contingency": contingency}
-        )[np.isin(element, RATED_TABLES)]
+        columns = {"element": element, "index": index, "max_loading_percent": 100 * loading.value}
+        ends = pd.DataFrame(columns | self._locate(loading, ""))[np.isin(element, RATED_TABLES)]
         worst = ends.sort_values("max_loading_percent", ascending=False, kind="stable")
         return self.names.added_to(worst.drop_duplicates(["element", "index"]).reset_index(drop=True))
 
     @cached_property
     def by_bus(self) -> pd.DataFrame:
-        index, ((highest, above), (lowest, below)) = self.setting.grid.buses.index, self._parts[1:]
-        columns = {"element": "bus", "index": index, "min_vm_pu": -lowest, "min_contingency": below}
-        table = pd.DataFrame(columns | {"max_vm_pu": highest, "max_contingency": above}, index)[index >= 0]
+        index, (highest, lowest) = self.periods[0].setting.grid.buses.index, self._extremes[1:]
+        columns = {"element": "bus", "index": index, "min_vm_pu": -lowest.value, **self._locate(lowest, "min_")}
+        columns |= {"max_vm_pu": highest.value, **self._locate(highest, "max_")}
+        table = pd.DataFrame(columns, index)[index >= 0]
         return table.assign(name=[self.names.of("bus", bus).name for bus in table.index])
 
+    def _locate(self, extremes: _Extremes, prefix: str) -> dict[str, Any]:
+        """Return the columns that name the contingency, and the period if there are many."""
+        columns: dict[str, Any] = {f"{prefix}contingency": extremes.contingency}
+        if self.labels is not None:
+            columns[f"{prefix}{self.labels.name}"] = self.labels.array.take(extremes.period, allow_fill=True)
+        return columns
+
     @cached_property
-    def _parts(self) -> list[tuple[Array, Array]]:
-        """Values and contingencies, for each part of `Worst`."""
-        grid, states = self.setting.grid, list(self.states.values())
+    def _extremes(self) -> list[_Extremes]:
+        """One for each part of `Worst`."""
+        grid, first_state = self.periods[0].setting.grid, 0
+        worst = empty_worst(grid)
         with Progress(self.options.progress) as bar, one_blas_thread():
-            value, state = find_worst_values(Workers(self.options.n_jobs, bar), self.setting, states)
-        value, name = np.where(state < 0, np.nan, value), np.array([*self.states, ""], object)[state]
+            workers = Workers(self.options.n_jobs, bar)
+            for setting, states in self.periods:
+                found = find_worst_values(workers, setting, list(states.values()))
+                worst = worst.merge(found.value, first_state + found.state)
+                first_state += len(states)
+        # The last entries serve the state -1.
+        names = np.array([*(name for each in self.periods for name in each.by_contingency), ""], object)
+        periods = np.array([*(k for k, each in enumerate(self.periods) for _ in each.by_contingency), -1])
+        whole = np.where(worst.state < 0, np.nan, worst.value), names[worst.state], periods[worst.state]
         cuts = np.cumsum([grid.branches.rating.size, len(grid.buses.index)])
-        return list(zip(np.split(value, cuts), np.split(name, cuts), strict=True))
+        return list(map(_Extremes, *(np.split(each, cuts) for each in whole)))

@@ -1,0 +1,115 @@
+"""Each period's net as a grid with its outages. Periods with the same branches and topology share those."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Hashable
+from typing import TypeVar
+
+import numpy as np
+from pandapower.auxiliary import pandapowerNet
+
+from pandapower_scopf.adapter.admittances import working_copy
+from pandapower_scopf.adapter.availability import cap_sgens_at_setpoints, keep_idle_units_off
+from pandapower_scopf.adapter.contingencies import as_contingencies
+from pandapower_scopf.adapter.profiles import OPTIONAL_COLUMNS, Profiles, find_sgens_bound_by_profile, name_period
+from pandapower_scopf.adapter.read import (
+    Structure,
+    announce_idle_contingencies,
+    complete_grid,
+    read_structure,
+    read_study_outages,
+)
+from pandapower_scopf.adapter.redispatch import read_objective_costs
+from pandapower_scopf.adapter.table import Table
+from pandapower_scopf.adapter.units import typical_mva
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.grid.model import Grid
+from pandapower_scopf.grid.outage import Outage
+from pandapower_scopf.grid.study import Period
+from pandapower_scopf.options import Options
+from pandapower_scopf.process import raise_lost_interrupt
+from pandapower_scopf.progress import Progress
+
+SETPOINTS = ("p_mw", "q_mvar", "scaling", "vm_pu", "min_e_mwh", "max_e_mwh", "soc_percent")
+WITHOUT_STRUCTURE = ("poly_cost", "pwl_cost", "interface", "constraint", "constraint_term")
+UNIT_TABLES = ("gen", "sgen", "load", "storage", "ext_grid")
+READING_GRACE_S = 10.0  # past the time limit; a short study is still read, so that it gets its capped answer
+
+Read = TypeVar("Read")
+
+
+class PeriodReader:
+    """Reads the time steps or the scenarios of one study. Without `optimise`, every setpoint counts as fixed."""
+
+    def __init__(
+        self, net: pandapowerNet, profiles: Profiles, contingencies: object, options: Options, optimise: bool = True
+    ) -> None:
+        self.net, self.profiles, self.options, self._optimise = working_copy(net), profiles, options, optimise
+        ever_in_service = profiles.ever_in_service(self.net)
+        listed = as_contingencies(ever_in_service, contingencies)
+        announce_idle_contingencies(ever_in_service, listed)
+        self.contingencies = {entry.name: entry for entry in listed}
+        self._bound_sgens = find_sgens_bound_by_profile(profiles)
+        self._known: dict[Hashable, tuple[Structure, dict[str, Outage]]] = {}
+
+    def read_each(self, read: Callable[[int], Read], deadline: float, bar: Progress) -> list[Read]:
+        """Call `read` for every period, unless that alone would end far past the time limit."""
+        found, started, labels = list[Read](), time.monotonic(), self.profiles.labels
+        noun = name_period(labels)
+        bar.start(f"reading {noun}s", len(labels))
+        for row in range(len(labels)):
+            now = time.monotonic()
+            if now > deadline and row > 1 and (left_s := (now - started) / row * (len(labels) - row)) > READING_GRACE_S:
+                raise InputError(
+                    f"time_limit_s ran out after {row:,} of {len(labels):,} {noun}s were read, and the others would "
+                    f"take about {left_s:,.0f} s more. Raise it, or choose fewer {labels.name}s."
+                )
+            with self.profiles.naming(row):
+                found.append(read(row))
+            bar.advance(1)
+            raise_lost_interrupt()
+        return found
+
+    def choose_base_mva(self) -> float:
+        """Choose one per-unit base for all periods: the median of those that a few of them would get."""
+        found = []
+        for row in np.unique(np.linspace(0, len(self.profiles.labels) - 1, 8).astype(int)):
+            with self.profiles.naming(row):
+                found.append(typical_mva(self.profiles.at(self.net, row)))
+        return float(np.sort(found)[len(found) // 2])
+
+    def read_available_net(self, row: int) -> pandapowerNet:
+        """Return the net in this period, with the P limits of what is available in it."""
+        net = self.profiles.at(self.net, row)
+        if self.options.objective == "redispatch":
+            return keep_idle_units_off(net)
+        if self.options.objective != "deviation" and len(self._bound_sgens):
+            return cap_sgens_at_setpoints(net, self._bound_sgens)
+        return net
+
+    def read_period(self, net: pandapowerNet, row: int, base_mva: float) -> Period:
+        """Read the grid, the costs and the outages of `net`, which is that of this row."""
+        grid, outages = self.read_grid(net, row, base_mva)
+        return Period(grid, read_objective_costs(net, grid, self.options), outages)
+
+    def read_grid(self, net: pandapowerNet, row: int, base_mva: float) -> tuple[Grid, dict[str, Outage]]:
+        """Read the grid and the outages. The structure and the branch outages are reused from an earlier period."""
+        key = base_mva, self._list_structural_values(row), Table(net, "gen").number("slack_weight").tobytes()
+        structure, shared = self._known.get(key, (None, {}))
+        structure = structure or read_structure(net, self.options, self._optimise, base_mva)
+        grid = complete_grid(structure, net, self.options, self._optimise)
+        # Which part of a split grid lives on depends on its loads, so those outages are worked out anew.
+        own = read_study_outages(net, grid, [each for name, each in self.contingencies.items() if name not in shared])
+        self._known.setdefault(key, (structure, {n: each for n, each in own.items() if each.touches_only_branches}))
+        return grid, {name: shared.get(name) or own[name] for name in self.contingencies}
+
+    def _list_structural_values(self, row: int) -> Hashable:
+        """Return this period's values of the profiles that change the admittances or the topology."""
+        columns = self.profiles.columns.items()
+        return tuple(values[row].tobytes() for (name, column), (_, values) in columns if _is_structural(name, column))
+
+
+def _is_structural(table: str, column: str) -> bool:
+    is_setpoint = table in UNIT_TABLES and column in SETPOINTS
+    return not (is_setpoint or table in WITHOUT_STRUCTURE or column in OPTIONAL_COLUMNS.get(table, ()))
