@@ -75,7 +75,7 @@ class Table:
             self.in_service = self.flag("in_service", None)
 
     def __len__(self) -> int:
-        return len(self.frame)
+        return len(self.index)
 
     def fail(self, rows: Array, column: str, problem: str) -> NoReturn:
         """Raise an error that names these rows and the column."""
@@ -89,7 +89,7 @@ class Table:
     def number(self, column: str, default: float | Array = np.nan) -> Array:
         """Return an optional column of numbers, with `default` where it is absent or NaN."""
         values = np.full(len(self), np.nan)
-        given = self.frame.get(column)
+        given = self.frame[column] if len(self) and column in self.frame else None  # most tables of a net are empty
         if given is not None and pd.api.types.is_numeric_dtype(given):
             values = given.to_numpy(float, na_value=np.nan)
         elif given is not None:
@@ -120,7 +120,7 @@ class Table:
 
     def flag(self, column: str, default: bool | None) -> Array:
         """Return a column of booleans, with `default` where it is absent or empty. With None, no cell may be empty."""
-        if column not in self.frame:
+        if not len(self) or column not in self.frame:
             return np.full(len(self), bool(default))
         if self.frame[column].dtype == bool:
             return self.frame[column].to_numpy(copy=True)
@@ -133,7 +133,7 @@ class Table:
 
     def text(self, column: str) -> Array:
         """Return a column as text, with "" where it is absent or empty."""
-        if column not in self.frame:
+        if not len(self) or column not in self.frame:
             return np.full(len(self), "")
         given = self.frame[column].astype(object)
         return given.where(given.notna(), "").to_numpy().astype(str)

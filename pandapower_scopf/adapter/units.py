@@ -293,6 +293,8 @@ def _read_compensators(net: pandapowerNet, base_mva: float) -> list[dict[str, An
 
 def _has_price(table: Table, power: str) -> Array:
     """Tell by row whether a cost depends on its `power`, which is "p" or "q"."""
+    if not len(table) or not (len(table.net.poly_cost) or len(table.net.pwl_cost)):
+        return np.zeros(len(table), bool)
     poly, pwl = Table(table.net, "poly_cost"), Table(table.net, "pwl_cost")
     unit = "mw" if power == "p" else "mvar"
     sloped = (poly.number(f"c{power}1_eur_per_{unit}", 0) != 0) | (poly.number(f"c{power}2_eur_per_{unit}2", 0) != 0)
