@@ -67,6 +67,14 @@ def group_by_period(items: Iterable[InPeriod]) -> dict[int, list[InPeriod]]:
     return dict(sorted(groups.items()))
 
 
+def group_by_name(cases: Iterable[Case]) -> dict[str, list[Case]]:
+    """Group the cases of each outage. They keep their order."""
+    groups: dict[str, list[Case]] = {}
+    for case in cases:
+        groups.setdefault(case.name, []).append(case)
+    return groups
+
+
 @dataclass(frozen=True)
 class Period:
     """One intact grid of a study, such as a time step of a schedule."""

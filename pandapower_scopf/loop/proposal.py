@@ -94,7 +94,7 @@ def _choose_penalty(search: Search, iterate: Iterate, period: int) -> float:
     master, tuning = search.master, search.tuning
     penalty = tuning.penalty(iterate.penalty_level)
     if master.coupling and iterate.penalty_level > PenaltyLevel.MILD:
-        penalty = min(penalty * master.coupling.penalty_factor, tuning.highest_penalty)
+        penalty = min(max(penalty, tuning.mild_penalty * master.coupling.penalty_factor), tuning.highest_penalty)
     price = master.scale_overload_price(period, search.rules.cost_weight) * master.grids[period].base_mva
     return max(penalty, PENALTY_OVER_PRICE * price)
 

@@ -11,7 +11,6 @@ from pandapower.timeseries import DFData
 from small_nets import add_bus, two_buses
 
 from pandapower_scopf import InputError, ScopfWarning, runscopf_timeseries
-from pandapower_scopf.schedules import rolling
 from verification.oracle import assert_same_tables, input_tables
 
 LOAD = ("load", "p_mw")
@@ -123,7 +122,7 @@ def test_a_warning_comes_once_for_all_steps():
     ],
 )
 def test_bad_profiles_are_named_before_any_solve(profiles, options, message, monkeypatch):
-    monkeypatch.delattr(rolling, "iscopf")
+    monkeypatch.delattr("pandapower_scopf.nlp.solver.ipopt.solve")
     before = input_tables(net := two_buses())
     with pytest.raises(InputError, match=message):
         runscopf_timeseries(net, profiles, **options)

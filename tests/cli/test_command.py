@@ -184,7 +184,9 @@ def test_each_option_is_a_flag_and_the_help_has_its_default():
         return {name for name, each in inspect.signature(function).parameters.items() if each.kind == each.KEYWORD_ONLY}
 
     flags = arguments.ANALYSIS | arguments.OPTIMISATION
-    assert flags.keys() == vars(Options()).keys() and arguments.ANALYSIS.keys() == keywords(scopf.run_security_analysis)
+    assert flags.keys() == vars(Options()).keys()
+    assert arguments.ANALYSIS.keys() == keywords(scopf.run_security_analysis) - {"profiles", "time_steps", "scenarios"}
+    assert arguments.SCENARIOS.keys() == keywords(scopf.runscopf_scenarios) - {"probabilities", "warm_start"}
     assert arguments.SCHEDULE.keys() == keywords(scopf.runscopf_timeseries) - {"time_steps", "warm_start"}
     assert {*arguments.CASE_READER, "encoding"} == keywords(scopf.read_case)
     assert {*arguments.CONTINGENCY_READER, *arguments.OTHER_READERS} == keywords(scopf.read_contingencies)

@@ -74,4 +74,4 @@ def test_the_reference_has_every_public_name():
 def test_the_shell_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "tutorials" / "files", tmp_path / "files"))
     (lines,) = blocks(ROOT / "docs" / "shell.md", "sh")
-    assert [main(line.split()[1:]) for line in lines.splitlines()] == [1, 0, 0]
+    assert [main(line.split()[1:]) for line in lines.splitlines()] == [1, 0, 0, 1]

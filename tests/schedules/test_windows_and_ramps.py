@@ -8,7 +8,7 @@ from schedule_oracle import confirm_schedule
 from small_nets import add_gen, add_line, substation, two_buses
 
 from pandapower_scopf import InputError, NotConverged, ScopfWarning, create_constraint, runscopf_timeseries
-from pandapower_scopf.schedules import timeseries
+from pandapower_scopf.adapter import periods
 
 LOAD, NO_Q = ("load", "p_mw"), {"min_q_mvar": 0, "max_q_mvar": 0}
 
@@ -157,6 +157,6 @@ def test_windows_ramp_up_ahead_of_a_peak_that_they_could_not_see():
 
 
 def test_a_time_limit_that_cannot_cover_the_reading_ends_the_run(monkeypatch):
-    monkeypatch.setattr(timeseries, "READING_GRACE_S", 0.0)
+    monkeypatch.setattr(periods, "READING_GRACE_S", 0.0)
     with pytest.raises(InputError, match="time_limit_s ran out after 2 of 35,040 time steps"):
         runscopf_timeseries(two_buses(), {LOAD: series(*[50] * 35_040)}, [], horizon=96, time_limit_s=1e-9)

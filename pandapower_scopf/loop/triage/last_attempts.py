@@ -14,7 +14,7 @@ from pandapower_scopf.loop.analysis import check_outages
 from pandapower_scopf.loop.iterate import Iterate
 from pandapower_scopf.loop.rounds import is_settled, verify_dispatch
 from pandapower_scopf.loop.search import Search
-from pandapower_scopf.loop.triage.diagnosis import add_shortfalls
+from pandapower_scopf.loop.triage.shortfalls import add_shortfalls
 from pandapower_scopf.loop.triage.subproblem import try_on_whole_grid
 from pandapower_scopf.tuning.loop import PenaltyLevel
 

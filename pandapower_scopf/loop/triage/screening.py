@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pandapower_scopf.grid.study import Case, Role, StateKey, group_by_period
+from pandapower_scopf.grid.study import Case, Role, StateKey, group_by_name, group_by_period
 from pandapower_scopf.loop.active_set import find_new_states
 from pandapower_scopf.loop.iterate import Iterate
 from pandapower_scopf.loop.mispredictions import watch_worst_limits
 from pandapower_scopf.loop.search import Search
+from pandapower_scopf.loop.triage.shortfalls import add_shortfalls
 from pandapower_scopf.loop.triage.subproblem import try_each_alone
 from pandapower_scopf.loop.triage.weak_slack import give_up_at_weak_slacks
 from pandapower_scopf.nlp.diagnosis.shortfall import has_freedom
@@ -65,7 +66,21 @@ def try_alone_and_give_up(search: Search, iterate: Iterate, cases: Sequence[Case
     """Try each of these failing outages as the only one beside the intact grid, unless that was tried before.
 
     Note the outcome as `fails_alone`. Those that fail are given up, if they are not yet.
+
+    An outage of several periods is tried in one of them first. If it fails there, all are diagnosed, as the answer
+    needs that anyway. A shortfall then saves the subproblem.
     """
+    untried = [case for case in cases if iterate.get_finding(case).fails_alone is None]
+    repeated = [own for own in group_by_name(untried).values() if len(own) > 1]
+    iterate = _try_by_subproblems(search, iterate, [own[0] for own in repeated])
+    doubtful = [case for own in repeated if iterate.get_finding(own[0]).fails_alone for case in own]
+    iterate = add_shortfalls(search, iterate, doubtful)
+    hopeless = {case for case in doubtful if iterate.get_finding(case).shortfall}
+    iterate = replace(iterate.note(hopeless, fails_alone=True), given_up=iterate.given_up | hopeless)
+    return _try_by_subproblems(search, iterate, untried)
+
+
+def _try_by_subproblems(search: Search, iterate: Iterate, cases: Sequence[Case]) -> Iterate:
     untried = [case for case in cases if iterate.get_finding(case).fails_alone is None]
     controllable = [case for case in untried if has_freedom(iterate.study.grids[case.period])]
     hopeless = set(untried).difference(controllable) | try_each_alone(search, iterate, controllable)

@@ -159,6 +159,17 @@ class FreeState:
         vm_limits[:, self._holds] = np.clip(held, *vm_limits)[:, self._holds]
         return vm_limits
 
+    @property
+    def gen_sides(self) -> Array:
+        return self._beyond
+
+    def take_gen_sides(self, sides: Array) -> bool:
+        """Put the gens on the sides that another period's diagnosis has found, unless that has other nodes."""
+        if len(sides) != len(self._beyond):
+            return False
+        self._beyond = np.where(self._may_switch, sides, 0)
+        return True
+
     def switch_gens(self, solution: NlpSolution) -> bool:
         """Let each gen that is at the end of both its voltage and its reactive range pass to the other side."""
         vm, q = solution.x[self.at.vm], self._sum_over_gens(solution.x[self.at.q])

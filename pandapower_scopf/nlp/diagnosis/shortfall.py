@@ -5,7 +5,8 @@ from __future__ import annotations
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.nlp.diagnosis.free_state import FreeState
 from pandapower_scopf.nlp.diagnosis.voltage_steps import minimise_voltage_steps
 from pandapower_scopf.nlp.solver import accuracies, ipopt
+from pandapower_scopf.nlp.solver.ipopt import PrimalDual
 from pandapower_scopf.parallel import Workers
 from pandapower_scopf.powerflow.power_flow import PowerFlow
 from pandapower_scopf.security.measure import Violations, loadings, measure, violations
@@ -55,12 +57,32 @@ class Diagnosis:
         return 2 * self.region_nodes > self.grid.intact.n_nodes
 
 
+class Failing(NamedTuple):
+    """An outage that is to be diagnosed."""
+
+    period: int
+    outage: Outage
+    verdict: Verdict
+
+
+class _Start(NamedTuple):
+    """Where the diagnosis of the same outage has ended in another period."""
+
+    flow_limits: Array = NO_INDICES
+    primal_dual: PrimalDual | None = None
+    gen_sides: Array | None = None  # where that diagnosis has left a shortfall, and so has tried switching the gens
+
+
 def find_shortfalls(
-    workers: Workers, diagnosis: Diagnosis, failing: Sequence[tuple[Outage, Verdict]]
-) -> list[Shortfall]:
-    """Find what each outage leaves violated at best, in the stages in which it fails. Nothing, where Ipopt fails."""
-    expected_s = 0.02 + 7e-4 * min(diagnosis.region_nodes, diagnosis.grid.intact.n_nodes)
-    return workers.map("hopeless outages", _diagnose_chunk, diagnosis, failing, expected_s)
+    workers: Workers, diagnoses: Mapping[int, Diagnosis], series: Sequence[Sequence[Failing]]
+) -> list[list[Shortfall]]:
+    """Find what each outage leaves violated at best, in the stages in which it fails. Nothing, where Ipopt fails.
+
+    The `diagnoses` go by period. Each of the `series` is one outage in several periods, which start from each other.
+    """
+    first = next(iter(diagnoses.values()))
+    expected_s = (0.02 + 7e-4 * min(first.region_nodes, first.grid.intact.n_nodes)) * np.mean([*map(len, series)])
+    return workers.map("hopeless outages", _diagnose_chunk, diagnoses, series, float(expected_s))
 
 
 def has_freedom(grid: Grid) -> bool:
@@ -72,22 +94,37 @@ def has_freedom(grid: Grid) -> bool:
     return bool(grid.moves_p.sum() > n_islands or sets_vm.any() or len(grid.taps) or sheds)
 
 
-def _diagnose_chunk(diagnosis: Diagnosis, failing: Sequence[tuple[Outage, Verdict]]) -> list[Shortfall]:
-    """Find each outage's shortfall, in the lasting stage and in the short-term one."""
-    power_flow, shortfalls = PowerFlow(diagnosis.grid, diagnosis.point), []
-    for outage, verdict in failing:
-        shortfall = Shortfall()
-        if not verdict.converged or len(verdict.lasting.violations):
-            shortfall = _diagnose_stage(diagnosis, power_flow, verdict.switched or outage, Stage.OUTAGE)
-            if shortfall and verdict.switched:  # the report shows the outage without a switching that is not enough
-                shortfall = _diagnose_stage(diagnosis, power_flow, outage, Stage.OUTAGE)
-        if len(verdict.short_term.violations):
-            shortfall |= _diagnose_stage(diagnosis, power_flow, outage, Stage.SHORT_TERM)
-        shortfalls.append(shortfall)
+def _diagnose_chunk(diagnoses: Mapping[int, Diagnosis], series: Sequence[Sequence[Failing]]) -> list[list[Shortfall]]:
+    @cache
+    def prepare_power_flow(period: int) -> PowerFlow:
+        return PowerFlow(diagnoses[period].grid, diagnoses[period].point)
+
+    shortfalls = []
+    for own in series:
+        starts = dict[Stage, _Start]()
+        shortfalls.append(
+            [_diagnose(diagnoses[each.period], prepare_power_flow(each.period), each, starts) for each in own]
+        )
     return shortfalls
 
 
-def _diagnose_stage(diagnosis: Diagnosis, power_flow: PowerFlow, outage: Outage, stage: Stage) -> Shortfall:
+def _diagnose(diagnosis: Diagnosis, power_flow: PowerFlow, failing: Failing, starts: dict[Stage, _Start]) -> Shortfall:
+    """Find an outage's shortfall, in the lasting stage and in the short-term one. This renews the `starts`."""
+    (_, outage, verdict), shortfall = failing, Shortfall()
+    if not verdict.converged or len(verdict.lasting.violations):
+        shortfall = _diagnose_stage(
+            diagnosis, power_flow, verdict.switched or outage, Stage.OUTAGE, {} if verdict.switched else starts
+        )
+        if shortfall and verdict.switched:  # the report shows the outage without a switching that is not enough
+            shortfall = _diagnose_stage(diagnosis, power_flow, outage, Stage.OUTAGE, starts)
+    if len(verdict.short_term.violations):
+        shortfall |= _diagnose_stage(diagnosis, power_flow, outage, Stage.SHORT_TERM, starts)
+    return shortfall
+
+
+def _diagnose_stage(
+    diagnosis: Diagnosis, power_flow: PowerFlow, outage: Outage, stage: Stage, starts: dict[Stage, _Start]
+) -> Shortfall:
     """Minimise the violations of one stage's limits, in the whole grid or in a region around the outage."""
     grid, flow, support = diagnosis.grid, power_flow.solve(outage), None
     if not has_freedom(grid):
@@ -105,10 +142,12 @@ def _diagnose_stage(diagnosis: Diagnosis, power_flow: PowerFlow, outage: Outage,
             grid, outage, violated.worst(grid.limits, tuning.REGION_CENTRES), diagnosis.region_nodes
         )
         inner = inner & region[flow.network.wiring.parent]
-    shortfall = _minimise_violations(diagnosis, FreeState(grid, flow, stage, inner, violated.limit), support)
+    state = FreeState(grid, flow, stage, inner, violated.limit)
+    shortfall, starts[stage] = _minimise_violations(diagnosis, state, support, starts.get(stage, _Start()))
     if not shortfall.violations and support is None and (unmoved := power_flow.solve(outage, support=1.0)):
         # No program was solved. The gens that the outage drove to their limits may have left Ipopt no room.
-        shortfall = _minimise_violations(diagnosis, FreeState(grid, unmoved, stage, inner, violated.limit), None)
+        state = FreeState(grid, unmoved, stage, inner, violated.limit)
+        shortfall, starts[stage] = _minimise_violations(diagnosis, state, None, _Start())
 
     # A voltage step counts from the intact grid, which that state does not have.
     voltage_steps = violated.limit[grid.limits.needs_intact(violated.limit)]
@@ -119,13 +158,20 @@ def _diagnose_stage(diagnosis: Diagnosis, power_flow: PowerFlow, outage: Outage,
     return Shortfall({stage: left})
 
 
-def _minimise_violations(diagnosis: Diagnosis, state: FreeState, support: Array | None) -> Shortfall:
+def _minimise_violations(
+    diagnosis: Diagnosis, state: FreeState, support: Array | None, start: _Start
+) -> tuple[Shortfall, _Start]:
     """Solve until no flow that was left out is too high, and no gen would gain by passing a reactive limit."""
     grid, flow, ends = diagnosis.grid, state.flow, (2 * state.branches[:, None] + np.arange(2)).ravel()
     limit, tolerance = grid.limits.bounds[state.stage, 2 * ends], grid.limits.tolerance[Kind.LOADING]
     loading = loadings(grid, flow.network, flow.equations.branch_y, flow.voltage)[ends]
-    monitored, earlier, shortfall = NO_INDICES, None, Shortfall()
+    # A region differs from one period to the next, and a restoration is too delicate to start anywhere else.
+    start = start if diagnosis.uses_whole_grid and support is None else _Start()
+    monitored, earlier = np.intersect1d(start.flow_limits, 2 * ends[np.isfinite(limit)]), start.primal_dual
+    shortfall = Shortfall()
     switchings_left = tuning.DIAGNOSIS_SWITCHINGS if diagnosis.uses_whole_grid else 0
+    if start.gen_sides is not None and state.take_gen_sides(start.gen_sides):
+        switchings_left -= 1
     for _ in range(tuning.DIAGNOSIS_SOLVES):
         monitored = np.union1d(monitored, 2 * ends[loading > tuning.DIAGNOSIS_NEAR_LIMIT * limit])
         program = state.build(monitored, support, diagnosis.uses_whole_grid)
@@ -145,4 +191,4 @@ def _minimise_violations(diagnosis: Diagnosis, state: FreeState, support: Array 
             switchings_left -= 1
         elif holds_all_flows or diverges or not diagnosis.uses_whole_grid:
             break
-    return shortfall
+    return shortfall, _Start(monitored, earlier, state.gen_sides if shortfall else None)
