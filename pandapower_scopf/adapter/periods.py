@@ -94,14 +94,14 @@ class PeriodReader:
         return Period(grid, read_objective_costs(net, grid, self.options), outages)
 
     def read_grid(self, net: pandapowerNet, row: int, base_mva: float) -> tuple[Grid, dict[str, Outage]]:
-        """Read the grid and the outages. The structure and the branch outages are reused from an earlier period."""
+        """Read the grid and the outages. The structure and most outages are reused from an earlier period."""
         key = base_mva, self._list_structural_values(row), Table(net, "gen").number("slack_weight").tobytes()
         structure, shared = self._known.get(key, (None, {}))
         structure = structure or read_structure(net, self.options, self._optimise, base_mva)
         grid = complete_grid(structure, net, self.options, self._optimise)
-        # Which part of a split grid lives on depends on its loads, so those outages are worked out anew.
         own = read_study_outages(net, grid, [each for name, each in self.contingencies.items() if name not in shared])
-        self._known.setdefault(key, (structure, {n: each for n, each in own.items() if each.touches_only_branches}))
+        lasting = {name: outage for name, outage in own.items() if not (outage.depends_on_power or outage.shifts)}
+        self._known.setdefault(key, (structure, lasting))
         return grid, {name: shared.get(name) or own[name] for name in self.contingencies}
 
     def _list_structural_values(self, row: int) -> Hashable:

@@ -83,14 +83,16 @@ class Table:
 
     def reject(self, wrong: Array, column: str, problem: str) -> None:
         """Raise an error if a row in service is `wrong`."""
-        if (wrong & self.in_service).any():
+        if np.count_nonzero(wrong & self.in_service):
             self.fail(wrong & self.in_service, column, problem)
 
     def number(self, column: str, default: float | Array = np.nan) -> Array:
         """Return an optional column of numbers, with `default` where it is absent or NaN."""
         values = np.full(len(self), np.nan)
         given = self.frame[column] if len(self) and column in self.frame else None  # most tables of a net are empty
-        if given is not None and pd.api.types.is_numeric_dtype(given):
+        if given is not None and given.dtype == float:
+            values = given.to_numpy()
+        elif given is not None and pd.api.types.is_numeric_dtype(given):
             values = given.to_numpy(float, na_value=np.nan)
         elif given is not None:
             values = pd.to_numeric(given, errors="coerce").to_numpy(float, na_value=np.nan)
@@ -122,9 +124,9 @@ class Table:
         """Return a column of booleans, with `default` where it is absent or empty. With None, no cell may be empty."""
         if not len(self) or column not in self.frame:
             return np.full(len(self), bool(default))
-        if self.frame[column].dtype == bool:
-            return self.frame[column].to_numpy(copy=True)
-        given = self.frame[column].astype(object)
+        if (given := self.frame[column]).dtype == bool:
+            return given.to_numpy(copy=True)
+        given = given.astype(object)
         missing = given.isna().to_numpy()
         wrong = ~given.isin([True, False]).to_numpy() & (~missing | (default is None))
         if wrong.any():

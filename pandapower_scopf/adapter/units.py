@@ -47,6 +47,7 @@ DEFAULTS: dict[str, Any] = {
     "q": 0.0,
     "vm": np.nan,
 }
+RARE_TABLES = ("motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen", "svc", "ssc")
 
 
 @dataclass(frozen=True)
@@ -79,9 +80,9 @@ def read_units(
         _read_pq_units(net, "sgen", 1.0, curves["sgen"], options),
         _read_pq_units(net, "storage", -1.0, {}, options),
         _read_pq_units(net, "load", -1.0, {}, options) | _read_zip_shares(net),
-        *_read_fixed_units(net, options),
-        *_read_compensators(net, base_mva),
     ]
+    if any(len(net[name]) for name in RARE_TABLES):  # to read them empty would slow down each period of a study
+        parts += [*_read_fixed_units(net, options), *_read_compensators(net, base_mva)]
     dcline = Table(net, "dcline")
     ends, links = read_dclines(dcline, _has_price(dcline, "p"), sum(len(part["index"]) for part in parts), base_mva)
     shared = {"regulates": True, "controllable": True, "q_overshoot": net._options["delta"]}
@@ -104,7 +105,7 @@ def read_units(
 
 def _fill_fields(table: Table, bus: Array | None = None, **values: Any) -> dict[str, Any]:
     """Return the fields of `Units` and `UnitSetpoints` for one table, in MW, with `DEFAULTS` for those not given."""
-    part = {name: np.broadcast_to(value, len(table)) for name, value in (DEFAULTS | values).items()}
+    part = {name: np.full(len(table), value) for name, value in (DEFAULTS | values).items()}
     for name in ("p", "q", "slack_weight"):
         part[name] = np.where(table.in_service, part[name], 0.0)
     return part | {

@@ -38,6 +38,7 @@ class Outage:
     wiring: Wiring | None = None  # only where nodes split
     shifts: tuple[Shift, ...] = ()
     waivers: Waivers | None = None
+    depends_on_power: bool = False  # the units' powers have decided which parts of a split grid live on
 
     def apply_waivers(self, grid: Grid) -> Grid:
         """Return the grid with the limits that hold after this outage."""
@@ -198,7 +199,7 @@ class OutageBuilder:
     def _build_with_islanding(self, wiring: Wiring, part: Array, share: Array, unit_on: Array) -> Outage:
         """Return the outage in which all that no slack feeds is lost too. `part` labels the connected nodes."""
         grid, intact = self.grid, self.grid.intact
-        is_fed, new_slacks = self._find_fed_parts(wiring, part, unit_on)
+        is_fed, new_slacks, depends_on_power = self._find_fed_parts(wiring, part, unit_on)
         live = is_fed[part]
         share = np.where(live[wiring.branch_nodes[:, 0]], share, 0.0)
         unit_on = unit_on & live[wiring.unit_node]
@@ -212,10 +213,11 @@ class OutageBuilder:
             dead_nodes=np.flatnonzero(intact.live[wiring.parent] & ~live),
             new_slacks=new_slacks,
             wiring=wiring if len(wiring.parent) > intact.n_nodes else None,
+            depends_on_power=depends_on_power,
         )
 
-    def _find_fed_parts(self, wiring: Wiring, part: Array, unit_on: Array) -> tuple[Array, Array]:
-        """Return a mask of the parts that stay energised, and the gens that become slacks.
+    def _find_fed_parts(self, wiring: Wiring, part: Array, unit_on: Array) -> tuple[Array, Array, bool]:
+        """Return a mask of the parts that stay energised, the gens that become slacks, and whether powers decide.
 
         The main part of an island is the one with the most buses, and then the most load. If it has lost its slack,
         its largest gen takes over, provided that its units can cover its load.
@@ -226,10 +228,12 @@ class OutageBuilder:
         load = sum_by(unit_part, np.where(unit_on & grid.units.is_load, np.abs(grid.setpoints.p), 0.0), n_parts)
         n_buses = np.bincount(part[wiring.bus_node[grid.buses.index >= 0]], minlength=n_parts)
         is_fed = mask_of(unit_part[intact.slack & unit_on], n_parts)
-        new_slacks = []
+        new_slacks, depends_on_power = [], False
         for island in np.flatnonzero(np.bincount(intact.island[intact.live])):
             parts = np.flatnonzero(np.bincount(part[intact.island[wiring.parent] == island]))
             main = parts[np.lexsort((is_fed[parts], load[parts], n_buses[parts]))[-1]]
+            others = parts[parts != main]
+            depends_on_power |= not is_fed[main] or bool((is_fed[others] | (n_buses[others] == n_buses[main])).any())
             is_in_main = unit_on & (unit_part == main)
             gens = np.flatnonzero(is_in_main & (grid.units.size > 0))
             if not is_fed[main] and len(gens) and self._most_p[is_in_main].sum() >= 0:
@@ -237,9 +241,8 @@ class OutageBuilder:
                 is_fed[main] = True
             if is_fed[main]:
                 # A slack left with nothing to feed trips. runpp distributes the slack over one island only.
-                others = parts[parts != main]
                 is_fed[others] &= (load[others] > 0) & (not grid.distributed_slack)
-        return is_fed, np.array(new_slacks, np.int64)
+        return is_fed, np.array(new_slacks, np.int64), depends_on_power
 
 
 def _group_rows_by_label(element: Array, index: Array) -> dict[tuple[str, int], list[int]]:

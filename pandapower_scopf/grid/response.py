@@ -70,7 +70,7 @@ def find_response(grid: Grid, network: Network, dispatch: Dispatch | None = None
         balancing = slacks
         group_share = node_share = equal_share
         weight = np.zeros(0)
-        group = np.unique(node[slacks], return_inverse=True)[1]
+        group = np.searchsorted(np.flatnonzero(np.bincount(node[slacks])), node[slacks])
     return Response(
         kind=kind,
         q_min=q_min,

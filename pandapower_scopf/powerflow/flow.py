@@ -100,7 +100,8 @@ class Flow:
         """Return the Q of `response.slacks`: their share of what the node's other units do not deliver."""
         response = self.equations.response
         q = self.regulated_q(self.network.wiring.unit_node[response.slacks])
-        return response.q_share * (q - np.clip(q - response.q_rest, response.others_q_min, response.others_q_max))
+        of_others = np.minimum(np.maximum(q - response.q_rest, response.others_q_min), response.others_q_max)
+        return response.q_share * (q - of_others)
 
 
 def build_equations(grid: Grid, network: Network, dispatch: Dispatch) -> Equations:

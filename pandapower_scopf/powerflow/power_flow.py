@@ -243,9 +243,8 @@ def _update_ssc_losses(grid: Grid, flow: Flow) -> Equations:
 
 
 def _is_plausible(flow: Flow) -> bool:
-    squared = flow.voltage.real**2 + flow.voltage.imag**2
-    is_outside = (squared < LOWEST_PLAUSIBLE_VM_PU**2) | (squared > HIGHEST_PLAUSIBLE_VM_PU**2)
-    return not (flow.network.live & is_outside).any()
+    vm = np.abs(flow.voltage[flow.network.live])
+    return not np.count_nonzero((vm < LOWEST_PLAUSIBLE_VM_PU) | (vm > HIGHEST_PLAUSIBLE_VM_PU))
 
 
 def _move_to_setpoints(equations: Equations, voltage: Array) -> Array:

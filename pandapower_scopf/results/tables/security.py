@@ -88,7 +88,9 @@ def tabulate_violations(
     table = _tabulate_limits(
         grid, [(name, stage, found.limit, found.excess, found.excess) for name, stage, found in parts]
     )
-    table = table.drop_duplicates([*LIMIT_COLUMNS[:4], "limit"])[LIMIT_COLUMNS]
+    del table["amount"]
+    if len(table) > 1:
+        table = table.drop_duplicates([*LIMIT_COLUMNS[:4], "limit"])
     if losses.blackout.any():
         names, lost = np.array(list(verdicts), object), losses.blackout
         rows = zip(
