@@ -32,6 +32,7 @@ def solve_scenarios(arguments, count):
     load = {f"scenario {number}": FORECAST + error for number, error in enumerate(errors)}
     scenarios = load_scenarios(net, load)
     options = {"mode": arguments.mode, "on_insecure": "set_aside", "n_jobs": arguments.n_jobs}
+    pp.runscopf(net, outages, **options)  # the workers start once, and would count against whichever comes first
     with measured() as together:
         answer = pp.runscopf_scenarios(
             net, scenarios, outages, recourse_time_min=arguments.recourse_time_min, **options

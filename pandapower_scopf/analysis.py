@@ -134,11 +134,11 @@ def _analyse_periods(net: pandapowerNet, reader: PeriodReader, origin: Origin) -
             states.append(States(Setting(case.grid, checked.point), case.states))
             open_ties |= dict.fromkeys(find_resupplying_ties(case.grid, case.outages.values()))
     names = Names(net, reader.contingencies).frozen()
-    by_outage = period_overview.stack(labels, [each.contingencies.reset_index() for each in found])
-    by_outage = names.added_to(by_outage.set_index("contingency")).reset_index()
+    by_outage = names.added_to(pd.concat([each.contingencies for each in found]))
+    rows = pd.MultiIndex.from_arrays([labels.repeat(len(reader.contingencies)), by_outage.index])
     return PeriodAnalysis(
         secure=all(each.is_secure for each in found),
-        contingencies=by_outage.set_index([labels.name, "contingency"]),
+        contingencies=by_outage.set_axis(rows),
         violations=names.added_to(period_overview.stack(labels, [each.violations for each in found])),
         unsupplied_load_mw=max(case.grid.unsupplied_load_mw for case in cases),
         _open_ties=tuple(open_ties),

@@ -67,9 +67,10 @@ class Table:
         if not self.frame.index.is_unique:
             twice = self.frame.index[self.frame.index.duplicated()].tolist()
             raise InputError(f"net.{name} has duplicate index {some(twice)}. Give each row its own index.")
-        if len(self.frame) and (not pd.api.types.is_integer_dtype(self.frame.index) or self.frame.index.min() < 0):
+        index = self.frame.index
+        if len(index) and (not pd.api.types.is_integer_dtype(index.dtype) or index.to_numpy().min() < 0):
             raise InputError(f"The index of net.{name} must hold whole numbers, zero or more. Reindex the table.")
-        self.index = self.frame.index.to_numpy(np.int64)
+        self.index = index.to_numpy(np.int64)
         self.in_service = np.ones(len(self), bool)
         if "in_service" in self.frame:
             self.in_service = self.flag("in_service", None)
@@ -151,6 +152,8 @@ class Table:
 
     def rows_in(self, column: str, other: str, chosen: Array | bool = True) -> Array:
         """Return the position in the table `other` of each row that `column` refers to."""
+        if not len(self):
+            return np.zeros(0, np.int64)
         rows = self.net[other].index.get_indexer(self.frame[column])
         if ((rows < 0) & chosen).any():
             self.fail((rows < 0) & chosen, column, f"is no index of net.{other}. Correct it or drop the row.")

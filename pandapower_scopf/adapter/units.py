@@ -86,7 +86,7 @@ def read_units(
     dcline = Table(net, "dcline")
     ends, links = read_dclines(dcline, _has_price(dcline, "p"), sum(len(part["index"]) for part in parts), base_mva)
     shared = {"regulates": True, "controllable": True, "q_overshoot": net._options["delta"]}
-    parts += [_fill_fields(dcline, **end, **shared, prices_q=_has_price(dcline, "q")) for end in ends]
+    parts += [_fill_fields(dcline, **end, **shared, prices_q=_has_price(dcline, "q")) for end in ends if len(dcline)]
     values = join_fields(Units, parts) | join_fields(UnitSetpoints, parts)
 
     moving = {}

@@ -84,7 +84,8 @@ class Names:
             codes, elements = pd.factorize(pd.Series(zip(table.element, table["index"], strict=True), dtype=object))
             identities = [self.of(*element) for element in elements]
         else:
-            codes, identities = np.arange(len(table)), [self._identify_outage(name) for name in table.index]
+            codes, outage_names = pd.factorize(table.index)
+            identities = [self._identify_outage(name) for name in outage_names]
         added = pd.DataFrame(identities, columns=Identity._fields, dtype=object).iloc[codes].set_axis(table.index)
         added = added.astype({"from_bus": np.int64, "to_bus": np.int64})
         if "contingency" in table or table.index.name == "contingency":
