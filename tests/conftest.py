@@ -1,10 +1,13 @@
+import copy
 import dataclasses
+import functools
 import gc
 import re
 import sys
 
 import pytest
 from hypothesis import Phase, settings
+from pandapower.networks import power_system_test_cases
 
 from pandapower_scopf.tuning import loop as tuning
 
@@ -33,6 +36,17 @@ def pytest_collection_modifyitems(config, items):
     # pandas makes so many small objects that the collector would walk all imported modules again and again.
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def bundled_cases_are_read_once():
+    """To read one takes longer than most tests do, and ten times as long as to copy it."""
+    read = functools.cache(power_system_test_cases.sorted_from_json)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            power_system_test_cases, "sorted_from_json", lambda *given, **named: copy.deepcopy(read(*given, **named))
+        )
+        yield
 
 
 @pytest.fixture(autouse=True)

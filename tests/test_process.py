@@ -27,6 +27,7 @@ from pandapower_scopf.nlp.solver.ldl import KktSolver
 from pandapower_scopf.powerflow.power_flow import PowerFlow
 from pandapower_scopf.process import ignored_warnings, one_blas_thread, sure_interrupts
 from pandapower_scopf.progress import Progress
+from pandapower_scopf.results import checks
 from pandapower_scopf.results.nets import equivalents
 
 OUTAGES = {"line": [1, 2]}
@@ -131,7 +132,7 @@ def test_ctrl_c_in_a_finaliser_keeps_earlier_results_from_a_run_that_fails(monke
 
 
 def test_ctrl_c_in_a_finaliser_stops_an_analysis_before_its_outages(monkeypatch):
-    later = with_a_lost_ctrl_c(monkeypatch, studies, "present_state")
+    later = with_a_lost_ctrl_c(monkeypatch, checks, "present_state")
     with pytest.raises(KeyboardInterrupt):
         scopf.run_security_analysis(bundled("case9"), n_jobs=1)
     assert not later

@@ -52,10 +52,15 @@ def _built(seed, distributed_slack, feature_share):
     return _Builder(seed, distributed_slack, feature_share).net
 
 
+@cache
+def _empty_net(sn_mva):
+    return pp.create_empty_network(sn_mva=sn_mva)
+
+
 class _Builder:
     def __init__(self, seed, distributed_slack, feature_share):
         self.rng = rng = np.random.default_rng(seed)
-        self.net = pp.create_empty_network(sn_mva=float(rng.choice([1, 100])))
+        self.net = copy.deepcopy(_empty_net(float(rng.choice([1, 100]))))
         self.net["solver_base_mva"] = 10  # the units' typical size
         self._indices = iter(rng.permutation(2000).tolist())
         self.ring = [self.bus(110) for _ in range(rng.integers(6, 9))]

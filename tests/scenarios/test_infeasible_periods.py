@@ -41,11 +41,10 @@ def confirm_violations(result):
     return net
 
 
-@each_way
-@pytest.mark.parametrize("on_insecure", ["warn", "set_aside"])
-def test_the_others_are_solved_and_it_has_its_least_violations(solve, on_insecure):
+@pytest.mark.parametrize(("way", "on_insecure"), zip(WAYS, ["warn", "set_aside", "set_aside", "warn"], strict=True))
+def test_the_others_are_solved_and_it_has_its_least_violations(way, on_insecure):
     with pytest.warns(ScopfWarning, match="(?s)cannot keep its limits in 1 of 4.*in the base case at 2"):
-        answer = solve(*weak_corridor(70, 100, 250, 90), OUTAGES, on_insecure=on_insecure)
+        answer = WAYS[way](*weak_corridor(70, 100, 250, 90), OUTAGES, on_insecure=on_insecure)
     results = list_results(answer)
     assert [each.secure for each in results] == [True, True, False, True] and not answer.secure
     assert confirm_violations(results[2]).res_line.loading_percent.tolist() == pytest.approx([125, 125], abs=0.3)

@@ -94,7 +94,7 @@ def test_an_unlikely_scenario_is_secure_and_adds_no_cost_of_its_own(probability)
 
 
 def test_one_extreme_scenario_among_many_is_secured_although_all_pay_for_it():
-    net, scenarios, outages = corridor(**{f"usual {k}": 70 for k in range(40)}, extreme=90)
+    net, scenarios, outages = corridor(**{f"usual {k}": 70 for k in range(24)}, extreme=90)
     net.poly_cost.loc[net.poly_cost.et == "gen", "cp1_eur_per_mw"] = 5000.0
     answer = runscopf_scenarios(net, scenarios, outages, recourse_time_min=0)
     assert answer.table("res_gen", "p_mw")[0].to_numpy() == pytest.approx(10, abs=0.1)

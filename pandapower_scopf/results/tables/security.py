@@ -19,6 +19,7 @@ from pandapower_scopf.security.measure import NO_VIOLATIONS, Extremes, Violation
 from pandapower_scopf.security.verdict import Reading, Verdict
 
 LIMIT_COLUMNS = ["contingency", "element", "index", "quantity", "value", "limit"]
+NOTHING_VIOLATED = pd.DataFrame(columns=LIMIT_COLUMNS).astype({"index": np.int64, "value": float, "limit": float})
 
 
 def find_status(verdict: Verdict, blackout: bool) -> str:
@@ -85,12 +86,12 @@ def tabulate_violations(
         if (status := find_status(verdict, blackout)) == "insecure":
             parts.append((name, Stage.OUTAGE, _choose_reading(verdict, status, name in priced).violations))
             parts.append((name, Stage.SHORT_TERM, verdict.short_term.violations))
+    if not (any(len(found) for *_, found in parts) or losses.blackout.any()):  # as in most periods of an analysis
+        return NOTHING_VIOLATED.reset_index(drop=True)
     table = _tabulate_limits(
         grid, [(name, stage, found.limit, found.excess, found.excess) for name, stage, found in parts]
     )
-    del table["amount"]
-    if len(table) > 1:
-        table = table.drop_duplicates([*LIMIT_COLUMNS[:4], "limit"])
+    table = table.drop_duplicates([*LIMIT_COLUMNS[:4], "limit"])[LIMIT_COLUMNS]
     if losses.blackout.any():
         names, lost = np.array(list(verdicts), object), losses.blackout
         rows = zip(
