@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Hashable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
@@ -12,6 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.availability import cap_sgens_at_setpoints, keep_idle_units_off
 from pandapower_scopf.adapter.contingencies import as_contingencies
+from pandapower_scopf.adapter.curves import follows_curve
 from pandapower_scopf.adapter.profiles import OPTIONAL_COLUMNS, Profiles, find_sgens_bound_by_profile, name_period
 from pandapower_scopf.adapter.read import (
     Structure,
@@ -22,7 +23,7 @@ from pandapower_scopf.adapter.read import (
 )
 from pandapower_scopf.adapter.redispatch import read_objective_costs
 from pandapower_scopf.adapter.table import Table
-from pandapower_scopf.adapter.units import typical_mva
+from pandapower_scopf.adapter.units import INJECTION_SIGNS, reread_injections, typical_mva
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.outage import Outage
@@ -31,12 +32,21 @@ from pandapower_scopf.options import Options
 from pandapower_scopf.process import raise_lost_interrupt
 from pandapower_scopf.progress import Progress
 
-SETPOINTS = ("p_mw", "q_mvar", "scaling", "vm_pu", "min_e_mwh", "max_e_mwh", "soc_percent")
+INJECTION_COLUMNS = ("p_mw", "q_mvar", "scaling")
+SETPOINTS = (*INJECTION_COLUMNS, "vm_pu", "min_e_mwh", "max_e_mwh", "soc_percent")
 WITHOUT_STRUCTURE = ("poly_cost", "pwl_cost", "interface", "constraint", "constraint_term")
 UNIT_TABLES = ("gen", "sgen", "load", "storage", "ext_grid")
 READING_GRACE_S = 10.0  # past the time limit; a short study is still read, so that it gets its capped answer
 
 Read = TypeVar("Read")
+
+
+class _Known(NamedTuple):
+    """The first period that was read with some structure."""
+
+    structure: Structure
+    grid: Grid
+    outages: dict[str, Outage]  # those that hold in every period with that structure
 
 
 class PeriodReader:
@@ -51,7 +61,13 @@ class PeriodReader:
         announce_idle_contingencies(ever_in_service, listed)
         self.contingencies = {entry.name: entry for entry in listed}
         self._bound_sgens = find_sgens_bound_by_profile(profiles)
-        self._known: dict[Hashable, tuple[Structure, dict[str, Outage]]] = {}
+        self._known: dict[Hashable, _Known] = {}
+        # In an optimisation, and on a capability curve, a unit's limits follow its P.
+        has_fixed_limits = not optimise and not follows_curve(Table(net, "sgen")).any()
+        self._varies_only_injections = has_fixed_limits and all(
+            (name in INJECTION_SIGNS and column in INJECTION_COLUMNS) or _is_structural(name, column)
+            for name, column in profiles.columns
+        )
 
     def read_each(self, read: Callable[[int], Read], deadline: float, bar: Progress) -> list[Read]:
         """Call `read` for every period, unless that alone would end far past the time limit."""
@@ -96,12 +112,16 @@ class PeriodReader:
     def read_grid(self, net: pandapowerNet, row: int, base_mva: float) -> tuple[Grid, dict[str, Outage]]:
         """Read the grid and the outages. The structure and most outages are reused from an earlier period."""
         key = base_mva, self._list_structural_values(row), Table(net, "gen").number("slack_weight").tobytes()
-        structure, shared = self._known.get(key, (None, {}))
-        structure = structure or read_structure(net, self.options, self._optimise, base_mva)
-        grid = complete_grid(structure, net, self.options, self._optimise)
+        known = self._known.get(key)
+        structure = known.structure if known else read_structure(net, self.options, self._optimise, base_mva)
+        if known and self._varies_only_injections:
+            grid = reread_injections(net, known.grid)
+        else:
+            grid = complete_grid(structure, net, self.options, self._optimise)
+        shared = known.outages if known else {}
         own = read_study_outages(net, grid, [each for name, each in self.contingencies.items() if name not in shared])
         lasting = {name: outage for name, outage in own.items() if not (outage.depends_on_power or outage.shifts)}
-        self._known.setdefault(key, (structure, lasting))
+        self._known.setdefault(key, _Known(structure, grid, lasting))
         return grid, {name: shared.get(name) or own[name] for name in self.contingencies}
 
     def _list_structural_values(self, row: int) -> Hashable:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.curves import Curves
 from pandapower_scopf.grid.elements import Units
 from pandapower_scopf.grid.links import Links
+from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.options import Options
 
 ZIP_COLUMNS = ("const_i_p_percent", "const_z_p_percent", "const_i_q_percent", "const_z_q_percent")
@@ -47,6 +48,7 @@ DEFAULTS: dict[str, Any] = {
     "q": 0.0,
     "vm": np.nan,
 }
+INJECTION_SIGNS = {"sgen": 1.0, "storage": -1.0, "load": -1.0}
 RARE_TABLES = ("motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen", "svc", "ssc")
 
 
@@ -213,22 +215,31 @@ def _read_pq_units(
 ) -> dict[str, Any]:
     """Read the sgens, storages or loads, whose P and Q are given unless they are `controllable`."""
     table = Table(net, name)
-    limits, q_mvar, scaling = (
-        _read_power_limits(table, curves, sign),
-        table.required("q_mvar"),
-        table.required("scaling"),
-    )
-    if name == "sgen" and options.enforce_q_lims:
-        q_mvar = np.clip(q_mvar, limits["q_min"], limits["q_max"])  # as runpp does
-    return _fill_fields(
-        table,
-        sign=sign,
-        is_load=name == "load",
-        p=sign * table.required("p_mw") * scaling,
-        q=sign * q_mvar * scaling,
-        controllable=table.flag("controllable", False),
-        **limits,
-    )
+    limits = _read_power_limits(table, curves, sign)
+    p_mw, q_mvar = _read_injections(table, sign, limits["q_min"], limits["q_max"], options.enforce_q_lims)
+    controllable = table.flag("controllable", False)
+    return _fill_fields(table, sign=sign, is_load=name == "load", p=p_mw, q=q_mvar, controllable=controllable, **limits)
+
+
+def _read_injections(
+    table: Table, sign: float, min_q_mvar: Array, max_q_mvar: Array, enforce_q_lims: bool
+) -> tuple[Array, Array]:
+    """Return the MW and Mvar that sgens, storages or loads inject. runpp keeps an sgen within its reactive limits."""
+    q_mvar, scaling = table.required("q_mvar"), table.required("scaling") * table.in_service
+    if table.name == "sgen" and enforce_q_lims:
+        q_mvar = np.clip(q_mvar, min_q_mvar, max_q_mvar)
+    return sign * table.required("p_mw") * scaling, sign * q_mvar * scaling
+
+
+def reread_injections(net: pandapowerNet, grid: Grid) -> Grid:
+    """Return the grid with the P and Q of the net's sgens, storages and loads. None may follow a capability curve."""
+    p, q = grid.setpoints.p.copy(), grid.setpoints.q.copy()
+    for name, sign in INJECTION_SIGNS.items():
+        own = grid.units.element == name
+        q_range_mvar = grid.units.q_min[own] * grid.base_mva, grid.units.q_max[own] * grid.base_mva
+        p_mw, q_mvar = _read_injections(Table(net, name), sign, *q_range_mvar, grid.enforce_q_lims)
+        p[own], q[own] = p_mw / grid.base_mva, q_mvar / grid.base_mva
+    return replace(grid, setpoints=replace(grid.setpoints, p=p, q=q))
 
 
 def _read_zip_shares(net: pandapowerNet) -> dict[str, Array]:

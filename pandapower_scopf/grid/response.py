@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -87,6 +87,17 @@ def find_response(grid: Grid, network: Network, dispatch: Dispatch | None = None
         q_share=q_share,
         q_rest=rest,
     )
+
+
+def update_response(grid: Grid, intact: Response, network: Network, lost: Array, dispatch: Dispatch) -> Response:
+    """Return the response of a network with the intact grid's nodes and no new slack, in which the `lost` units stop.
+
+    Most outages that cut something off lose just constant injections, and then only the dead nodes differ.
+    """
+    has_role = grid.units.regulates[lost] | (grid.units.slack_weight[lost] != 0)
+    if has_role.any() or len(grid.curves) or grid.has_zip_loads:
+        return find_response(grid, network, dispatch)
+    return replace(intact, kind=np.where(network.live, intact.kind, np.int8(FIXED)))
 
 
 def reactive_split(grid: Grid, rows: Array, node: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

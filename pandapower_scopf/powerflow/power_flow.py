@@ -11,7 +11,7 @@ from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.grid.arrays import Array, mask_of, sum_by
 from pandapower_scopf.grid.model import NO_ACTIONS, Actions, Grid, Point
 from pandapower_scopf.grid.outage import NO_OUTAGE, Outage
-from pandapower_scopf.grid.response import FIXED, PQ, REFERENCE, find_response
+from pandapower_scopf.grid.response import FIXED, PQ, REFERENCE, find_response, update_response
 from pandapower_scopf.powerflow import block_lu, newton
 from pandapower_scopf.powerflow.block_lu import Factors
 from pandapower_scopf.powerflow.dc_start import dc_polar, dc_start, stated_start
@@ -174,7 +174,10 @@ class PowerFlow:
 
         response, nodes = intact.response, intact.nodes
         if held or not outage.touches_only_branches or (len(actions) and len(grid.curves)):
-            response = find_response(grid, network, dispatch)
+            if held or len(outage.new_slacks):
+                response = find_response(grid, network, dispatch)
+            else:
+                response = update_response(grid, intact.response, network, outage.units, dispatch)
             stale |= response.kind != intact.response.kind
         if response is not intact.response or len(actions):
             nodes = build_nodes(grid, network, response, dispatch)

@@ -3,9 +3,10 @@
 import copy
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
-from small_nets import bundled, two_buses
+from small_nets import add_bus, add_line, bundled, two_buses
 
 from pandapower_scopf import InputError, n_minus_1, run_security_analysis
 from verification.oracle import assert_same_tables, confirm_analysis, input_tables
@@ -104,3 +105,16 @@ def test_scenarios_may_be_numbered():
 def test_bad_input(arguments, message):
     with pytest.raises(InputError, match=message):
         run_security_analysis(two_buses(), **arguments)
+
+
+def test_an_sgen_keeps_its_reactive_limits_and_a_parted_slack_follows_each_periods_load():
+    """After line 0, the slack stays with load 1 and the gen takes over the rest. Without that load, the slack trips."""
+    net = two_buses(n_lines=1)
+    add_line(net, 1, far := add_bus(net))
+    pp.create_load(net, 0, 5)
+    pp.create_sgen(net, far, 10, min_q_mvar=-5, max_q_mvar=5)
+    profiles = {("load", "p_mw"): pd.DataFrame({1: [5, 0]}), ("sgen", "q_mvar"): pd.DataFrame({0: [2, 50]})}
+    analysis = run_security_analysis(net, {"line": [0, 1]}, profiles=profiles)
+    net.load.loc[1, "p_mw"], net.sgen["q_mvar"] = 0.0, 50.0
+    alone = run_security_analysis(net, {"line": [0, 1]})
+    pd.testing.assert_frame_equal(analysis.contingencies.loc[1], alone.contingencies, atol=1e-9)
