@@ -28,8 +28,8 @@ plugins:
 nav:
   - index.md
   - installation.md
-  - Secure a dispatch: [shell.md, options.md, columns.md, results.md, levers.md]
-  - Plan a grid or a day: [planning.md, schedules.md, scenarios.md, running.md, equivalents.md]
+  - Secure a dispatch: [shell.md, options.md, columns.md, results.md, levers.md, switching.md]
+  - Plan a grid or a day: [planning.md, reinforcement.md, schedules.md, scenarios.md, running.md, equivalents.md]
   - Read your files: [files.md, psse.md, contingency_files.md, profile_files.md]
   - Hand on results: [plotting.md]
   - Judge an answer: [limitations.md, method.md, performance.md]

@@ -3,6 +3,7 @@
 import pandapower
 
 from pandapower_scopf import plotting
+from pandapower_scopf.adapter.candidates import create_parallel_candidates
 from pandapower_scopf.adapter.constraints import create_constraint
 from pandapower_scopf.adapter.contingencies import n_minus_1
 from pandapower_scopf.adapter.default_limits import set_limits
@@ -14,7 +15,9 @@ from pandapower_scopf.errors import InputError, NotConverged, NotSecure, ScopfWa
 from pandapower_scopf.formats import read_case, read_contingencies
 from pandapower_scopf.formats.monitored import read_monitored
 from pandapower_scopf.formats.profiles import read_profiles, read_scenarios
+from pandapower_scopf.reinforcement import plan_reinforcement
 from pandapower_scopf.results.nets.equivalents import compress
+from pandapower_scopf.results.plan import ReinforcementPlan
 from pandapower_scopf.results.result import Result, SecurityAnalysis
 from pandapower_scopf.results.scenario_study import ScenarioStudy
 from pandapower_scopf.results.schedule import Schedule
@@ -33,6 +36,7 @@ __all__ = [
     "InputError",
     "NotConverged",
     "NotSecure",
+    "ReinforcementPlan",
     "Result",
     "ScenarioStudy",
     "Schedule",
@@ -44,8 +48,10 @@ __all__ = [
     "compress",
     "create_constraint",
     "create_interface",
+    "create_parallel_candidates",
     "hosting_capacity",
     "n_minus_1",
+    "plan_reinforcement",
     "plotting",
     "read_case",
     "read_contingencies",

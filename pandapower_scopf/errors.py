@@ -9,6 +9,7 @@ from pandapower.auxiliary import OPFNotConverged
 
 if TYPE_CHECKING:
     from pandapower_scopf.results.periods import PeriodResults
+    from pandapower_scopf.results.plan import ReinforcementPlan
     from pandapower_scopf.results.result import Result
 
 
@@ -35,7 +36,7 @@ class NoPowerFlow(NotConverged):
 class NotSecure(OPFNotConverged):
     """Some contingencies stay insecure; `result` holds the least-violating dispatch."""
 
-    def __init__(self, message: str, result: Result | PeriodResults) -> None:
+    def __init__(self, message: str, result: Result | PeriodResults | ReinforcementPlan) -> None:
         super().__init__(message)
         self.result = result
 

@@ -59,6 +59,7 @@ class Options:
     default_ramp_percent_per_min: float = 1.0
     max_actions: int | None = None
     max_switchings: int = 2
+    max_preventive_switchings: int = 3
     keep_radial: bool = False
     load_shedding: bool = False
     overload_price: float | None = None
@@ -159,7 +160,7 @@ def _describe_expected(name: str, value: Any) -> str | None:
         valid, expected = is_flag, "True or False"
     elif name == "max_rounds":
         valid, expected = is_whole and number > 0, "a whole number above zero"
-    elif name in ("max_actions", "max_switchings"):
+    elif name in ("max_actions", "max_switchings", "max_preventive_switchings"):
         valid, expected = is_whole and number >= 0, "a whole number, zero or more"
     elif name == "n_jobs":
         valid, expected = is_whole and number != 0, "a whole number other than zero (-1 uses every core)"

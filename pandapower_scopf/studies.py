@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.admittances import working_copy
-from pandapower_scopf.adapter.availability import keep_idle_units_off, respect_state_of_charge
-from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.notices import announce_unused_weights
-from pandapower_scopf.adapter.read import (
-    announce_idle_contingencies,
-    check_same_grid,
-    read_grid,
-    read_study_outages,
-    unit_names,
-)
-from pandapower_scopf.adapter.redispatch import read_objective_costs
-from pandapower_scopf.adapter.table import check_is_net
+from pandapower_scopf.adapter.periods import PeriodReader
+from pandapower_scopf.adapter.profiles import Profiles
+from pandapower_scopf.adapter.read import check_same_grid
+from pandapower_scopf.adapter.table import check_is_net, unit_names
+from pandapower_scopf.adapter.units import typical_mva
+from pandapower_scopf.decisions.decide import decide_and_solve
 from pandapower_scopf.errors import InputError, NotConverged
 from pandapower_scopf.grid.costs import Costs
 from pandapower_scopf.grid.model import Grid
-from pandapower_scopf.grid.study import Period, Study
-from pandapower_scopf.loop.iscopf import iscopf
 from pandapower_scopf.nlp.solver.ipopt_call import log_linear_solver
+from pandapower_scopf.one_period import conclude_one_period, pose_one_period
 from pandapower_scopf.options import (
     Compression,
     FlowLimit,
@@ -61,6 +56,7 @@ def runscopf(
     default_ramp_percent_per_min: float = Options.default_ramp_percent_per_min,
     max_actions: int | None = Options.max_actions,
     max_switchings: int = Options.max_switchings,
+    max_preventive_switchings: int = Options.max_preventive_switchings,
     keep_radial: bool = Options.keep_radial,
     load_shedding: bool = Options.load_shedding,
     overload_price: float | None = Options.overload_price,
@@ -105,23 +101,19 @@ def runscopf(
     check_is_net(net)
     announce_unused_weights(net, chosen)
     chosen = chosen.complete_from(net)
-    listed = as_contingencies(net, contingencies)
-    available = respect_state_of_charge(net)
-    if chosen.objective == "redispatch":
-        available = keep_idle_units_off(available)
-    grid = read_grid(available, chosen, optimise=True, base_mva=warm.grid.base_mva if warm else None)
+    reader = PeriodReader(net, Profiles.of_one_period(), contingencies, chosen)
+    pose = partial(pose_one_period, warm.grid.base_mva if warm else typical_mva(net))
+    given = replace(pose(reader), must_be_feasible=True)
+    grid, costs = given.periods[0].grid, given.periods[0].costs
     if warm:
         check_same_grid(grid, warm.grid)
-    costs = read_objective_costs(available, grid, chosen)
-    announce_idle_contingencies(net, listed)
-    outages = read_study_outages(available, grid, listed)
 
     log_linear_solver(chosen.ipopt_options or {})
     try:
         with Progress(chosen.progress) as bar, one_blas_thread():
-            study = Study([Period(grid, costs, outages)], chosen)
-            solution = iscopf(study, bar, deadline, warm.warm_start if warm else None)
-            result = Result(working_copy(available), {entry.name: entry for entry in listed}, solution.get_period())
+            result = conclude_one_period(
+                decide_and_solve(pose, given, [warm.warm_start if warm else None], bar, deadline)
+            )
     except NotConverged as error:
         with all_or_nothing():
             mark_failed(net)

@@ -62,6 +62,7 @@ OPTIMISATION = {
     "default_ramp_percent_per_min": Flag(float, "of a unit without a ramp (default: 1.0)"),
     "max_actions": Flag(int, "the most actions after one outage"),
     "max_switchings": Flag(int, "the most switchings after one outage (default: 2)"),
+    "max_preventive_switchings": Flag(int, "the most switchings and bus splits in the intact grid (default: 3)"),
     "keep_radial": Flag(bool, "switching closes no loop"),
     "load_shedding": Flag(bool, "shed load where nothing else helps"),
     "overload_price": Flag(float, "allow overloads after an outage, at this price per MVA"),
@@ -90,6 +91,10 @@ SCHEDULE = {
 }
 SCENARIOS = {
     "recourse_time_min": Flag(float, "the time to move from the first scenario's dispatch (default: 15.0), or inf"),
+}
+CANDIDATES = {
+    "parallel_line_cost_per_km": Flag(float, "a second circuit may be built beside each line, at this cost per km"),
+    "parallel_trafo_cost": Flag(float, "a second trafo may be built beside each one, at this cost"),
 }
 CASE_READER = {
     "costs": Flag(str, "the .rop file of a RAW case, or none (by default the one beside it)"),
@@ -132,9 +137,15 @@ def parse(words: Sequence[str] | None = None) -> dict[str, Any]:
     _add_flags(solve, "with --scenarios", SCENARIOS).add_argument(
         "--probabilities", nargs="+", action="extend", type=probability, metavar="NAME=P", help="(default: equal)"
     )
+    reinforce = _add_command(commands, "reinforce", "find the cheapest of the case's candidates that make it secure")
+    reinforce.add_argument("--out", metavar="NET", help="write the reinforced net with its setpoints (.json, .xlsx)")
+    _add_flags(reinforce, "candidates, beside the rows with a construction_cost", CANDIDATES)
+    _add_flags(
+        reinforce, "optimisation", {name: OPTIMISATION[name] for name in OPTIMISATION if name != "overload_price"}
+    )
     check = _add_command(commands, "check", "check the case's own setpoints against each outage")
-    for command in (solve, check):
-        _add_period_files(command.add_argument_group("many time steps or scenarios"))
+    for command in (solve, reinforce, check):
+        _add_period_files(command.add_argument_group("many time steps or scenarios"), command is not reinforce)
         _add_flags(command, "limits, in place of the case's", LIMITS)
         _add_flags(command, "power flow and tolerances", ANALYSIS)
         _add_flags(command, "reading files", CASE_READER | CONTINGENCY_READER | OTHER_READERS)
@@ -147,7 +158,7 @@ def spell_flag(name: str) -> str:
 
 
 def _add_command(commands: Any, name: str, text: str) -> argparse.ArgumentParser:
-    """Add a subcommand with the arguments that `solve` and `check` share."""
+    """Add a subcommand with the arguments that all of them share."""
     usage, description = f"{PROGRAM} {name} CASE [options]", f"{text.capitalize()}."
     settings = {"argument_default": argparse.SUPPRESS, "allow_abbrev": False, "epilog": EXIT_CODES}
     command = commands.add_parser(name, help=text, usage=usage, description=description, **settings)
@@ -161,12 +172,13 @@ def _add_command(commands: Any, name: str, text: str) -> argparse.ArgumentParser
     return command
 
 
-def _add_period_files(group: Any) -> None:
+def _add_period_files(group: Any, has_time_steps: bool) -> None:
     files = {"nargs": "+", "action": "extend", "metavar": "FILE"}
     text = "a workbook with sheets named like load.p_mw, CSV files named like load.p_mw.csv, or their folder"
-    group.add_argument("--profiles", help=text, **files)
-    group.add_argument("--time-steps", nargs="+", metavar="STEP", help="the rows to use, such as 0-23 30")
-    group.add_argument("--scenarios", help="such files with a named row for each scenario, the forecast first", **files)
+    if has_time_steps:
+        group.add_argument("--profiles", help=text, **files)
+        group.add_argument("--time-steps", nargs="+", metavar="STEP", help="the rows to use, such as 0-23 30")
+    group.add_argument("--scenarios", help=f"{text}, with a named row for each scenario, the forecast first", **files)
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="where these files leave it open")
 
 

@@ -60,7 +60,7 @@ def _study_and_report(arguments: Arguments) -> Report:
 
 
 def _study(arguments: Arguments, net: pandapowerNet, contingencies: Any) -> Report:
-    """Run the security analysis, the SCOPF, the schedule or the scenarios."""
+    """Run the security analysis, the SCOPF, the schedule, the scenarios or the planning."""
     options = pick(arguments, flags.ANALYSIS, flags.OPTIMISATION, flags.SCHEDULE, flags.SCENARIOS)
     if "ipopt_options" in options:
         options["ipopt_options"] = {name: value for each in options["ipopt_options"] for name, value in each.items()}
@@ -71,7 +71,18 @@ def _study(arguments: Arguments, net: pandapowerNet, contingencies: Any) -> Repo
         study, options = scopf.runscopf_scenarios, files.read_scenarios(arguments, net) | options
     if arguments["command"] == "check":
         study = scopf.run_security_analysis
+    elif arguments["command"] == "reinforce":
+        study = scopf.plan_reinforcement
+        _add_candidates(arguments, net)
     return study(net, contingencies=contingencies, **options)
+
+
+def _add_candidates(arguments: Arguments, net: pandapowerNet) -> None:
+    if (cost_per_km := arguments.get("parallel_line_cost_per_km")) is not None:
+        lines = net.line[net.line.in_service]
+        scopf.create_parallel_candidates(net, "line", lines.index, cost_per_km * lines.length_km)
+    if (cost := arguments.get("parallel_trafo_cost")) is not None:
+        scopf.create_parallel_candidates(net, "trafo", net.trafo.index[net.trafo.in_service], cost)
 
 
 def _summarise_for_json(answer: Report) -> dict[str, Any]:
@@ -86,6 +97,11 @@ def _summarise_for_json(answer: Report) -> dict[str, Any]:
         "stopped_by": getattr(answer, "stopped_by", None),
         "version": scopf.__version__,
     }
+    if isinstance(answer, scopf.ReinforcementPlan):
+        built = [
+            f"{element} {index}" for element, index in zip(answer.built.element, answer.built["index"], strict=True)
+        ]
+        found |= {"objective": answer.result.objective, "construction_cost": answer.cost, "built": built}
     if failing.nlevels > 1:  # its periods are time steps or scenarios
         column = failing.names[0]
         periods = dict.fromkeys([*failing.get_level_values(0), *answer.violations[column]])

@@ -168,6 +168,7 @@ def write(arguments: Arguments, net: pandapowerNet, answer: Any) -> None:
     if "excel" in arguments:
         answer.to_excel(arguments["excel"], **title)
     if "out" in arguments:
+        answer = answer.result if isinstance(answer, scopf.ReinforcementPlan) else answer
         result = next(iter(answer.scenarios.values())) if isinstance(answer, scopf.ScenarioStudy) else answer
         result.apply(net, real_outputs=True)
         target = Path(arguments["out"]).expanduser()

@@ -36,9 +36,13 @@ def n_minus_1(
     return found
 
 
+def is_n_minus_1(given: Any) -> bool:
+    return isinstance(given, str) and given.strip().lower() == "n-1"
+
+
 def as_contingencies(net: pandapowerNet, given: Any) -> list[Contingency]:
     """Turn any accepted form of a contingency list into a list, and check it against the net."""
-    if isinstance(given, str) and given.strip().lower() == "n-1":
+    if is_n_minus_1(given):
         listed = n_minus_1(net)
     elif isinstance(given, Contingency):
         listed = [given]

@@ -19,6 +19,7 @@ from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.options import Options
 
 STATE_COLUMN = {"switch": "closed", "line": "in_service", "trafo": "in_service"}
+PREVENTIVE_MARK = "switchable_preventive"
 UNSWITCHABLE_TABLES = ("trafo3w", "impedance", "dcline", "shunt", "bus", "ext_grid", "gen", "sgen", "load", "storage")
 
 
@@ -109,20 +110,26 @@ def _read_switchable(net: pandapowerNet, branches: Branches, options: Options) -
 
 
 def _announce_idle_marks(net: pandapowerNet, options: Options) -> None:
-    """Warn of a column `switchable`, or an option for switching, that has no effect in this study."""
-    marks = {
-        name: net[name].index[Table(net, name).flag("switchable", False)].tolist()
-        for name in (*STATE_COLUMN, *UNSWITCHABLE_TABLES)
-        if "switchable" in net[name]
-    }
-    for name, rows in marks.items():
-        if rows and name not in STATE_COLUMN:
-            warn(f"net.{name} {some(rows)}: switchable has no effect. Only a switch, line or trafo can be switched.")
-        elif rows and options.mode == "preventive":
-            warn(f"net.{name} {some(rows)}: switchable has no effect in preventive mode. Pass mode='corrective'.")
-    chosen = [name for name in ("keep_radial", "max_switchings") if getattr(options, name) != getattr(Options, name)]
-    if chosen and options.max_switchings and not any(marks.get(name) for name in STATE_COLUMN):
+    """Warn of a column or an option for switching that has no effect in this study."""
+    corrective, preventive = (_list_marked_rows(net, column) for column in ("switchable", PREVENTIVE_MARK))
+    for column, marks in (("switchable", corrective), (PREVENTIVE_MARK, preventive)):
+        for name, rows in marks.items():
+            if name not in STATE_COLUMN:
+                warn(f"net.{name} {some(rows)}: {column} has no effect. Only a switch, line or trafo can be switched.")
+            elif marks is corrective and options.mode == "preventive":
+                warn(f"net.{name} {some(rows)}: switchable has no effect in preventive mode. Pass mode='corrective'.")
+    chosen = ["keep_radial"] if options.keep_radial and not preventive else []
+    chosen += ["max_switchings"] if options.max_switchings != Options.max_switchings else []
+    if chosen and options.max_switchings and not corrective.keys() & STATE_COLUMN.keys():
         warn(f"{chosen[0]} has no effect, as no switch, line or trafo has switchable=True.")
+    is_chosen = options.max_preventive_switchings not in (0, Options.max_preventive_switchings)
+    if is_chosen and not preventive and not Table(net, "bus").flag("splittable", False).any():
+        warn(f"max_preventive_switchings has no effect, as nothing has {PREVENTIVE_MARK}=True or splittable=True.")
+
+
+def _list_marked_rows(net: pandapowerNet, column: str) -> dict[str, list[int]]:
+    tables = (Table(net, name) for name in (*STATE_COLUMN, *UNSWITCHABLE_TABLES) if column in net[name])
+    return {table.name: rows for table in tables if (rows := table.index[table.flag(column, False)].tolist())}
 
 
 def _read_shedding_prices(net: pandapowerNet, units: Units) -> Array:

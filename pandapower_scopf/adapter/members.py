@@ -44,6 +44,16 @@ class Listing:
         _note_listed_indices(net, new)
         return index
 
+    def copy_members(self, net: pandapowerNet, element: str, pairs: Sequence[tuple[int, int]]) -> None:
+        """Give the second row of each pair the memberships of the first."""
+        if not len(members := net.get(self.members, ())):
+            return
+        members = members.assign(element_index=self._find_present_indices(net, members))
+        own = members[members.element == element]
+        copies = [own[own.element_index == original].assign(element_index=copied) for original, copied in pairs]
+        net[self.members] = pd.concat([members, *copies], ignore_index=True)
+        _note_listed_indices(net, net[self.members])
+
     def read(self, net: pandapowerNet) -> tuple[Table, Table, Array] | None:
         """Return the rows in service, their members, and each member's owner as a position among those rows.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, TypeVar
@@ -11,8 +12,9 @@ from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.admittances import working_copy
 from pandapower_scopf.adapter.availability import cap_sgens_at_setpoints, keep_idle_units_off
-from pandapower_scopf.adapter.contingencies import as_contingencies
+from pandapower_scopf.adapter.contingencies import as_contingencies, is_n_minus_1
 from pandapower_scopf.adapter.curves import follows_curve
+from pandapower_scopf.adapter.decisions import Decisions
 from pandapower_scopf.adapter.profiles import OPTIONAL_COLUMNS, Profiles, find_sgens_bound_by_profile, name_period
 from pandapower_scopf.adapter.read import (
     Structure,
@@ -60,6 +62,7 @@ class PeriodReader:
         listed = as_contingencies(ever_in_service, contingencies)
         announce_idle_contingencies(ever_in_service, listed)
         self.contingencies = {entry.name: entry for entry in listed}
+        self._listed, self._is_n_minus_1, self.decisions = listed, is_n_minus_1(contingencies), Decisions()
         self._bound_sgens = find_sgens_bound_by_profile(profiles)
         self._known: dict[Hashable, _Known] = {}
         # In an optimisation, and on a capability curve, a unit's limits follow its P.
@@ -68,6 +71,13 @@ class PeriodReader:
             (name in INJECTION_SIGNS and column in INJECTION_COLUMNS) or _is_structural(name, column)
             for name, column in profiles.columns
         )
+
+    def decide(self, decisions: Decisions) -> PeriodReader:
+        """Return a reader of the same study, with the grid as these decisions change the user's own."""
+        reader = copy.copy(self)
+        listed = decisions.adapt_contingencies(self.net, self._listed, self._is_n_minus_1)
+        reader.decisions, reader.contingencies, reader._known = decisions, {each.name: each for each in listed}, {}
+        return reader
 
     def read_each(self, read: Callable[[int], Read], deadline: float, bar: Progress) -> list[Read]:
         """Call `read` for every period, unless that alone would end far past the time limit."""
@@ -97,7 +107,7 @@ class PeriodReader:
 
     def read_available_net(self, row: int) -> pandapowerNet:
         """Return the net in this period, with the P limits of what is available in it."""
-        net = self.profiles.at(self.net, row)
+        net = self.decisions.apply_to_copy(self.profiles.at(self.net, row))
         if self.options.objective == "redispatch":
             return keep_idle_units_off(net)
         if self.options.objective != "deviation" and len(self._bound_sgens):

@@ -38,6 +38,7 @@ OPTIONAL_COLUMNS = {
 }
 FLAGS = ("in_service", "closed", "controllable", "slack", "switchable", "sheddable", "va_controllable")
 IDENTITIES = ("name", "bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus", "element", "et", "element_index")
+DECIDING = ("switchable_preventive", "splittable", "construction_cost", "replaces")  # one choice serves all periods
 AT_THE_ENDS = ("soc_percent", "final_soc_percent", "summed")
 
 
@@ -47,6 +48,11 @@ class Profiles:
 
     labels: pd.Index  # the user's, by period. Its name is "time_step" or "scenario"
     columns: Mapping[Column, tuple[pd.Index, Array]]  # the table's rows, and their values by period and row
+
+    @classmethod
+    def of_one_period(cls) -> Profiles:
+        """Return the profiles of a study of just the net itself."""
+        return cls(pd.RangeIndex(1, name="time_step"), {})
 
     @contextmanager
     def naming(self, period: int) -> Iterator[None]:
@@ -114,7 +120,7 @@ def read_profiles(net: pandapowerNet, given: Any, time_steps: Any, step_min: flo
         raise InputError(f"{subject} has no rows.")
     rows = choose_rows(axis, time_steps, subject)
     for key, frame in frames.items():
-        check_column(net, key, frame, IDENTITIES + AT_THE_ENDS)
+        check_column(net, key, frame, IDENTITIES + DECIDING + AT_THE_ENDS)
         _check_same_rows(as_axis(frame.index, name_profile(key)), axis, name_profile(key), subject)
     axis = axis[rows].rename("time_step")
     if step_min:

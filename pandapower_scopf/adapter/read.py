@@ -110,9 +110,13 @@ def complete_grid(structure: Structure, net: pandapowerNet, options: Options, op
 
 
 def check_same_grid(grid: Grid, earlier: Grid) -> None:
-    """Refuse a warm start from another grid. The net may have gained some rows since, but may have lost none."""
+    """Refuse a warm start from another grid. The net may have gained some rows since, but may have lost none.
+
+    The second bars of split buses, which come after the net's own, are the exception.
+    """
     for part in ("buses", "branches", "units"):
         now, before = (_list_rows(getattr(each, part)) for each in (grid, earlier))
+        before = {(name, row) for name, row in before if name != "bus" or row <= grid.buses.index.max()}
         if not before <= now or len(now) > 2 * len(before):
             raise InputError(f"warm_start comes from a net with other {part}. Use a result of this grid, or none.")
 

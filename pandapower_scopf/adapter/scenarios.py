@@ -10,7 +10,15 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.members import is_number
-from pandapower_scopf.adapter.profiles import IDENTITIES, Profiles, check_column, list_frames, name_profile, read_values
+from pandapower_scopf.adapter.profiles import (
+    DECIDING,
+    IDENTITIES,
+    Profiles,
+    check_column,
+    list_frames,
+    name_profile,
+    read_values,
+)
 from pandapower_scopf.adapter.table import some
 from pandapower_scopf.adapter.time_axis import as_axis
 from pandapower_scopf.errors import InputError
@@ -27,7 +35,7 @@ def read_scenarios(net: pandapowerNet, given: Any) -> Profiles:
     for key, frame in frames.items():
         _check_names(frame.index, name_profile(key))
         _check_same_names(frame.index, frames[first].index, name_profile(key), name_profile(first))
-        check_column(net, key, frame, IDENTITIES)
+        check_column(net, key, frame, IDENTITIES + DECIDING)
     names = pd.Index(frames[first].index.tolist(), name="scenario")
     columns = {key: (frame.columns, read_values(key, frame.reindex(names), names)) for key, frame in frames.items()}
     return Profiles(names, columns)

@@ -19,6 +19,7 @@ from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.elements import Units
 
 _said = ContextVar[set[str] | None]("said", default=None)
+_is_silent = ContextVar("is_silent", default=False)
 
 
 @contextmanager
@@ -31,8 +32,20 @@ def each_warning_once() -> Iterator[None]:
         _said.reset(token)
 
 
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Give no warnings within this block, in which a net is read again that has had them."""
+    token = _is_silent.set(True)
+    try:
+        yield
+    finally:
+        _is_silent.reset(token)
+
+
 def warn(message: str) -> None:
     """Give a `ScopfWarning` that points at the user's own line, however deep in the package the cause was found."""
+    if _is_silent.get():
+        return
     if (said := _said.get()) is not None:
         if (kind := re.sub(r"[-\d.]+(?= (MW|pu|degrees))", "", message)) in said:
             return

@@ -86,6 +86,7 @@ def _conclude(search: Search, answer: Iterate) -> Solution:
         rounds=journal.list_rounds(),
         stopped_by=stop_reason.value,
         relaxed_objectives=journal.relaxed_objectives or [base.objective for base in answer.optimum.bases],
+        cost_accuracy=search.find_cost_accuracy(answer),
         _answer=answer,
         _scale=search.master.scale,
         _findings=findings,

@@ -64,6 +64,7 @@ class Solution:
     rounds: list[dict[str, float]]
     stopped_by: str
     relaxed_objectives: Sequence[float]  # by period, before the round-off
+    cost_accuracy: float  # a smaller change of the objective may be the solver's own
     _answer: Iterate
     _scale: float  # of the objective in the NLP
     _findings: Mapping[Case, Finding]  # of the failing outages, but for blackouts
@@ -108,6 +109,10 @@ class Solution:
         if any(period.stated_grid for period in self.study.periods):  # the worker has widened some limits
             study = replace(study, periods=self.study.periods)
         return replace(self, _answer=replace(self._answer, study=study))
+
+    def mark_late(self) -> Solution:
+        """Return the solution as one of a run that the time limit has cut short."""
+        return replace(self, stopped_by=StopReason.TIME_LIMIT.value)
 
     def get_period(self, number: int = 0) -> PeriodSolution:
         return PeriodSolution(self, number)

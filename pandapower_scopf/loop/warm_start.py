@@ -23,7 +23,7 @@ from pandapower_scopf.loop.proposal import propose_dispatch
 from pandapower_scopf.loop.search import Search, StopReason
 from pandapower_scopf.nlp.problem import Optimum, Problem
 from pandapower_scopf.nlp.solver.ipopt import PrimalDual
-from pandapower_scopf.powerflow.start import warm_start as settle_earlier_dispatch
+from pandapower_scopf.powerflow.start import carry_over
 from pandapower_scopf.security.dispatch_price import MovePrices
 from pandapower_scopf.security.verdict import Verdict
 
@@ -114,13 +114,7 @@ class _Carrier:
 
     def carry_point(self) -> Point | None:
         """Return the power flow of the earlier dispatch in the new grid, if it has one."""
-        renumbering, grid, point = self.renumbering, self._grid, self._earlier.optimum.points[self._earlier_period]
-        if renumbering.is_identity:
-            return settle_earlier_dispatch(grid, renumbering.old, point)
-        if not (carried := renumbering.carry_point(point)):
-            return None
-        was_on = renumbering.carry_by_unit(renumbering.old.intact.unit_on, np.zeros(1, bool)).astype(bool)
-        return settle_earlier_dispatch(grid, replace(grid, intact=replace(grid.intact, unit_on=was_on)), carried)
+        return carry_over(self._grid, self.renumbering.old, self._earlier.optimum.points[self._earlier_period])
 
     def carry_flow_limits(self) -> Array:
         earlier = self._earlier.optimum.problem.flow_limits[self._earlier_period]

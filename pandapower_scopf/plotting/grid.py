@@ -10,6 +10,8 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.contingencies import as_contingencies
+from pandapower_scopf.adapter.decisions import Decisions
+from pandapower_scopf.adapter.topology import Split, Toggle
 from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.plotting import canvas
@@ -19,6 +21,7 @@ from pandapower_scopf.reports import quantities, ranking, summary
 from pandapower_scopf.reports.failures import FAILING
 from pandapower_scopf.reports.names import Names
 from pandapower_scopf.results.nets.equivalents import compress
+from pandapower_scopf.results.plan import ReinforcementPlan
 from pandapower_scopf.results.result import Result
 
 if TYPE_CHECKING:
@@ -49,18 +52,32 @@ class Style(NamedTuple):
 
 STYLES = {"binding": Style(canvas.BLUE, 0.6, "o", "s"), "violated": Style(canvas.RED, 1.15, "D", "^")}
 
+CHANGE_MARKS = {  # the entry in the legend, and the marker
+    "build": ("built", "P"),
+    "remove": ("replaced", "X"),
+    "open": ("kept open", "o"),
+    "close": ("kept closed", "P"),
+    "split": ("split bus", "*"),
+}
 
-def plot_grid(result: Result, contingency: str | None = None, *, top: int | None = 100, ax: Axes | None = None) -> Axes:
+
+def plot_grid(
+    result: Result | ReinforcementPlan, contingency: str | None = None, *, top: int | None = 100, ax: Axes | None = None
+) -> Axes:
     """Draw the grid with the limits that bind or are violated, and the outages behind them.
 
     Binding limits are blue and thin, violated ones red and thick. Outages that bind have a +, and failing ones a cross.
     Labels give each violated limit's worst value, the 12 worst outages with their cause, and 12 binding branches.
 
+    Preventive switchings, split buses and a plan's investments are green.
+
     Args:
+        result: or a plan. With scenarios, that shows the first one; pass `plan.result.scenarios[name]` for another.
         contingency: marks only this outage, its switchings and its limits; "base" those of the intact grid.
         top: the most violated elements that get a label, worst first; `None` labels all. The picture grows with them.
     """
-    canvas.check_type("result", result, Result)
+    canvas.check_type("result", result, Result, ReinforcementPlan)
+    result = result._first if isinstance(result, ReinforcementPlan) else result
     if top is not None:
         canvas.check_top(top)
     binding, violated = (
@@ -89,7 +106,9 @@ def plot_grid(result: Result, contingency: str | None = None, *, top: int | None
     violations, spoken_of = _label_violations(result, violated), set(_list_elements(violated))
     # Many buses sit at their upper voltage limit, which is no news.
     binds = [at for at in _list_elements(binding) if at not in spoken_of and (contingency or at[0] != "bus")]
+    changes = _list_changes(result._decided.decisions)
     labels = [
+        *((at, f"{verb} {_label_element(result, at)}", canvas.GREEN) for verb in changes for at in changes[verb]),
         *violations[:top],
         *(_label_outage(result, name, violated) for name in named[:MOST_OUTAGES_NAMED]),
         *((at, f"open {_label_element(result, at)}", canvas.BLACK) for at in opened),
@@ -105,7 +124,25 @@ def plot_grid(result: Result, contingency: str | None = None, *, top: int | None
         drawing.mark_lost(_list_lost(result._listed[name] for name in names), label, *style)
     drawing.mark_lost(opened, "opened", canvas.GREEN, "o")
     drawing.mark(closed, "closed", canvas.GREEN, marker="P")
+    for verb, elements in changes.items():
+        label, marker = CHANGE_MARKS[verb]
+        if marker in ("o", "X"):  # these rows are gone from the grid
+            drawing.mark_lost(elements, label, canvas.GREEN, marker)
+        else:
+            drawing.mark(elements, label, canvas.GREEN, 1.4, marker)
     return drawing.finish(n_unlabelled=len(violations) - len(violations[:top]))
+
+
+def _list_changes(decisions: Decisions) -> dict[str, list[Element]]:
+    """Return the elements that the decisions change, by the verbs of `CHANGE_MARKS`."""
+    builds, toggles = sorted(decisions.builds), [each for each in decisions.switchings if isinstance(each, Toggle)]
+    return {
+        "build": [(build.element, build.row) for build in builds],
+        "remove": [(build.element, build.replaces) for build in builds if build.replaces is not None],
+        "open": [(toggle.element, toggle.index) for toggle in toggles if not toggle.closes],
+        "close": [(toggle.element, toggle.index) for toggle in toggles if toggle.closes],
+        "split": [("bus", each.bus) for each in decisions.switchings if isinstance(each, Split)],
+    }
 
 
 def _mark_limits(drawing: Drawing, limits: pd.DataFrame, state: str) -> None:

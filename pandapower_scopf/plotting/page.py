@@ -17,6 +17,7 @@ from pandapower_scopf.plotting.loading import MOST_NAMED, analyse_like, plot_loa
 from pandapower_scopf.plotting.redispatch import plot_redispatch
 from pandapower_scopf.reports.page import Picture, pictures_of
 from pandapower_scopf.results.period_result import ResultWithoutDispatch
+from pandapower_scopf.results.plan import ReinforcementPlan
 from pandapower_scopf.results.result import Result, SecurityAnalysis
 from pandapower_scopf.results.scenario_study import ScenarioStudy
 from pandapower_scopf.results.schedule import Schedule
@@ -26,11 +27,12 @@ WORST_NAMED = 25
 
 
 @pictures_of.register
-def _draw_pictures(result: Result | SecurityAnalysis | Schedule | ScenarioStudy) -> list[Picture]:
+def _draw_pictures(result: Result | SecurityAnalysis | Schedule | ScenarioStudy | ReinforcementPlan) -> list[Picture]:
     """Return the pictures of a result's page, or a note that matplotlib is missing."""
     if find_spec("matplotlib") is None:
         warn(f"The page has no pictures. {canvas.NEEDS_MATPLOTLIB}")
         return [Picture("This page was written without matplotlib, and so has no pictures.", b"", 0)]
+    result = result.result if isinstance(result, ReinforcementPlan) else result
     plots = _list_period_plots(result) if isinstance(result, schedule.ByPeriod) else _list_plots(result)
     return [_draw_picture(caption, plot) for caption, plot in plots]
 
@@ -61,6 +63,9 @@ def _list_plots(result: Result | SecurityAnalysis) -> Iterator[tuple[str, Callab
 def _list_period_plots(result: schedule.ByPeriod) -> Iterator[tuple[str, Callable[[], Any]]]:
     """Yield the caption of each picture of many periods, with the function that draws it."""
     if not isinstance(result, SecurityAnalysis):
+        if changed := next((each for each in result._solved_results if each._decided.decisions.actions), None):
+            label = result._labels[changed._row]
+            yield f"The changes to the grid, and the limits at {label}.", partial(plot_grid, changed)
         yield "What each unit injects.", partial(schedule.plot_dispatch, result)
         if isinstance(result, Schedule) and result.table("res_storage", "soc_percent").notna().to_numpy().any():
             yield "The storage at the end of each time step.", partial(schedule.plot_state_of_charge, result)

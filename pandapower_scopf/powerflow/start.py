@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pandapower_scopf.grid.model import Dispatch, Grid, Point
+from pandapower_scopf.grid.renumbering import Renumbering
 from pandapower_scopf.powerflow.dc_start import dc_start
 from pandapower_scopf.powerflow.power_flow import own_state, settle
 
@@ -19,6 +20,17 @@ def cold_start(grid: Grid) -> Point:
 def flat_start(grid: Grid) -> Point:
     """Return the DC start of the net's setpoints, once generation is made to match the load."""
     return dc_start(grid, _rebalance(grid, grid.setpoints, 0.0))
+
+
+def carry_over(grid: Grid, earlier_grid: Grid, earlier: Point) -> Point | None:
+    """Return the power flow of an earlier dispatch in a grid that may have other rows and nodes, if it has one."""
+    renumbering = Renumbering(earlier_grid, grid)
+    if renumbering.is_identity:
+        return warm_start(grid, earlier_grid, earlier)
+    if not (carried := renumbering.carry_point(earlier)):
+        return None
+    was_on = renumbering.carry_by_unit(earlier_grid.intact.unit_on, np.zeros(1, bool)).astype(bool)
+    return warm_start(grid, replace(grid, intact=replace(grid.intact, unit_on=was_on)), carried)
 
 
 def warm_start(grid: Grid, earlier_grid: Grid, earlier: Point) -> Point | None:

@@ -24,7 +24,8 @@ class Cause(NamedTuple):
 
 CAUSES = {
     "unsecurable": Cause(
-        "that no dispatch was found to secure", "Reinforce the grid, widen these limits or add controls."
+        "that no dispatch was found to secure",
+        "Allow switching or more controls, or let plan_reinforcement find the cheapest additions to the grid.",
     ),
     "conflict": Cause(
         "that some setting would secure, but not beside the other states",
@@ -116,23 +117,14 @@ def _describe_failure(outage: Any, limits: pd.DataFrame | None) -> Failure:
         # The limit that is worst at this dispatch may be one that another dispatch keeps.
         need = limits.iloc[np.argmax(shortfall)]
         more = int((shortfall > 0).sum()) - 1
-        advice = (
-            _describe_need(need) if need.name == worst.Index else f"{need.element} {need.row} {_describe_need(need)}"
-        )
+        subject = "it" if need.name == worst.Index else f"{need.element} {need.row}"
+        advice = f"the best dispatch for this outage alone leaves {subject} at {need.best_value:.6g}"
+        advice += quantities.get_unit(need.quantity)
         if more:
-            advice += f", and {more} other {plural('limit', more)} widened"
+            advice += f", and {more} other {plural('limit', more)} broken"
     limit = " and ".join(describe_limit(e.element, e.row, e.quantity, e.value, e.limit) for e in (worst, *others))
     element = names.describe(worst.element, worst.row, names.read_identity(worst)) if worst.element else ""
     return Failure(outage.Index, outage.outage, limit, element, advice, outage.is_intact)
-
-
-def _describe_need(limit: pd.Series) -> str:
-    """Say how far a limit must be widened for some dispatch to keep it."""
-    value = f"{limit.best_value:.6g}{quantities.get_unit(limit.quantity)}"
-    if limit.quantity == "loading_percent":
-        return f"needs a rating of {value}"
-    kind = "voltage limit" if limit.quantity == "vm_pu" else "limit"
-    return f"needs {'an upper' if limit.value > limit.limit else 'a lower'} {kind} of {value}"
 
 
 def _describe_conflict(others: str) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from html import escape
 
 from pandapower_scopf.reports import summary
+from pandapower_scopf.reports.changes import list_change_facts
 from pandapower_scopf.reports.failures import Group
 from pandapower_scopf.reports.names import NO_BUS, drop_repetition
 from pandapower_scopf.reports.overview import Overview
@@ -22,9 +23,10 @@ ORDER = {"violations": ", worst first", "contingencies": ", worst first", "bindi
 def as_html(overview: Overview) -> str:
     """Render the verdict, the facts and what fails, then the start of each table that has rows."""
     heading = f"<p><b>{escape(overview.title)}</b> {render_badge(overview.secure)}</p>"
+    facts = render_facts([*list_change_facts(overview.changes), *overview.facts])
     failures = "".join(render_failures(group, "p") for group in overview.failures(summary.SHOWN))
     sections = "".join(_render_section(overview, name) for name, table in overview.tables.items() if len(table))
-    return f'<div class="{NO_MATH}">{heading}{render_facts(overview.facts)}{failures}{sections}</div>'
+    return f'<div class="{NO_MATH}">{heading}{facts}{failures}{sections}</div>'
 
 
 def render_badge(secure: bool) -> str:
@@ -46,7 +48,7 @@ def render_failures(group: Group, heading_tag: str) -> str:
         render_cell(each.contingency, each.outage) + render_cell(each.finding, each.element) for each in group.failures
     ]
     if any(failure.advice for failure in group.failures):
-        titles.append("what it takes")
+        titles.append("why no dispatch helps")
         rows = [row + render_cell(failure.advice) for row, failure in zip(rows, group.failures, strict=True)]
     hidden = group.total - len(group.failures)
     parts = [

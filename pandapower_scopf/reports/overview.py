@@ -9,6 +9,7 @@ import pandas as pd
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.reports import ranking, summary
+from pandapower_scopf.reports.changes import GridChange, describe_changes
 from pandapower_scopf.reports.failures import FAILING, Group, find_intact_violations, group_failures
 
 
@@ -59,6 +60,10 @@ class Overview:
     def other_facts(self) -> summary.Facts:
         """The facts that are not among the figures."""
         return [(label, text) for label, text in self.facts if label not in self.figures]
+
+    @property
+    def changes(self) -> list[GridChange]:
+        return describe_changes(self.tables)
 
     def failures(self, most: int) -> list[Group]:
         return group_failures(self.tables["contingencies"], self.tables["violations"], most)

@@ -112,11 +112,19 @@ def render_page(overview: Overview, pictures: list[Picture]) -> str:
 <h1>{escape(overview.title)} {notebook.render_badge(overview.secure)}</h1>
 <p class="headline">{escape(overview.headline)}</p>
 <div class="figures">{figures}</div>
+{_render_changes(overview)}
 {notebook.render_facts([*overview.other_facts, *overview.origin])}
 {body}
 </body>
 </html>
 """
+
+
+def _render_changes(overview: Overview) -> str:
+    """Render the table of the investments and the preventive switchings, if there are any."""
+    rows = [notebook.render_cell(change.what) + notebook.render_cell(change.why) for change in overview.changes]
+    table = notebook.render_table(["<th>change to the grid</th>", "<th>what it is worth</th>"], rows[:MOST_ROWS])
+    return f'<div class="scrolls stacks">{table}</div><br/>' if rows else ""
 
 
 def _render_failures(overview: Overview) -> Iterator[str]:

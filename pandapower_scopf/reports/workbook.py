@@ -19,6 +19,7 @@ from openpyxl.utils import get_column_letter
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.messages import warn
 from pandapower_scopf.reports import quantities, summary
+from pandapower_scopf.reports.changes import list_change_facts
 from pandapower_scopf.reports.failures import FAILING
 from pandapower_scopf.reports.notebook import VERDICT_COLOUR
 from pandapower_scopf.reports.output_files import write_output
@@ -31,7 +32,7 @@ FILTER_BUTTON_WIDTH = 4
 # What XML cannot hold, and the carriage return, which XML readers turn into a line feed.
 ILLEGAL_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 READ_AS_CODE = ("=", "+", "-", "@", "#")
-INDEX_COLUMNS = ("index", "from_bus", "to_bus")
+INDEX_COLUMNS = ("index", "from_bus", "to_bus", "replaces")
 BLANK_IF_NEGATIVE = "0;;0"  # -1 stands for none
 TRUE_OR_FALSE = '"TRUE";"TRUE";"FALSE"'  # or LibreOffice shows 1 and 0
 
@@ -87,7 +88,8 @@ def _list_summary_rows(overview: Overview) -> Iterator[tuple[str, Any, str]]:
     """Yield the rows of the first sheet, each as its item, its value and its key in `STYLES`."""
     yield "item", "value", "heading"
     yield overview.title, summary.verdict(overview.secure), summary.verdict(overview.secure)
-    facts = ("verdict", overview.headline), *overview.figures.items(), *overview.other_facts, *overview.origin
+    changes = [("change to the grid", f"{what}: {why}") for what, why in list_change_facts(overview.changes)]
+    facts = ("verdict", overview.headline), *changes, *overview.figures.items(), *overview.other_facts, *overview.origin
     for label, value in facts:
         yield label, value, "plain"
     for advice in summary.advise_on_slack(overview.tables["violations"]):

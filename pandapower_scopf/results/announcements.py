@@ -10,12 +10,14 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.default_limits import find_default_limits
 from pandapower_scopf.adapter.table import warn
 from pandapower_scopf.errors import NotConverged, NotSecure
+from pandapower_scopf.options import OnInsecure
 from pandapower_scopf.reports import summary
 from pandapower_scopf.reports.failures import find_intact_violations
 from pandapower_scopf.reports.names import Names
 from pandapower_scopf.results import plausibility
 from pandapower_scopf.results.coverage import describe_default_limits
 from pandapower_scopf.results.periods import PeriodResults
+from pandapower_scopf.results.plan import ReinforcementPlan
 from pandapower_scopf.results.result import Result
 
 
@@ -47,6 +49,20 @@ def announce_periods(answer: PeriodResults, noun: str) -> None:
     for result in answer._solved_results:
         _announce_doubts(result)
     _conclude(answer, answer._results, noun)
+
+
+def announce_plan(plan: ReinforcementPlan, on_insecure: OnInsecure) -> None:
+    """Warn or raise `NotSecure` if the best plan is not enough."""
+    note = summary.STOP_NOTES.get(plan.stopped_by)
+    if plan.secure:
+        if note:
+            warn(f"The plan is secure. {note}")
+        return
+    lines = ["No set of candidates was found that secures the grid. With the best plan, this still fails:"]
+    lines += [*summary.failure_lines(*plan._outage_tables), note or "plan.violations has each limit."]
+    if on_insecure == "raise":
+        raise NotSecure("\n".join(lines), plan)
+    warn("\n".join(lines))
 
 
 def _announce_doubts(result: Result) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 from pandapower_scopf.adapter.default_limits import Column
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.reports import summary
+from pandapower_scopf.reports.changes import describe_changes, list_change_facts
 from pandapower_scopf.reports.failures import find_intact_violations
 from pandapower_scopf.reports.notebook import as_html
 from pandapower_scopf.reports.origin import OptionValues, Origin
@@ -61,7 +62,8 @@ class Report(ABC):
 
     def __repr__(self) -> str:
         failures = summary.failure_lines(*self._outage_tables)
-        return summary.as_text(self._title(), self.secure, self._all_facts(), failures)
+        changes = list_change_facts(describe_changes(self._change_tables()))
+        return summary.as_text(self._title(), self.secure, [*changes, *self._all_facts()], failures)
 
     def _repr_html_(self) -> str:
         return as_html(self._overview())
@@ -70,6 +72,11 @@ class Report(ABC):
     def _outage_tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The contingencies and the violations as reports take them, with a name of its own for each state."""
         return self.contingencies, self.violations
+
+    def _change_tables(self) -> dict[str, pd.DataFrame]:
+        """Return the tables of the investments and of the preventive switchings, if they have rows."""
+        tables = {name: getattr(self, name, ()) for name in ("built", "topology")}
+        return {name: table for name, table in tables.items() if isinstance(table, pd.DataFrame) and len(table)}
 
     def _sheets(self) -> dict[str, pd.DataFrame] | None:
         """Return the workbook's sheets, where they are not the overview's tables."""
@@ -85,7 +92,7 @@ class Report(ABC):
 
     def _overview(self, whole: bool = False) -> Overview:
         """Gather what a report needs. A `whole` one has the tables of worst values too."""
-        tables = self._tables()
+        tables = self._change_tables() | self._tables()
         if whole and self._worst and len(self.contingencies):
             tables |= {"worst_by_branch": self.worst_by_branch, "worst_by_bus": self.worst_by_bus}
         return Overview(

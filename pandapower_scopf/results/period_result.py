@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.decisions import NOTHING_DECIDED, Decided
 from pandapower_scopf.adapter.periods import PeriodReader
 from pandapower_scopf.adapter.table import Table
+from pandapower_scopf.adapter.topology import Action
 from pandapower_scopf.errors import NotConverged
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.loop.solution import PeriodSolution
@@ -24,14 +27,19 @@ MEASURED_COLUMNS = "_(percent|pu|mw|actions)$"
 class PeriodResult(Result):
     """One time step or scenario. Its nets have that period's profile values."""
 
-    def __init__(self, net: pandapowerNet, reader: PeriodReader, row: int, solved: PeriodSolution) -> None:
-        super().__init__(net, reader.contingencies, solved)
-        self._profiles, self._row = reader.profiles, row
+    def __init__(
+        self, net: pandapowerNet, reader: PeriodReader, row: int, solved: PeriodSolution, decided: Decided
+    ) -> None:
+        super().__init__(net, reader.contingencies, solved, decided)
+        self._profiles, self._row, self._period_labels = reader.profiles, row, reader.profiles.labels
+        self._all_switchings: Sequence[Action] = ()  # of a schedule whose windows differ in their topology
 
     def apply(self, net: pandapowerNet, *, real_outputs: bool = False) -> None:
         """Write the period's profile values and its setpoints into the input tables of `net`."""
         self._check_rows(net, {name for name, _ in self._profiles.columns})
         with held_interrupts():
+            for action in self._all_switchings:
+                action.undo(net)
             self._profiles.write(net, self._row)
             super().apply(net, real_outputs=real_outputs)
 
@@ -42,11 +50,13 @@ class PeriodResult(Result):
         self._base.tables["res_storage"] = own.assign(e_mwh=e_mwh, soc_percent=soc_percent)
 
 
-def confirm_period(net: pandapowerNet, reader: PeriodReader, row: int, solved: PeriodSolution) -> PeriodResult | None:
+def confirm_period(
+    net: pandapowerNet, reader: PeriodReader, row: int, solved: PeriodSolution, decided: Decided
+) -> PeriodResult | None:
     """Have runpp confirm a period. Returns None for an infeasible one whose dispatch has no power flow there."""
     try:
         with reader.profiles.naming(row):
-            return PeriodResult(net, reader, row, solved)
+            return PeriodResult(net, reader, row, solved, decided)
     except NotConverged:
         if not solved.is_infeasible:
             raise
@@ -59,6 +69,7 @@ class ResultWithoutDispatch(Result):
     def __init__(self, like: Result) -> None:
         """The tables get the form of those of `like`, the result of another period."""
         self._like, self._listed, self._net, self._names = like, like._listed, like._net, like._names
+        self._decided = NOTHING_DECIDED
         self._origin, self._defaults, self._fails_unpriced = like._origin, like._defaults, True
         self.secure, self.stopped_by = False, "converged"
         self.cost = self.objective = self.relaxed_objective = self.overload_cost = self.unsupplied_load_mw = np.nan

@@ -105,8 +105,10 @@ class PeriodResults(Report):
             raise InputError(f"There is no table {name!r}. There are {', '.join(n for n in tables if len(tables[n]))}.")
         if column not in tables[name]:
             raise InputError(f"{name} has no column {column!r}. It has {', '.join(tables[name].columns)}.")
-        values = [result._get_table(name)[column].to_numpy() for result in self._results]
-        return pd.DataFrame(np.array(values), self._labels, tables[name].index)
+        # The windows of a schedule may differ in their second bars and couplers.
+        rows = max((result._get_table(name).index for result in self._results), key=len)
+        values = [result._get_table(name)[column].reindex(rows).to_numpy() for result in self._results]
+        return pd.DataFrame(np.array(values), self._labels, rows)
 
     @abstractmethod
     def _describe_periods(self) -> summary.Facts:
@@ -183,7 +185,7 @@ class PeriodResults(Report):
         sheets |= {name: getattr(self, name) for name in ("violations", "binding", "corrective_actions")}
         if len(self._solved_results[0].redispatch):
             sheets["redispatch"] = self._stack(lambda each: each.redispatch)
-        return period_overview.prepare_sheets(sheets, self._labels) | {"rounds": self.rounds}
+        return period_overview.prepare_sheets(self._change_tables() | sheets, self._labels) | {"rounds": self.rounds}
 
 
 def list_warm_periods(earlier: PeriodResults | Result | None) -> list[PeriodSolution]:

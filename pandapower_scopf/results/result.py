@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.decisions import NOTHING_DECIDED, Decided
 from pandapower_scopf.adapter.default_limits import Column, find_default_limits
 from pandapower_scopf.adapter.levers import find_resupplying_ties
 from pandapower_scopf.adapter.notices import announce_rewritten_weights
 from pandapower_scopf.adapter.results import base_results
+from pandapower_scopf.adapter.topology import Split
 from pandapower_scopf.adapter.write import setpoint_shift, start_from_results, write_dispatch, write_real_outputs
 from pandapower_scopf.contingency import BASE_CASE, Contingency
 from pandapower_scopf.errors import InputError
@@ -34,11 +36,13 @@ from pandapower_scopf.results.tables.actions import list_action_facts, tabulate_
 from pandapower_scopf.results.tables.dispatch import tabulate_dispatch
 from pandapower_scopf.results.tables.redispatch import list_redispatch_facts, tabulate_redispatch
 from pandapower_scopf.results.tables.security_cost import find_savings
+from pandapower_scopf.results.tables.topology import tabulate_topology
 from pandapower_scopf.results.tables.worst import States, WorstTables
 from pandapower_scopf.security.verdict import Setting, Verdict
 from pandapower_scopf.security.worst import State
 
 TABLES = ("contingencies", "violations", "binding", "corrective_actions", "rounds")
+OPTIONAL_TABLES = ("topology", "redispatch")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -74,10 +78,18 @@ def _unsupplied(load_mw: float) -> summary.Facts:
 class Result(Report):
     """A dispatch and the full AC analysis that verified it. See docs/results.md."""
 
-    def __init__(self, net: pandapowerNet, listed: Mapping[str, Contingency], solved: PeriodSolution) -> None:
-        """Keeps `net`, which must be a private copy."""
+    _period_labels: pd.Index | None = None  # of the schedule or the scenarios that it is part of
+
+    def __init__(
+        self,
+        net: pandapowerNet,
+        listed: Mapping[str, Contingency],
+        solved: PeriodSolution,
+        decided: Decided = NOTHING_DECIDED,
+    ) -> None:
+        """Keeps `net`, which must be a private copy with the decisions in it."""
         solution, grid, point, options = solved.whole, solved.grid, solved.point, solved.options
-        self._net, self._listed, self._solved = net, listed, solved
+        self._net, self._listed, self._solved, self._decided = net, listed, solved, decided
         self._base = base_results(net, grid, solved.intact.point, solved.node_prices / grid.base_mva)
         self.cost: float = total_cost(solved.period.costs, self._base.point)
         self.objective: float = self.cost if options.objective == "cost" else solved.objective
@@ -134,6 +146,11 @@ class Result(Report):
         return self._savings.copy()
 
     @cached_property
+    def topology(self) -> pd.DataFrame:
+        """The preventive switchings and bus splits, with the `saving` that would be lost without each `action`."""
+        return self._names.added_to(tabulate_topology(self._net, self._decided, self._period_labels))
+
+    @cached_property
     def dispatch(self) -> pd.DataFrame:
         """Each optimised setpoint, `before` as the net had it and `after` as `apply` leaves it."""
         after = self._solved.point.dispatch
@@ -144,6 +161,7 @@ class Result(Report):
 
         These cases need more than the setpoints:
 
+        - Preventive switching. The actions of `topology` are made, and a split adds a bus and an open coupler.
         - A distributed slack with an ext_grid. An ext_grid has no P setpoint; it only gets its share of the
           imbalance. So the weighted units' `p_mw` are shifted to leave exactly that imbalance, and `user_pf_options`
           gets `distributed_slack=True` and `init="results"`. Read the outputs from `res_gen`. A slack gen in place of
@@ -170,6 +188,7 @@ class Result(Report):
         grid, dispatch = self._solved.grid, self._solved.point.dispatch
         self._check_rows(net, ())
         with held_interrupts():
+            self._write_decisions(net)
             write_dispatch(net, grid, dispatch)
             if real_outputs and setpoint_shift(grid, dispatch).any():
                 write_real_outputs(net, grid, dispatch)
@@ -193,11 +212,23 @@ class Result(Report):
             write_state(net, grid, point, self._listed[name], *self._state(name))
         return net
 
+    def _write_decisions(self, net: pandapowerNet) -> None:
+        """Change the user's grid. A split gives it a bus, which needs its results too."""
+        self._decided.decisions.write(net)
+        if len(self._net.bus) > len(self._list_own_rows("bus")):
+            store_power_flow(net, self._base)
+
+    def _list_own_rows(self, name: str) -> pd.Index:
+        """Return the index of a table as the user's net has it, without the bars and couplers of the splits."""
+        n_splits = sum(isinstance(action, Split) for action in self._decided.decisions.switchings)
+        return self._net[name].index[: len(self._net[name]) - n_splits]
+
     def _get_table(self, name: str) -> pd.DataFrame:
         """Return one of runpp's result tables."""
         return self._base.tables[name]
 
     def _check_rows(self, net: pandapowerNet, tables: Iterable[str]) -> None:
+        self._decided.decisions.check_fits(net, int(self._list_own_rows("bus").max()))
         for name in {*self._solved.grid.units.element, *self._solved.grid.taps.element, *tables}:
             if len(missing := self._net[name].index.difference(net[name].index if name in net else [])):
                 raise InputError(f"net.{name} has no index {missing[0]}. Apply a result to the net that it came from.")
@@ -245,9 +276,12 @@ class Result(Report):
         return found if self._savings is None else found | {"cost_of_security": self._savings}
 
     def _stored(self) -> tuple[str, ...]:
-        return ("redispatch", *TABLES) if len(self.redispatch) else TABLES
+        return (*(name for name in OPTIONAL_TABLES if len(getattr(self, name))), *TABLES)
 
     def _write_results(self, net: pandapowerNet) -> None:
         accepted = self._solved.options.on_insecure != "raise" or not self._fails_unpriced
-        net.pop("res_scopf_redispatch", None)
+        for name in OPTIONAL_TABLES:
+            net.pop(f"res_scopf_{name}", None)
         store(net, self._base, {name: getattr(self, name) for name in self._stored()}, self.cost, self.secure, accepted)
+        for name in ("bus", "switch") if len(self._net.bus) > len(net.bus) else ():  # the net is not split yet
+            net[f"res_{name}"] = net[f"res_{name}"].loc[net[name].index]

@@ -41,6 +41,11 @@ class ScenarioStudy(PeriodResults):
         self._price_weights, self.probabilities = price_weights, probabilities
         self.scenarios: dict[Hashable, Result] = dict(zip(probabilities.index, self._results, strict=True))
 
+    @property
+    def topology(self) -> pd.DataFrame:
+        """As in a `Result`. One topology serves all scenarios, and each `saving` is the expected one."""
+        return self._solved_results[0].topology
+
     def _title(self) -> str:
         return f"Scenarios ({self._run_options.mode})"
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from pandapower_scopf.adapter.default_limits import Column
 from pandapower_scopf.reports import summary
+from pandapower_scopf.results import period_overview
 from pandapower_scopf.results.period_result import PeriodResult
 from pandapower_scopf.results.periods import PeriodResults
 from pandapower_scopf.results.result import Result
@@ -64,6 +66,18 @@ class Schedule(PeriodResults):
     ) -> None:
         super().__init__(time_steps, solved, np.full(len(time_steps), options["step_min"] / 60), defaults, options)
         self.time_steps, self.steps = time_steps, Steps(time_steps, self._results)
+        switchings = list(
+            dict.fromkeys(action for each in solved.values() for action in each._decided.decisions.switchings)
+        )
+        for result in solved.values():
+            result._all_switchings = switchings
+
+    @cached_property
+    def topology(self) -> pd.DataFrame:
+        """As in a `Result`. Each window's actions stand once, under the first `time_step` that they hold in."""
+        firsts = {id(each._decided): each for each in reversed(self._solved_results)}
+        chosen = sorted(firsts.values(), key=lambda each: each._row)
+        return period_overview.stack(self._labels[[each._row for each in chosen]], [each.topology for each in chosen])
 
     def _title(self) -> str:
         return f"Schedule ({self._run_options.mode})"

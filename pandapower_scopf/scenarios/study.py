@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Mapping
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.availability import respect_state_of_charge
 from pandapower_scopf.adapter.default_limits import find_default_limits
 from pandapower_scopf.adapter.members import is_number
 from pandapower_scopf.adapter.notices import announce_unused_weights
@@ -19,20 +17,19 @@ from pandapower_scopf.adapter.profiles import announce_idle_profiles
 from pandapower_scopf.adapter.read import check_same_grid
 from pandapower_scopf.adapter.scenarios import check_same_forecast, read_probabilities, read_scenarios
 from pandapower_scopf.adapter.table import check_is_net, each_warning_once
-from pandapower_scopf.adapter.units import typical_mva
+from pandapower_scopf.decisions.outcome import Outcome
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.loop.solution import PeriodSolution
 from pandapower_scopf.nlp.solver.ipopt_call import log_linear_solver
-from pandapower_scopf.options import Mode, options_from
+from pandapower_scopf.options import Mode, Options, options_from
 from pandapower_scopf.process import one_blas_thread, raise_lost_interrupt, sure_interrupts
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.results.announcements import announce_periods, explaining_infeasibility
-from pandapower_scopf.results.period_result import PeriodResult, confirm_period
+from pandapower_scopf.results.period_result import confirm_period
 from pandapower_scopf.results.periods import list_warm_periods
 from pandapower_scopf.results.result import Result
 from pandapower_scopf.results.scenario_study import ScenarioStudy
-from pandapower_scopf.scenarios.recourse import read_recourse
-from pandapower_scopf.scenarios.solving import Scenario, find_weights, solve_apart, solve_together
+from pandapower_scopf.scenarios.solving import ScenarioPoser, raise_unless_solved, solve_scenarios
 
 
 @sure_interrupts()
@@ -71,43 +68,65 @@ def runscopf_scenarios(
     """
     chosen = options_from("runscopf_scenarios", options | {"mode": mode})
     deadline = chosen.deadline()
-    if not (is_number(recourse_time_min) and recourse_time_min >= 0):
-        raise InputError(f"recourse_time_min must be a number, zero or more, or inf, not {recourse_time_min!r}.")
     check_is_net(net)
     announce_unused_weights(net, chosen)
-    chosen = chosen.complete_from(net)
-    varying = read_scenarios(net, scenarios)
-    likelihoods = read_probabilities(probabilities, varying.labels)
-    earlier = _match_warm_periods(warm_start, varying.labels)
-    if is_tied := recourse_time_min < math.inf and len(varying.labels) > 1:
-        check_same_forecast(scenarios)
-    if chosen.objective in ("cost", "losses"):
-        announce_idle_profiles(net, varying)
-    reader = PeriodReader(net, varying, contingencies, chosen)
+    reader, pose = prepare_scenarios(
+        net, scenarios, contingencies, chosen.complete_from(net), probabilities, recourse_time_min
+    )
+    earlier = _match_warm_periods(warm_start, reader.profiles.labels)
+    if earlier:
+        # Independent load cases may each have had a per-unit base of their own, and tied ones need the same.
+        earlier = [
+            each if each.grid.base_mva == earlier[0].grid.base_mva or not pose.is_tied else earlier[0]
+            for each in earlier
+        ]
+        pose = replace(pose, base_mva=[each.grid.base_mva for each in earlier])
 
     with Progress(chosen.progress) as bar, one_blas_thread():
-        base_mva = None
-        if is_tied:
-            base_mva = earlier[0].grid.base_mva if earlier else reader.choose_base_mva()
-            # Independent load cases may each have had a per-unit base of their own.
-            earlier = [each if each.grid.base_mva == base_mva else earlier[0] for each in earlier]
-        read = partial(_read_scenario, reader, earlier, base_mva, recourse_time_min if is_tied else 0.0)
-        cases = reader.read_each(read, deadline, bar)
+        given = pose.pose_with_progress(reader, bar, deadline)
+        for period, warm in zip(given.periods, earlier, strict=False):
+            check_same_grid(period.grid, warm.grid)
         log_linear_solver(chosen.ipopt_options or {})
-        weights = find_weights(likelihoods.to_numpy())
-        with explaining_infeasibility(net):
-            solved = (
-                solve_together(cases, weights, chosen, bar, deadline)
-                if is_tied
-                else solve_apart(cases, reader, bar, deadline)
-            )
-        results = _confirm(cases, solved, reader, bar)
-    for result in results.values() if is_tied else ():
-        result.rounds["objective"] /= len(weights)  # the NLP's weights sum to the number of scenarios
-    price_weights = weights / len(weights) if is_tied else likelihoods.to_numpy()
-    study = ScenarioStudy(likelihoods, results, price_weights, find_default_limits(net), recourse_time_min)
+        outcome = solve_scenarios(pose, given, [each.warm_start for each in earlier], bar, deadline)
+        study = conclude_scenarios(pose, outcome, bar)
     announce_periods(study, "dispatch")
     return study
+
+
+def prepare_scenarios(
+    net: pandapowerNet, scenarios: Any, contingencies: Any, options: Options, probabilities: Any, recourse_time_min: Any
+) -> tuple[PeriodReader, ScenarioPoser]:
+    """Check the scenarios and the arguments that go with them."""
+    if not (is_number(recourse_time_min) and recourse_time_min >= 0):
+        raise InputError(f"recourse_time_min must be a number, zero or more, or inf, not {recourse_time_min!r}.")
+    varying = read_scenarios(net, scenarios)
+    count, likelihoods = len(varying.labels), read_probabilities(probabilities, varying.labels)
+    pose = ScenarioPoser(range(count), likelihoods.to_numpy(), recourse_time_min, [None] * count)
+    if pose.is_tied:
+        check_same_forecast(scenarios)
+    if options.objective in ("cost", "losses"):
+        announce_idle_profiles(net, varying)
+    reader = PeriodReader(net, varying, contingencies, options)
+    return reader, replace(pose, base_mva=[reader.choose_base_mva()] * count) if pose.is_tied else pose
+
+
+def conclude_scenarios(pose: ScenarioPoser, outcome: Outcome, bar: Progress) -> ScenarioStudy:
+    """Have runpp confirm each scenario that has a dispatch, or raise the outcome's error."""
+    posed, reader, results = outcome.posed, outcome.posed.reader, {}
+    with explaining_infeasibility(reader.net):
+        raise_unless_solved(pose, outcome)
+    bar.start("checking with runpp", len(posed.rows))
+    for row, net, solved in zip(posed.rows, posed.nets, outcome.periods, strict=True):
+        if solved and (result := confirm_period(net, reader, row, solved, outcome.decided)):
+            results[row] = result
+        bar.advance(1)
+        raise_lost_interrupt()
+    count = len(pose.probabilities)
+    for result in results.values() if pose.is_tied else ():
+        result.rounds["objective"] /= count  # the NLP's weights sum to the number of scenarios
+    probabilities = pd.Series(pose.probabilities, reader.profiles.labels, name="probability")
+    price_weights = pose.weights / count if pose.is_tied else pose.probabilities
+    return ScenarioStudy(probabilities, results, price_weights, find_default_limits(reader.net), pose.recourse_time_min)
 
 
 def _match_warm_periods(warm_start: Any, names: pd.Index) -> list[PeriodSolution]:
@@ -118,31 +137,3 @@ def _match_warm_periods(warm_start: Any, names: pd.Index) -> list[PeriodSolution
         return []
     by_name = dict(zip(warm_start.scenarios, earlier, strict=True)) if isinstance(warm_start, ScenarioStudy) else {}
     return [by_name.get(name, earlier[0]) for name in names]
-
-
-def _read_scenario(
-    reader: PeriodReader, earlier: list[PeriodSolution], common_base_mva: float | None, recourse_min: float, row: int
-) -> Scenario:
-    """Read one scenario. An independent one gets the per-unit base that a run of its own would get."""
-    net = respect_state_of_charge(reader.read_available_net(row))
-    warm = earlier[row] if earlier else None
-    base_mva = common_base_mva or (warm.grid.base_mva if warm else typical_mva(net))
-    period = reader.read_period(net, row, base_mva)
-    if warm:
-        check_same_grid(period.grid, warm.grid)
-    reach = read_recourse(net, period.grid, reader.options, recourse_min)
-    return Scenario(row, str(reader.profiles.labels[row]), net, period, reach, warm.warm_start if warm else None)
-
-
-def _confirm(
-    cases: list[Scenario], solved: Mapping[int, PeriodSolution], reader: PeriodReader, bar: Progress
-) -> dict[int, PeriodResult]:
-    """Have runpp confirm each scenario that has a dispatch."""
-    results = {}
-    bar.start("checking with runpp", len(solved))
-    for row, own in solved.items():
-        if result := confirm_period(cases[row].net, reader, row, own):
-            results[row] = result
-        bar.advance(1)
-        raise_lost_interrupt()
-    return results

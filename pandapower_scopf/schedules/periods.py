@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter import time_limits
@@ -21,6 +22,11 @@ class Step:
     ramps: dict[time_limits.Label, time_limits.Ramp]
     storage: Storage
     totals: Totals
+    follows_gap: bool = False  # the time step before it has no power flow
+
+    def after_gap(self) -> Step:
+        ramps = {label: ramp._replace(largest=np.inf) for label, ramp in self.ramps.items()}
+        return replace(self, ramps=ramps, follows_gap=True)
 
 
 def read_step(reader: PeriodReader, base_mva: float, step_min: float, row: int) -> Step:
@@ -32,3 +38,9 @@ def read_step(reader: PeriodReader, base_mva: float, step_min: float, row: int) 
         time_limits.read_storage(net, grid),
     )
     return Step(row, str(reader.profiles.labels[row]), net, replace(period, grid=grid), ramps, storage, totals)
+
+
+def reread_step(reader: PeriodReader, step: Step, step_min: float) -> Step:
+    """Read a time step under the reader's decisions. It stays free of ramps if it follows a gap."""
+    again = read_step(reader, step.period.grid.base_mva, step_min, step.row)
+    return again.after_gap() if step.follows_gap else again

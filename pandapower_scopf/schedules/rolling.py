@@ -7,16 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pandapower_scopf.adapter.decisions import NOTHING_DECIDED, Decided
 from pandapower_scopf.adapter.periods import PeriodReader
+from pandapower_scopf.adapter.table import without_warnings
+from pandapower_scopf.decisions.decide import decide_and_solve, has_decisions
 from pandapower_scopf.errors import NoPowerFlow, NotConverged, PeriodsInConflict
-from pandapower_scopf.grid.study import Study
 from pandapower_scopf.loop.independent import Task, solve_independent_studies
-from pandapower_scopf.loop.infeasible_periods import solve_despite_infeasible_periods
 from pandapower_scopf.loop.solution import PeriodSolution, Solution
 from pandapower_scopf.loop.warm_start import WarmStart
 from pandapower_scopf.process import raise_lost_interrupt
 from pandapower_scopf.progress import Progress
 from pandapower_scopf.results.period_result import PeriodResult, confirm_period
+from pandapower_scopf.schedules.periods import Step
+from pandapower_scopf.schedules.posing import WindowPoser
 from pandapower_scopf.schedules.windows import Past, Timeline, windows
 
 # A window grows backwards up to this many time steps, or up to this many times its size. Beyond both, its memory
@@ -54,18 +57,20 @@ class RollingHorizon:
         """Tell whether nothing ties the time steps, and each is worth a run of its own."""
         steps = self._timeline.steps
         is_worth_a_run = len(steps) > 1 and steps[0].period.grid.intact.n_nodes >= FEWEST_NODES_APART
-        return is_worth_a_run and not self._timeline.has_ties()
+        return is_worth_a_run and not self._timeline.has_ties() and not has_decisions(self._reader)
 
     def _solve_apart(self, deadline: float) -> None:
         alone = [range(position, position + 1) for position in range(len(self._timeline.steps))]
-        tasks = [Task(self._pose(window, self._pasts[0]), self._start_warm(window)) for window in alone]
+        studies = [WindowPoser(self._timeline, window, self._pasts[0])(self._reader).studies[0] for window in alone]
+        tasks = [Task(study, self._start_warm(window)) for study, window in zip(studies, alone, strict=True)]
         outcomes = solve_independent_studies(tasks, self._bar, deadline)
         failed = {position: error for position, error in enumerate(outcomes) if isinstance(error, NotConverged)}
         for error in failed.values():
             if not isinstance(error, NoPowerFlow) or len(failed) == len(outcomes):
                 raise error
         self._timeline = self._timeline.drop(failed)
-        self._settle([outcome.get_period() for outcome in outcomes if isinstance(outcome, Solution)])
+        solved = [outcome.get_period() for outcome in outcomes if isinstance(outcome, Solution)]
+        self._settle(self._timeline.steps, solved, self._reader, NOTHING_DECIDED)
 
     def _solve_window(self, window: range, n_settled: int, deadline: float) -> bool:
         """Solve the window, with as many settled steps reopened as it needs, and settle its first `n_settled` steps.
@@ -74,9 +79,10 @@ class RollingHorizon:
         """
         longest, last_settled = max(LONGEST_WINDOW, MOST_GROWTH * len(window)), window.start + n_settled
         while True:
-            study = self._pose(window, self._pasts[window.start])
+            pose = WindowPoser(self._timeline, window, self._pasts[window.start])
+            outcome = decide_and_solve(pose, pose(self._reader), [self._start_warm(window)], self._bar, deadline)
             try:
-                solution = solve_despite_infeasible_periods(study, self._bar, deadline, self._start_warm(window))
+                outcome.raise_first_error()
                 break
             except NoPowerFlow as error:
                 if len(error.periods) == len(self._timeline.steps):
@@ -91,12 +97,11 @@ class RollingHorizon:
                     raise
             window = range(max(window.stop - min(2 * len(window), longest), 0), window.stop)
         del self._results[window.start :], self._pasts[window.start + 1 :]
-        self._settle([solution.get_period(period) for period in range(last_settled - window.start)])
+        with without_warnings():
+            steps = pose.read_steps(outcome.posed.reader)
+        solved = [each for each in outcome.periods[: last_settled - window.start] if each]
+        self._settle(steps, solved, outcome.posed.reader, outcome.decided)
         return True
-
-    def _pose(self, window: range, past: Past) -> Study:
-        periods = [self._timeline.steps[position].period for position in window]
-        return Study(periods, self._reader.options, coupling=self._timeline.couple(window, past))
 
     def _start_warm(self, window: range) -> WarmStart | None:
         if not self._warm_starts:
@@ -104,12 +109,13 @@ class RollingHorizon:
         rows = [self._timeline.steps[position].row for position in window]
         return WarmStart.join([self._warm_starts[min(row, len(self._warm_starts) - 1)] for row in rows])
 
-    def _settle(self, solved: Sequence[PeriodSolution]) -> None:
+    def _settle(
+        self, steps: Sequence[Step], solved: Sequence[PeriodSolution], reader: PeriodReader, decided: Decided
+    ) -> None:
         """Have runpp confirm the time steps that follow the settled ones, and work out where each leaves things."""
         self._bar.start("checking with runpp", len(solved))
-        for own in solved:
-            step = self._timeline.steps[len(self._results)]
-            result = confirm_period(step.net, self._reader, step.row, own)
+        for step, own in zip(steps, solved, strict=False):
+            result = confirm_period(step.net, reader, step.row, own, decided)
             values = (
                 result._get_table("res_constraint").value[step.totals.index]
                 if result and len(step.totals.index)

@@ -69,13 +69,14 @@ class Timeline:
 
     def drop(self, positions: Collection[int]) -> Timeline:
         """Return the timeline without these steps. No ramp holds across the gap, and a storage rests in it."""
-        kept = []
-        for position, step in enumerate(self.steps):
-            if position - 1 in positions:
-                step = replace(step, ramps={label: ramp._replace(largest=np.inf) for label, ramp in step.ramps.items()})
-            if position not in positions:
-                kept.append(step)
-        return Timeline(kept, self.hours)
+        kept = ((position, step) for position, step in enumerate(self.steps) if position not in positions)
+        return Timeline(
+            [step.after_gap() if position - 1 in positions else step for position, step in kept], self.hours
+        )
+
+    def exchange(self, window: range, steps: Sequence[Step]) -> Timeline:
+        """Return the timeline with these steps in place of the window's."""
+        return Timeline([*self.steps[: window.start], *steps, *self.steps[window.stop :]], self.hours)
 
     def check_fixed_storage(self) -> None:
         """Refuse a storage that is never dispatched, and whose own `p_mw` runs it past empty or full."""

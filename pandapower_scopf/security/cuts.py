@@ -65,7 +65,7 @@ def find_tangents(power_flow: PowerFlow, flow: Flow, stage: Stage, limits: Array
     excesses = outage.apply_waivers(grid).limits.excess(stage, limits, measure(grid, flow))
     slopes = Sensitivity(grid, flow).of_limits(limits)
     if (is_p := grid.limits.kind(limits) == Kind.P).any():
-        slopes[is_p] += _count_from_own_setpoint(power_flow, limits[is_p])
+        slopes[is_p] += find_balance_slopes(power_flow, limits[is_p])
     cuts, typical_moves = [], _list_typical_moves(grid)
     for limit, excess, slope in zip(limits, excesses, slopes, strict=True):
         effect = np.abs(slope) * typical_moves
@@ -83,7 +83,7 @@ def _list_typical_moves(grid: Grid) -> Array:
     return typical_moves
 
 
-def _count_from_own_setpoint(power_flow: PowerFlow, limits: Array) -> Array:
+def find_balance_slopes(power_flow: PowerFlow, limits: Array) -> Array:
     """Return slopes that vanish along any redispatch, and turn a tangent to a slack's P into one to its change.
 
     The slack's P falls with every other unit's, and bends with all the grid's losses. But the NLP has it as a variable,

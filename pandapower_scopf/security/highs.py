@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -35,11 +36,18 @@ def _run(solver: highspy.Highs) -> highspy.HighsStatus:
 
 
 def minimise(
-    cost: Array, rows: sparse.csc_array, most: Array, lower: Array, upper: Array, whole: Array, presolve: bool
+    cost: Array,
+    rows: sparse.csc_array,
+    most: Array,
+    lower: Array,
+    upper: Array,
+    whole: Array,
+    presolve: bool,
+    options: Mapping[str, float] | None = None,
 ) -> Array | None:
     """Return the `x` between its bounds with `rows @ x <= most` and the least `cost @ x`, or None if none is found."""
     solver = highspy.Highs()
-    for name, value in (OPTIONS | {"presolve": "on" if presolve else "off"}).items():
+    for name, value in (OPTIONS | {"presolve": "on" if presolve else "off", **(options or {})}).items():
         solver.setOptionValue(name, value)
     solver.passModel(
         len(cost),

@@ -82,7 +82,8 @@ def test_errors_and_the_summary_give_names_beside_the_released_phrase(solved):
     _, result, error = solved
     for text in (error, repr(result)):
         assert re.search(
-            r"after line 0 -> line 1: loading_percent 112\.5\d*, limit 100; needs a rating of 112\.5", text
+            r"after line 0 -> line 1: loading_percent 112\.5\d*, limit 100; the best .* leaves it at 112\.5",
+            text,
         )
         assert f"line 0 'North' from 'Aston' to 'Bury'; line 1 '{MARKUP}' from" in text
     net = named_net()
@@ -130,8 +131,9 @@ def test_each_cause_has_its_own_advice():
     )
     assert [line.strip() for line in lines if not line.endswith(".")] == [
         "3 outages that no dispatch was found to secure:",
-        "after A -> line 1: loading_percent 190, limit 100; line 2 needs a rating of 112.5%",
-        "after B -> bus 3: vm_pu 0.88, limit 0.9; needs a lower voltage limit of 0.89 pu",
+        "after A -> line 1: loading_percent 190, limit 100; "
+        "the best dispatch for this outage alone leaves line 2 at 112.5%",
+        "after B -> bus 3: vm_pu 0.88, limit 0.9; the best dispatch for this outage alone leaves it at 0.89 pu",
         "no power flow solution after C",
         "2 outages that some setting would secure, but not beside the other states:",
         "after D -> line 1: loading_percent 105, limit 100; conflicts with fine, other",
@@ -162,7 +164,7 @@ def text_of(element):
 def test_the_page_is_self_contained_and_names_stay_text(solved, tmp_path):
     page = page_of(solved[1], tmp_path)
     assert "NOT secure" in text_of(page.find("body/h1")) and not pyplot.get_fignums()
-    for expected in ("1 of 2 contingencies is not secure", "needs a rating of 112.5", MARKUP, "include a penalty"):
+    for expected in ("1 of 2 contingencies is not secure", "leaves it at 112.5", MARKUP, "include a penalty"):
         assert expected in text_of(page)
     sources = [part.get("src") or part.get("href") for part in page.iter() if {"src", "href"} & set(part.attrib)]
     assert len(sources) == 4 and not page.findall(".//script")
@@ -194,7 +196,7 @@ def test_the_workbook_opens_on_the_verdict_and_sorts_the_worst_first(solved, tmp
     first = openpyxl.load_workbook(path).active
     facts = dict(first.values)
     assert facts["SCOPF result (preventive)"] == "NOT secure" and facts["insecure"] == 1
-    assert facts["cost"] == pytest.approx(solved[1].objective) and "needs a rating" in facts["line 0"]
+    assert facts["cost"] == pytest.approx(solved[1].objective) and "leaves it at" in facts["line 0"]
     assert first.sheet_properties.pageSetUpPr.fitToPage and first.page_setup.fitToHeight == 1
 
     net = bundled("case9")

@@ -1,0 +1,1 @@
+"""Linear models of a SCOPF, from tangents to its AC power flows. They rank the discrete choices of `decisions`."""
