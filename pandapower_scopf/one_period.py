@@ -11,7 +11,7 @@ from pandapower_scopf.results.result import Result
 
 def pose_one_period(base_mva: float, reader: PeriodReader) -> Posed:
     net = respect_state_of_charge(reader.read_available_net(0))
-    return Posed(reader, [0], [net], [1.0], [Study([reader.read_period(net, 0, base_mva)], reader.options)])
+    return Posed(reader, [0], [net], [1.0], [Study([reader.read_lone_period(net, 0, base_mva)], reader.options)])
 
 
 def conclude_one_period(outcome: Outcome) -> Result:

@@ -63,6 +63,7 @@ class Options:
     keep_radial: bool = False
     load_shedding: bool = False
     overload_price: float | None = None
+    min_redispatch_mw: float = 0.0
     enforce_q_lims: bool = True
     distributed_slack: bool | None = None
     enforce_p_lims: bool = False
@@ -93,6 +94,10 @@ class Options:
             raise InputError("load_shedding is an action after the outage, so it needs mode='corrective'.")
         if self.max_actions is not None and self.mode != "corrective":
             raise InputError("max_actions limits the actions after an outage, so it needs mode='corrective'.")
+        if self.min_redispatch_mw and self.objective != "redispatch":
+            raise InputError(
+                "min_redispatch_mw is the smallest order of a redispatch, so it needs objective='redispatch'."
+            )
 
     def complete_from(self, net: Mapping[str, Any]) -> Options:
         """Return these options, with `distributed_slack` as the net's `user_pf_options` have it unless it is given."""

@@ -60,6 +60,7 @@ def runscopf(
     keep_radial: bool = Options.keep_radial,
     load_shedding: bool = Options.load_shedding,
     overload_price: float | None = Options.overload_price,
+    min_redispatch_mw: float = Options.min_redispatch_mw,
     enforce_q_lims: bool = Options.enforce_q_lims,
     distributed_slack: bool | None = Options.distributed_slack,
     enforce_p_lims: bool = Options.enforce_p_lims,

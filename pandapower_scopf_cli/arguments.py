@@ -66,6 +66,7 @@ OPTIMISATION = {
     "keep_radial": Flag(bool, "switching closes no loop"),
     "load_shedding": Flag(bool, "shed load where nothing else helps"),
     "overload_price": Flag(float, "allow overloads after an outage, at this price per MVA"),
+    "min_redispatch_mw": Flag(float, "a redispatched unit moves by at least this, or not at all"),
     "max_rounds": Flag(int, "end after this many rounds (default: 60)"),
     "time_limit_s": Flag(float, "end after about this long"),
     "selection": Flag(("non_dominated", "critical", "all"), "which outages enter the NLP (default: non_dominated)"),
@@ -76,6 +77,7 @@ OPTIMISATION = {
     "region_sensitivity_percent": Flag(float, "the same for what a control can move (default: 5.0)"),
     "ipopt_options": Flag(ipopt_options, "such as max_iter=200,tol=1e-6"),
 }
+NOT_FOR_PLANS = ("overload_price", "min_redispatch_mw")
 BAND = "band"
 LIMITS = {
     "loading_percent": Flag(float, "of every branch in the intact grid; 0 is no limit (default: the case's, else 100)"),
@@ -141,7 +143,7 @@ def parse(words: Sequence[str] | None = None) -> dict[str, Any]:
     reinforce.add_argument("--out", metavar="NET", help="write the reinforced net with its setpoints (.json, .xlsx)")
     _add_flags(reinforce, "candidates, beside the rows with a construction_cost", CANDIDATES)
     _add_flags(
-        reinforce, "optimisation", {name: OPTIMISATION[name] for name in OPTIMISATION if name != "overload_price"}
+        reinforce, "optimisation", {name: OPTIMISATION[name] for name in OPTIMISATION if name not in NOT_FOR_PLANS}
     )
     check = _add_command(commands, "check", "check the case's own setpoints against each outage")
     for command in (solve, reinforce, check):

@@ -19,9 +19,13 @@ def _empty_net():
     return pp.create_empty_network(sn_mva=100)
 
 
+def make_empty_net():
+    return copy.deepcopy(_empty_net())
+
+
 def weak_net(seed):
     """A ring of five to seven buses with a chord. It has four to ten candidates, and every other net has a gen."""
-    random, net = np.random.default_rng(seed), copy.deepcopy(_empty_net())
+    random, net = np.random.default_rng(seed), make_empty_net()
     n_buses = random.integers(5, 8)
     buses = pp.create_buses(net, n_buses, 110, min_vm_pu=0.93, max_vm_pu=1.06)
     pp.create_poly_cost(net, pp.create_ext_grid(net, 0, 1.03), "ext_grid", 20)

@@ -18,7 +18,13 @@ from pandapower_scopf.grid.arrays import Array
 NO_POWER_MW = 1e-6
 NO_ENERGY_MWH = 1e-9
 # An idle unit also takes no share of an imbalance. Without a ramp it may start freely in a later period.
-IDLE = {"min_p_mw": 0.0, "max_p_mw": 0.0, "slack_weight": 0.0, "ramp_mw_per_min": np.nan}
+IDLE = {
+    "min_p_mw": 0.0,
+    "max_p_mw": 0.0,
+    "slack_weight": 0.0,
+    "ramp_mw_per_min": np.nan,
+    "ramp_down_mw_per_min": np.nan,
+}
 
 
 def keep_idle_units_off(net: pandapowerNet, but: Mapping[str, Collection[int]] | None = None) -> pandapowerNet:

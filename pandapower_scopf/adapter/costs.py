@@ -8,7 +8,7 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.table import Table, warn
-from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.arrays import Array, sum_by
 from pandapower_scopf.grid.costs import Costs
 from pandapower_scopf.grid.model import Grid
 
@@ -39,6 +39,14 @@ def read_costs(net: pandapowerNet, grid: Grid, announce_default: bool) -> Costs:
         np.add.at(cubic, offset + unit[counted], c3[counted] * scale[counted] ** 3)
     curve, power, slope, intercept = _read_segments(pwl, grid).T
     return Costs(float(constant), linear, quadratic, cubic, curve.astype(int), power.astype(int), slope, intercept)
+
+
+def read_fixed_costs(net: pandapowerNet, grid: Grid) -> Array:
+    """Return by unit its part of the constant cost."""
+    poly = Table(net, "poly_cost")
+    unit, _ = _find_counted_units(poly, grid)
+    constant = poly.number("cp0_eur", 0.0) + poly.number("cq0_eur", 0.0)
+    return sum_by(unit[unit >= 0], constant[unit >= 0], len(grid.units.bus))
 
 
 def _read_segments(pwl: Table, grid: Grid) -> Array:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.orders import NO_COMMITMENT, Commitment
 from pandapower_scopf.adapter.topology import Action, Cell, Split, Toggle, check_rows, list_second_bars, write_cell
 from pandapower_scopf.contingency import Contingency
 from pandapower_scopf.errors import InputError
@@ -39,6 +40,7 @@ class Decisions:
 
     builds: frozenset[Build] = frozenset()
     moves: tuple[Move, ...] = ()  # the preventive switchings, in the order in which they were found
+    commitment: Commitment = NO_COMMITMENT
     keeps_replaced: bool = False  # only in the grid that all estimates of a reinforcement start from
 
     @property
@@ -51,7 +53,7 @@ class Decisions:
         return [*(toggle for toggle in toggles if toggle.closes or not self.keeps_replaced), *self.switchings]
 
     def apply_to_copy(self, net: pandapowerNet) -> pandapowerNet:
-        """Return the changed net. It shares the tables that stay the same."""
+        """Return the net with its changed topology. It shares the tables that stay the same."""
         changed = copy.copy(net)
         self.write(changed)
         return changed
@@ -123,6 +125,7 @@ class Decided:
 
     decisions: Decisions = Decisions()
     worths: Mapping[Move | Build, Worth] = field(default_factory=dict)
+    is_held_back: bool = False  # something fails, and the units' earlier starts and stops may be to blame
 
 
 NOTHING_DECIDED = Decided()

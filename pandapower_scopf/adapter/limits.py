@@ -160,29 +160,35 @@ def _drop_placeholders(lower: Array, upper: Array) -> tuple[Array, Array]:
 def read_reach(
     net: pandapowerNet, base_mva: float, units: Units, links: Links, taps: Taps, intact: Network, options: Options
 ) -> Array:
-    """Return how far each control can move after an outage, which is its ramp times the corrective time."""
+    """Return how far each control can move down and up after an outage, which is its ramp times the corrective time."""
     if options.mode == "preventive" or not options.corrective_time_min:
-        return np.zeros(len(units.bus) + intact.n_nodes + len(taps))
+        return np.zeros((2, len(units.bus) + intact.n_nodes + len(taps)))
     p = _read_p_ramps(net, base_mva, units, options)
-    p[links.receiver] = 0
-    p[~intact.unit_on] = 0
-    ramps = np.concatenate([p, _read_vm_ramps(net, units, intact), _read_tap_ramps(net, taps)])
-    reach = ramps * options.corrective_time_min
+    p[:, links.receiver] = 0
+    p[:, ~intact.unit_on] = 0
+    others = np.concatenate([_read_vm_ramps(net, units, intact), _read_tap_ramps(net, taps)])
+    reach = np.hstack([p, [others, others]]) * options.corrective_time_min
     if options.discrete and len(taps):
-        reach[-len(taps) :] = np.floor(reach[-len(taps) :] + 1e-9)
+        reach[:, -len(taps) :] = np.floor(reach[:, -len(taps) :] + 1e-9)
     return reach
 
 
 def _read_p_ramps(net: pandapowerNet, base_mva: float, units: Units, options: Options) -> Array:
-    """Return each unit's ramp in per unit per minute. Only gens and sgens have a default, a share of `max_p_mw`."""
-    ramps = np.zeros(len(units.bus))
+    """Return each unit's ramps down and up, in per unit per minute.
+
+    Only gens and sgens have a default, a share of `max_p_mw`, and only their ramps can differ by way.
+    """
+    ramps = np.zeros((2, len(units.bus)))
     for name in ("gen", "sgen", "storage", "load", "dcline"):
         table = Table(net, name)
         movable = table.flag("controllable", name == "gen") | (name == "dcline")
         default = np.zeros(len(table))
         if name in ("gen", "sgen"):
             default = np.abs(table.number("max_p_mw")) * options.default_ramp_percent_per_min / 100
-        ramps += by_unit(net, units, name, _read_ramp(table, "ramp_mw_per_min", movable, default), 0.0) / base_mva
+        down = up = _read_ramp(table, "ramp_mw_per_min", movable, default)
+        if name in ("gen", "sgen"):
+            down = _read_ramp(table, "ramp_down_mw_per_min", movable, up)
+        ramps += np.array([by_unit(net, units, name, ramp, 0.0) for ramp in (down, up)]) / base_mva
     return ramps
 
 

@@ -5,16 +5,20 @@ from __future__ import annotations
 import copy
 import time
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.admittances import working_copy
-from pandapower_scopf.adapter.availability import cap_sgens_at_setpoints, keep_idle_units_off
+from pandapower_scopf.adapter.availability import cap_sgens_at_setpoints, keep_idle_units_off, respect_state_of_charge
+from pandapower_scopf.adapter.committable import limit_to_initial_ramps, read_initial_outputs_mw
 from pandapower_scopf.adapter.contingencies import as_contingencies, is_n_minus_1
+from pandapower_scopf.adapter.costs import read_costs
 from pandapower_scopf.adapter.curves import follows_curve
 from pandapower_scopf.adapter.decisions import Decisions
+from pandapower_scopf.adapter.orders import COMMITTED_TABLES, NO_COMMITMENT
 from pandapower_scopf.adapter.profiles import OPTIONAL_COLUMNS, Profiles, find_sgens_bound_by_profile, name_period
 from pandapower_scopf.adapter.read import (
     Structure,
@@ -23,10 +27,11 @@ from pandapower_scopf.adapter.read import (
     read_structure,
     read_study_outages,
 )
-from pandapower_scopf.adapter.redispatch import read_objective_costs
+from pandapower_scopf.adapter.redispatch import read_objective_costs, read_redispatch
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.adapter.units import INJECTION_SIGNS, reread_injections, typical_mva
 from pandapower_scopf.errors import InputError
+from pandapower_scopf.grid.costs import Redispatch
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.outage import Outage
 from pandapower_scopf.grid.study import Period
@@ -65,6 +70,7 @@ class PeriodReader:
         self._listed, self._is_n_minus_1, self.decisions = listed, is_n_minus_1(contingencies), Decisions()
         self._bound_sgens = find_sgens_bound_by_profile(profiles)
         self._known: dict[Hashable, _Known] = {}
+        self._markets: dict[tuple[int, float], Redispatch] = {}
         # In an optimisation, and on a capability curve, a unit's limits follow its P.
         has_fixed_limits = not optimise and not follows_curve(Table(net, "sgen")).any()
         self._varies_only_injections = has_fixed_limits and all(
@@ -76,7 +82,9 @@ class PeriodReader:
         """Return a reader of the same study, with the grid as these decisions change the user's own."""
         reader = copy.copy(self)
         listed = decisions.adapt_contingencies(self.net, self._listed, self._is_n_minus_1)
-        reader.decisions, reader.contingencies, reader._known = decisions, {each.name: each for each in listed}, {}
+        reader.decisions, reader.contingencies = decisions, {each.name: each for each in listed}
+        if decisions.actions != self.decisions.actions:
+            reader._known, reader._markets = {}, {}
         return reader
 
     def read_each(self, read: Callable[[int], Read], deadline: float, bar: Progress) -> list[Read]:
@@ -106,22 +114,52 @@ class PeriodReader:
         return float(np.sort(found)[len(found) // 2])
 
     def read_available_net(self, row: int) -> pandapowerNet:
-        """Return the net in this period, with the P limits of what is available in it."""
-        net = self.decisions.apply_to_copy(self.profiles.at(self.net, row))
+        """Return the net in this period and under the decisions, with the P limits of what is available in it."""
+        net, commitment = self.decisions.apply_to_copy(self.profiles.at(self.net, row)), self.decisions.commitment
+        commitment.get_orders(row).write(net)
         if self.options.objective == "redispatch":
-            return keep_idle_units_off(net)
+            started = commitment.list_free_to_run(row)
+            return keep_idle_units_off(
+                net, {name: [unit.row for unit in started if unit.element == name] for name in COMMITTED_TABLES}
+            )
         if self.options.objective != "deviation" and len(self._bound_sgens):
             return cap_sgens_at_setpoints(net, self._bound_sgens)
         return net
 
     def read_period(self, net: pandapowerNet, row: int, base_mva: float) -> Period:
         """Read the grid, the costs and the outages of `net`, which is that of this row."""
-        grid, outages = self.read_grid(net, row, base_mva)
-        return Period(grid, read_objective_costs(net, grid, self.options), outages)
+        (grid, outages), commitment = self.read_grid(net, row, base_mva), self.decisions.commitment
+        if commitment == NO_COMMITMENT:
+            return Period(grid, read_objective_costs(net, grid, self.options), outages)
+        costs = read_costs(net, grid, announce_default=False)
+        if self.options.objective == "redispatch":
+            costs = replace(costs, redispatch=self._read_market(row, base_mva))
+        period = Period(grid, costs, outages)
+        return (
+            commitment.relax(period)
+            if commitment.relaxed
+            else commitment.get_orders(row).narrow(period, self.options.min_redispatch_mw)
+        )
+
+    def read_lone_period(self, net: pandapowerNet, row: int, base_mva: float) -> Period:
+        """Read a period that has no time step before it, and so starts from the units' `initial_p_mw`."""
+        initial_mw = read_initial_outputs_mw(self.profiles.at(self.net, row))
+        return limit_to_initial_ramps(
+            self.read_period(net, row, base_mva), net, initial_mw, self.decisions.commitment.relaxed
+        )
+
+    def _read_market(self, row: int, base_mva: float) -> Redispatch:
+        """Read what a redispatch counts from, which is the power flow with the market's own commitment."""
+        if (row, base_mva) not in self._markets:
+            market = self.decide(replace(self.decisions, commitment=NO_COMMITMENT))
+            net = respect_state_of_charge(market.read_available_net(row))
+            self._markets[row, base_mva] = read_redispatch(net, market.read_grid(net, row, base_mva)[0])
+        return self._markets[row, base_mva]
 
     def read_grid(self, net: pandapowerNet, row: int, base_mva: float) -> tuple[Grid, dict[str, Outage]]:
         """Read the grid and the outages. The structure and most outages are reused from an earlier period."""
-        key = base_mva, self._list_structural_values(row), Table(net, "gen").number("slack_weight").tobytes()
+        stopped = self.decisions.commitment.get_orders(row).stopped
+        key = base_mva, stopped, self._list_structural_values(row), Table(net, "gen").number("slack_weight").tobytes()
         known = self._known.get(key)
         structure = known.structure if known else read_structure(net, self.options, self._optimise, base_mva)
         if known and self._varies_only_injections:

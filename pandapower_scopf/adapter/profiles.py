@@ -26,7 +26,7 @@ from pandapower_scopf.adapter.time_axis import (
 from pandapower_scopf.errors import InputError, NotConverged
 from pandapower_scopf.grid.arrays import Array
 
-RANGES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "ramp_mw_per_min")
+RANGES = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "ramp_mw_per_min", "ramp_down_mw_per_min")
 LOADINGS = ("max_loading_percent", "max_loading_percent_nminus1", "max_loading_percent_short_term")
 VOLTAGES = ("min_vm_pu", "max_vm_pu", "min_vm_nminus1_pu", "max_vm_nminus1_pu", "max_vm_drop_pu", "max_vm_rise_pu")
 # A profile may add these to a table that lacks them. None of them changes the grid's admittances or its topology.
@@ -38,7 +38,10 @@ OPTIONAL_COLUMNS = {
 }
 FLAGS = ("in_service", "closed", "controllable", "slack", "switchable", "sheddable", "va_controllable")
 IDENTITIES = ("name", "bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus", "element", "et", "element_index")
-DECIDING = ("switchable_preventive", "splittable", "construction_cost", "replaces")  # one choice serves all periods
+DECIDING = (  # what is decided for all periods at once
+    *("switchable_preventive", "splittable", "construction_cost", "replaces", "committable", "startup_eur"),
+    *("shutdown_eur", "initially_on", "initial_p_mw", "min_up_time_min", "min_down_time_min"),
+)
 AT_THE_ENDS = ("soc_percent", "final_soc_percent", "summed")
 
 

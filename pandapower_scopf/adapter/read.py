@@ -82,6 +82,7 @@ def complete_grid(structure: Structure, net: pandapowerNet, options: Options, op
     for kind in limits.kinds:
         if isinstance(kind, Constraint):
             units = replace(units, prices_q=units.prices_q | mask_of(kind.units[kind.is_q], len(units.bus)))
+    reach = read_reach(net, base_mva, units, links, taps, intact, options)
     grid = Grid(
         base_mva=base_mva,
         buses=buses,
@@ -96,7 +97,8 @@ def complete_grid(structure: Structure, net: pandapowerNet, options: Options, op
         setpoints=Dispatch(
             setpoints.p, setpoints.q, _find_node_setpoints(units, intact, setpoints.vm, optimise), positions
         ),
-        reach=read_reach(net, base_mva, units, links, taps, intact, options),
+        reach=reach.max(axis=0),
+        reach_by_way=reach,
         enforce_q_lims=bool(options.enforce_q_lims),
         distributed_slack=bool(options.distributed_slack),
         levers=read_levers(net, branches, units, options, optimise),

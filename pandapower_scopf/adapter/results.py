@@ -60,6 +60,8 @@ def base_results(net: pandapowerNet, grid: Grid, point: Point, prices: Array) ->
     tables["res_bus"]["lam_q"] = prices.imag
     for name, column in POSITION_COLUMN.items():
         tables[f"res_{name}"][column] = pd.to_numeric(solved[name][column]).astype(float)
+    for name in ("gen", "sgen") if "committable" in net.gen or "committable" in net.sgen else ():
+        tables[f"res_{name}"]["on"] = grid.intact.unit_on[grid.units.element == name]
     tables |= _tabulate_sums(net, grid, flow)
     starts_there = needs_start or (net.get("user_pf_options") or {}).get("init") == "results"
     return BaseResults(tables, starts_there, read_reported_point(solved, grid, point))

@@ -12,7 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.table import Table, some, warn
 from pandapower_scopf.adapter.taps import POSITION_COLUMN
 from pandapower_scopf.adapter.units import unit_rows
-from pandapower_scopf.grid.arrays import Array, look_up, sum_by
+from pandapower_scopf.grid.arrays import Array, look_up, sum_by, with_values
 from pandapower_scopf.grid.limits import Stage
 from pandapower_scopf.grid.model import Grid
 from pandapower_scopf.grid.time_limits import Series, Storage, Totals
@@ -29,6 +29,7 @@ class Ramp(NamedTuple):
     control: int = -1  # its number in the grid, or -1 where it is not free
     largest: float = np.inf  # change from the time step before
     fixed: float = np.nan  # its value where it is in service and not free
+    fall: float = np.nan  # the largest, where `largest` holds only for a rise
 
 
 def read_ramps(net: pandapowerNet, grid: Grid, step_min: float, discrete: bool) -> dict[Label, Ramp]:
@@ -43,7 +44,7 @@ def _read_unit_ramps(net: pandapowerNet, grid: Grid, step_min: float) -> dict[La
     """Read how far each running unit's P may move in one time step."""
     units, found = grid.units, {}
     for name in RAMPED:
-        if "ramp_mw_per_min" not in net[name]:
+        if not net[name].columns.isin(["ramp_mw_per_min", "ramp_down_mw_per_min"]).any():
             continue
         table = Table(net, name)
         rows, ramp = np.flatnonzero(units.element == name)[: len(table)], table.not_negative("ramp_mw_per_min")
@@ -51,10 +52,11 @@ def _read_unit_ramps(net: pandapowerNet, grid: Grid, step_min: float) -> dict[La
         if (idle := is_on & ~moves & (ramp > 0) & np.isfinite(ramp)).any():
             warn(f"net.{name} {some(table.index[idle])}: ramp_mw_per_min has no effect, as controllable is not True.")
         largest = np.where(moves & ~np.isnan(ramp), ramp * step_min / grid.base_mva, np.inf)
+        down = table.not_negative("ramp_down_mw_per_min") if name in ("gen", "sgen") else np.nan
+        fall = np.where(moves, down * step_min / grid.base_mva, np.nan)
         is_idle = np.isnan(ramp) & (units.p_min[rows] == 0) & (units.p_max[rows] == 0)
-        is_running = is_on & ~is_idle
-        for row, most in zip(rows[is_running], largest[is_running], strict=True):
-            found[name, units.index[row]] = Ramp(row, most)
+        for k in np.flatnonzero(is_on & ~is_idle):
+            found[name, units.index[rows[k]]] = Ramp(rows[k], largest[k], fall=fall[k])
     return found
 
 
@@ -79,7 +81,11 @@ def _read_tap_ramps(net: pandapowerNet, grid: Grid, step_min: float, discrete: b
 def as_series(ramps: Sequence[dict[Label, Ramp]], grid: Grid, before: dict[Label, float]) -> Series:
     """Arrange the ramps of several time steps by control. `before` holds the values ahead of the first."""
     listed = ((label, ramp) for each in ramps for label, ramp in each.items() if ramp.control >= 0)
-    labels = list(dict.fromkeys(label for label, ramp in listed if ramp.largest < np.inf or label[0] not in RAMPED))
+    labels = list(
+        dict.fromkeys(
+            label for label, ramp in listed if np.fmin(ramp.largest, ramp.fall) < np.inf or label[0] not in RAMPED
+        )
+    )
     return arrange_series(ramps, labels, grid.base_mva, before)
 
 
@@ -89,7 +95,7 @@ def arrange_series(
     """Arrange the ramps of several periods, with a column for each of these controls."""
     element, index = np.array([name for name, _ in labels], str), np.array([row for _, row in labels], np.int64)
     table = np.array([[each.get(label, Ramp()) for label in labels] for each in ramps], float)
-    control, largest, fixed = np.moveaxis(table.reshape(len(ramps), len(labels), len(Ramp._fields)), 2, 0)
+    control, largest, fixed, fall = np.moveaxis(table.reshape(len(ramps), len(labels), len(Ramp._fields)), 2, 0)
     is_tap, sign = ~np.isin(element, RAMPED), np.where(np.isin(element, ("storage", "load", "dcline")), -1.0, 1.0)
     return Series(
         element=element,
@@ -99,6 +105,7 @@ def arrange_series(
         given_before=np.vstack([[before.get(label, np.nan) for label in labels], fixed[:-1]]),
         control=control.astype(np.int64),
         ramp=largest,
+        fall=with_values(fall, np.isnan(fall), largest[np.isnan(fall)]),
     )
 
 

@@ -34,7 +34,14 @@ from pandapower_scopf.results.result import Result
 
 # A limit that the new power hardly loads would turn runscopf's own tolerances into many MW.
 TOLERANCES = {"loading_tolerance_percent": 1e-3, "vm_tolerance_pu": 1e-5}
-WITHOUT_MEANING = ("objective", "on_insecure", "load_shedding", "overload_price", "max_preventive_switchings")
+WITHOUT_MEANING = (
+    "objective",
+    "on_insecure",
+    "load_shedding",
+    "overload_price",
+    "max_preventive_switchings",
+    "min_redispatch_mw",
+)
 
 
 def capacity_options(function: str, net: pandapowerNet, mode: Any, given: Mapping[str, Any]) -> Options:

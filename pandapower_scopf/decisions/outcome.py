@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.decisions import NOTHING_DECIDED, Decided, Decisions
+from pandapower_scopf.adapter.orders import UnitState
 from pandapower_scopf.adapter.periods import PeriodReader
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.errors import NotConverged
@@ -28,10 +29,17 @@ class Posed:
     weights: Sequence[float]  # by period, in the user's objective
     studies: Sequence[Study]  # one with all periods, or one for each
     must_be_feasible: bool = False  # an intact grid that cannot keep its limits is an error, whatever `on_insecure`
+    step_min: float | None = None  # where the periods follow each other. Otherwise they share one commitment
+    earlier_states: Mapping[tuple[str, int], UnitState] = field(default_factory=dict)  # that earlier windows have left
 
     @property
     def periods(self) -> list[Period]:
         return [period for study in self.studies for period in study.periods]
+
+    def select(self, numbers: Sequence[int]) -> Posed:
+        """Return some of the periods, each of which must be a study of its own."""
+        fields = ("rows", "nets", "weights", "studies")
+        return replace(self, **{name: [getattr(self, name)[number] for number in numbers] for name in fields})  # type: ignore[arg-type]
 
 
 class Poser(Protocol):
@@ -100,7 +108,9 @@ class Outcome:
             if solved.is_infeasible:
                 failing.add(Case(number, BASE_CASE))
             weight = self.posed.weights[number]
-            objective += weight * (solved.objective + solved.overload_cost)
+            commitment = self.decisions.commitment
+            of_changes = commitment.get_orders(self.posed.rows[number]).objective_eur / commitment.hours
+            objective += weight * (solved.objective + solved.overload_cost + of_changes)
             accuracy += weight * solved.whole.cost_accuracy / sum(solved.whole.study.weights)
         return Standing(frozenset(failing), objective, accuracy)
 

@@ -61,6 +61,7 @@ class Search:
         self.workers = Workers(trial_options.n_jobs, bar)
         self.known: dict[Decisions, Standing | None] = {}  # None for decisions that are not allowed
         self.worths: dict[Part, Worth] = {}
+        self.is_held_back = False  # see `Decided`
         self._trial_options, self._is_cut_short = trial_options, False
 
     def may_go_on(self) -> bool:
@@ -72,6 +73,13 @@ class Search:
     def start(self, warm_starts: Sequence[WarmStart | None]) -> Outcome:
         """Solve the user's own grid."""
         (outcome,) = self._solve([self.given], warm_starts)
+        return outcome
+
+    def solve(self, decisions: Decisions, warm_starts: Sequence[WarmStart | None]) -> Outcome:
+        """Solve under decisions that are known to be allowed, even if the time is up."""
+        with without_warnings():
+            posed = self.pose(self.given.reader.decide(decisions))
+        (outcome,) = self._solve([posed], warm_starts)
         return outcome
 
     def improve(self, strategy: Strategy, best: Outcome) -> Outcome:
@@ -107,7 +115,7 @@ class Search:
         ]
         if self._is_cut_short:
             solutions = [each.mark_late() if isinstance(each, Solution) else each for each in solutions]
-        return Outcome(posed, solutions, Decided(best.decisions, self.worths))
+        return Outcome(posed, solutions, Decided(best.decisions, self.worths, self.is_held_back))
 
     def _find_better(self, strategy: Strategy, best: Outcome) -> Outcome | None:
         if not self.may_go_on():

@@ -99,8 +99,8 @@ class District:
             whole.links, np.isin(whole.links.sender, self.units) & np.isin(whole.links.receiver, self.units)
         )
         sender, receiver = np.searchsorted(self.units, [links.sender, links.receiver])
-        p_reach, vm_reach, tap_reach = np.split(whole.reach, [whole.first_vm_control, whole.first_tap_control])
-        reach = p_reach[self.units], np.zeros(len(self._supply)), vm_reach[self.nodes], tap_reach[self.devices]
+        p, vm, tap = np.split(np.abs(whole.reach_range), [whole.first_vm_control, whole.first_tap_control], axis=1)
+        reach = np.hstack([p[:, self.units], np.zeros((2, len(self._supply))), vm[:, self.nodes], tap[:, self.devices]])
         return replace(
             whole,
             buses=_take_rows(whole.buses, self.buses),
@@ -113,7 +113,8 @@ class District:
             intact=Network(own_wiring, live, share, units.in_service, units.slack, units.slack.astype(float)),
             limits=self._cut_limits(),
             setpoints=self._cut_dispatch(whole.setpoints),
-            reach=np.concatenate(reach),
+            reach=reach.max(axis=0),
+            reach_by_way=reach,
             distributed_slack=False,
             levers=Levers(max_actions=whole.levers.max_actions),
             start_vm=whole.start_vm[self.buses],

@@ -59,9 +59,9 @@ class Actions:
     def __len__(self) -> int:
         return len(self.control)
 
-    def within(self, reach: Array) -> Actions:
-        """Return these moves, each cut to its control's `reach`, and without those that come to nothing."""
-        change = np.clip(self.change, -reach[self.control], reach[self.control])
+    def within(self, lowest: Array, highest: Array) -> Actions:
+        """Return these moves, each cut to its control's range, and without those that come to nothing."""
+        change = np.clip(self.change, lowest[self.control], highest[self.control])
         return Actions(self.control[change != 0], change[change != 0])
 
 
@@ -89,6 +89,7 @@ class Grid:
     levers: Levers
     start_vm: Array  # by bus: where the net tells runpp to start, else NaN
     start_va: Array
+    reach_by_way: Array | None = None  # (2, control): down and up, where they differ. `reach` is then the larger
     is_infeasible: bool = False  # no dispatch keeps its own limits, so those of a study are widened
 
     @cached_property
@@ -114,6 +115,27 @@ class Grid:
         """A mask of the units whose P in the intact grid is a variable."""
         lossy = mask_of(self.lossy_units, len(self.units.bus))
         return (self.intact.unit_on & self.units.controllable) | self.left_to_balance | lossy
+
+    @cached_property
+    def reach_range(self) -> tuple[Array, Array]:
+        """The lowest and highest change of each control after an outage."""
+        down, up = (self.reach, self.reach) if self.reach_by_way is None else np.minimum(self.reach_by_way, self.reach)
+        return -down, up
+
+    @cached_property
+    def intact_p_range(self) -> tuple[Array, Array]:
+        """The lowest and highest P of each unit in the intact grid. A start or an order may narrow its own range."""
+        lower, upper = self.limits.range_of(Stage.NORMAL, Kind.P)
+        return np.maximum(self.units.p_min, lower), np.minimum(self.units.p_max, upper)
+
+    def narrow_p(self, lower: Array, upper: Array) -> Grid:
+        """Return the grid with these further limits on each unit's P, which hold in the intact grid only."""
+        bounds, (own_lower, own_upper) = self.limits.bounds.copy(), self.limits.range_of(Stage.NORMAL, Kind.P)
+        lower, upper = np.clip([lower, upper], own_lower, own_upper)
+        bounds[Stage.NORMAL].reshape(-1, 2)[self.limits.quantities(Kind.P)] = np.column_stack(
+            [upper, -np.minimum(lower, upper)]
+        )
+        return replace(self, limits=replace(self.limits, bounds=bounds))
 
     @cached_property
     def standby(self) -> Array:
@@ -173,8 +195,9 @@ class Grid:
     def _find_ranges(self, stage: Stage) -> tuple[Array, Array]:
         """Return the lower and upper limit of each control in this stage."""
         vm_lower, vm_upper = self.node_vm_limits(stage)
-        lower = np.concatenate([self.units.p_min, vm_lower, self.taps.lowest])
-        upper = np.concatenate([self.units.p_max, vm_upper, self.taps.highest])
+        p_lower, p_upper = self.intact_p_range if stage is Stage.NORMAL else (self.units.p_min, self.units.p_max)
+        lower = np.concatenate([p_lower, vm_lower, self.taps.lowest])
+        upper = np.concatenate([p_upper, vm_upper, self.taps.highest])
         return lower, upper
 
     def node_vm_limits(self, stage: Stage) -> tuple[Array, Array]:

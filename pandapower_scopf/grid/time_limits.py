@@ -19,7 +19,8 @@ class Series:
     is_tap: Array
     given_before: Array  # its value in the time step before, where that is settled or not free; else NaN
     control: Array  # its number in each time step's grid, or -1 where it is not free
-    ramp: Array  # the largest change from the time step before
+    ramp: Array  # the largest rise from the time step before
+    fall: Array  # the largest fall
 
 
 @dataclass(frozen=True)

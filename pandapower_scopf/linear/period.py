@@ -15,7 +15,13 @@ from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Actions, Point
 from pandapower_scopf.grid.study import Period
 from pandapower_scopf.linear.program import LinearProgram, Term
-from pandapower_scopf.linear.rows import add_actions, add_cost_curves, add_cuts, find_setting_ranges
+from pandapower_scopf.linear.rows import (
+    add_actions,
+    add_cost_curves,
+    add_cuts,
+    find_setting_ranges,
+    find_voltage_step_ranges,
+)
 from pandapower_scopf.linear.tangents import (
     INTACT,
     State,
@@ -67,12 +73,14 @@ class LinearPeriod:
         if aim.holds_storage:
             held = np.flatnonzero(period.grid.units.element == "storage")
             self.lower[held] = self.upper[held] = start.dispatch.p[held]
+        self._step_range = self.lower, self.upper
         self.estimate = Estimate(dict.fromkeys([BASE_CASE, *period.outages], 1.0), np.inf)
         self.backoffs = defaultdict[str, float](float)  # by outage: how far inside its limits to stay, weighted
         self._cuts: dict[State, list[Cut]] = {}
         self._balance: list[Cut] = []
         self._lost = self._collapsing = frozenset[str]()
         self._earlier: Point | None = None  # where the last tangents were taken
+        self._proposed = start  # the last solution, before the slack has made up for its errors
 
     @property
     def may_exceed_untouched(self) -> bool:
@@ -80,13 +88,14 @@ class LinearPeriod:
         return bool(self.grid.reach.any() or self.aim.overload_price)
 
     def survey(self) -> Survey | None:
-        """Run the power flows. Where the last step has made some diverge, go part of the way back for their tangents."""
+        """Run the power flows. Where the last step has made some diverge, go part of the way back for tangents."""
         survey, self._collapsing = survey_dispatch(self.grid, self.point, self.period.outages), frozenset[str]()
         for _ in range(tuning.RETREATS):
-            if not (self._earlier and survey and survey.lost - self._lost):
+            collapsing = survey.lost - self._lost if survey else {BASE_CASE}
+            if not (self._earlier and collapsing):
                 break
             halfway = (list_settings(self._earlier.dispatch) + list_settings(self.point.dispatch)) / 2
-            self._collapsing |= survey.lost - self._lost
+            self._collapsing |= collapsing
             self.point = settle(self.grid, self._move_to(halfway)) or self._earlier
             survey = survey_dispatch(self.grid, self.point, self.period.outages)
         return survey
@@ -106,16 +115,18 @@ class LinearPeriod:
 
     def add_tangents(self, survey: Survey, binding: Iterable[State] = ()) -> None:
         """Add those of the worst states, and of the `binding` ones even if they keep their limits."""
-        collapsing = [State(name, Stage.OUTAGE) for name in sorted(self._collapsing)]
+        collapsing = [State(name, Stage.OUTAGE) for name in sorted(self._collapsing - {BASE_CASE})]
         for state in dict.fromkeys([*choose_states(survey, self._cuts), *binding, *collapsing]):
             if cuts := cut_state(survey.power_flow, state, self.period.outages):
                 self._cuts.setdefault(state, []).extend(cuts)
         self._balance, self._lost = find_balance_tangents(survey.power_flow), survey.lost
         self._earlier = self.point
+        if self.aim.objective:  # a voltage beyond the gens' means would pass for a cheap way around a dear limit
+            self._step_range = find_voltage_step_ranges(survey.power_flow, (self.lower, self.upper))
 
     def add_to(self, program: LinearProgram, weight: float = 1.0, on: Array | None = None) -> Block:
         """Add the period. `on` are variables by unit, and where one is 0, that unit's cost curves count nothing."""
-        settings, n_units = program.add_variables(self.lower, self.upper), len(self.grid.units.bus)
+        settings, n_units = program.add_variables(*self._step_range), len(self.grid.units.bus)
         balance = np.append(*(add_cuts(program, self._balance, settings, sign) for sign in (1.0, -1.0)))
         block = Block(settings, program.add_slacks(balance, tuning.INTACT_PENALTY))
         self._price_moves(program, settings)
@@ -143,9 +154,15 @@ class LinearPeriod:
                 (prices * x[own]).sum() for prices, own in block.cost
             )
         self.estimate = Estimate(shortfalls | dict.fromkeys(self._lost, 1.0), value)
-        if balanced := settle(self.grid, self._move_to(x[block.settings])):
+        self._proposed = self._move_to(x[block.settings])
+        if balanced := settle(self.grid, self._proposed):
             self.point = balanced
         return balanced is not None
+
+    def measure_imbalance(self) -> float:
+        """Return the losses that the last solution has missed, as a share of the generation."""
+        p, is_on = self.point.dispatch.p, self.grid.intact.unit_on
+        return abs((p - self._proposed.dispatch.p) @ is_on) / max(p.clip(min=0.0) @ is_on, 1e-9)
 
     def evaluate(self) -> float:
         """Return the objective at the present dispatch, with the losses as the sum of the injections."""

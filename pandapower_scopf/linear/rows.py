@@ -12,6 +12,7 @@ from pandapower_scopf.grid.model import Dispatch, Grid
 from pandapower_scopf.linear.program import LinearProgram, Term
 from pandapower_scopf.linear.tangents import find_q_setting_units, list_settings
 from pandapower_scopf.nlp.model.objective import Objective
+from pandapower_scopf.powerflow.power_flow import PowerFlow
 from pandapower_scopf.security.cuts import Cut
 from pandapower_scopf.tuning import decisions as tuning
 
@@ -32,6 +33,19 @@ def find_setting_ranges(grid: Grid, costs: Costs, dispatch: Dispatch) -> Range:
     far = 1.0 + np.abs(dispatch.p[grid.intact.unit_on]).sum()
     lower = np.where(np.isfinite(lower), lower, np.minimum(present, upper) - far)
     return lower, np.where(np.isfinite(upper), upper, np.maximum(present, lower) + far)
+
+
+def find_voltage_step_ranges(power_flow: PowerFlow, ranges: Range) -> Range:
+    """Narrow the ranges of the voltage setpoints to about what the gens' reactive room allows in one step."""
+    grid, flow, response = power_flow.grid, power_flow.before, power_flow.intact.response
+    ends, series = grid.intact.wiring.branch_nodes, np.abs(grid.branches.y[:, 0, 1]) * grid.intact.branch_share
+    q_per_pu = tuning.OWN_STIFFNESS_SHARE * sum_by(ends.ravel(), np.repeat(series, 2), grid.intact.n_nodes)
+    q, nodes = flow.regulated_q(np.arange(grid.intact.n_nodes)), slice(grid.first_vm_control, grid.first_tap_control)
+    room = np.array([response.q_min - q, response.q_max - q]) / np.maximum(q_per_pu, 1e-9)
+    down, up = room[0].clip(-tuning.VM_STEP_PU, 0.0), room[1].clip(0.0, tuning.VM_STEP_PU)
+    lower, upper = (bound.copy() for bound in ranges)
+    lower[nodes], upper[nodes] = np.clip(power_flow.point.dispatch.vm + [down, up], lower[nodes], upper[nodes])
+    return lower, upper
 
 
 def add_cost_curves(
@@ -86,7 +100,7 @@ def add_actions(
     control, slope = np.concatenate([cut.control for cut in cuts]), np.concatenate([cut.slope for cut in cuts])
     effect = sum_by(control, np.abs(slope), len(grid.reach))[: len(grid.reach)] * grid.reach
     acting = np.sort(largest(effect, tuning.ACTIONS_PER_OUTAGE, above=0.0))
-    moves = program.add_variables(-grid.reach[acting], grid.reach[acting])
+    moves = program.add_variables(*(reach[acting] for reach in grid.reach_range))
     for sign, bound in zip((-1.0, 1.0), grid.action_range, strict=True):
         program.add_rows(sign * bound[acting], (sign, settings[acting]), (sign, moves))
     acts = np.isin(control, acting)

@@ -133,7 +133,7 @@ class _Carrier:
                     price=model.price[is_kept][order],
                     n_misses=0,
                     cuts=(),
-                    proposed_actions=actions.within(self._grid.reach)
+                    proposed_actions=actions.within(*self._grid.reach_range)
                     if actions and self.renumbering.is_identity
                     else None,
                 )

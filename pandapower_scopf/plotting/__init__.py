@@ -11,6 +11,7 @@ from pandapower_scopf.plotting.loading import plot_loading
 from pandapower_scopf.plotting.redispatch import plot_redispatch
 from pandapower_scopf.plotting.schedule import (
     plot_binding,
+    plot_commitment,
     plot_dispatch,
     plot_failures,
     plot_prices,
@@ -21,6 +22,7 @@ from pandapower_scopf.plotting.schedule import (
 __all__ = [
     "plot_active_region",
     "plot_binding",
+    "plot_commitment",
     "plot_convergence",
     "plot_dispatch",
     "plot_failures",

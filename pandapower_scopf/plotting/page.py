@@ -67,6 +67,8 @@ def _list_period_plots(result: schedule.ByPeriod) -> Iterator[tuple[str, Callabl
             label = result._labels[changed._row]
             yield f"The changes to the grid, and the limits at {label}.", partial(plot_grid, changed)
         yield "What each unit injects.", partial(schedule.plot_dispatch, result)
+        if result._solved_results[0]._orders.states:
+            yield "When each committable unit runs.", partial(schedule.plot_commitment, result)
         if isinstance(result, Schedule) and result.table("res_storage", "soc_percent").notna().to_numpy().any():
             yield "The storage at the end of each time step.", partial(schedule.plot_state_of_charge, result)
         caption = "What one more MWh of load costs, with the price of security in it."

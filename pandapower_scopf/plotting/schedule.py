@@ -10,6 +10,7 @@ import pandas as pd
 
 from pandapower_scopf.adapter.profiles import name_period
 from pandapower_scopf.contingency import BASE_CASE
+from pandapower_scopf.grid.arrays import largest
 from pandapower_scopf.plotting import canvas
 from pandapower_scopf.reports.failures import FAILING
 from pandapower_scopf.results.period_analysis import PeriodAnalysis
@@ -44,6 +45,21 @@ def plot_dispatch(schedule: Schedule | ScenarioStudy, *, top: int = 8, ax: Axes 
         above, below = above + values.clip(lower=0).to_numpy(), below + values.clip(upper=0).to_numpy()
     ax.stairs(schedule.table("res_load", "p_mw").sum(axis=1), edges, baseline=None, color=canvas.BLACK, label="load")
     return _add_legend(ax)
+
+
+def plot_commitment(schedule: Schedule | ScenarioStudy, *, top: int = 40, ax: Axes | None = None) -> Axes:
+    """Draw when each committable unit runs. Of more than `top`, it shows those that start and stop most often."""
+    canvas.check_type("schedule", schedule, Schedule, ScenarioStudy)
+    canvas.check_top(top)
+    running, units = (
+        schedule._tabulate_running().to_numpy(bool),
+        [unit for unit, *_ in schedule._solved_results[0]._orders.states],
+    )
+    shown = sorted(largest((running[1:] != running[:-1]).sum(axis=0), top), key=lambda k: -running[:, k].sum())
+    periods = [np.flatnonzero(running[:, k]).tolist() for k in shown]
+    labels = [_label_element(schedule, *units[k].label) for k in shown]
+    title = "Who runs when" + (f": the {top} of {len(units):,} units that change most" if len(units) > top else "")
+    return _draw_bars(schedule, periods, labels, title, canvas.GREEN, ax)
 
 
 def plot_state_of_charge(schedule: Schedule, *, top: int = 8, ax: Axes | None = None) -> Axes:
@@ -127,13 +143,20 @@ def _draw_marks(
     periods = {row: [k for k, own in enumerate(by_period) if row in own] for row in sorted(labels)}
     shown = sorted(periods, key=lambda row: -len(periods[row]))[:top]
     title += f": the {len(shown)} most frequent of {len(periods):,}" if len(periods) > top else ""
-    ax, _ = _prepare_time_axes(schedule, ax, title, "", max(2.2, 1.3 + 0.23 * len(shown)))
-    if not shown:
+    return _draw_bars(schedule, [periods[row] for row in shown], [labels[row] for row in shown], title, colour, ax)
+
+
+def _draw_bars(
+    schedule: ByPeriod, periods: list[list[int]], labels: list[str], title: str, colour: str, ax: Axes | None
+) -> Axes:
+    """Draw a row for each label, with a bar in each of its periods."""
+    ax, _ = _prepare_time_axes(schedule, ax, title, "", max(2.2, 1.3 + 0.23 * len(labels)))
+    if not labels:
         return canvas.say_empty(ax, "none")
-    for height, row in enumerate(shown):
-        ax.broken_barh([(k, 1) for k in periods[row]], (height - 0.4, 0.8), color=colour)
-    ax.set_yticks(range(len(shown)), [labels[row] for row in shown], fontsize="small", **canvas.PLAIN_TEXT)
-    ax.set_ylim(len(shown) - 0.4, -0.6)
+    for height, own in enumerate(periods):
+        ax.broken_barh([(k, 1) for k in own], (height - 0.4, 0.8), color=colour)
+    ax.set_yticks(range(len(labels)), labels, fontsize="small", **canvas.PLAIN_TEXT)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
     return ax
 
 

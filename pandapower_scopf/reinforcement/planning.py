@@ -18,6 +18,8 @@ from pandapower_scopf.adapter.periods import PeriodReader
 from pandapower_scopf.adapter.profiles import Profiles
 from pandapower_scopf.adapter.table import check_is_net, each_warning_once, without_warnings
 from pandapower_scopf.adapter.units import typical_mva
+from pandapower_scopf.decisions.commitment.fleet import has_orders_to_choose
+from pandapower_scopf.decisions.commitment.strategy import commit_units
 from pandapower_scopf.decisions.outcome import Outcome, Posed, Poser
 from pandapower_scopf.decisions.search import Search
 from pandapower_scopf.decisions.switching.marks import read_marks
@@ -59,15 +61,15 @@ def plan_reinforcement(
         scenarios: the load cases that one plan has to serve, as for `runscopf_scenarios`.
         probabilities: of the scenarios. They weigh only the operating cost that `plan.result` reports.
         recourse_time_min: as for `runscopf_scenarios`, but by default each scenario has its own dispatch.
-        **options: those of `runscopf`, except for `overload_price`. `on_insecure` is "set_aside" by default, so that a
-            plan which cannot secure everything is returned with a warning.
+        **options: those of `runscopf`, except for `overload_price` and `min_redispatch_mw`. `on_insecure` is
+            "set_aside" by default, so that a plan which cannot secure everything is returned with a warning.
 
     Raises:
         InputError: before any solve.
         NotConverged: the intact grid has no power flow with any plan that was tried.
     """
     stated = {"on_insecure": "set_aside", **options, "mode": mode}
-    chosen = options_from("plan_reinforcement", stated, refused=["overload_price"])
+    chosen = options_from("plan_reinforcement", stated, refused=["overload_price", "min_redispatch_mw"])
     deadline, on_insecure = chosen.deadline(), chosen.on_insecure
     check_is_net(net)
     announce_unused_weights(net, chosen)
@@ -101,12 +103,15 @@ def plan_reinforcement(
 
 
 def _search_for_plan(pose: Poser, given: Posed, candidates: Sequence[Build], bar: Progress, deadline: float) -> Outcome:
-    """Build what is still needed after the preventive switchings that secure more of today's grid."""
+    """Build what is still needed after the stops and the preventive switchings that secure more of today's grid."""
     reader = given.reader
     _pose_whole_grid(pose, reader, candidates, Decisions())  # so that a faulty candidate is refused before any solve
     log_linear_solver(reader.options.ipopt_options or {})
     search = Search(pose, given, bar, deadline, replace(reader.options, on_insecure="set_aside"))
     best = search.start([None] * len(given.studies))
+    if best.standing.failing and has_orders_to_choose(reader):
+        committed = commit_units(search, best.decisions, best.warm_starts)
+        best = committed if committed.standing.failures < best.standing.failures else best
     if best.standing.failing and (marks := read_marks(reader)):
         best = search.improve(PreventiveSwitching(marks, seeks_savings=False), best)
     if best.standing.failing:

@@ -27,6 +27,7 @@ TABLE_TITLES = {
     "cost_of_security": "What dropping one outage would save",
     "worst_by_branch": "The worst loading of each branch",
     "worst_by_bus": "The worst voltages of each bus, lowest first",
+    "commitment": "Starts and stops",
     "redispatch": "Redispatch",
     "dispatch": "Setpoints, largest moves first",
 }

@@ -10,6 +10,7 @@ import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.decisions import NOTHING_DECIDED, Decided
+from pandapower_scopf.adapter.orders import NO_ORDERS
 from pandapower_scopf.adapter.periods import PeriodReader
 from pandapower_scopf.adapter.table import Table
 from pandapower_scopf.adapter.topology import Action
@@ -30,7 +31,7 @@ class PeriodResult(Result):
     def __init__(
         self, net: pandapowerNet, reader: PeriodReader, row: int, solved: PeriodSolution, decided: Decided
     ) -> None:
-        super().__init__(net, reader.contingencies, solved, decided)
+        super().__init__(net, reader.contingencies, solved, decided, row)
         self._profiles, self._row, self._period_labels = reader.profiles, row, reader.profiles.labels
         self._all_switchings: Sequence[Action] = ()  # of a schedule whose windows differ in their topology
 
@@ -69,7 +70,7 @@ class ResultWithoutDispatch(Result):
     def __init__(self, like: Result) -> None:
         """The tables get the form of those of `like`, the result of another period."""
         self._like, self._listed, self._net, self._names = like, like._listed, like._net, like._names
-        self._decided = NOTHING_DECIDED
+        self._decided, self._orders = NOTHING_DECIDED, NO_ORDERS
         self._origin, self._defaults, self._fails_unpriced = like._origin, like._defaults, True
         self.secure, self.stopped_by = False, "converged"
         self.cost = self.objective = self.relaxed_objective = self.overload_cost = self.unsupplied_load_mw = np.nan

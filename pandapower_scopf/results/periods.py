@@ -24,6 +24,7 @@ from pandapower_scopf.results.base import Report
 from pandapower_scopf.results.coverage import describe_unlimited_elements
 from pandapower_scopf.results.period_result import PeriodResult, ResultWithoutDispatch
 from pandapower_scopf.results.result import Result
+from pandapower_scopf.results.tables.commitment import list_commitment_facts
 from pandapower_scopf.results.tables.worst import WorstTables
 
 BETWEEN_PERIODS = ("ramp_mw", "ramp_steps", "e_mwh")
@@ -95,6 +96,11 @@ class PeriodResults(Report):
         table = pd.concat(by_run.values())
         return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="round"))
 
+    @property
+    @abstractmethod
+    def commitment(self) -> pd.DataFrame:
+        """The starts and stops."""
+
     def table(self, name: str, column: str) -> pd.DataFrame:
         """Return one column of a result table by time step or scenario, such as `table("res_gen", "p_mw")`.
 
@@ -137,6 +143,14 @@ class PeriodResults(Report):
     def _stack_columns(self, name: str, *columns: str) -> pd.DataFrame:
         return self._stack(lambda result: result._get_table(name)[list(columns)].reset_index(names="index"))
 
+    def _tabulate_running(self) -> pd.DataFrame:
+        """Tabulate by period whether each committable unit is on."""
+        units = [unit for unit, *_ in self._solved_results[0]._orders.states]
+        is_on = {name: self.table(f"res_{name}", "on").eq(True) for name in {unit.element for unit in units}}
+        return pd.DataFrame(
+            {f"{unit.element} {unit.row}": is_on[unit.element][unit.row].to_numpy() for unit in units}, self._labels
+        )
+
     def _overview(self, whole: bool = False) -> Overview:
         """Leave out the worst values, which would take another power flow of each outage in each period."""
         return super()._overview()
@@ -148,6 +162,7 @@ class PeriodResults(Report):
     def _facts(self) -> summary.Facts:
         contingencies, violations = self._outage_tables
         facts = [(self._run_options.objective, summary.amount(self.objective)), *self._describe_periods()]
+        facts += list_commitment_facts(self.commitment)
         if self._run_options.overload_price:
             facts.append(("cost of the overloads", summary.amount(self.overload_cost)))
         open_ties = dict.fromkeys(tie for each in self._solved_results for tie in each._open_ties)
@@ -172,12 +187,16 @@ class PeriodResults(Report):
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {f"{self._labels.name}s": period_overview.write_periods_as_text(self._period_table, self._labels)}
         tables["contingencies"], tables["violations"] = self._outage_tables
+        if len(self.commitment):
+            tables["commitment"] = period_overview.write_periods_as_text(self.commitment, self._labels)
         return tables | {
             name: period_overview.flatten(getattr(self, name)) for name in ("binding", "corrective_actions")
         }
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         sheets = {f"{self._labels.name}s": self._period_table, "dispatch": self._stack(lambda each: each.dispatch)}
+        if self._solved_results[0]._orders.states:
+            sheets |= {"commitment": self.commitment, "running": self._tabulate_running().reset_index()}
         if "e_mwh" in self._solved_results[0]._base.tables["res_storage"]:
             sheets["storage"] = self._stack_columns("res_storage", "p_mw", "e_mwh", "soc_percent")
         sheets["prices"] = self._stack_columns("res_bus", "lam_p", "lam_q")

@@ -33,6 +33,7 @@ from pandapower_scopf.results.nets.outage_net import write_state
 from pandapower_scopf.results.nets.stored_tables import store, store_power_flow
 from pandapower_scopf.results.tables import security as tables
 from pandapower_scopf.results.tables.actions import list_action_facts, tabulate_actions
+from pandapower_scopf.results.tables.commitment import list_commitment_facts, tabulate_commitment
 from pandapower_scopf.results.tables.dispatch import tabulate_dispatch
 from pandapower_scopf.results.tables.redispatch import list_redispatch_facts, tabulate_redispatch
 from pandapower_scopf.results.tables.security_cost import find_savings
@@ -42,7 +43,7 @@ from pandapower_scopf.security.verdict import Setting, Verdict
 from pandapower_scopf.security.worst import State
 
 TABLES = ("contingencies", "violations", "binding", "corrective_actions", "rounds")
-OPTIONAL_TABLES = ("topology", "redispatch")
+OPTIONAL_TABLES = ("topology", "commitment", "redispatch")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,15 +87,17 @@ class Result(Report):
         listed: Mapping[str, Contingency],
         solved: PeriodSolution,
         decided: Decided = NOTHING_DECIDED,
+        row: int = 0,
     ) -> None:
         """Keeps `net`, which must be a private copy with the decisions in it."""
         solution, grid, point, options = solved.whole, solved.grid, solved.point, solved.options
         self._net, self._listed, self._solved, self._decided = net, listed, solved, decided
         self._base = base_results(net, grid, solved.intact.point, solved.node_prices / grid.base_mva)
-        self.cost: float = total_cost(solved.period.costs, self._base.point)
-        self.objective: float = self.cost if options.objective == "cost" else solved.objective
-        relaxed = solved.relaxed_objective
-        self.relaxed_objective: float = self.objective if relaxed == solved.objective else relaxed
+        self._orders, hours = decided.decisions.commitment.get_orders(row), decided.decisions.commitment.hours
+        self.cost: float = total_cost(solved.period.costs, self._base.point) + self._orders.cost_eur / hours
+        of_changes, relaxed = self._orders.objective_eur / hours, solved.relaxed_objective
+        self.objective: float = self.cost if options.objective == "cost" else solved.objective + of_changes
+        self.relaxed_objective: float = self.objective if relaxed == solved.objective else relaxed + of_changes
         self.overload_cost: float = solved.overload_cost
         self.unsupplied_load_mw: float = grid.unsupplied_load_mw
         self.stopped_by: str = solution.stopped_by
@@ -151,16 +154,22 @@ class Result(Report):
         return self._names.added_to(tabulate_topology(self._net, self._decided, self._period_labels))
 
     @cached_property
+    def commitment(self) -> pd.DataFrame:
+        """Each unit that starts or stops, with that `change` and its `cost`."""
+        return self._names.added_to(tabulate_commitment(self._orders))
+
+    @cached_property
     def dispatch(self) -> pd.DataFrame:
         """Each optimised setpoint, `before` as the net had it and `after` as `apply` leaves it."""
         after = self._solved.point.dispatch
-        return self._names.added_to(tabulate_dispatch(self._net, self._solved.grid, after))
+        return self._names.added_to(tabulate_dispatch(self._net, self._solved.grid, after, self._orders.stopped))
 
     def apply(self, net: pandapowerNet, *, real_outputs: bool = False) -> None:
         """Write the setpoints into the input tables of `net`, so that `runpp` reproduces the dispatch.
 
         These cases need more than the setpoints:
 
+        - Commitment. The committable units that are off go out of service, and the others into it.
         - Preventive switching. The actions of `topology` are made, and a split adds a bus and an open coupler.
         - A distributed slack with an ext_grid. An ext_grid has no P setpoint; it only gets its share of the
           imbalance. So the weighted units' `p_mw` are shifted to leave exactly that imbalance, and `user_pf_options`
@@ -215,6 +224,7 @@ class Result(Report):
     def _write_decisions(self, net: pandapowerNet) -> None:
         """Change the user's grid. A split gives it a bus, which needs its results too."""
         self._decided.decisions.write(net)
+        self._orders.write(net)
         if len(self._net.bus) > len(self._list_own_rows("bus")):
             store_power_flow(net, self._base)
 
@@ -246,7 +256,11 @@ class Result(Report):
         value = summary.amount(self.objective)
         if self.relaxed_objective != self.objective:
             value += f" (before rounding: {summary.amount(self.relaxed_objective)})"
-        facts = [(self._solved.options.objective, value), *list_redispatch_facts(self.redispatch)]
+        facts = [
+            (self._solved.options.objective, value),
+            *list_commitment_facts(self.commitment),
+            *list_redispatch_facts(self.redispatch),
+        ]
         if self._solved.options.overload_price:
             facts.append(("cost of the overloads", summary.amount(self.overload_cost)))
         if len(self.redispatch):

@@ -46,6 +46,11 @@ class ScenarioStudy(PeriodResults):
         """As in a `Result`. One topology serves all scenarios, and each `saving` is the expected one."""
         return self._solved_results[0].topology
 
+    @property
+    def commitment(self) -> pd.DataFrame:
+        """As in a `Result`. All scenarios share one commitment."""
+        return self._solved_results[0].commitment
+
     def _title(self) -> str:
         return f"Scenarios ({self._run_options.mode})"
 

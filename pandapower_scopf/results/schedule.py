@@ -79,6 +79,11 @@ class Schedule(PeriodResults):
         chosen = sorted(firsts.values(), key=lambda each: each._row)
         return period_overview.stack(self._labels[[each._row for each in chosen]], [each.topology for each in chosen])
 
+    @property
+    def commitment(self) -> pd.DataFrame:
+        """As in a `Result`, with the first `time_step` of each new state in front."""
+        return self._stack(lambda result: result.commitment)
+
     def _title(self) -> str:
         return f"Schedule ({self._run_options.mode})"
 

@@ -17,7 +17,7 @@ from pandapower_scopf.options import Options
 
 
 def read_recourse(net: pandapowerNet, grid: Grid, options: Options, recourse_time_min: float) -> Array:
-    """Return by control its corrective ramp times the time for recourse, in either mode."""
+    """Return by way and control its corrective ramp times the time for recourse, in either mode."""
     acting = replace(options, mode="corrective", corrective_time_min=recourse_time_min)
     return read_reach(net, grid.base_mva, grid.units, grid.links, grid.taps, grid.intact, acting)
 
@@ -26,14 +26,14 @@ def arrange_recourse(grids: Sequence[Grid], reaches: Sequence[Array]) -> Series:
     """Arrange the units and taps of all scenarios by control. A unit whose P limits differ gets no ramp."""
     is_weather_bound = _find_varying_units(grids)
     by_scenario = []
-    for grid, reach in zip(grids, reaches, strict=True):
+    for grid, (down, up) in zip(grids, reaches, strict=True):
         units, taps, ramps = grid.units, grid.taps, dict[Label, Ramp]()
         for unit in np.flatnonzero(_find_dispatched_units(grid)).tolist():
-            ramps[units.element[unit], units.index[unit]] = Ramp(
-                unit, np.inf if is_weather_bound[unit] else reach[unit]
+            ramps[units.element[unit], units.index[unit]] = (
+                Ramp(unit) if is_weather_bound[unit] else Ramp(unit, up[unit], fall=down[unit])
             )
-        for device, control in enumerate(range(grid.first_tap_control, len(reach))):
-            ramps[taps.element[device], taps.index[device]] = Ramp(control, reach[control])
+        for device, control in enumerate(range(grid.first_tap_control, len(up))):
+            ramps[taps.element[device], taps.index[device]] = Ramp(control, up[control])
         by_scenario.append(ramps)
     return arrange_series(by_scenario, list(by_scenario[0]), grids[0].base_mva, before={})
 

@@ -29,7 +29,7 @@ from pandapower_scopf.tuning.nlp import LEAST_SCENARIO_WEIGHT
 class Scenario(NamedTuple):
     net: pandapowerNet
     period: Period
-    reach: Array  # by control: how far it may be from the forecast's
+    reach: Array  # by way and control: how far it may be from the forecast's
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class ScenarioPoser:
 
     def _read(self, reader: PeriodReader, row: int) -> Scenario:
         net = respect_state_of_charge(reader.read_available_net(row))
-        period = reader.read_period(net, row, self.base_mva[row] or typical_mva(net))
+        period = reader.read_lone_period(net, row, self.base_mva[row] or typical_mva(net))
         reach = read_recourse(net, period.grid, reader.options, self.recourse_time_min if self.is_tied else 0.0)
         return Scenario(net, period, reach)
 

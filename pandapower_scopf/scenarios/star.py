@@ -7,8 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pandapower_scopf.grid.model import Point
+from pandapower_scopf.grid.arrays import Array
+from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.grid.time_limits import Series
+from pandapower_scopf.linear.links import add_linear_ramps, find_series_settings
+from pandapower_scopf.linear.program import LinearProgram
 from pandapower_scopf.nlp.model.base_state import BaseState
 from pandapower_scopf.nlp.model.coupling import Coupling, CouplingRows, CouplingTerms, LinkReport
 from pandapower_scopf.nlp.model.link_rows import LinkRows
@@ -40,14 +43,22 @@ class Star(Coupling):
         own[is_held & ~recourse.is_tap] = -1
         forecast = np.tile(own[FORECAST], (len(own), 1))
         forecast[FORECAST] = -1
-        ramp = drop_idle_ramps(program, recourse.ramp, own, forecast)
+        ramps = drop_idle_ramps(program, recourse, own, forecast)
 
-        is_pulled = (own >= 0) & (forecast >= 0) & (np.isinf(recourse.ramp) | recourse.is_tap)
+        is_pulled = (
+            (own >= 0) & (forecast >= 0) & (np.isinf(np.minimum(recourse.ramp, recourse.fall)) | recourse.is_tap)
+        )
         # All scenarios together must not drag the forecast away from its own optimum.
         share = np.minimum(self.weights, self.weights[FORECAST])[np.nonzero(is_pulled)[0]] / len(own)
         pull_together(program, own[is_pulled], forecast[is_pulled], terms.cost_weight * SCENARIO_REST * share)
-        program.tie(FORECAST, forecast[is_pulled | np.isfinite(ramp)])
-        return _StarRows(add_ramp_rows(program, recourse, ramp, own, forecast, terms.penalty))
+        program.tie(FORECAST, forecast[is_pulled | np.isfinite(ramps).any(axis=0)])
+        return _StarRows(add_ramp_rows(program, recourse, ramps, own, forecast, terms.penalty))
+
+    def add_linear_rows(self, program: LinearProgram, settings: Sequence[Array], grids: Sequence[Grid]) -> None:
+        own = find_series_settings(self.recourse, settings)
+        forecast = np.tile(own[FORECAST], (len(own), 1))
+        forecast[FORECAST] = -1
+        add_linear_ramps(program, self.recourse, own, forecast)
 
     def find_neighbours(self, period: int) -> list[int]:
         return [FORECAST] if period != FORECAST else list(range(1, len(self.labels)))

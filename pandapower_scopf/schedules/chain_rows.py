@@ -108,10 +108,11 @@ class ChainRows(CouplingRows):
         now = find_series_variables(series, self._bases)
         earlier, is_given = np.vstack([np.full(now.shape[1], -1), now[:-1]]), ~np.isnan(series.given_before)
         earlier[is_given] = program.constants(series.given_before[is_given])
-        ramp = drop_idle_ramps(program, series.ramp, now, earlier)
-        period = np.nonzero(np.isfinite(ramp))[0]
-        program.tie([period, period - 1], [now[np.isfinite(ramp)], earlier[np.isfinite(ramp)]])
-        self._links += add_ramp_rows(program, series, ramp, now, earlier, self._terms.penalty)
+        ramps = drop_idle_ramps(program, series, now, earlier)
+        is_tied = np.isfinite(ramps).any(axis=0)
+        period = np.nonzero(is_tied)[0]
+        program.tie([period, period - 1], [now[is_tied], earlier[is_tied]])
+        self._links += add_ramp_rows(program, series, ramps, now, earlier, self._terms.penalty)
         is_pulled = (now >= 0) & (earlier >= 0) & series.is_tap
         pull_together(program, now[is_pulled], earlier[is_pulled], self._terms.cost_weight * tuning.SCHEDULE_TAP_REST)
 

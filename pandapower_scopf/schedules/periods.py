@@ -25,7 +25,7 @@ class Step:
     follows_gap: bool = False  # the time step before it has no power flow
 
     def after_gap(self) -> Step:
-        ramps = {label: ramp._replace(largest=np.inf) for label, ramp in self.ramps.items()}
+        ramps = {label: ramp._replace(largest=np.inf, fall=np.inf) for label, ramp in self.ramps.items()}
         return replace(self, ramps=ramps, follows_gap=True)
 
 
@@ -37,6 +37,9 @@ def read_step(reader: PeriodReader, base_mva: float, step_min: float, row: int) 
         time_limits.read_ramps(net, grid, step_min, reader.options.discrete),
         time_limits.read_storage(net, grid),
     )
+    # The linear model of a commitment has these units' ramps, and a relaxation that kept them could not start a unit.
+    relaxed = {unit.label for unit in reader.decisions.commitment.relaxed}
+    ramps = {label: ramp for label, ramp in ramps.items() if label not in relaxed}
     return Step(row, str(reader.profiles.labels[row]), net, replace(period, grid=grid), ramps, storage, totals)
 
 

@@ -24,7 +24,15 @@ class WindowPoser:
             timeline = timeline.exchange(self.window, steps)
         study = Study([step.period for step in steps], reader.options, coupling=timeline.couple(self.window, self.past))
         rows, nets = [step.row for step in steps], [step.net for step in steps]
-        return Posed(reader, rows, nets, [timeline.hours] * len(steps), [study])
+        return Posed(
+            reader,
+            rows,
+            nets,
+            [timeline.hours] * len(steps),
+            [study],
+            step_min=60 * timeline.hours,
+            earlier_states=self.past.unit_states,
+        )
 
     def read_steps(self, reader: PeriodReader) -> list[Step]:
         steps = [self.timeline.steps[position] for position in self.window]

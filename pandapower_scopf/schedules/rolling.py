@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pandapower_scopf.adapter.committable import read_initial_outputs_mw
 from pandapower_scopf.adapter.decisions import NOTHING_DECIDED, Decided
 from pandapower_scopf.adapter.periods import PeriodReader
 from pandapower_scopf.adapter.table import without_warnings
@@ -37,7 +38,8 @@ class RollingHorizon:
         """The `warm_starts` go by row, and the last serves all later ones."""
         self._timeline, self._reader, self._warm_starts, self._bar = timeline, reader, warm_starts, bar
         self._results: list[PeriodResult | None] = []  # of the steps that are settled
-        self._pasts = [Past.at_start(timeline.steps[0])]  # before each of those, and after the last
+        initial_mw = read_initial_outputs_mw(reader.profiles.at(reader.net, 0))
+        self._pasts = [Past.at_start(timeline.steps[0], initial_mw)]  # before each of those, and after the last
 
     def solve(self, horizon: int | None, overlap: int, deadline: float) -> dict[int, PeriodResult]:
         """Return the result of each time step that has a power flow, by row."""
@@ -82,8 +84,9 @@ class RollingHorizon:
             pose = WindowPoser(self._timeline, window, self._pasts[window.start])
             outcome = decide_and_solve(pose, pose(self._reader), [self._start_warm(window)], self._bar, deadline)
             try:
-                outcome.raise_first_error()
-                break
+                if not (outcome.decided.is_held_back and window.start > 0 and len(window) < longest):
+                    outcome.raise_first_error()
+                    break
             except NoPowerFlow as error:
                 if len(error.periods) == len(self._timeline.steps):
                     raise
@@ -121,7 +124,8 @@ class RollingHorizon:
                 if result and len(step.totals.index)
                 else 0.0
             )
-            past = self._pasts[-1].after(step, own.point, np.asarray(values), self._timeline.hours)
+            orders = decided.decisions.commitment.get_orders(step.row)
+            past = self._pasts[-1].after(step, own.point, np.asarray(values), self._timeline.hours, orders)
             if result:
                 result._set_energy(past.energy * own.grid.base_mva)
             self._results.append(result)

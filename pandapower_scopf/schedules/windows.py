@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from pandapower_scopf.adapter.orders import Orders, UnitState
 from pandapower_scopf.adapter.time_limits import Label, as_series, read_final_energy
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
@@ -29,19 +30,24 @@ class Past:
     resting_vm: Array
     resting_q: Array
     controls: dict[Label, float] = field(default_factory=dict)
+    unit_states: dict[Label, UnitState] = field(default_factory=dict)  # of the committable units
 
     @classmethod
-    def at_start(cls, first: Step) -> Past:
-        return cls(
-            first.storage.start, np.zeros(len(first.totals.index)), *_resting(first, first.period.grid.setpoints)
-        )
+    def at_start(cls, first: Step, initial_mw: dict[Label, float]) -> Past:
+        grid = first.period.grid
+        controls = {label: p_mw / grid.base_mva for label, p_mw in initial_mw.items()}
+        return cls(first.storage.start, np.zeros(len(first.totals.index)), *_resting(first, grid.setpoints), controls)
 
-    def after(self, step: Step, point: Point, values: Array, hours: float) -> Past:
+    def after(self, step: Step, point: Point, values: Array, hours: float, orders: Orders) -> Past:
         """Return the past with one more time step, in which the summed constraints have these `values`."""
         p, controls = point.dispatch.p[step.storage.units], point.dispatch.controls()
         energy = replace(step.storage, start=self.energy).find_energy(p[None], hours)[0]
         own = {label: controls[ramp.control] if ramp.control >= 0 else ramp.fixed for label, ramp in step.ramps.items()}
-        return Past(energy, self.totals + hours * np.nan_to_num(values), *_resting(step, point.dispatch), own)
+        p_mw = point.dispatch.p * step.period.grid.base_mva
+        states = {
+            unit.label: UnitState(is_on, lasted_min, p_mw[unit.position]) for unit, is_on, lasted_min in orders.states
+        }
+        return Past(energy, self.totals + hours * np.nan_to_num(values), *_resting(step, point.dispatch), own, states)
 
 
 def windows(count: int, horizon: int | None, overlap: int) -> list[tuple[range, int]]:

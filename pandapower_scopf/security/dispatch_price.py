@@ -36,7 +36,7 @@ def price_dispatch(prices: MovePrices, severity: Severity, point: Point, start: 
     effort, zeros, farthest = control_efforts(grid), np.zeros(len(grid.reach)), tuning.FARTHEST_MOVE
     most_down = np.clip(prices.lowest - prices.cheapest, -farthest, farthest)
     most_up = np.clip(prices.highest - prices.cheapest, -farthest, farthest)
-    action_down, action_up = (np.clip(bound - prices.cheapest, -grid.reach, grid.reach) for bound in grid.action_range)
+    action_down, action_up = (np.clip(bound - prices.cheapest, *grid.reach_range) for bound in grid.action_range)
     # Each control has three moves: its action, and its dispatch above and below the cheapest.
     least_price = tuning.LEAST_DISPATCH_PRICE * effort
     problem = MoveProblem(

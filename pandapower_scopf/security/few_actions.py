@@ -43,5 +43,6 @@ def cap_controls(
     slope = weights[leading] @ Sensitivity(grid, flow).of_limits(limits[leading])[:, others]
     present = flow.equations.dispatch.controls()[others]
     lowest, highest = (bound[others] for bound in grid.action_range)
-    room = np.minimum(np.where(slope > 0, present - lowest, highest - present), grid.reach[others])
+    most_down, most_up = (reach[others] for reach in grid.reach_range)
+    room = np.where(slope > 0, np.minimum(present - lowest, -most_down), np.minimum(highest - present, most_up))
     return np.union1d(moved, others[largest(np.abs(slope) * room, most - len(actions), above=0.0)])

@@ -159,8 +159,8 @@ class LinearChoice:
         acting = largest(effect, tuning.MAX_CHOICE_ACTIONS, above=tuning.SMALLEST_CHOICE_EFFECT)
         taken = look_up(state.actions.control, state.actions.change, acting, 0.0)
         lowest, highest = ((bound - flow.equations.dispatch.controls())[acting] for bound in grid.action_range)
-        down = np.maximum(-reach[acting] - taken, lowest)
-        up = np.minimum(reach[acting] - taken, highest)
+        down = np.maximum(grid.reach_range[0][acting] - taken, lowest)
+        up = np.minimum(grid.reach_range[1][acting] - taken, highest)
         self._add_rows(slopes, room, violation, acting, self._program.add_variables(down.clip(max=0), up.clip(min=0)))
 
     def _add_rows(

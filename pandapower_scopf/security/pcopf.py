@@ -45,8 +45,8 @@ class PostContingencyOpf:
         self.effort = control_efforts(grid)[self.movable]
         self.whole = (self.movable >= grid.first_tap_control) & whole_taps
         lowest, highest = ((bound - present)[self.movable] for bound in grid.action_range)
-        reach = grid.reach[self.movable]
-        self._range = Range(np.clip(lowest, -reach, 0), np.clip(highest, 0, reach))
+        most_down, most_up = (reach[self.movable] for reach in grid.reach_range)
+        self._range = Range(np.clip(lowest, most_down, 0), np.clip(highest, 0, most_up))
         self._intact_gradients: dict[int, Array] = {}
 
     def correct(self, outage: Outage, flow: Flow, values: Array, hints: Hints) -> Attempt:

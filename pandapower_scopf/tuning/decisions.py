@@ -10,6 +10,8 @@ CUTS_PER_OUTAGE = 4
 INTACT_CUTS = 30
 NEAR_LOADING = 0.25  # a loading this near to its limit gets a tangent, as the next dispatch may reach it
 NEAR_VOLTAGE_PU = 0.03  # the same for a voltage after an outage, which falls fast on the way to a collapse
+VM_STEP_PU = 0.03  # the most that a voltage setpoint moves in one pass, where the cost counts
+OWN_STIFFNESS_SHARE = 0.3  # of the admittances at a gen. Its neighbours follow its voltage, and so it needs less Q
 RETREATS = 3  # each halves a step after which more outages diverge
 ACTIONS_PER_OUTAGE = 30  # controls that may act. More would make the program large and hardly lessen a violation
 COST_ERROR = 1e-4  # of the objective: what the tangents to all curved costs together may fall short by
@@ -41,3 +43,18 @@ ENUMERATED_CANDIDATES = 10  # up to here every cheaper set is estimated
 PLANS_IN_VAIN = 40  # that the SCOPF refutes in a row. The estimates then miss something that decides
 SHORTFALL_OF_FAILING = 0.05  # added to each weighted violation, so that to end one is worth more than to lessen another
 DETOUR_COST = 2.0  # times a part's cost: what may be added in its place, since other parts may then go too
+
+# Commitment
+DISCHARGE_PRICE = 1e-3
+THOROUGH_CHOICES = 100  # binary variables. Up to here, the search goes for the last tenth of a percent
+COMMITMENTS_IN_VAIN = (1, 12)  # that are confirmed without a gain, in a large search and in a thorough one
+REPAIRS = 8  # further ones, while something fails that the relaxation secures
+WORTH_CONFIRMING = (3e-3, -3e-4)  # the share of the objective that a proposal must promise. The model errs both ways
+MIP_GAPS = (2e-3, 1e-5)
+MIP_NODES = (20, 2000)
+MIP_PASSES = (2, 3)  # after those of its linear relaxation
+LEAST_MIP_S = 10.0  # even after the time limit, since there is no answer without a commitment
+FAILED_PATTERN_PRICE = 1e3  # so that one is proposed again only if nothing else is feasible
+HELPING_UNITS = 4  # the nearest that are off. One of them is started for a lack of reactive power
+FIRST_BACKOFF = 0.01  # from the limits of an outage that has failed twice. It doubles with each further failure
+MODEL_ERROR = 5e-3  # of the objective. To keep all units on is confirmed too, unless it is dearer by more than this

@@ -133,7 +133,7 @@ def _keep_outages_at_risk(period: Period, anchor: _Anchor) -> Period:
         is_near = grid.intact.branch_share != before.intact.branch_share
         is_near |= _count_ends_beside(grid) != _count_ends_beside(before)
     for _ in range(tuning.HOPS_AT_RISK):
-        is_near = np.isin(nodes, nodes[is_near]).any(axis=1)
+        is_near = np.isin(nodes, nodes[is_near]).max(axis=1)
     kept = {
         name: each
         for name, each in period.outages.items()

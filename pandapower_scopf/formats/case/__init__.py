@@ -15,7 +15,7 @@ from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.case.branches import add_branches
 from pandapower_scopf.formats.case.buses import create_net_with_buses
 from pandapower_scopf.formats.case.cost_rows import CostRows
-from pandapower_scopf.formats.case.costs import add_costs
+from pandapower_scopf.formats.case.costs import add_costs, add_start_costs
 from pandapower_scopf.formats.case.data import MatpowerCase
 from pandapower_scopf.formats.case.dclines import add_dclines
 from pandapower_scopf.formats.case.loading import load_case
@@ -78,7 +78,9 @@ def _build_matpower_net(case: MatpowerCase, reference: Reference) -> pandapowerN
     control, costs = find_voltage_control(case), CostRows()
     net = create_net_with_buses(case)
     add_branches(net, case)
-    add_costs(costs, case, "gencost", add_units(net, case, control))
+    units = add_units(net, case, control)
+    add_costs(costs, case, "gencost", units)
+    add_start_costs(net, case, units)
     add_costs(costs, case, "dclinecost", add_dclines(net, case, control))
     costs.write(net)
     say, is_weighted = partial(case.warn, "gen", control.gen_is_slack), states_shares(case, control)

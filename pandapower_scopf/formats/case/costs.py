@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from pypower.idx_cost import COST, MODEL, NCOST, POLYNOMIAL, PW_LINEAR
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+from pypower.idx_cost import COST, MODEL, NCOST, POLYNOMIAL, PW_LINEAR, SHUTDOWN, STARTUP
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.case.cost_rows import CostRows
@@ -34,6 +36,14 @@ def add_costs(costs: CostRows, case: MatpowerCase, table: str, elements: list[tu
         else:
             costs.add_curve(element, values[::2], values[1::2], power_type)
     case.warn(table, has_spare_values, "the values beyond the first NCOST are not used, as in MATPOWER.")
+
+
+def add_start_costs(net: pandapowerNet, case: MatpowerCase, elements: list[tuple[str, int]]) -> None:
+    """Give each unit the costs of a start and of a stop, if the case has costs."""
+    for column, at in (("startup_eur", STARTUP), ("shutdown_eur", SHUTDOWN)) if len(case["gencost"]) else ():
+        for table in {table for table, _ in elements}:
+            pairs = zip(elements, case["gencost"][:, at], strict=False)
+            net[table][column] = pd.Series({index: cost for (name, index), cost in pairs if name == table})
 
 
 def _read_values(case: MatpowerCase, table: str, row: int) -> np.ndarray:

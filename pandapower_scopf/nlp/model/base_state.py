@@ -77,7 +77,7 @@ def add_base_state(
     q_min, q_max = grid.q_limits(start.dispatch)
     backoff = np.where(units.regulates, np.minimum(q_backoff, (q_max - q_min) / 4), 0.0)
     held_p, held_q = (np.where(network.unit_on, power, 0.0) for power in (grid.setpoints.p, grid.setpoints.q))
-    p_range = _choose_range(grid.moves_p | soft_p, soft_p, held_p, units.p_min, units.p_max)
+    p_range = _choose_range(grid.moves_p | soft_p, soft_p, held_p, *grid.intact_p_range)
     q_range = _choose_range(moves_q, soft_q, held_q, units.q_min + backoff, units.q_max - backoff)
     tap_range = _choose_range(np.isnan(fixed_taps), False, fixed_taps, grid.taps.lowest, grid.taps.highest)
     variables = StateVariables(

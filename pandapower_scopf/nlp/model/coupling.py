@@ -9,13 +9,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 from pandapower_scopf.grid.arrays import Array
-from pandapower_scopf.grid.model import Point
+from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.nlp.model.base_state import BaseState
 from pandapower_scopf.nlp.program import Program
 from pandapower_scopf.nlp.solver.ipopt import NlpSolution
+
+if TYPE_CHECKING:
+    from pandapower_scopf.linear.program import LinearProgram
 
 
 class Link(NamedTuple):
@@ -81,6 +84,12 @@ class Coupling(ABC):
     @abstractmethod
     def find_neighbours(self, period: int) -> list[int]:
         """List the periods that are most like this one. A new state starts with the limits that it has there."""
+
+    def add_linear_rows(self, program: LinearProgram, settings: Sequence[Array], grids: Sequence[Grid]) -> None:  # noqa: B027
+        """Add the same limits to a linear model, whose variables by period are the `settings`.
+
+        Without them, a commitment is chosen as if the periods were free, and only its SCOPF keeps these limits.
+        """
 
     def isolate(self, period: int, points: Sequence[Point]) -> Coupling | None:
         """Return what holds for this period in a feasibility subproblem, which has no other period.

@@ -46,7 +46,7 @@ class Moves:
         if not len(self.control):
             return
         control, movable = self.control, np.isin(self.control, snapshot.movable)
-        lowest, highest = (np.where(movable, sign * grid.reach[control], self.anchor) for sign in (-1, 1))
+        lowest, highest = (np.where(movable, reach[control], self.anchor) for reach in grid.reach_range)
         self.change = program.variables((key, "change"), control, self.anchor, lowest, highest)
 
         variables = base.controls

@@ -81,7 +81,7 @@ class Objective:
             moves &= ~self.costs.transfer.holds_p
         held = mask_of(grid.intact.wiring.unit_node[units.holds_vm & grid.intact.unit_on], grid.intact.n_nodes)
         free, centre = np.concatenate([moves, ~held, np.ones(len(grid.taps), bool)]), cheapest.dispatch.controls()
-        ranges = (units.p_min, units.p_max), grid.node_vm_limits(Stage.NORMAL), (grid.taps.lowest, grid.taps.highest)
+        ranges = grid.intact_p_range, grid.node_vm_limits(Stage.NORMAL), (grid.taps.lowest, grid.taps.highest)
         lowest, highest = (np.where(free, np.concatenate(bounds), centre) for bounds in zip(*ranges, strict=True))
         up, down = (np.pad(np.maximum(net, 0), (0, len(centre) - len(p))) for net in (rise - at_node, fall + at_node))
         return MovePrices(centre, lowest, highest, up, down)

@@ -21,23 +21,26 @@ def find_series_variables(series: Series, bases: Sequence[BaseState]) -> Array:
     return np.array([np.where(control < 0, -1, base.variables.controls[control]) for base, control in pairs])
 
 
-def drop_idle_ramps(program: Program, ramp: Array, now: Array, earlier: Array) -> Array:
-    """Return the ramps, with infinity where a variable is missing or its own range keeps it within the ramp.
+def drop_idle_ramps(program: Program, series: Series, now: Array, earlier: Array) -> Array:
+    """Return the largest rises and then the largest falls, with infinity where one is no limit.
 
-    Such a ramp is no limit, and its row would get a false price.
+    That is where a variable is missing, or its own range keeps it within the ramp. Such a row would get a false price.
     """
     lower, upper = program.variable_data["lower"], program.variable_data["upper"]
-    widest = np.maximum(upper[now] - lower[earlier], upper[earlier] - lower[now])
-    return np.where((now >= 0) & (earlier >= 0) & (widest > ramp), ramp, np.inf)
+    widest, ramps = (
+        np.array([upper[now] - lower[earlier], upper[earlier] - lower[now]]),
+        np.array([series.ramp, series.fall]),
+    )
+    return np.where((now >= 0) & (earlier >= 0) & (widest > ramps), ramps, np.inf)
 
 
 def add_ramp_rows(
-    program: Program, series: Series, ramp: Array, now: Array, earlier: Array, penalty: float
+    program: Program, series: Series, ramps: Array, now: Array, earlier: Array, penalty: float
 ) -> list[LinkRows]:
-    """Add `|now - earlier| <= ramp` wherever the ramp is finite."""
+    """Add `-fall <= now - earlier <= rise` wherever those `ramps` are finite."""
     names = LinkNames(series.element, series.index, np.where(series.is_tap, "ramp_steps", "ramp_mw"), series.scale)
     added = []
-    for sign, signed_names in ((1, names), (-1, names.negate())):
+    for sign, signed_names, ramp in zip((1, -1), (names, names.negate()), ramps, strict=True):
         limit = add_link_rows(program, ("ramp", sign), signed_names, ramp, penalty)
         program.linear(limit.rows, now[limit.is_limited], sign)
         program.linear(limit.rows, earlier[limit.is_limited], -sign)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
+from pandapower_scopf.adapter.orders import Unit
 from pandapower_scopf.adapter.taps import POSITION_COLUMN
 from pandapower_scopf.grid.arrays import mask_of
 from pandapower_scopf.grid.infeeds import turning_slacks
@@ -19,7 +21,7 @@ from pandapower_scopf.process import one_blas_thread
 COLUMNS = {"element": object, "index": np.int64, "name": object, "quantity": object, "before": float, "after": float}
 
 
-def tabulate_dispatch(net: pandapowerNet, grid: Grid, after: Dispatch) -> pd.DataFrame:
+def tabulate_dispatch(net: pandapowerNet, grid: Grid, after: Dispatch, stopped: Sequence[Unit]) -> pd.DataFrame:
     """Tabulate each setpoint that the optimiser may move, and the output of each unit that balances the grid."""
     units, before, node = grid.units, grid.setpoints, grid.intact.wiring.unit_node
     on, to_mva = grid.intact.unit_on, units.sign * grid.base_mva
@@ -53,6 +55,9 @@ def tabulate_dispatch(net: pandapowerNet, grid: Grid, after: Dispatch) -> pd.Dat
             grid.taps.element, grid.taps.index, before.tap_pos, after.tap_pos, strict=True
         )
     ]
+    for element, index, _ in stopped:
+        if before_mw := net[element].p_mw.at[index] * net[element].scaling.at[index]:
+            rows.append((element, index, "p_mw", before_mw, 0.0))
     named = [(str(element), index, _name(net[element], index), *rest) for element, index, *rest in rows]
     return pd.DataFrame(named, columns=list(COLUMNS)).astype(COLUMNS)
 
