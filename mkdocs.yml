@@ -25,12 +25,15 @@ plugins:
             merge_init_into_class: false
             filters: ["!^_", "!^(changes|one_circuit|touched|unsupplied_load_mw|to_mw|by_mw|by_percent|before_outage)$"] # bare defaults
             heading_level: 3
+hooks: [docs/scripts/notebook_pages.py]
+exclude_docs: /scripts/
 nav:
   - index.md
+  - getting_started.md
   - installation.md
-  - Secure a dispatch: [shell.md, options.md, columns.md, results.md, levers.md, switching.md]
+  - Secure a dispatch: [shell.md, cases.md, results.md, levers.md, switching.md, plotting.md]
   - Plan a grid or a day: [planning.md, reinforcement.md, schedules.md, scenarios.md, running.md, equivalents.md]
-  - Read your files: [files.md, psse.md, contingency_files.md, profile_files.md]
-  - Hand on results: [plotting.md]
+  - Tutorials: [] # filled by the hook
   - Judge an answer: [limitations.md, method.md, performance.md]
-  - Look up and extend: [reference.md, developers.md]
+  - Reference: [options.md, columns.md, reference.md, files.md, psse.md, contingency_files.md, profile_files.md, solvers.md]
+  - developers.md

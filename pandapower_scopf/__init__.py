@@ -15,6 +15,7 @@ from pandapower_scopf.errors import InputError, NotConverged, NotSecure, ScopfWa
 from pandapower_scopf.formats import read_case, read_contingencies
 from pandapower_scopf.formats.monitored import read_monitored
 from pandapower_scopf.formats.profiles import read_profiles, read_scenarios
+from pandapower_scopf.formats.writing import write_case
 from pandapower_scopf.reinforcement import plan_reinforcement
 from pandapower_scopf.results.nets.equivalents import compress
 from pandapower_scopf.results.plan import ReinforcementPlan
@@ -64,4 +65,5 @@ __all__ = [
     "runscopf_timeseries",
     "set_limits",
     "transfer_capacity",
+    "write_case",
 ]

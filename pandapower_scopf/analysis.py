@@ -13,7 +13,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower_scopf.adapter.contingencies import as_contingencies
 from pandapower_scopf.adapter.default_limits import find_default_limits
 from pandapower_scopf.adapter.levers import find_resupplying_ties
-from pandapower_scopf.adapter.notices import announce_unused_weights
+from pandapower_scopf.adapter.notices import announce_controllers, announce_unused_weights
 from pandapower_scopf.adapter.periods import PeriodReader
 from pandapower_scopf.adapter.profiles import Profiles, read_profiles
 from pandapower_scopf.adapter.read import announce_idle_contingencies, read_grid, read_study_outages
@@ -33,6 +33,7 @@ from pandapower_scopf.results.period_analysis import PeriodAnalysis
 from pandapower_scopf.results.plausibility import announce_unlimited_voltages
 from pandapower_scopf.results.result import SecurityAnalysis
 from pandapower_scopf.results.tables.worst import States, WorstTables
+from pandapower_scopf.run_record import records_its_run
 from pandapower_scopf.security.verdict import Setting
 
 INPUTS = ("net", "contingencies", "profiles", "time_steps", "scenarios")
@@ -43,6 +44,7 @@ Frames = Mapping[tuple[str, str], pd.DataFrame]
 @names_unknown_options()
 @sure_interrupts()
 @each_warning_once()
+@records_its_run
 def run_security_analysis(
     net: pandapowerNet,
     contingencies: Any = "n-1",
@@ -69,8 +71,15 @@ def run_security_analysis(
             `time_step` in front. Rows that have names are taken as scenarios.
         time_steps: the rows of `profiles` to check; by default all.
         scenarios: as for `runscopf_scenarios`, in place of `profiles`. The tables get the column `scenario`.
-
-    The other options are those of `runscopf`; see docs/options.md.
+        enforce_q_lims: whether a gen turns PQ at its reactive limit.
+        distributed_slack: whether the units share an imbalance by `slack_weight`. `None` follows `net.user_pf_options`.
+        enforce_p_lims: with a distributed slack, whether a unit stops at its P limit while the others share the rest.
+        flow_limit: whether ratings are a "current" or a "power". `None` follows each branch's column of that name.
+        loading_tolerance_percent: the points by which a loading may exceed its limit.
+        vm_tolerance_pu: the same for a voltage.
+        max_lost_load_mw: the most load that a secure outage may cut off. `None` is half of its island's load.
+        n_jobs: the number of cores, as in joblib. `None` uses all once a run is large enough to gain.
+        progress: whether to show a bar. `None` shows one in a terminal or a notebook after five seconds.
 
     Raises:
         InputError: before any power flow.
@@ -83,6 +92,7 @@ def run_security_analysis(
     chosen = chosen.complete_from(net)
     origin = Origin.of(net, {name: getattr(chosen, name) for name in given})
     if varying := _read_periods(net, profiles, time_steps, scenarios):
+        announce_controllers(net)
         return _analyse_periods(net, PeriodReader(net, varying, contingencies, chosen, optimise=False), origin)
     return _analyse_once(net, contingencies, chosen, origin)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.adapter.notices import announce_unused_weights
+from pandapower_scopf.adapter.notices import announce_controllers, announce_unused_weights
 from pandapower_scopf.adapter.periods import PeriodReader
 from pandapower_scopf.adapter.profiles import Profiles
 from pandapower_scopf.adapter.read import check_same_grid
@@ -38,10 +38,12 @@ from pandapower_scopf.progress import Progress
 from pandapower_scopf.results.announcements import announce, explain_infeasibility
 from pandapower_scopf.results.nets.stored_tables import CONTROL_LOOP_ARGUMENTS, mark_failed
 from pandapower_scopf.results.result import Result
+from pandapower_scopf.run_record import records_its_run
 
 
 @names_unknown_options(ignored=CONTROL_LOOP_ARGUMENTS)
 @sure_interrupts()
+@records_its_run
 def runscopf(
     net: pandapowerNet,
     contingencies: Any = "n-1",
@@ -82,12 +84,48 @@ def runscopf(
     """Find the cheapest dispatch that stays within limits after each contingency.
 
     Args:
-        net: gets the result tables; its input tables never change.
+        net: gets the result tables; its input tables never change. Its limits, costs and `controllable` are read as
+            `runopp` reads them, and `set_limits` states those after an outage.
         contingencies: "n-1", a dict such as `{"line": [3, 7]}`, a list of `Contingency`, or `[]` for a plain OPF.
         mode: "preventive", or "corrective" to allow actions after the outage.
-        warm_start: an earlier result for the same grid.
+        warm_start: an earlier result for the same grid, to start from.
+        objective: "cost", "losses", "deviation" from the net's own setpoints, or "redispatch" at the prices
+            `redispatch_up_eur_per_mw` and `redispatch_down_eur_per_mw` of `net.poly_cost`.
+        selection: which outages enter the NLP: the "non_dominated" ones, the "critical" ones or "all".
+        compression: "auto" compresses the outages of a large grid; "rei" always does, and "none" never.
+        discrete: whether to round taps and shunt steps.
+        corrective_time_min: after an outage, a control moves by at most its ramp times this.
+        default_ramp_percent_per_min: of `max_p_mw`, for the gens and sgens that have no `ramp_mw_per_min`.
+        max_actions: the most controls that may move after one outage.
+        max_switchings: the most `switchable` elements that may switch after one outage.
+        max_preventive_switchings: the most `switchable_preventive` elements and `splittable` buses that may change in
+            the intact grid.
+        keep_radial: whether a closing is forbidden to make a loop or to join two infeeds.
+        load_shedding: in corrective mode, whether to shed load after the outages that nothing else secures.
+        overload_price: allows overloads after an outage, at this price per MVA.
+        min_redispatch_mw: a redispatched unit moves by at least this much, or not at all.
+        enforce_q_lims: whether a gen turns PQ at its reactive limit after an outage.
+        distributed_slack: whether the units share an imbalance by `slack_weight`. `None` follows `net.user_pf_options`.
+        enforce_p_lims: with a distributed slack, whether a unit stops at its P limit while the others share the rest.
+        flow_limit: whether ratings are a "current" or a "power". `None` follows each branch's column of that name.
+        loading_tolerance_percent: the points by which a loading may exceed its limit after an outage.
+        vm_tolerance_pu: the same for a voltage.
+        max_lost_load_mw: the most load that a secure outage may cut off. `None` is half of its island's load.
+        on_insecure: "raise" raises `NotSecure`. "warn" returns the dispatch that violates least, and "set_aside" the
+            cheapest one for the secure outages alone.
+        region_vm_pu: an outage's equivalent keeps each bus whose voltage changes by more than this.
+        region_va_degree: it keeps each branch whose angle difference changes by more than this.
+        region_loading_percent: it keeps each branch whose loading changes by more than this.
+        region_sensitivity_percent: it keeps each control that can move a critical loading by more than this.
+        max_rounds: ends the run after so many rounds, with the best dispatch that is verified.
+        time_limit_s: the same, by time.
+        n_jobs: the number of cores, as in joblib. `None` uses all once a run is large enough to gain.
+        progress: whether to show a bar. `None` shows one in a terminal or a notebook after five seconds.
+        ipopt_options: override those of the package, as in `{"linear_solver": "mumps"}`.
 
-    See docs/options.md for the other options.
+    Returns:
+        The verdict as `secure`, the `cost`, and tables such as `contingencies` and `violations`. Its `apply` writes the
+            setpoints into a net.
 
     Raises:
         InputError: before any solve, with the net as it was.
@@ -101,6 +139,7 @@ def runscopf(
     warm = warm_start._solved if warm_start else None
     check_is_net(net)
     announce_unused_weights(net, chosen)
+    announce_controllers(net)
     chosen = chosen.complete_from(net)
     reader = PeriodReader(net, Profiles.of_one_period(), contingencies, chosen)
     pose = partial(pose_one_period, warm.grid.base_mva if warm else typical_mva(net))

@@ -133,7 +133,7 @@ def parse(words: Sequence[str] | None = None) -> dict[str, Any]:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     solve = _add_command(commands, "solve", "find the cheapest dispatch that stays within limits after each outage")
-    solve.add_argument("--out", metavar="NET", help="write the net with the new setpoints and results (.json, .xlsx)")
+    solve.add_argument("--out", metavar="NET", help="write the case with its new setpoints (.json, .xlsx, .raw, .m)")
     _add_flags(solve, "optimisation", OPTIMISATION)
     _add_flags(solve, "with --profiles", SCHEDULE)
     _add_flags(solve, "with --scenarios", SCENARIOS).add_argument(

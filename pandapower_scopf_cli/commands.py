@@ -17,6 +17,7 @@ import pandapower_scopf as scopf
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.reports.failures import FAILING
 from pandapower_scopf.results.base import Report
+from pandapower_scopf.run_record import recording
 from pandapower_scopf_cli import arguments as flags
 from pandapower_scopf_cli import files
 from pandapower_scopf_cli.files import Arguments, pick
@@ -25,7 +26,7 @@ from pandapower_scopf_cli.files import Arguments, pick
 def run(arguments: Arguments) -> int:
     """Run the command, turn its errors into messages, and return the exit code."""
     try:
-        with _keep_stdout_clear(arguments.get("json", False)), _show_warnings_plainly():
+        with _keep_stdout_clear(arguments.get("json", False)), _show_warnings_plainly(), recording():
             answer = _study_and_report(arguments)
     except scopf.InputError as error:
         _say(" ".join(str(error).split()))

@@ -13,10 +13,11 @@ from pandapower.auxiliary import pandapowerNet
 
 import pandapower_scopf as scopf
 from pandapower_scopf.formats.nets import NET_SUFFIXES, net_from_file, net_to_bytes
+from pandapower_scopf.formats.output_files import output_path, write_output
 from pandapower_scopf.formats.profiles.folders import list_files
 from pandapower_scopf.formats.profiles.periods import PERIOD
 from pandapower_scopf.formats.text import find_companion
-from pandapower_scopf.reports.output_files import output_path, write_output
+from pandapower_scopf.formats.writing import CASE_SUFFIXES, check_case_target
 from pandapower_scopf_cli import arguments as flags
 from pandapower_scopf_cli.arguments import spell_flag
 
@@ -37,7 +38,7 @@ COMPANIONS = (
     Companion("contingencies", ".sub"),
     Companion("monitored", ".sub"),
 )
-OUTPUTS = {"html": (".html", ".htm"), "excel": (".xlsx",), "out": NET_SUFFIXES}
+OUTPUTS = {"html": (".html", ".htm"), "excel": (".xlsx",), "out": (*NET_SUFFIXES, *CASE_SUFFIXES)}
 LISTS: dict[str, Any] = {"n-1": "n-1", "none": []}
 # A flag on the left would do nothing without one on the right.
 NEEDS = {
@@ -73,6 +74,8 @@ def check(arguments: Arguments) -> None:
         if any(_is_same_file(target, other) for other in taken):
             raise scopf.InputError(f"{spell_flag(name)} would overwrite {path}, which this run reads or writes too.")
         taken.append(target)
+        if name == "out" and target.suffix.lower() in CASE_SUFFIXES:
+            check_case_target(target, Path(arguments["case"]).expanduser(), "--out")
 
 
 def _list_inputs(arguments: Arguments) -> list[Path]:
@@ -172,7 +175,10 @@ def write(arguments: Arguments, net: pandapowerNet, answer: Any) -> None:
         result = next(iter(answer.scenarios.values())) if isinstance(answer, scopf.ScenarioStudy) else answer
         result.apply(net, real_outputs=True)
         target = Path(arguments["out"]).expanduser()
-        write_output(target, net_to_bytes(net, target.suffix.lower()))
+        if target.suffix.lower() in CASE_SUFFIXES:
+            scopf.write_case(net, target, like=arguments["case"], **pick(arguments, ["encoding"]))
+        else:
+            write_output(target, net_to_bytes(net, target.suffix.lower()))
 
 
 def _get_named_list(arguments: Arguments) -> Any:

@@ -19,8 +19,9 @@ import threadpoolctl
 from small_nets import bundled, two_buses
 
 import pandapower_scopf as scopf
-from pandapower_scopf import parallel, studies
-from pandapower_scopf.adapter import read
+from pandapower_scopf import one_period, parallel
+from pandapower_scopf.adapter import periods, read
+from pandapower_scopf.loop import independent
 from pandapower_scopf.nlp.solver import ma27_hook
 from pandapower_scopf.nlp.solver.derivatives import Derivatives
 from pandapower_scopf.nlp.solver.ldl import KktSolver
@@ -105,7 +106,7 @@ def with_a_lost_ctrl_c(monkeypatch, owner, name):
 
 
 @pytest.mark.parametrize(
-    ("owner", "name"), [(studies, "read_objective_costs"), (parallel.Workers, "map"), (studies, "Result")]
+    ("owner", "name"), [(periods, "read_objective_costs"), (parallel.Workers, "map"), (one_period, "Result")]
 )
 def test_ctrl_c_in_a_finaliser_stops_before_the_next_nlp_and_leaves_the_net(monkeypatch, owner, name):
     net = two_buses(rating_mva=80)
@@ -124,7 +125,7 @@ def test_ctrl_c_in_a_finaliser_keeps_earlier_results_from_a_run_that_fails(monke
     pp.runscopf(net, [])
     net.load["p_mw"] = 5000.0
     before = copy.deepcopy(net)
-    with_a_lost_ctrl_c(monkeypatch, studies, "iscopf")
+    with_a_lost_ctrl_c(monkeypatch, independent, "iscopf")
     with pytest.raises(KeyboardInterrupt):
         pp.runscopf(net, [])
     assert_untouched(net, before)

@@ -18,7 +18,13 @@ from pandapower_scopf.errors import InputError
 def n_minus_1(
     net: pandapowerNet, elements: Sequence[str] = ("line", "trafo", "trafo3w"), min_vn_kv: float = 0.0
 ) -> list[Contingency]:
-    """Return one contingency for each in-service row (or closed switch) that has a bus of at least `min_vn_kv`."""
+    """Return one contingency for each in-service row (or closed switch) of some tables.
+
+    Args:
+        net: does not change.
+        elements: the tables, such as `("line", "trafo", "gen")`.
+        min_vn_kv: only rows that have a bus of at least this voltage are listed.
+    """
     check_is_net(net)
     if not isinstance(min_vn_kv, Real) or np.isnan(min_vn_kv):
         raise InputError(f"min_vn_kv must be a number, not {min_vn_kv!r}.")

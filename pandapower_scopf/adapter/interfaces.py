@@ -73,6 +73,11 @@ def branches_between(net: pandapowerNet, from_buses: Any, to_buses: Any) -> list
     """List the ties from one set of buses to another, each by its end on the first, as `create_interface` takes them.
 
     Those out of service are listed too, and count zero while they are.
+
+    Args:
+        net: does not change.
+        from_buses: the indices of the buses on the side that the flow is counted from.
+        to_buses: those on the other side.
     """
     check_is_net(net)
     start = set(indices_of("from_buses", "bus", from_buses))

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,9 +12,10 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
-from pandapower_scopf.errors import InputError, ScopfWarning
+from pandapower_scopf.errors import InputError
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.grid.elements import Units
+from pandapower_scopf.run_record import give_warning
 
 _said = ContextVar[set[str] | None]("said", default=None)
 _is_silent = ContextVar("is_silent", default=False)
@@ -42,18 +41,15 @@ def without_warnings() -> Iterator[None]:
         _is_silent.reset(token)
 
 
-def warn(message: str) -> None:
-    """Give a `ScopfWarning` that points at the user's own line, however deep in the package the cause was found."""
+def warn(message: str, is_recorded: bool = True) -> None:
+    """Give a `ScopfWarning`. Unless it only repeats the verdict, it `is_recorded` for the reports."""
     if _is_silent.get():
         return
     if (said := _said.get()) is not None:
         if (kind := re.sub(r"[-\d.]+(?= (MW|pu|degrees))", "", message)) in said:
             return
         said.add(kind)
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("pandapower_scopf", "contextlib"):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, ScopfWarning, stacklevel=level)
+    give_warning(message, is_recorded)
 
 
 def check_is_net(net: object) -> None:

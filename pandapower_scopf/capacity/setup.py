@@ -165,8 +165,9 @@ def _allow_curtailment(grid: Grid, largest_p: Array) -> Grid:
     new, units = np.flatnonzero(largest_p), grid.units
     p_min = with_values(units.p_min, new, np.minimum(largest_p[new], 0.0))
     p_max = with_values(units.p_max, new, np.maximum(largest_p[new], 0.0))
-    reach = with_values(grid.reach, new, np.abs(largest_p[new]))
-    return replace(grid, units=replace(units, p_min=p_min, p_max=p_max), reach=reach)
+    reach = np.abs(grid.reach_range)
+    reach[:, new] = np.abs(largest_p[new])
+    return replace(grid, units=replace(units, p_min=p_min, p_max=p_max), reach=reach.max(axis=0), reach_by_way=reach)
 
 
 def _make_controllable(net: pandapowerNet, name: str, rows: list[int]) -> list[int]:

@@ -41,6 +41,13 @@ class Posed:
         fields = ("rows", "nets", "weights", "studies")
         return replace(self, **{name: [getattr(self, name)[number] for number in numbers] for name in fields})  # type: ignore[arg-type]
 
+    def drop_outages(self) -> Posed:
+        """Return the same periods with only their intact grids."""
+        studies = [
+            replace(study, periods=[replace(period, outages={}) for period in study.periods]) for study in self.studies
+        ]
+        return replace(self, studies=studies)
+
 
 class Poser(Protocol):
     """Reads the periods and ties them together. It goes to workers, and so must be picklable."""

@@ -82,6 +82,12 @@ class Search:
         (outcome,) = self._solve([posed], warm_starts)
         return outcome
 
+    def solve_intact(self, decisions: Decisions) -> Outcome:
+        """Solve the plain OPF under decisions that are known to be allowed. It confirms nothing, but may refute."""
+        with without_warnings():
+            posed = self.pose(self.given.reader.decide(decisions)).drop_outages()
+        return solve_as_posed(posed, [None] * len(posed.studies), self.workers.progress, self.deadline)
+
     def improve(self, strategy: Strategy, best: Outcome) -> Outcome:
         """Take the best of the strategy's proposals for as long as one gains, and then leave out what is needless."""
         self.workers.progress.prefix += (prefix := f"{strategy.noun}, ")

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import inspect
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from pandapower_scopf.errors import InputError, ScopfWarning
+from pandapower_scopf.errors import InputError
+from pandapower_scopf.run_record import give_warning
 
 MAX_LISTED = 5
 MAX_QUOTED_CHARACTERS = 80
@@ -18,11 +17,7 @@ def error_at(path: Path, line: int, problem: str) -> InputError:
 
 
 def warn(message: str) -> None:
-    """Give a warning that points at the user's call, however deep in a reader it arises."""
-    frame, stacklevel = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("pandapower_scopf."):
-        frame, stacklevel = frame.f_back, stacklevel + 1
-    warnings.warn(message, ScopfWarning, stacklevel=stacklevel)
+    give_warning(message)
 
 
 def listing(items: Iterable[object]) -> str:

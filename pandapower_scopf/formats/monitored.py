@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from pandapower_scopf.formats.messages import error_at, listing, warn
 from pandapower_scopf.formats.monitored_records import Monitored, parse_monitored
 from pandapower_scopf.formats.text import as_path, decode_lines, find_companion, read_bytes
 from pandapower_scopf.process import held_interrupts
+from pandapower_scopf.run_record import leave_on_net, recording
 from pandapower_scopf.wording import plural
 
 LOADING_COLUMNS = ("max_loading_percent", *N1_SPELLINGS, "max_loading_percent_short_term")
@@ -45,6 +47,16 @@ def read_monitored(
     """
     file = as_path(path, "the path of the .mon file first, then the net")
     check_is_net(net)
+    with recording() as record:
+        tables = _read_changed_tables(file, net, encoding, subsystems)
+    with held_interrupts():
+        net.update(tables)
+        leave_on_net(net, record)
+
+
+def _read_changed_tables(
+    file: Path, net: pandapowerNet, encoding: str | None, subsystems: str | os.PathLike[str] | None
+) -> dict[str, pd.DataFrame]:
     lines = decode_lines(file, read_bytes(file, LIMIT_MB), encoding, comment="/")
     found = parse_monitored(file, lines, PsseLookup(net), find_companion(file, subsystems, ".sub"), encoding)
     changed, names = copy.copy(net), ("bus", *SIDES, INTERFACES.name, INTERFACES.members)
@@ -63,8 +75,7 @@ def read_monitored(
         warn(f"{file.name} monitors no branch, so no branch has a loading limit now.")
     for text, numbers in found.notes.items():
         warn(f"{file.name}, {plural('line', len(numbers))} {listing(numbers)}: {text}")
-    with held_interrupts():
-        net.update({name: changed[name] for name in names if name in changed})
+    return {name: changed[name] for name in names if name in changed}
 
 
 def _limit_voltages(net: pandapowerNet, found: Monitored) -> None:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.messages import error_at, quoted, warn
+from pandapower_scopf.run_record import note_file
 
 # Python's surrogateescape keeps a byte that is not UTF-8 as the code point 0xDC00 + byte.
 WINDOWS_1252_OF_STRAY_BYTE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
@@ -50,6 +51,7 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
         raise InputError(f"{path.name} is larger than the limit of {limit_mb} MB.")
     if not content.strip():
         raise InputError(f"{path.name} is empty.")
+    note_file(path.name)
     return content
 
 
@@ -59,7 +61,7 @@ def decode_lines(path: Path, content: bytes, encoding: str | None, comment: str 
     Without one, the file is UTF-8, and each byte that is not valid there is Windows-1252. A name then reads alike in
     both halves of a file that two programs have written. Such bytes give a warning, unless they follow a `comment`.
     """
-    codec = _find_unicode_form(content) or encoding
+    codec = find_unicode_form(content) or encoding
     try:
         text = content.decode(codec) if codec else content.decode("utf-8", "surrogateescape")
     except LookupError as error:
@@ -81,7 +83,7 @@ def tidy(value: object) -> str:
     return "" if value is None else " ".join(unicodedata.normalize("NFC", INVISIBLE.sub("", str(value))).split())
 
 
-def _find_unicode_form(content: bytes) -> str | None:
+def find_unicode_form(content: bytes) -> str | None:
     """Return the codec that a byte order mark or the zero bytes of UTF-16 show, or None if there are neither."""
     # The library needs a mark or an ASCII character to go by. The first line's end serves where the text has a
     # letter of another script in front.

@@ -57,6 +57,24 @@ class LinearProgram:
     def minimise(self, options: Mapping[str, float] | None = None) -> Array | None:
         """Return the best `x`, or None if HiGHS finds none."""
         lower, upper, is_whole = np.hstack(self._variables)
+        return self._minimise_within(lower, upper, is_whole, options)
+
+    def minimise_near_relaxation(self, options: Mapping[str, float]) -> Array | None:
+        """Return the best `x` among the roundings of the linear relaxation, as in Berthold's RENS (2014).
+
+        That leaves few whole variables open. If no rounding is feasible, the whole program is solved.
+        """
+        lower, upper, is_whole = np.hstack(self._variables)
+        if (relaxed := self._minimise_within(lower, upper, np.zeros_like(is_whole), options)) is None:
+            return None
+        relaxed = relaxed.round(6)
+        near = np.where(is_whole, [np.floor(relaxed), np.ceil(relaxed)], [lower, upper])
+        rounded = self._minimise_within(near[0], near[1], is_whole, options)
+        return self.minimise(options) if rounded is None else rounded
+
+    def _minimise_within(
+        self, lower: Array, upper: Array, is_whole: Array, options: Mapping[str, float] | None
+    ) -> Array | None:
         rows, variables, factors = np.hstack(self._entries)
         matrix = sparse.csc_array(
             (factors, (rows.astype(np.int32), variables.astype(np.int32))), (self._n_rows, self._n_variables)

@@ -24,6 +24,7 @@ from pandapower_scopf.results.schedule import Schedule
 
 DPI, PAGE_PX_PER_INCH = 150, 96
 WORST_NAMED = 25
+ROUNDS_CAPTION = "How the run went, round by round."
 
 
 @pictures_of.register
@@ -57,7 +58,7 @@ def _list_plots(result: Result | SecurityAnalysis) -> Iterator[tuple[str, Callab
         yield f"The highest branch loading after each outage.{note}", loading
     if isinstance(result, Result):
         yield "How far the units move from the net's own setpoints.", partial(plot_redispatch, result)
-        yield "How the run went, round by round.", partial(plot_convergence, result)
+        yield ROUNDS_CAPTION, partial(plot_convergence, result)
 
 
 def _list_period_plots(result: schedule.ByPeriod) -> Iterator[tuple[str, Callable[[], Any]]]:
@@ -91,4 +92,4 @@ def _draw_picture(caption: str, plot: Callable[[], Any]) -> Picture:
         return Picture(f"A picture could not be drawn: {error}", b"", 0)
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=DPI, facecolor="white", metadata={"Software": None})
-    return Picture(caption, png.getvalue(), round(figure.get_figwidth() * PAGE_PX_PER_INCH))
+    return Picture(caption, png.getvalue(), round(figure.get_figwidth() * PAGE_PX_PER_INCH), caption == ROUNDS_CAPTION)

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.profiles import name_period
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.grid.arrays import largest
 from pandapower_scopf.plotting import canvas
 from pandapower_scopf.reports.failures import FAILING
+from pandapower_scopf.reports.plain_words import name_quantity
 from pandapower_scopf.results.period_analysis import PeriodAnalysis
 from pandapower_scopf.results.scenario_study import ScenarioStudy
 from pandapower_scopf.results.schedule import Schedule
@@ -23,28 +25,52 @@ if TYPE_CHECKING:
 ByPeriod = Schedule | ScenarioStudy | PeriodAnalysis
 
 SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "storage": -1}
-MOST_TICKS = 8
+KINDS = {"ext_grid": "external grids", "gen": "generators", "sgen": "static generators", "storage": "storage"}
+COLOURS = [f"C{number}" for number in range(10) if number != 7]  # that one is grey
+MOST_TICKS, MOST_SINGLE_UNITS = 8, 40
 LEGEND: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "fontsize": "small", "frameon": False}
 
 
 def plot_dispatch(schedule: Schedule | ScenarioStudy, *, top: int = 8, ax: Axes | None = None) -> Axes:
-    """Draw the units' injections, stacked, and the load. The `top` units that vary most get their own colour."""
+    """Draw the units' injections, stacked, and the load. The `top` units that vary most get their own colour.
+
+    More than 40 units are grouped by their `fuel` or `type`, or else by their table.
+    """
     canvas.check_type("schedule", schedule, Schedule, ScenarioStudy)
     canvas.check_top(top)
     ax, edges = _prepare_time_axes(schedule, ax, "Dispatch", "MW")
     p_mw = pd.concat({name: sign * schedule.table(f"res_{name}", "p_mw") for name, sign in SIGNS.items()}, axis=1)
     p_mw = p_mw.astype(float).fillna(0.0)
-    shown = (p_mw.max() - p_mw.min()).sort_values(ascending=False, kind="stable").index[:top]
+    if p_mw.shape[1] > MOST_SINGLE_UNITS:
+        p_mw = p_mw.T.groupby(_name_kinds(schedule._solved_results[0]._net, p_mw.columns)).sum().T
+        shown = p_mw.abs().sum().nlargest(top).index
+        labels = {kind: canvas.shorten(kind) for kind in shown}
+    else:
+        shown = (p_mw.max() - p_mw.min()).sort_values(ascending=False, kind="stable").index[:top]
+        labels = {unit: _label_element(schedule, *unit) for unit in shown}
     layers = {"other units": p_mw.drop(columns=shown).sum(axis=1)} if p_mw.shape[1] > top else {}
-    layers |= {_label_element(schedule, *unit): p_mw[unit] for unit in shown[::-1]}
+    layers |= {labels[unit]: p_mw[unit] for unit in shown[::-1]}
     above, below = np.zeros((2, len(p_mw)))
     for number, (name, values) in enumerate(layers.items()):
         base = np.where(values < 0, below, above)
-        colour = canvas.LIGHT_GREY if name == "other units" else f"C{number}"
+        colour = canvas.LIGHT_GREY if name == "other units" else COLOURS[number % len(COLOURS)]
         ax.stairs(base + values.to_numpy(), edges, baseline=base, fill=True, label=name, color=colour)
         above, below = above + values.clip(lower=0).to_numpy(), below + values.clip(upper=0).to_numpy()
     ax.stairs(schedule.table("res_load", "p_mw").sum(axis=1), edges, baseline=None, color=canvas.BLACK, label="load")
     return _add_legend(ax)
+
+
+def _name_kinds(net: pandapowerNet, units: pd.Index) -> np.ndarray:
+    """Return each unit's fuel, type or table. pandapower gives every sgen the type "wye", which says nothing."""
+    kinds = {}
+    for name, kind in KINDS.items():
+        stated = pd.Series(kind, net[name].index, object)
+        for column in net[name].columns.intersection(["type"]).append(net[name].columns.intersection(["fuel"])):
+            stated = stated.mask(
+                net[name][column].notna() & ~net[name][column].isin(["", "wye", "delta"]), net[name][column]
+            )
+        kinds[name] = stated
+    return np.array([str(kinds[name][index]) for name, index in units], object)
 
 
 def plot_commitment(schedule: Schedule | ScenarioStudy, *, top: int = 40, ax: Axes | None = None) -> Axes:
@@ -124,7 +150,11 @@ def plot_binding(schedule: Schedule | ScenarioStudy, *, top: int = 25, ax: Axes 
         is_range = table.quantity.isin(["p_mw", "q_mvar", "vm_pu"]) & (table.element != "interface")
         shown = table[~is_range | (table.contingency != BASE_CASE)]
         by_period.append(list(dict.fromkeys(zip(shown.element, shown["index"], shown.quantity, strict=True))))
-    labels = {limit: f"{_label_element(schedule, *limit[:2])}: {limit[2]}" for own in by_period for limit in own}
+    labels = {
+        limit: f"{_label_element(schedule, *limit[:2])}: {name_quantity(limit[2])}"
+        for own in by_period
+        for limit in own
+    }
     return _draw_marks(schedule, by_period, labels, "Limits that bind", canvas.BLUE, top, ax)
 
 

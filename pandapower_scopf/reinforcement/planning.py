@@ -13,7 +13,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.candidates import check_state_is_fixed, read_candidates
 from pandapower_scopf.adapter.decisions import Build, Decisions
-from pandapower_scopf.adapter.notices import announce_unused_weights
+from pandapower_scopf.adapter.notices import announce_controllers, announce_unused_weights
 from pandapower_scopf.adapter.periods import PeriodReader
 from pandapower_scopf.adapter.profiles import Profiles
 from pandapower_scopf.adapter.table import check_is_net, each_warning_once, without_warnings
@@ -34,11 +34,13 @@ from pandapower_scopf.reinforcement.estimates import Estimator
 from pandapower_scopf.reinforcement.strategy import Reinforcement
 from pandapower_scopf.results.announcements import announce_plan, explaining_infeasibility
 from pandapower_scopf.results.plan import ReinforcementPlan
+from pandapower_scopf.run_record import records_its_run
 from pandapower_scopf.scenarios.study import conclude_scenarios, prepare_scenarios
 
 
 @sure_interrupts()
 @each_warning_once()
+@records_its_run
 def plan_reinforcement(
     net: pandapowerNet,
     contingencies: Any = "n-1",
@@ -73,6 +75,7 @@ def plan_reinforcement(
     deadline, on_insecure = chosen.deadline(), chosen.on_insecure
     check_is_net(net)
     announce_unused_weights(net, chosen)
+    announce_controllers(net)
     # An intact grid that stays infeasible is part of the answer, and no error.
     chosen = replace(chosen.complete_from(net), on_insecure="warn" if on_insecure == "raise" else on_insecure)
     if not (candidates := read_candidates(net)):

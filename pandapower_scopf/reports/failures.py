@@ -20,22 +20,29 @@ class Cause(NamedTuple):
 
     description: str  # what its outages have in common
     remedy: str
+    plain_remedy: str = ""  # for a page, where it differs
 
 
 CAUSES = {
     "unsecurable": Cause(
         "that no dispatch was found to secure",
         "Allow switching or more controls, or let plan_reinforcement find the cheapest additions to the grid.",
+        "Switching, further controls or a reinforcement of the grid may secure them.",
     ),
     "conflict": Cause(
         "that some setting would secure, but not beside the other states",
         "Give up one side, or relieve the limit that they compete for.",
     ),
-    "lost_load": Cause("with too much load cut off", "Build a second supply, or raise max_lost_load_mw."),
+    "lost_load": Cause(
+        "with too much load cut off",
+        "Build a second supply, or raise max_lost_load_mw.",
+        "A second supply would secure them.",
+    ),
     "undecided": Cause("left undecided when a cap ended the run", "A longer run may secure more."),
     "priced": Cause("with overloads that are paid for", "A higher overload_price buys smaller ones."),
 }
 NO_POWER_FLOW = "power_flow"  # the quantity of a violation that stands for an intact grid without one
+WITHOUT_PERIOD = "contingency_name"  # a column of the tables of many periods, whose contingencies name their period
 NO_SOLUTION = "no power flow solution"
 AS_IN_BASE = "what the base case violates stays violated"
 LONGEST_CONFLICT_LIST = 200  # characters
@@ -50,6 +57,11 @@ class Failure(NamedTuple):
     element: str  # whose limit the first is, by name
     advice: str
     is_intact: bool = False  # it is no outage, but the base case
+    n_periods: int = 1  # in which it fails. The finding is that of the worst
+
+    @property
+    def repetition(self) -> str:
+        return f"it fails in {self.n_periods:,} cases, and this is the worst" if self.n_periods > 1 else ""
 
     @property
     def particulars(self) -> str:
@@ -73,6 +85,10 @@ class Group(NamedTuple):
     def remedy(self) -> str:
         return CAUSES[self.cause].remedy if self.cause else ""
 
+    @property
+    def plain_remedy(self) -> str:
+        return CAUSES[self.cause].plain_remedy or self.remedy if self.cause else ""
+
 
 def find_intact_violations(contingencies: pd.DataFrame, violations: pd.DataFrame) -> pd.DataFrame:
     """Return the violations of the intact grid. In a report of many periods, each has its own name for that."""
@@ -83,6 +99,9 @@ def group_failures(contingencies: pd.DataFrame, violations: pd.DataFrame, most: 
     """Return a group for each cause, with its `most` worst outages. The intact grid, if it fails, comes first."""
     failing = contingencies[contingencies.status.isin(FAILING)]
     failing = ranking.worst_outages_first(failing, violations).reindex(columns=["cause", "conflicts_with", "outage"])
+    # An outage that fails in many periods is listed once for each cause.
+    same = [contingencies.get(WITHOUT_PERIOD, contingencies.index.to_series())[failing.index], failing.cause.fillna("")]
+    failing = failing.assign(n_periods=failing.groupby(same).cause.transform("size")).groupby(same).head(1)
     # Thousands of diverged outages must not crowd out those that have a limit to show.
     diverged = (contingencies.status[failing.index] == "diverged").to_numpy()
     failing = failing.assign(diverged=diverged).sort_values("diverged", kind="stable")
@@ -96,7 +115,10 @@ def group_failures(contingencies: pd.DataFrame, violations: pd.DataFrame, most: 
             listed = outages[~outages.is_surplus]
             shown = pd.concat([part.head(most) for _, part in listed.groupby(listed.diverged.eq(True))])
             limits = dict(list(violations[violations.contingency.isin(shown.index)].groupby("contingency")))
-            found = [_describe_failure(outage, limits.get(outage.Index)) for outage in shown.itertuples()]
+            found = [
+                _describe_failure(outage, limits.get(outage.Index))._replace(n_periods=int(outage.n_periods or 1))
+                for outage in shown.itertuples()
+            ]
             groups.append(Group(cause, len(outages), found))
     return groups
 

@@ -7,9 +7,10 @@ from html import escape
 
 from pandapower_scopf.reports import summary
 from pandapower_scopf.reports.changes import list_change_facts
-from pandapower_scopf.reports.failures import Group
+from pandapower_scopf.reports.failures import WITHOUT_PERIOD, Group
 from pandapower_scopf.reports.names import NO_BUS, drop_repetition
 from pandapower_scopf.reports.overview import Overview
+from pandapower_scopf.reports.plain_words import reword
 from pandapower_scopf.wording import plural
 
 SHOWN_ROWS = 10
@@ -41,21 +42,24 @@ def render_facts(facts: summary.Facts) -> str:
     return f'<table class="facts">{"".join(rows)}</table>'
 
 
-def render_failures(group: Group, heading_tag: str) -> str:
-    """Render the failures of one cause as a table, with its heading and its remedy."""
+def render_failures(group: Group, heading_tag: str, is_plain: bool = False) -> str:
+    """Render the failures of one cause as a table, with its heading and its remedy. A page's `is_plain`."""
+    say = reword if is_plain else str
     titles = ["contingency", "worst limit at this dispatch"]
     rows = [
-        render_cell(each.contingency, each.outage) + render_cell(each.finding, each.element) for each in group.failures
+        render_cell(each.contingency, each.outage)
+        + render_cell(say("; ".join(filter(None, [each.finding, each.repetition]))), say(each.element))
+        for each in group.failures
     ]
     if any(failure.advice for failure in group.failures):
         titles.append("why no dispatch helps")
-        rows = [row + render_cell(failure.advice) for row, failure in zip(rows, group.failures, strict=True)]
+        rows = [row + render_cell(say(failure.advice)) for row, failure in zip(rows, group.failures, strict=True)]
     hidden = group.total - len(group.failures)
     parts = [
         f"<{heading_tag}><b>{escape(group.heading)}</b></{heading_tag}>" if group.cause else "",
         render_table((f"<th {TEXT_CELL}>{title}</th>" for title in titles), rows),
         f"<p>and {hidden:,} more</p>" if hidden > 0 else "",
-        f"<p>{escape(group.remedy)}</p>" if group.cause else "",
+        f"<p>{escape(say(group.plain_remedy) if is_plain else group.remedy)}</p>" if group.cause else "",
     ]
     return "".join(parts)
 
@@ -79,7 +83,7 @@ def describe_extent(total: int, shown: int) -> str:
 
 def _render_section(overview: Overview, name: str) -> str:
     """Render the first rows of a table, folded unless they are the violations."""
-    table, order = overview.ranked(name), ORDER.get(name, "")
+    table, order = overview.ranked(name).drop(columns=WITHOUT_PERIOD, errors="ignore"), ORDER.get(name, "")
     if name == "rounds":
         table, order = table.iloc[::-1], ", latest first"
     buses = dict.fromkeys(("from_bus", "to_bus"), lambda bus: "" if bus == NO_BUS else str(bus))

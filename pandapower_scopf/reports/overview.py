@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -24,6 +24,9 @@ class Overview:
     origin: summary.Facts
     tables: Mapping[str, pd.DataFrame]
     penalised: bool
+    basis: summary.Facts  # the input files and the limits, which the verdict rests on
+    warnings: Sequence[str]
+    units: Mapping[str, str]  # by label of a figure or a fact
 
     def titled(self, title: str | None) -> Overview:
         """Return the overview under the user's title. The kind of study then becomes a fact."""

@@ -7,30 +7,16 @@ from collections.abc import Iterator
 from functools import singledispatch
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import pandas as pd
-
-from pandapower_scopf.reports import names, notebook, quantities, ranking, summary
-from pandapower_scopf.reports.output_files import write_output
+from pandapower_scopf.formats.output_files import write_output
+from pandapower_scopf.reports import notebook, page_tables, quantities, summary
 from pandapower_scopf.reports.overview import Overview
+from pandapower_scopf.reports.page_tables import MOST_ROWS, describe_element
+from pandapower_scopf.reports.plain_words import reword
 
 MOST_FAILURES = 50  # of each cause
-MOST_ROWS = 300  # of each table, so that the page stays small enough to mail
-LEFT_OUT = ("index", "outage", "in_nlp", "includes_penalty", *names.Identity._fields)
-TABLE_TITLES = {
-    "time_steps": "Time steps",
-    "scenarios": "Scenarios",
-    "violations": "Violations, worst first",
-    "contingencies": "Contingencies, worst first",
-    "binding": "Binding limits and their shadow prices",
-    "cost_of_security": "What dropping one outage would save",
-    "worst_by_branch": "The worst loading of each branch",
-    "worst_by_bus": "The worst voltages of each bus, lowest first",
-    "commitment": "Starts and stops",
-    "redispatch": "Redispatch",
-    "dispatch": "Setpoints, largest moves first",
-}
+OF_THE_SOLVER = ("rounds", "prices")
 NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: white; max-width: 68rem; margin: 2rem auto;
@@ -54,8 +40,10 @@ td small { display: inline-block; min-width: 14rem }
 small, figcaption { color: #555; font-size: .82rem }
 figure { margin: 1.5rem 0; break-inside: avoid }
 img { max-width: 100% }
+.warnings { background: #fff6e5; border-left: 4px solid #e69f00; padding: .1rem 1rem; margin-top: 1rem }
+.warnings ul { padding-left: 1.1rem; overflow-wrap: anywhere }
 summary { cursor: pointer; padding: .4rem 0 }
-h1, .facts td { overflow-wrap: anywhere }
+h1, .facts td, .stacks td { overflow-wrap: anywhere }
 @media (max-width: 40rem) {
   .facts th { width: 5.5rem }
   .stacks thead { display: none }
@@ -72,6 +60,7 @@ class Picture(NamedTuple):
     caption: str
     png: bytes
     width_px: int  # on the page; the image has more
+    is_of_solver: bool = False  # it belongs in the appendix
 
 
 @singledispatch
@@ -91,15 +80,19 @@ def render_page(overview: Overview, pictures: list[Picture]) -> str:
     """Render the whole page. Sections without content are left out."""
     sections = {
         "What fails": _render_failures(overview),
+        "Redispatch": page_tables.render_redispatch(overview),
         "Corrective actions": _render_actions(overview),
-        "Pictures": map(_render_figure, pictures),
-        "Tables": _render_tables(overview),
+        "Pictures": (_render_figure(picture) for picture in pictures if not picture.is_of_solver),
+        "Tables": page_tables.render_folded_tables(overview),
+        "Appendix": _render_appendix(overview, [picture for picture in pictures if picture.is_of_solver]),
     }
     body = "\n".join(f"<h2>{title}</h2>\n{text}" for title, parts in sections.items() if (text := "\n".join(parts)))
     figures = "".join(
-        f"<div><b>{f'{value:,}' if isinstance(value, int) else summary.amount(value)}</b> {escape(label)}</div>"
+        f"<div><b>{f'{value:,}' if isinstance(value, int) else summary.amount(value)}</b> "
+        f"{escape(_label(overview, label))}</div>"
         for label, value in overview.figures.items()
     )
+    about = [(label, text) for label, text in overview.origin if label != "options"]
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -114,11 +107,42 @@ def render_page(overview: Overview, pictures: list[Picture]) -> str:
 <p class="headline">{escape(overview.headline)}</p>
 <div class="figures">{figures}</div>
 {_render_changes(overview)}
-{notebook.render_facts([*overview.other_facts, *overview.origin])}
+{notebook.render_facts([*overview.basis, *_list_plain_facts(overview), *about])}
+{_render_warnings(overview)}
 {body}
 </body>
 </html>
 """
+
+
+def _label(overview: Overview, label: str) -> str:
+    """Return the label of a figure or a fact, with its unit."""
+    unit = overview.units.get(label, "")
+    label = "redispatch cost" if label == "redispatch" else label
+    return f"{label} {unit}" if unit.startswith(("per ", "for ")) else f"{label} in {unit}" if unit else label
+
+
+def _list_plain_facts(overview: Overview) -> summary.Facts:
+    facts = (
+        (_label(overview, label), reword(text)) for label, text in overview.other_facts if label not in OF_THE_SOLVER
+    )
+    return [(label, text) for label, text in facts if text]
+
+
+def _render_warnings(overview: Overview) -> str:
+    items = "".join(f"<li>{escape(reword(text)).replace(chr(10), '<br/>')}</li>" for text in overview.warnings)
+    return f'<div class="warnings"><h3>Warnings of this run</h3><ul>{items}</ul></div>' if items else ""
+
+
+def _render_appendix(overview: Overview, pictures: list[Picture]) -> Iterator[str]:
+    """Yield the settings and the solver's rounds, folded."""
+    facts = [
+        (label, reword(text)) for label, text in (*overview.origin, *overview.facts) if label in ("options", "rounds")
+    ]
+    parts = [notebook.render_facts(facts), *map(_render_figure, pictures)]
+    if len(rounds := overview.tables.get("rounds", ())):
+        parts.append(page_tables.render_rounds(rounds))
+    yield f"<details><summary><b>How the study was solved</b></summary>{''.join(parts)}</details>"
 
 
 def _render_changes(overview: Overview) -> str:
@@ -130,9 +154,11 @@ def _render_changes(overview: Overview) -> str:
 
 def _render_failures(overview: Overview) -> Iterator[str]:
     """Yield any advice on the slack, and then a table for each cause of failure."""
-    yield from (f"<p>{escape(advice)}.</p>" for advice in summary.advise_on_slack(overview.tables["violations"]))
+    yield from (
+        f"<p>{escape(reword(advice))}.</p>" for advice in summary.advise_on_slack(overview.tables["violations"])
+    )
     for group in overview.failures(MOST_FAILURES):
-        yield f'<div class="scrolls stacks">{notebook.render_failures(group, "h3")}</div>'
+        yield f'<div class="scrolls stacks">{notebook.render_failures(group, "h3", is_plain=True)}</div>'
 
 
 def _render_actions(overview: Overview) -> Iterator[str]:
@@ -143,62 +169,16 @@ def _render_actions(overview: Overview) -> Iterator[str]:
     shown = actions[actions.contingency.isin(outages[:MOST_ROWS])].rename(columns={"index": "row"})
     for name, own in shown.groupby("contingency", sort=False):
         texts = [
-            quantities.describe_action(_describe_element(action), action.quantity, action.before, action.after)
+            reword(quantities.describe_action(describe_element(action), action.quantity, action.before, action.after))
             for action in own.itertuples()
         ]
         rows.append(f"{notebook.render_cell(name, own.outage.iloc[0])}<td>{'<br/>'.join(map(escape, texts))}</td>")
     yield f'<div class="scrolls stacks">{notebook.render_table(["<th>after</th>", "<th>do</th>"], rows)}</div>'
     if len(outages) > MOST_ROWS:
-        yield f"<p>and after {len(outages) - MOST_ROWS:,} more outages, which to_excel lists</p>"
+        yield f"<p>and after {len(outages) - MOST_ROWS:,} more outages, which the workbook lists</p>"
 
 
 def _render_figure(picture: Picture) -> str:
     caption, data = escape(picture.caption), base64.b64encode(picture.png).decode()
     image = f'<img alt="{caption}" width="{picture.width_px}" src="data:image/png;base64,{data}"/>' if data else ""
     return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
-
-
-def _render_tables(overview: Overview) -> Iterator[str]:
-    """Yield each result table that has rows, folded and cut to `MOST_ROWS`."""
-    for name, title in TABLE_TITLES.items():
-        if name in overview.tables and len(table := overview.ranked(name)):
-            table = ranking.largest_moves_first(table) if name == "dispatch" else table
-            notes = [summary.PENALTY_NOTE] if name == "binding" and overview.penalised else []
-            notes += ["to_excel writes all rows."] if len(table) > MOST_ROWS else []
-            yield (
-                f"<details><summary><b>{title}</b> ({notebook.describe_extent(len(table), MOST_ROWS)})</summary>"
-                + "".join(f"<p>{escape(note)}</p>" for note in notes)
-                + f'<div class="scrolls">{_render_table(table.head(MOST_ROWS))}</div></details>'
-            )
-
-
-def _render_table(table: pd.DataFrame) -> str:
-    """Render a table with each element and outage in one cell, and without empty columns."""
-    table = table.reset_index(drop=table.index.name is None)
-    filled = table.notna() & table.ne("")
-    losses = table.filter(regex="^(lost|shed)_")
-    filled[losses.columns] = losses > 0
-    columns = [column for column in table if column not in LEFT_OUT and filled[column].any()]
-    numbers = set(table.select_dtypes("number"))
-
-    def cell(row: Any, column: str) -> str:
-        value = getattr(row, column)
-        if column == "contingency":
-            return notebook.render_cell(value, getattr(row, "outage", ""))
-        if column == "element":
-            return notebook.render_cell(f"{value} {row.row}", _describe_element(row)) if value else "<td></td>"
-        if column in numbers:
-            quantity = row.quantity if column in quantities.OF_THE_ROWS_QUANTITY else column
-            return f'<td class="number">{quantities.format_value(quantity, value)}</td>'
-        if isinstance(value, str):
-            return f"<td>{escape(value)}</td>"
-        return "<td>yes</td>" if value else "<td></td>"
-
-    classes = dict.fromkeys(numbers, "number")
-    header = (f'<th class="{classes.get(column, "")}">{quantities.format_title(column)}</th>' for column in columns)
-    rows = table.rename(columns={"index": "row"}).itertuples(index=False)
-    return notebook.render_table(header, ("".join(cell(row, column) for column in columns) for row in rows))
-
-
-def _describe_element(row: Any) -> str:
-    return names.describe(row.element, row.row, names.read_identity(row))

@@ -43,7 +43,7 @@ def format_title(column: str) -> str:
     if ending := _find_ending(column):
         before, _, after = column.rpartition(ending)
         column = before + after
-    return column.replace("_", " ").replace(" vm", " voltage")
+    return column.replace("_", " ").replace(" vm", " voltage").replace(" nminus1", " after an outage")
 
 
 def choose_decimals(quantity: str, value: float) -> int:

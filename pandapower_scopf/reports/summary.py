@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 
 import pandas as pd
@@ -9,11 +10,13 @@ import pandas as pd
 from pandapower_scopf.adapter.table import some
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.reports.failures import FAILING, NO_SOLUTION, Failure, find_intact_violations, group_failures
+from pandapower_scopf.reports.plain_words import Hinted
 
 Facts = list[tuple[str, str]]  # a label and its text
 
 STATUSES = ("secure", "corrected", "insecure", "diverged")
 SHOWN = 8
+SHOWN_IN_ERROR, LONGEST_LINE = 4, 200  # so that it fits on a screen
 NO_POWER_MW = 1e-6
 STOP_NOTES = {
     "max_rounds": "The run stopped at max_rounds; a longer one may find a better dispatch.",
@@ -68,13 +71,22 @@ def contingency_facts(contingencies: pd.DataFrame, open_ties: Sequence[str]) -> 
     if (is_corrected := contingencies.status == "corrected").any():
         facts += _describe_loading_before_actions(contingencies[is_corrected])
     if count := count_secure_with_lost_load(contingencies):
-        facts.append(("secure, but load is cut off", f"in {count} of them; max_lost_load_mw=0 counts that as insecure"))
+        facts.append(
+            (
+                "secure, but load is cut off",
+                Hinted(f"in {count} of them", "; max_lost_load_mw=0 counts that as insecure"),
+            )
+        )
     if open_ties:
-        how = 'set their column switchable to True, and call runscopf with mode="corrective"'
-        facts.append(("open ties", f"{some(list(open_ties))} might resupply load: {how}"))
+        facts.append(("open ties", advise_on_ties(open_ties)))
     if len(new_slack := contingencies.get("new_slack", pd.Series()).loc[lambda units: units != ""]):
         facts.append(("new slack", f"in {len(new_slack)} of them, such as {new_slack.iloc[0]} ({new_slack.index[0]})"))
     return facts
+
+
+def advise_on_ties(open_ties: Sequence[str]) -> str:
+    how = ': set their column switchable to True, and call runscopf with mode="corrective"'
+    return Hinted(f"{some(list(open_ties))} might resupply load", how)
 
 
 def base_case_facts(contingencies: pd.DataFrame, violations: pd.DataFrame) -> Facts:
@@ -104,12 +116,28 @@ def failure_lines(contingencies: pd.DataFrame, violations: pd.DataFrame) -> list
     return [f"  {line}" for line in [*advise_on_slack(violations), *lines]]
 
 
+def summarise_failures(contingencies: pd.DataFrame, violations: pd.DataFrame, open_ties: Sequence[str]) -> list[str]:
+    """Return what fails in a few lines: the likeliest remedy, and then the worst outages of each cause."""
+    groups = group_failures(contingencies, violations, SHOWN_IN_ERROR)
+    largest = max((group for group in groups if group.cause), key=lambda group: group.total, default=None)
+    remedies = [f"{advice}." for advice in advise_on_slack(violations)]
+    if open_ties and (contingencies.lost_load_mw[contingencies.status.isin(FAILING)] > NO_POWER_MW).any():
+        remedies.append(f"The open ties {advise_on_ties(open_ties)}.")
+    lines = remedies or ([largest.remedy] if largest else [])
+    for group in groups:
+        shown = group.failures[: max(SHOWN_IN_ERROR // len(groups), 1)]
+        listed = [textwrap.shorten(line, LONGEST_LINE) for failure in shown for line in _format_failure(failure)]
+        listed += [f"and {group.total - len(shown):,} more"] * (group.total > len(shown))
+        lines += [f"{group.heading}:", *(f"  {line}" for line in listed)] if group.cause else listed
+    return [f"  {line}" for line in lines]
+
+
 def _format_failure(failure: Failure) -> list[str]:
     when = f"after {failure.contingency}"
     if failure.is_intact:
         when = "in the base case" + failure.contingency.removeprefix(BASE_CASE)
     finding = f"{NO_SOLUTION} {when}" if failure.finding == NO_SOLUTION else f"{when} -> {failure.finding}"
-    line = "; ".join(filter(None, [finding, failure.advice]))
+    line = "; ".join(filter(None, [finding, failure.advice, failure.repetition]))
     return [line, f"  ({failure.particulars})"] if failure.particulars else [line]
 
 
@@ -139,5 +167,5 @@ def first_names(names: Sequence[str]) -> str:
 def savings_text(savings: pd.DataFrame | None) -> str:
     """Say what dropping each of the dearest outages would save, or how to find that out."""
     if savings is None:
-        return "cost_of_security() tells what dropping one would save"
+        return Hinted("", "cost_of_security() tells what dropping one would save")
     return "dropping " + ", ".join(f"{name} saves {amount(saving)}" for name, saving in savings.saving[:SHOWN].items())

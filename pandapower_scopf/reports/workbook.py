@@ -18,11 +18,11 @@ from openpyxl.utils import get_column_letter
 
 from pandapower_scopf.errors import InputError
 from pandapower_scopf.formats.messages import warn
+from pandapower_scopf.formats.output_files import write_output
 from pandapower_scopf.reports import quantities, summary
 from pandapower_scopf.reports.changes import list_change_facts
 from pandapower_scopf.reports.failures import FAILING
 from pandapower_scopf.reports.notebook import VERDICT_COLOUR
-from pandapower_scopf.reports.output_files import write_output
 from pandapower_scopf.reports.overview import Overview
 
 MAX_SHEET_ROWS = 1_048_576
@@ -89,7 +89,13 @@ def _list_summary_rows(overview: Overview) -> Iterator[tuple[str, Any, str]]:
     yield "item", "value", "heading"
     yield overview.title, summary.verdict(overview.secure), summary.verdict(overview.secure)
     changes = [("change to the grid", f"{what}: {why}") for what, why in list_change_facts(overview.changes)]
-    facts = ("verdict", overview.headline), *changes, *overview.figures.items(), *overview.other_facts, *overview.origin
+    facts: tuple[tuple[str, Any], ...] = (
+        ("verdict", overview.headline),
+        *changes,
+        *overview.figures.items(),
+        *overview.other_facts,
+    )
+    facts += *overview.basis, *(("warning", text) for text in overview.warnings), *overview.origin
     for label, value in facts:
         yield label, value, "plain"
     for advice in summary.advise_on_slack(overview.tables["violations"]):
@@ -99,7 +105,7 @@ def _list_summary_rows(overview: Overview) -> Iterator[tuple[str, Any, str]]:
         yield group.cause or "what fails", f"{group.heading}. {group.remedy}" if group.cause else "", "heading"
         shown = group.failures[: FAILURES_ON_SUMMARY // len(groups)]
         for failure in shown:
-            finding = "; ".join(filter(None, [failure.finding, failure.advice]))
+            finding = "; ".join(filter(None, [failure.finding, failure.advice, failure.repetition]))
             yield failure.contingency, "\n".join(filter(None, [finding, failure.particulars])), "plain"
         if group.total > len(shown):
             yield f"and {group.total - len(shown):,} more", "See the sheets contingencies and violations.", "plain"

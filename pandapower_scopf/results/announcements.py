@@ -56,13 +56,16 @@ def announce_plan(plan: ReinforcementPlan, on_insecure: OnInsecure) -> None:
     note = summary.STOP_NOTES.get(plan.stopped_by)
     if plan.secure:
         if note:
-            warn(f"The plan is secure. {note}")
+            warn(f"The plan is secure. {note}", is_recorded=False)
         return
     lines = ["No set of candidates was found that secures the grid. With the best plan, this still fails:"]
-    lines += [*summary.failure_lines(*plan._outage_tables), note or "plan.violations has each limit."]
+    lines += [
+        *summary.summarise_failures(*plan._outage_tables, plan._first._open_ties),
+        note or "plan.violations has each limit.",
+    ]
     if on_insecure == "raise":
         raise NotSecure("\n".join(lines), plan)
-    warn("\n".join(lines))
+    warn("\n".join(lines), is_recorded=False)
 
 
 def _announce_doubts(result: Result) -> None:
@@ -76,7 +79,10 @@ def _conclude(answer: Result | PeriodResults, steps: Sequence[Result], noun: str
     note, on_insecure = summary.STOP_NOTES.get(answer.stopped_by), answer.options.on_insecure
     if not any(step._fails_unpriced for step in steps):
         if note:
-            warn(f"The {noun} is secure{'' if answer.secure else ' but for its priced overloads'}. {note}")
+            warn(
+                f"The {noun} is secure{'' if answer.secure else ' but for its priced overloads'}. {note}",
+                is_recorded=False,
+            )
         return
     contingencies, violations = answer._outage_tables
     failing = int((~contingencies.status.isin(["secure", "corrected"])).sum())
@@ -86,14 +92,20 @@ def _conclude(answer: Result | PeriodResults, steps: Sequence[Result], noun: str
         lines.insert(
             0, f"The intact grid cannot keep its limits in {n_infeasible} of {len(steps)} cases. The others are solved."
         )
-    lines += summary.failure_lines(contingencies, violations)
+    open_ties = dict.fromkeys(tie for step in steps for tie in step._open_ties)
+    lines += summary.summarise_failures(contingencies, violations, list(open_ties))
     lines += [f"The {label} are {text}." for label, text in describe_default_limits(answer._defaults)]
-    lines += [note or "result.contingencies has each cause, and result.violations each limit."]
-    lines += [summary.PENALTY_NOTE] if answer._penalised else []
-    lines += [summary.priced_out_note(answer._priced_out)] if answer._priced_out else []
+    lines += [note] if note else []
+    lines.append("result.contingencies has each cause, and result.violations each limit.")
+    lines += ["Its prices include a penalty on the failing outages."] if answer._penalised else []
+    lines += (
+        [f"The grid is too large to retry every conflict, such as {answer._priced_out[0]}."]
+        if answer._priced_out
+        else []
+    )
     if on_insecure == "raise":
         lines.append(
             f'on_insecure="warn" returns this {noun}, and "set_aside" the cheapest one for the secure outages.'
         )
         raise NotSecure("\n".join(lines), answer)
-    warn("\n".join(lines))
+    warn("\n".join(lines), is_recorded=False)

@@ -10,17 +10,23 @@ import pandas as pd
 
 from pandapower_scopf.adapter.default_limits import Column
 from pandapower_scopf.errors import InputError
+from pandapower_scopf.formats.output_files import output_path
 from pandapower_scopf.reports import summary
 from pandapower_scopf.reports.changes import describe_changes, list_change_facts
 from pandapower_scopf.reports.failures import find_intact_violations
 from pandapower_scopf.reports.notebook import as_html
 from pandapower_scopf.reports.origin import OptionValues, Origin
-from pandapower_scopf.reports.output_files import output_path
 from pandapower_scopf.reports.overview import Overview
 from pandapower_scopf.reports.page import write_page
 from pandapower_scopf.reports.workbook import write_workbook
-from pandapower_scopf.results.coverage import Coverage, describe_default_limits, describe_unlimited_elements
+from pandapower_scopf.results.coverage import (
+    Coverage,
+    describe_applied_limits,
+    describe_default_limits,
+    describe_unlimited_elements,
+)
 from pandapower_scopf.results.tables.worst import WorstTables
+from pandapower_scopf.run_record import Record
 
 
 class Report(ABC):
@@ -35,6 +41,7 @@ class Report(ABC):
     _origin: Origin | None = None
     _defaults: Mapping[Column, float]  # the limits that held because the net states none
     _coverage: Coverage | None = None
+    _record = Record([], [])
 
     @property
     def options(self) -> OptionValues:
@@ -103,7 +110,28 @@ class Report(ABC):
             origin=self._origin.facts() if self._origin else [],
             tables=tables,
             penalised=self._penalised,
+            basis=self._describe_basis(),
+            warnings=self._record.warnings,
+            units=self._list_units(),
         )
+
+    def _keep_record(self, record: Record) -> None:
+        object.__setattr__(self, "_record", record)  # an analysis is frozen
+
+    def _describe_basis(self) -> summary.Facts:
+        files = [("input files", ", ".join(self._record.files))] if self._record.files else []
+        return files + (describe_applied_limits(coverage.grid) if (coverage := self._find_first_coverage()) else [])
+
+    def _find_first_coverage(self) -> Coverage | None:
+        return self._coverage
+
+    def _list_units(self) -> dict[str, str]:
+        """Return the unit of each amount by its label. Money is in the currency of the net's costs."""
+        objective = {"losses": "MW", "deviation": "MW²"}.get(self.options.get("objective", ""), "per hour")
+        of_money = dict.fromkeys(
+            ("cost", "operating cost", "cost of the dispatch", "cost of the overloads"), "per hour"
+        )
+        return of_money | dict.fromkeys(("losses", "deviation", "redispatch", "before rounding"), objective)
 
     def _all_facts(self) -> summary.Facts:
         """List the limits that held by default or are missing, the result's own facts, and notes on its prices."""

@@ -17,6 +17,7 @@ from pandapower_scopf.grid.labels import label_limits
 from pandapower_scopf.grid.limits import Kind, Stage
 from pandapower_scopf.grid.model import Grid, Point
 from pandapower_scopf.powerflow.power_flow import PowerFlow
+from pandapower_scopf.reports.plain_words import Hinted
 from pandapower_scopf.reports.summary import Facts
 from pandapower_scopf.security.measure import Extremes, find_unlimited_extremes, measure
 from pandapower_scopf.security.worst import State
@@ -106,7 +107,27 @@ def describe_default_limits(defaults: Mapping[Column, float]) -> Facts:
         parts.append(f"at most {highest:g} pu at every bus")
     if not parts:
         return []
-    return [("default limits", f"{' and '.join(parts)}, as the net states none; set_limits sets others")]
+    return [("default limits", Hinted(f"{' and '.join(parts)}, as the net states none", "; set_limits sets others"))]
+
+
+def describe_applied_limits(grid: Grid) -> Facts:
+    """List the loading and voltage limits that hold in each stage, each as one value or as a range."""
+    when = {Stage.NORMAL: "in the intact grid", Stage.OUTAGE: "after an outage", Stage.SHORT_TERM: "until the actions"}
+    loadings, voltages = [], []
+    for stage in Stage:
+        if percent := _describe_range(100 * grid.limits.range_of(stage, Kind.LOADING)[1], "%"):
+            loadings.append(f"{percent} {when[stage]}")
+        lowest, highest = (_describe_range(bound, " pu") for bound in grid.limits.range_of(stage, Kind.VM))
+        if lowest or highest:
+            band = filter(None, [lowest and f"at least {lowest}", highest and f"at most {highest}"])
+            voltages.append(f"{' and '.join(band)} {when[stage]}")
+    return [("loading limits", "; ".join(loadings) or "none"), ("voltage limits", "; ".join(voltages) or "none")]
+
+
+def _describe_range(limits: Array, unit: str) -> str:
+    stated = limits[np.isfinite(limits)]
+    ends = dict.fromkeys(f"{value:.4g}{unit}" for value in (stated.min(), stated.max())) if len(stated) else {}
+    return " to ".join(ends)
 
 
 def describe_unlimited_elements(coverages: Mapping[str, Coverage]) -> Facts:

@@ -31,6 +31,9 @@ class PeriodAnalysis(SecurityAnalysis):
     def _period_table(self) -> pd.DataFrame:
         return period_overview.tabulate_periods(self._labels, self.contingencies, self.violations)
 
+    def _find_first_coverage(self) -> Coverage | None:
+        return next(iter(self._coverages.values()), None)
+
     def _describe_coverage(self) -> summary.Facts:
         return describe_unlimited_elements({f" at {self._labels[row]}": each for row, each in self._coverages.items()})
 

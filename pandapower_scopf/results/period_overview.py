@@ -10,7 +10,7 @@ import pandas as pd
 from pandapower_scopf.adapter.profiles import name_period
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.reports import summary
-from pandapower_scopf.reports.failures import FAILING
+from pandapower_scopf.reports.failures import FAILING, WITHOUT_PERIOD
 
 
 def stack(labels: pd.Index, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -23,11 +23,17 @@ def stack(labels: pd.Index, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
 def flatten(table: pd.DataFrame) -> pd.DataFrame:
     """Move the period from the first column of a stacked table into the name of each contingency."""
     names = [f"{name} at {label}" for name, label in zip(table.contingency, table.iloc[:, 0], strict=True)]
-    flat = table.iloc[:, 1:].assign(contingency=np.array(names, object))
+    flat = table.iloc[:, 1:].assign(contingency=np.array(names, object), **{WITHOUT_PERIOD: table.contingency})
     # Where clocks go back, an hour occurs twice.
     if "status" in flat:
         flat["contingency"] += np.where(flat.contingency.duplicated(), " (again)", "")
     return flat
+
+
+def name_apart(labels: pd.Index) -> list[str]:
+    """Return a different text for each period."""
+    texts = pd.Index(labels.strftime("%d %b %H:%M") if isinstance(labels, pd.DatetimeIndex) else labels.map(str))
+    return [f"{text} (again)" if is_again else text for text, is_again in zip(texts, texts.duplicated(), strict=True)]
 
 
 def flatten_outage_tables(contingencies: pd.DataFrame, violations: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

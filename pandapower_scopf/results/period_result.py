@@ -70,7 +70,7 @@ class ResultWithoutDispatch(Result):
     def __init__(self, like: Result) -> None:
         """The tables get the form of those of `like`, the result of another period."""
         self._like, self._listed, self._net, self._names = like, like._listed, like._net, like._names
-        self._decided, self._orders = NOTHING_DECIDED, NO_ORDERS
+        self._decided, self._orders, self._open_ties = NOTHING_DECIDED, NO_ORDERS, ()
         self._origin, self._defaults, self._fails_unpriced = like._origin, like._defaults, True
         self.secure, self.stopped_by = False, "converged"
         self.cost = self.objective = self.relaxed_objective = self.overload_cost = self.unsupplied_load_mw = np.nan

@@ -21,11 +21,12 @@ from pandapower_scopf.reports import summary
 from pandapower_scopf.reports.overview import Overview
 from pandapower_scopf.results import period_overview
 from pandapower_scopf.results.base import Report
-from pandapower_scopf.results.coverage import describe_unlimited_elements
+from pandapower_scopf.results.coverage import Coverage, describe_unlimited_elements
 from pandapower_scopf.results.period_result import PeriodResult, ResultWithoutDispatch
 from pandapower_scopf.results.result import Result
 from pandapower_scopf.results.tables.commitment import list_commitment_facts
 from pandapower_scopf.results.tables.worst import WorstTables
+from pandapower_scopf.run_record import Record
 
 BETWEEN_PERIODS = ("ramp_mw", "ramp_steps", "e_mwh")
 
@@ -90,6 +91,11 @@ class PeriodResults(Report):
         return self._stack(lambda result: result.corrective_actions)
 
     @cached_property
+    def redispatch(self) -> pd.DataFrame:
+        """As in a `Result`, with the column `time_step` or `scenario` in front."""
+        return self._stack(lambda result: result.redispatch)
+
+    @cached_property
     def rounds(self) -> pd.DataFrame:
         """As in a `Result`. Where periods were solved apart, one run follows the other."""
         by_run = {id(each._solved.whole): each.rounds for each in self._solved_results}
@@ -143,6 +149,22 @@ class PeriodResults(Report):
     def _stack_columns(self, name: str, *columns: str) -> pd.DataFrame:
         return self._stack(lambda result: result._get_table(name)[list(columns)].reset_index(names="index"))
 
+    def _summarise_redispatch(self) -> dict[str, pd.DataFrame]:
+        """Return the table of each redispatched unit's move in MW, with a column for each period."""
+        moves = np.array([_list_moves_mw(result, self._moved_units) for result in self._results]).reshape(
+            len(self._results), -1
+        )
+        by_period = pd.DataFrame(moves.T, columns=period_overview.name_apart(self._labels))
+        return {"redispatch_mw": pd.concat([self._moved_units, by_period], axis=1)}
+
+    @cached_property
+    def _moved_units(self) -> pd.DataFrame:
+        """The units that are redispatched in some period, those that move most first."""
+        moved = self.redispatch.assign(moved_mw=self.redispatch.up_mw + self.redispatch.down_mw).query("moved_mw > 0")
+        return (
+            moved.groupby(["element", "index", "name"]).moved_mw.sum().nlargest(len(moved)).index.to_frame(index=False)
+        )
+
     def _tabulate_running(self) -> pd.DataFrame:
         """Tabulate by period whether each committable unit is on."""
         units = [unit for unit, *_ in self._solved_results[0]._orders.states]
@@ -154,6 +176,14 @@ class PeriodResults(Report):
     def _overview(self, whole: bool = False) -> Overview:
         """Leave out the worst values, which would take another power flow of each outage in each period."""
         return super()._overview()
+
+    def _keep_record(self, record: Record) -> None:
+        self._record = record
+        for result in self._results:
+            result._keep_record(record)
+
+    def _find_first_coverage(self) -> Coverage | None:
+        return self._solved_results[0]._coverage
 
     def _describe_coverage(self) -> summary.Facts:
         pairs = zip(self._labels, self._results, strict=True)
@@ -187,6 +217,9 @@ class PeriodResults(Report):
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {f"{self._labels.name}s": period_overview.write_periods_as_text(self._period_table, self._labels)}
         tables["contingencies"], tables["violations"] = self._outage_tables
+        if len(self.redispatch):
+            tables |= self._summarise_redispatch()
+        tables["rounds"] = self.rounds
         if len(self.commitment):
             tables["commitment"] = period_overview.write_periods_as_text(self.commitment, self._labels)
         return tables | {
@@ -202,8 +235,8 @@ class PeriodResults(Report):
         sheets["prices"] = self._stack_columns("res_bus", "lam_p", "lam_q")
         sheets["contingencies"] = self.contingencies.reset_index()
         sheets |= {name: getattr(self, name) for name in ("violations", "binding", "corrective_actions")}
-        if len(self._solved_results[0].redispatch):
-            sheets["redispatch"] = self._stack(lambda each: each.redispatch)
+        if len(self.redispatch):
+            sheets |= {"redispatch": self.redispatch, **self._summarise_redispatch()}
         return period_overview.prepare_sheets(self._change_tables() | sheets, self._labels) | {"rounds": self.rounds}
 
 
@@ -213,6 +246,11 @@ def list_warm_periods(earlier: PeriodResults | Result | None) -> list[PeriodSolu
         return [earlier._solved] if earlier else []
     stand_in = earlier._solved_results[0]
     return [(each if isinstance(each, PeriodResult) else stand_in)._solved for each in earlier._results]
+
+
+def _list_moves_mw(result: Result, units: pd.DataFrame) -> Array:
+    own = units[["element", "index"]].merge(result.redispatch, how="left")
+    return (own.up_mw - own.down_mw).fillna(0.0).to_numpy()
 
 
 def _add_links(result: PeriodResult) -> pd.DataFrame:

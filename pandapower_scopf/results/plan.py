@@ -13,9 +13,11 @@ from pandapower_scopf.process import held_interrupts
 from pandapower_scopf.reports import summary
 from pandapower_scopf.reports.overview import Overview
 from pandapower_scopf.results.base import Report
+from pandapower_scopf.results.coverage import Coverage
 from pandapower_scopf.results.result import Result
 from pandapower_scopf.results.scenario_study import ScenarioStudy
 from pandapower_scopf.results.tables.topology import tabulate_built
+from pandapower_scopf.run_record import Record
 
 
 class ReinforcementPlan(Report):
@@ -58,6 +60,13 @@ class ReinforcementPlan(Report):
 
     def _title(self) -> str:
         return f"Reinforcement plan ({self.options.mode})"
+
+    def _keep_record(self, record: Record) -> None:
+        self._record = record
+        self.result._keep_record(record)
+
+    def _find_first_coverage(self) -> Coverage | None:
+        return self._first._coverage
 
     def _describe_coverage(self) -> summary.Facts:
         return self.result._describe_coverage()

@@ -17,6 +17,8 @@ from pandapower_scopf.results.period_result import PeriodResult
 from pandapower_scopf.results.periods import PeriodResults
 from pandapower_scopf.results.result import Result
 
+REDISPATCH_SUMS = ["up_mwh", "down_mwh", "curtailed_mwh", "cost"]
+
 
 class Steps(Mapping[Any, Result]):
     """By time step. Beside timestamps, whole numbers count the steps."""
@@ -79,6 +81,14 @@ class Schedule(PeriodResults):
         chosen = sorted(firsts.values(), key=lambda each: each._row)
         return period_overview.stack(self._labels[[each._row for each in chosen]], [each.topology for each in chosen])
 
+    @cached_property
+    def redispatch(self) -> pd.DataFrame:
+        """As in a `Result`, with `time_step` in front, and `up_mwh`, `down_mwh` and `curtailed_mwh` at the end.
+
+        Its `cost` is that of the whole time step. Curtailed energy is what the sgens go down by.
+        """
+        return self._add_energy(self._stack(lambda result: result.redispatch))
+
     @property
     def commitment(self) -> pd.DataFrame:
         """As in a `Result`, with the first `time_step` of each new state in front."""
@@ -88,7 +98,32 @@ class Schedule(PeriodResults):
         return f"Schedule ({self._run_options.mode})"
 
     def _describe_periods(self) -> summary.Facts:
-        return [("period", f"{len(self.time_steps)} of {self.options.step_min:g} minutes, from {self.time_steps[0]}")]
+        facts = [("period", f"{len(self.time_steps)} of {self.options.step_min:g} minutes, from {self.time_steps[0]}")]
+        if len(self.redispatch):
+            up, down, curtailed = (f"{self.redispatch[column].sum():,.1f} MWh" for column in REDISPATCH_SUMS[:3])
+            facts.append(
+                ("redispatched", f"{len(self._moved_units)} units, {up} up and {down} down; {curtailed} are curtailed")
+            )
+        return facts
 
     def _list_period_columns(self) -> dict[str, Any]:
-        return {"cost_per_hour": [step.cost for step in self._results]}
+        columns: dict[str, Any] = {"cost_per_hour": [step.cost for step in self._results]}
+        if len(self.redispatch):
+            by_step = pd.DataFrame([self._add_energy(step.redispatch)[REDISPATCH_SUMS].sum() for step in self._results])
+            columns |= by_step.rename(columns={"cost": "redispatch_cost"}).to_dict("list")
+        return columns
+
+    def _add_energy(self, redispatch: pd.DataFrame) -> pd.DataFrame:
+        """Return a table of moves with their energy, and with the cost of the whole time step."""
+        hours = self.options.step_min / 60
+        energy = {f"{way}_mwh": hours * redispatch[f"{way}_mw"] for way in ("up", "down")}
+        curtailed_mwh = energy["down_mwh"].where(redispatch.element == "sgen", 0.0)
+        return redispatch.assign(cost=hours * redispatch.cost, **energy, curtailed_mwh=curtailed_mwh)
+
+    def _summarise_redispatch(self) -> dict[str, pd.DataFrame]:
+        sums = self.redispatch.groupby(["element", "index"], as_index=False)[REDISPATCH_SUMS].sum()
+        return {"redispatch_by_unit": self._moved_units.merge(sums), **super()._summarise_redispatch()}
+
+    def _list_units(self) -> dict[str, str]:
+        over_time = {"MW": "MWh", "MW²": "MW²h", "per hour": "for the whole period"}
+        return {label: over_time[unit] for label, unit in super()._list_units().items()}

@@ -11,7 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from pandapower_scopf.adapter.default_limits import find_default_limits
 from pandapower_scopf.adapter.members import is_number
-from pandapower_scopf.adapter.notices import announce_unused_weights
+from pandapower_scopf.adapter.notices import announce_controllers, announce_unused_weights
 from pandapower_scopf.adapter.periods import PeriodReader
 from pandapower_scopf.adapter.profiles import announce_idle_profiles
 from pandapower_scopf.adapter.read import check_same_grid
@@ -29,11 +29,13 @@ from pandapower_scopf.results.period_result import confirm_period
 from pandapower_scopf.results.periods import list_warm_periods
 from pandapower_scopf.results.result import Result
 from pandapower_scopf.results.scenario_study import ScenarioStudy
+from pandapower_scopf.run_record import records_its_run
 from pandapower_scopf.scenarios.solving import ScenarioPoser, raise_unless_solved, solve_scenarios
 
 
 @sure_interrupts()
 @each_warning_once()
+@records_its_run
 def runscopf_scenarios(
     net: pandapowerNet,
     scenarios: Mapping[tuple[str, str], pd.DataFrame],
@@ -70,6 +72,7 @@ def runscopf_scenarios(
     deadline = chosen.deadline()
     check_is_net(net)
     announce_unused_weights(net, chosen)
+    announce_controllers(net)
     reader, pose = prepare_scenarios(
         net, scenarios, contingencies, chosen.complete_from(net), probabilities, recourse_time_min
     )

@@ -29,6 +29,7 @@ from pandapower_scopf.results.announcements import announce_periods, explaining_
 from pandapower_scopf.results.periods import list_warm_periods
 from pandapower_scopf.results.result import Result
 from pandapower_scopf.results.schedule import Schedule
+from pandapower_scopf.run_record import records_its_run
 from pandapower_scopf.schedules.periods import read_step
 from pandapower_scopf.schedules.rolling import RollingHorizon
 from pandapower_scopf.schedules.windows import Timeline
@@ -36,6 +37,7 @@ from pandapower_scopf.schedules.windows import Timeline
 
 @sure_interrupts()
 @each_warning_once()
+@records_its_run
 def runscopf_timeseries(
     net: pandapowerNet,
     profiles: Mapping[tuple[str, str], pd.DataFrame] | None = None,

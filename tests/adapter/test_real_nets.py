@@ -201,11 +201,17 @@ def test_load_that_the_intact_grid_does_not_reach_shows_in_the_result():
     assert all(each.unsupplied_load_mw == pytest.approx(47) and "47 MW" in str(each) for each in found)
 
 
-def test_controllers_that_are_not_run_are_announced_once():
+@pytest.mark.parametrize("study", ["dispatch", "scenarios", "analysis"])
+def test_controllers_that_are_not_run_are_announced_once(study):
     net = substation(tap_side="hv", tap_neutral=0, tap_pos=0, tap_min=-2, tap_max=2, tap_step_percent=1.5)
     DiscreteTapControl(net, 0, 0.99, 1.01)
     with pytest.warns(ScopfWarning, match=r"net.controller 0 \(DiscreteTapControl\) are not run") as caught:
-        runscopf(net, [])
+        scenarios = {("load", "p_mw"): net.load[["p_mw"]].T}
+        {
+            "dispatch": lambda: runscopf(net, []),
+            "scenarios": lambda: pp.runscopf_scenarios(net, scenarios, []),
+            "analysis": lambda: run_security_analysis(net, [], scenarios=scenarios),
+        }[study]()
     assert sum(each.category is ScopfWarning for each in caught) == 1
 
 

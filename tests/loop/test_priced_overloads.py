@@ -97,7 +97,7 @@ def test_corrective_actions_lessen_what_is_paid():
 def test_other_limits_stay_hard():
     net = two_buses(rating_mva=80, x_ohm=20)
     net.gen["in_service"], net.load["q_mvar"], net.bus["min_vm_nminus1_pu"] = False, 30.0, 0.97
-    with pytest.raises(NotSecure, match="bus 1 needs a lower voltage limit") as caught:
+    with pytest.raises(NotSecure, match="leaves bus 1 at") as caught:
         runscopf(net, {"line": [0]}, overload_price=30)
     assert caught.value.result.contingencies.cause.tolist() == ["unsecurable"]
 

@@ -177,10 +177,10 @@ def test_an_outage_is_not_taken_for_securable_just_because_its_power_flow_can_be
 
 def test_on_a_large_grid_the_outages_that_only_a_price_has_judged_are_named(retune):
     retune(thorough_variables=0, last_attempts_up_to=0, mild_penalty=0.1, high_penalty=0.2, subproblem_cost_weight=1e-6)
-    with pytest.warns(ScopfWarning, match="too large to retry every conflict at any price. line 0 would"):
+    with pytest.warns(ScopfWarning, match="too large to retry every conflict, such as line 0"):
         result = set_aside(two_corridors((10, 50)), {"line": [0]})
     assert result.contingencies.cause.tolist().count("conflict") == 1 and result.stopped_by == "converged"
-    assert "too large to retry" in str(result)
+    assert "too large to retry every conflict at any price. line 0 would" in " ".join(str(result).split())
     confirm(result)
 
 

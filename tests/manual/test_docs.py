@@ -1,6 +1,7 @@
 """The manual's examples run, and its tables and links match the package. A `py` block needs more than a test has."""
 
 import ast
+import inspect
 import re
 import shutil
 from dataclasses import fields
@@ -31,23 +32,30 @@ def blocks(path, language):
 
 @pytest.mark.filterwarnings("error::pandapower_scopf.ScopfWarning", "ignore:.*are set aside")
 @pytest.mark.parametrize("path", [path for path in PAGES if blocks(path, "python")], ids=lambda path: path.stem)
-def test_examples_solve_their_nets(path, tmp_path, monkeypatch):
+def test_examples_solve_their_nets_and_print_what_is_shown(path, tmp_path, monkeypatch, capsys):
     matplotlib.use("Agg")
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(shutil.copytree(ROOT / "tutorials" / "files", tmp_path / "files"))
     names = {}
     exec("\n".join(blocks(path, "python")), names)
     net = names["small" if path.stem == "equivalents" else "net"]
     assert net.res_bus.vm_pu.notna().any()
+    printed, shown = capsys.readouterr().out, "".join(blocks(path, "text"))
+    assert [line for line in shown.splitlines() if line not in printed] == []
 
 
-@pytest.mark.filterwarnings("ignore:.*are set aside")
-def test_the_readme_shows_what_its_example_prints(capsys):
-    readme = ROOT / "README.md"
-    example = blocks(readme, "python")[0]
-    assert example == (ROOT / "tutorials" / "quickstart.py").read_text(encoding="utf-8")
-    exec(example, {})
-    printed, shown = capsys.readouterr().out, blocks(readme, "text")[0]
-    assert [line for line in shown.splitlines() if line not in printed and "rounds:" not in line] == []
+def test_the_quickstart_is_the_readmes_example():
+    assert blocks(ROOT / "README.md", "python")[0] == (ROOT / "tutorials" / "quickstart.py").read_text(encoding="utf-8")
+
+
+def test_public_functions_describe_every_argument():
+    public = [getattr(pandapower_scopf, name) for name in pandapower_scopf.__all__]
+    undescribed = [
+        (function.__name__, argument)
+        for function in filter(inspect.isfunction, public)
+        for argument in inspect.signature(function).parameters
+        if not re.search(rf"^ +\**{argument}: ", function.__doc__, re.MULTILINE)
+    ]
+    assert undescribed == []
 
 
 def test_the_options_table_has_every_option_and_its_default():
@@ -71,7 +79,8 @@ def test_the_reference_has_every_public_name():
     assert {*listed, "__version__"} == set(pandapower_scopf.__all__)
 
 
-def test_the_shell_examples_run(tmp_path, monkeypatch):
+def test_the_shell_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(ROOT / "tutorials" / "files", tmp_path / "files"))
     (lines,) = blocks(ROOT / "docs" / "shell.md", "sh")
     assert [main(line.split()[1:]) for line in lines.splitlines()] == [1, 0, 0, 1]
+    assert blocks(ROOT / "docs" / "shell.md", "text")[0] in capsys.readouterr().out

@@ -40,10 +40,13 @@ def test_the_tutorials_page_lists_every_tutorial():
 
 
 @each_notebook
-def test_notebook_is_stored_without_outputs(path):
+def test_notebook_is_stored_with_its_outputs_and_no_path(path):
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)
-    assert not any(cell.outputs or cell.execution_count for cell in code_cells(notebook))
+    cells = code_cells(notebook)
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    printed = "".join(output.get("text", "") for cell in cells for output in cell.outputs)
+    assert any(cell.outputs for cell in cells) and ".py:" not in printed
 
 
 @pytest.mark.slow(but="first")

@@ -296,7 +296,10 @@ def test_partial_geodata_and_line_routes_are_used():
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda result: plot_grid(result.net_after("base")), "must be a Result, not pandapowerNet"),
+        (
+            lambda result: plot_grid(result.net_after("base")),
+            "must be a Result or a ReinforcementPlan, not pandapowerNet",
+        ),
         (lambda result: plot_grid(result, "line 99"), "no contingency 'line 99'"),
         (lambda result: plot_loading(result, "opf"), "before"),
         (lambda result: plot_loading(result, result.contingencies), "not DataFrame"),

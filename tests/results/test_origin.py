@@ -40,7 +40,8 @@ def test_reports_name_the_run_and_the_options_repeat_it(kind, tmp_path):
     assert facts["net"] == "<i>Nordvest, 2 buses" and facts["version"].endswith(scopf.__version__)
     assert "vm_tolerance_pu=0.002" in facts["options"] and "enforce_q_lims" not in facts["options"]
     assert today <= datetime.datetime.fromisoformat(facts["date"]).date() <= datetime.date.today()
-    assert all(escape(facts[label]) in text for label in ("net", "options", "version", "date", "study"))
+    assert all(escape(facts[label]) in text for label in ("net", "version", "date", "study"))
+    assert "voltage tolerance in pu: 0.002" in text
     with pytest.raises(scopf.InputError, match="title must be"):
         result.to_html(tmp_path / "a.html", title=2026)
 

@@ -164,7 +164,7 @@ def text_of(element):
 def test_the_page_is_self_contained_and_names_stay_text(solved, tmp_path):
     page = page_of(solved[1], tmp_path)
     assert "NOT secure" in text_of(page.find("body/h1")) and not pyplot.get_fignums()
-    for expected in ("1 of 2 contingencies is not secure", "leaves it at 112.5", MARKUP, "include a penalty"):
+    for expected in ("1 of 2 contingencies is not secure", "leaves it at 112.5", MARKUP):
         assert expected in text_of(page)
     sources = [part.get("src") or part.get("href") for part in page.iter() if {"src", "href"} & set(part.attrib)]
     assert len(sources) == 4 and not page.findall(".//script")
@@ -177,7 +177,7 @@ def test_the_page_words_the_actions_and_does_without_matplotlib(corrected, tmp_p
     with pytest.warns(ScopfWarning, match="no pictures"):
         text = text_of(page_of(corrected, tmp_path))
     after_mw = corrected.net_after("line 0").gen.p_mw[0]
-    assert f"gen 0 'G1' at 'Bury': p_mw from 0.00 MW to {after_mw:.2f} MW" in text and "penalty" not in text
+    assert f"gen 0 'G1' at 'Bury': active power from 0.00 MW to {after_mw:.2f} MW" in text and "penalty" not in text
 
 
 def test_a_penalty_is_admitted_wherever_prices_appear_and_only_then(solved, tmp_path):

@@ -309,7 +309,7 @@ def test_reports_and_plots_show_the_day(tmp_path):
         "line 0",
         "line 1",
     ]
-    assert any("e_mwh" in text.get_text() for text in scopf.plotting.plot_binding(schedule).get_yticklabels())
+    assert any("stored energy" in text.get_text() for text in scopf.plotting.plot_binding(schedule).get_yticklabels())
 
 
 @pytest.mark.parametrize(("ramp_percent", "is_apart"), [(None, True), (50, False)])

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from pandapower_scopf.contingency import BASE_CASE
-from pandapower_scopf.grid.arrays import Array, largest
+from pandapower_scopf.grid.arrays import Array, largest, sum_by
 from pandapower_scopf.grid.limits import Kind
 from pandapower_scopf.grid.study import Period
 from pandapower_scopf.linear.program import LinearProgram
@@ -30,7 +30,7 @@ class Lessons:
 
     @property
     def has_any(self) -> bool:
-        return bool(self.tried)
+        return bool(self.tried or self.helpers)
 
     def add_cuts(self, program: LinearProgram, choices: Array, weights: Array, scale: float) -> Array:
         """Add the cuts on these variables by period. Returns the variables of the periods' scaled gaps."""
@@ -91,3 +91,21 @@ def find_helping_units(solved: PeriodSolution, name: str, relaxed: Period, stopp
     units = relaxed.grid.units
     can_help = relaxed.grid.intact.unit_on[stopped] & (units.q_max > units.q_min)[stopped]
     return largest(np.where(can_help, -distance, -np.inf), tuning.HELPING_UNITS)
+
+
+def find_missed_supporters(relaxed: PeriodSolution, at: Array, is_on: Array) -> list[Array]:
+    """Return the half of the stopped plants that give the most reactive power in the `relaxed` answer.
+
+    `at` are the committable units, and `is_on` tells which run. A plant is the units of one node, as positions in
+    `at`. Only those are listed that can give its reactive power alone, or else the one that comes nearest.
+    """
+    grid, units = relaxed.grid, relaxed.grid.units
+    node = grid.intact.wiring.unit_node[at]
+    q = sum_by(node, relaxed.point.dispatch.q[at], grid.intact.n_nodes)
+    stopped = np.setdiff1d(node[grid.intact.unit_on[at]], node[is_on])
+    plants = []
+    for each in stopped[largest(np.abs(q[stopped]), (len(stopped) + 1) // 2, above=0.0)]:
+        plant = np.flatnonzero((node == each) & grid.intact.unit_on[at])
+        reach = units.q_max[at[plant]] if q[each] > 0 else -units.q_min[at[plant]]
+        plants.append(plant[reach >= min(abs(q[each]), reach.max())])
+    return plants

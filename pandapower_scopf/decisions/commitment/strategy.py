@@ -12,7 +12,7 @@ from pandapower_scopf.adapter.decisions import Decisions
 from pandapower_scopf.adapter.orders import Commitment
 from pandapower_scopf.contingency import BASE_CASE
 from pandapower_scopf.decisions.commitment.fleet import Fleet, Pattern, read_fleet
-from pandapower_scopf.decisions.commitment.lessons import find_helping_units
+from pandapower_scopf.decisions.commitment.lessons import find_helping_units, find_missed_supporters
 from pandapower_scopf.decisions.commitment.model import CommitmentModel, Proposal
 from pandapower_scopf.decisions.outcome import Failures, Outcome, Standing
 from pandapower_scopf.decisions.search import Search, Strategy
@@ -33,7 +33,7 @@ def commit_units(search: Search, taken: Decisions, warm_starts: Sequence[WarmSta
     if not all(relaxed.periods):
         relaxed, fleet = _drop_unsolved(relaxed, fleet)
     strategy = UnitCommitment(fleet, relaxed, search.deadline)
-    first = search.solve(strategy.propose_first(), warm_starts)
+    first = search.solve(strategy.propose_first(search), warm_starts)
     strategy.learn(first)
     best = search.improve(strategy, first)
     fails_more = best.standing.failures > relaxed.standing.failures
@@ -52,8 +52,8 @@ class UnitCommitment(Strategy):
     def rank(self, decisions: Decisions, standing: Standing, best: Standing) -> tuple[Failures, float]:
         return standing.failures, standing.objective
 
-    def propose_first(self) -> Decisions:
-        proposal = self._model.propose()
+    def propose_first(self, search: Search) -> Decisions:
+        proposal = self._propose_feasible(search)
         return self._enter(proposal) if proposal else self._make_decisions(self._model.make_all_on())
 
     def propose(self, search: Search, best: Outcome) -> Iterator[Sequence[Decisions]]:
@@ -64,7 +64,7 @@ class UnitCommitment(Strategy):
         for _ in range(tuning.COMMITMENTS_IN_VAIN[model.is_thorough] + needs_repair * tuning.REPAIRS):
             if not needs_repair and self._measure_room(best) < least_gain:
                 break
-            if not search.may_go_on() or not (proposal := model.propose()):
+            if not search.may_go_on() or not (proposal := self._propose_feasible(search)):
                 break
             if not needs_repair and self._predict(proposal) > standing.objective - least_gain:
                 break
@@ -82,9 +82,7 @@ class UnitCommitment(Strategy):
             return
         lessons, choices = self._model.lessons, self._list_choices(proposal.pattern)
         lessons.tried.append(choices)
-        periods = [
-            each for each, own in zip(outcome.periods, outcome.posed.rows, strict=True) if own in self._fleet.posed.rows
-        ]
+        periods = self._list_periods(outcome)
         if not all(periods):  # the error does not tell which period is to blame
             return
         gaps = np.array([each.objective + each.overload_cost for each in periods if each]) - proposal.by_period
@@ -94,6 +92,8 @@ class UnitCommitment(Strategy):
             if solved and _count(failing[row]) > _count(excused[row]):
                 is_secure[number] = False
                 lessons.failed.append((number, choices[number]))
+                if len(failing[row] - excused[row]) > tuning.STATES_PER_PASS and not self._model.is_thorough:
+                    self._ask_for_reactive_support(number, proposal.pattern)
                 for name in sorted(failing[row] - excused[row])[: tuning.STATES_PER_PASS]:
                     self._learn_from_failure(Case(number, name), solved, proposal.pattern)
         # Ramps and storage move costs between the periods, so that only the sum of the gaps is the model's error.
@@ -101,6 +101,39 @@ class UnitCommitment(Strategy):
         same_way = np.where(gaps * gaps.sum() > 0, gaps, 0.0)
         for number in np.flatnonzero(is_secure).tolist():
             lessons.gaps[number, choices[number].tobytes()] = same_way[number] * gaps.sum() / (same_way.sum() or 1.0)
+
+    def _propose_feasible(self, search: Search) -> Proposal | None:
+        """Return the next proposal. In a large search, a plain OPF first shows whether it lacks reactive power.
+
+        The program takes all units' reactive power for granted, and a SCOPF of an infeasible grid is very slow.
+        """
+        proposal = self._model.propose()
+        for _ in range(0 if self._model.is_thorough or not self._fleet.units else tuning.REPAIRS):
+            if not proposal or not search.may_go_on():
+                break
+            intact = self._list_periods(search.solve_intact(self._make_decisions(proposal.pattern)))
+            n_asked = sum(
+                self._ask_for_reactive_support(number, proposal.pattern)
+                for number, solved in enumerate(intact)
+                if (not solved or solved.is_infeasible)
+                and Case(number, BASE_CASE) not in self._relaxed.standing.failing
+            )
+            if not n_asked:
+                break
+            proposal = self._model.propose() or proposal
+        return proposal
+
+    def _ask_for_reactive_support(self, number: int, pattern: Pattern) -> int:
+        """Ask for a unit at the stopped plants that a period misses most. Returns how many those are."""
+        relaxed, is_on = self._relaxed.periods[number], pattern.on[self._fleet.slots[number]]
+        plants = find_missed_supporters(relaxed, self._fleet.positions, is_on) if relaxed else []
+        self._model.lessons.helpers += [(number, plant) for plant in plants]
+        return len(plants)
+
+    def _list_periods(self, outcome: Outcome) -> list[PeriodSolution | None]:
+        """Return the answers of the periods that the program has."""
+        by_row = zip(outcome.posed.rows, outcome.periods, strict=True)
+        return [solved for row, solved in by_row if row in self._fleet.posed.rows]
 
     def _learn_from_failure(self, case: Case, solved: PeriodSolution, pattern: Pattern) -> None:
         """Ask for a unit nearby if reactive power is lacking, and else keep further from the outage's limits."""

@@ -26,6 +26,7 @@ from pandapower_scopf.formats.case.references import Reference, announce_imbalan
 from pandapower_scopf.formats.case.units import add_units, states_shares
 from pandapower_scopf.formats.case.voltage_control import find_voltage_control
 from pandapower_scopf.formats.text import as_path, find_companion
+from pandapower_scopf.run_record import records_its_reading
 
 OTHER_FORMATS = {
     ".py": "is a program, and a file is never executed. Import it and pass its case dict.",
@@ -36,6 +37,7 @@ OTHER_FORMATS = {
 }
 
 
+@records_its_reading
 def read_case(
     path_or_ppc: str | os.PathLike[str] | Mapping[str, Any],
     *,
@@ -47,14 +49,15 @@ def read_case(
     """Read a MATPOWER `.m` or `.mat` file, a PYPOWER dict or a PSS/E `.raw` file as a net with the same power flow.
 
     Ratings, ramps, participation factors and costs come along. The bus numbers become `net.bus.index`, and the
-    `source_*` columns lead back to the case. A file is never executed, and a dict is left as it was.
-    `encoding` names the code page of a file that is not Unicode.
+    `source_*` columns lead back to the case.
 
-    For a `.raw` file, `costs` is the path of a `.rop` and `participation` that of an `.inl`. By default they are
-    the files of the same stem beside it, if there are any; False reads none.
-
-    `reference` is the table of the reference machines: "ext_grid", or "gen" with `slack=True`. "auto" takes an
-    ext_grid unless the case has participation factors with which a distributed slack would lose its output.
+    Args:
+        path_or_ppc: the file, which is never executed, or the dict, which is left as it was.
+        encoding: the code page of a file that is not Unicode.
+        costs: the `.rop` of a `.raw` file. By default it is the one of the same stem, if any. False reads none.
+        participation: the same for the `.inl`.
+        reference: the table of the reference machines: "ext_grid", or "gen" with `slack=True`. "auto" takes an
+            ext_grid unless the case has participation factors with which a distributed slack would lose its output.
     """
     if not isinstance(reference, str) or reference not in get_args(Reference):
         raise InputError(f"reference must be 'auto', 'ext_grid' or 'gen', not {reference!r}.")

@@ -39,7 +39,12 @@ def load_case(given: Path | Mapping[str, Any], encoding: str | None) -> Matpower
     content = read_bytes(given, LIMIT_MB)
     if given.suffix.lower() == ".mat":
         return _build_case(given.name, _read_mat_fields(given, content), {})
-    return _build_case(given.name, *_read_script_fields(given, decode_lines(given, content, encoding, comment="%")))
+    return load_script(given, content, encoding)
+
+
+def load_script(path: Path, content: bytes, encoding: str | None) -> MatpowerCase:
+    """Return the checked case of a `.m` file with this content."""
+    return _build_case(path.name, *_read_script_fields(path, decode_lines(path, content, encoding, comment="%")))
 
 
 def _read_script_fields(path: Path, lines: list[str]) -> tuple[dict[str, Any], dict[str, list[int]]]:

@@ -16,8 +16,10 @@ from pandapower_scopf.formats.contingencies.table import read_table
 from pandapower_scopf.formats.contingencies.table_files import read_csv_rows, read_sheet
 from pandapower_scopf.formats.tables.workbook import is_workbook
 from pandapower_scopf.formats.text import as_path, decode_lines, find_companion, read_bytes
+from pandapower_scopf.run_record import records_its_reading
 
 
+@records_its_reading
 def read_contingencies(
     path: str | os.PathLike[str],
     net: pandapowerNet,
@@ -34,6 +36,8 @@ def read_contingencies(
     its line. See docs/contingency_files.md.
 
     Args:
+        path: the file.
+        net: the net whose elements it names. It does not change.
         encoding: the code page of a file that is not Unicode.
         sheet: picks one sheet of a workbook.
         subsystems: the `.sub` file for a `.con`'s SINGLE BRANCH lines; by default the one of the same name beside it.

@@ -19,11 +19,13 @@ from pandapower_scopf.formats.profiles.sheets import Sheet, read_sheets
 from pandapower_scopf.formats.profiles.targets import Column, TargetFinder
 from pandapower_scopf.formats.profiles.times import read_time_steps
 from pandapower_scopf.formats.profiles.unread import report_unread
+from pandapower_scopf.run_record import records_its_reading
 
 AnyPath = str | os.PathLike[str]
 SeriesByRow = dict[Any, pd.Series]
 
 
+@records_its_reading
 def read_profiles(
     paths: AnyPath | Iterable[AnyPath], net: pandapowerNet, *, encoding: str | None = None, decimal: str | None = None
 ) -> dict[tuple[str, str], pd.DataFrame]:
@@ -42,13 +44,20 @@ def read_profiles(
     return _read_tables(paths, net, encoding, decimal, TIME_STEPS)
 
 
+@records_its_reading
 def read_scenarios(
     paths: AnyPath | Iterable[AnyPath], net: pandapowerNet, *, encoding: str | None = None, decimal: str | None = None
 ) -> dict[tuple[str, str], pd.DataFrame]:
     """Read the `scenarios` for `runscopf_scenarios` from Excel workbooks, CSV files or folders of them.
 
-    The files and the arguments are those of `read_profiles`. But the first column has the scenarios' names, under the
+    The files are those of `read_profiles`. But the first column has the scenarios' names, under the
     title `scenario`. The names are read as text.
+
+    Args:
+        paths: a file or a folder, or several.
+        net: the net whose elements they name. It does not change.
+        encoding: the code page of a file that is not Unicode.
+        decimal: the decimal mark, for a file in which it is ambiguous.
     """
     return _read_tables(paths, net, encoding, decimal, SCENARIOS)
 

@@ -65,8 +65,13 @@ def compress(
     Args:
         net: does not change.
         contingency: a `Contingency`, or one row as in `{"line": [3]}`.
-
-    The options are those of `runscopf`; see docs/options.md.
+        enforce_q_lims: whether a gen turns PQ at its reactive limit.
+        distributed_slack: whether the units share an imbalance by `slack_weight`. `None` follows `net.user_pf_options`.
+        flow_limit: whether ratings are a "current" or a "power". `None` follows each branch's column of that name.
+        region_vm_pu: the region starts with each bus whose voltage changes by more than this.
+        region_va_degree: it has each branch whose angle difference changes by more than this.
+        region_loading_percent: it has each branch whose loading changes by more than this.
+        region_sensitivity_percent: it has each control that can move a critical loading by more than this.
     """
     chosen = options_among(locals())
     check_is_net(net)

@@ -51,6 +51,7 @@ class Raw:
     """
 
     header: Records
+    revision: int
     title: str
     base_mva: float
     f_hz: float
@@ -70,7 +71,8 @@ def read_raw(path: Path, encoding: str | None, remarks: Remarks) -> Raw:
         raise error_at(path, first.number if first else 1, "a RAW file starts with a line such as 0, 100.0, 33.")
     header = _read_header(path, first)
     title = " ".join(" ".join(lines.skip_titles(2)).split())
-    reader = _Reader(lines, _find_revision(lines, first, header["REV"][0], remarks))
+    revision = _find_revision(lines, first, header["REV"][0], remarks)
+    reader = _Reader(lines, revision)
     try:
         reader.read_sections(remarks)
     except InputError as error:
@@ -79,7 +81,7 @@ def read_raw(path: Path, encoding: str | None, remarks: Remarks) -> Raw:
         raise InputError(f"{error} With IC 1, the file may only change another case. If so, save the whole.") from None
     tables = {kind: collected.records() for kind, collected in reader.lists.items()}
     f_hz = header["BASFRQ"][0] or DEFAULT_HZ
-    return Raw(header, title, header["SBASE"][0], f_hz, tables, reader.corrections, remarks)
+    return Raw(header, revision, title, header["SBASE"][0], f_hz, tables, reader.corrections, remarks)
 
 
 def _read_header(path: Path, line: Line) -> Records:
