@@ -161,6 +161,7 @@ def squares_that_kill(deaths):
     return work
 
 
+@pytest.mark.slow
 def test_a_killed_loky_worker_costs_only_its_chunk(tmp_path):
     found = parallel.Workers(2, Progress(False)).map("", squares_that_kill(1), tmp_path, range(12), 0.01)
     assert found == [item**2 for item in range(12)]

@@ -240,6 +240,7 @@ def test_info_logging_gives_the_rounds_and_no_callbacks(caplog):
     assert "pandapower_scopf" in sources and "cyipopt" not in sources
 
 
+@pytest.mark.slow
 def test_a_read_only_install_compiles_without_a_cache_and_says_so(tmp_path):
     """Root ignores permissions, so a plain file stands where each cache folder would go."""
     source = Path(scopf.__file__).parent

@@ -159,6 +159,7 @@ def has_own_workers():
 
 
 @pytest.mark.parametrize("start_method", [pytest.param("fork", marks=needs_fork), "spawn"])
+@pytest.mark.slow
 def test_a_child_starts_and_stops_workers_of_its_own(start_method):
     assert has_own_workers()
     assert in_child(has_own_workers, start_method)

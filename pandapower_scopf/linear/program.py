@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pandapower_scopf.grid.arrays import Array
 from pandapower_scopf.security import highs
+from pandapower_scopf.tuning import decisions as tuning
 
 Numbers = Array | float
 Term = tuple[Numbers, Array]  # factors, and the variables that they multiply
@@ -57,24 +58,25 @@ class LinearProgram:
     def minimise(self, options: Mapping[str, float] | None = None) -> Array | None:
         """Return the best `x`, or None if HiGHS finds none."""
         lower, upper, is_whole = np.hstack(self._variables)
-        return self._minimise_within(lower, upper, is_whole, options)
+        return highs.minimise(*self._assemble(), lower, upper, is_whole, bool(is_whole.any()), options)
 
-    def minimise_near_relaxation(self, options: Mapping[str, float]) -> Array | None:
-        """Return the best `x` among the roundings of the linear relaxation, as in Berthold's RENS (2014).
+    def minimise_by_rounding(self, options: Mapping[str, float]) -> Array | None:
+        """Return a good `x` among the roundings of the linear relaxation. Only if there is none is all searched.
 
-        That leaves few whole variables open. If no rounding is feasible, the whole program is solved.
+        HiGHS finds the best rounding, as in Berthold's RENS (2014). In a very large program, even that is too slow.
         """
-        lower, upper, is_whole = np.hstack(self._variables)
-        if (relaxed := self._minimise_within(lower, upper, np.zeros_like(is_whole), options)) is None:
+        program, (lower, upper, is_whole) = self._assemble(), np.hstack(self._variables)
+        if self._n_rows > tuning.MOST_ROWS_TO_BRANCH:
+            rounded = highs.dive(*program, lower, upper, is_whole)
+        elif (relaxed := highs.minimise(*program, lower, upper, np.zeros_like(is_whole), False)) is not None:
+            near = np.where(is_whole, [np.floor(relaxed.round(6)), np.ceil(relaxed.round(6))], [lower, upper])
+            rounded = highs.minimise(*program, near[0], near[1], is_whole, True, options)
+        else:
             return None
-        relaxed = relaxed.round(6)
-        near = np.where(is_whole, [np.floor(relaxed), np.ceil(relaxed)], [lower, upper])
-        rounded = self._minimise_within(near[0], near[1], is_whole, options)
         return self.minimise(options) if rounded is None else rounded
 
-    def _minimise_within(
-        self, lower: Array, upper: Array, is_whole: Array, options: Mapping[str, float] | None
-    ) -> Array | None:
+    def _assemble(self) -> tuple[Array, sparse.csc_array, Array]:
+        """Return `cost`, `rows` and `most`."""
         rows, variables, factors = np.hstack(self._entries)
         matrix = sparse.csc_array(
             (factors, (rows.astype(np.int32), variables.astype(np.int32))), (self._n_rows, self._n_variables)
@@ -82,8 +84,7 @@ class LinearProgram:
         matrix.eliminate_zeros()
         priced, prices = np.hstack(self._costs)
         cost = np.bincount(priced.astype(np.int64), prices, self._n_variables).astype(float)
-        most = np.concatenate(self._most).astype(float)
-        return highs.minimise(cost, matrix, most, lower, upper, is_whole, bool(is_whole.any()), options)
+        return cost, matrix, np.concatenate(self._most).astype(float)
 
 
 def _stack(*columns: Numbers) -> Array:

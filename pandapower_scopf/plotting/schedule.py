@@ -127,6 +127,8 @@ def plot_worst_loading(schedule: ByPeriod, *, ax: Axes | None = None) -> Axes:
             schedule._period_table.max_loading_percent, edges, baseline=None, color=canvas.RED, label="all outages"
         )
     ax.stairs(secure, edges, baseline=None, color=canvas.BLUE, linewidth=1.5, label="secure outages")
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - 1, high + 1)  # a limit that binds all day would have its rounding errors magnified
     return _add_legend(ax)
 
 

@@ -46,6 +46,39 @@ def minimise(
     options: Mapping[str, float] | None = None,
 ) -> Array | None:
     """Return the `x` between its bounds with `rows @ x <= most` and the least `cost @ x`, or None if none is found."""
+    solver = _load(cost, rows, most, lower, upper, whole, presolve, options)
+    _run(solver)
+    return _get_solution(solver)
+
+
+def dive(cost: Array, rows: sparse.csc_array, most: Array, lower: Array, upper: Array, whole: Array) -> Array | None:
+    """Return a good `x` of such a program, or None if rounding up leads to none.
+
+    The linear relaxation is solved again and again from its last basis, each time with some more of the `whole`
+    variables rounded up. Those that are nearest to their next value go first.
+    """
+    solver = _load(cost, rows, most, lower, upper, np.zeros_like(whole), False, None)
+    _run(solver)
+    while (x := _get_solution(solver)) is not None:
+        fraction = np.where(whole, x.round(5) % 1, 0.0)
+        if not fraction.any():
+            return x
+        chosen = largest(fraction, max(int(tuning.DIVE_SHARE * np.count_nonzero(fraction)), 1))
+        solver.changeColsBounds(len(chosen), chosen.astype(np.int32), np.ceil(x[chosen]), upper[chosen])
+        _run(solver)
+    return None
+
+
+def _load(
+    cost: Array,
+    rows: sparse.csc_array,
+    most: Array,
+    lower: Array,
+    upper: Array,
+    whole: Array,
+    presolve: bool,
+    options: Mapping[str, float] | None,
+) -> highspy.Highs:
     solver = highspy.Highs()
     for name, value in (OPTIONS | {"presolve": "on" if presolve else "off", **(options or {})}).items():
         solver.setOptionValue(name, value)
@@ -66,7 +99,10 @@ def minimise(
         rows.data,
         whole.astype(np.int32),
     )
-    _run(solver)
+    return solver
+
+
+def _get_solution(solver: highspy.Highs) -> Array | None:
     is_found = solver.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
     return np.array(solver.getSolution().col_value) if is_found else None
 

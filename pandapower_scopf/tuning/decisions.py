@@ -52,6 +52,7 @@ REPAIRS = 8  # further ones, while something fails that the relaxation secures
 WORTH_CONFIRMING = (3e-3, -3e-4)  # the share of the objective that a proposal must promise. The model errs both ways
 MIP_GAPS = (2e-3, 1e-5)
 MIP_NODES = (20, 2000)
+MOST_ROWS_TO_BRANCH = 15_000  # HiGHS takes minutes over the first node of a program with three times as many
 MIP_PASSES = (2, 3)  # after those of its linear relaxation
 LEAST_MIP_S = 10.0  # even after the time limit, since there is no answer without a commitment
 FAILED_PATTERN_PRICE = 1e3  # so that one is proposed again only if nothing else is feasible

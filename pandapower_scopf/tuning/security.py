@@ -39,6 +39,7 @@ FARTHEST_MOVE = 100.0
 # A power flow checks every choice, so a mixed-integer program need not prove that it is the best.
 MAX_BRANCH_NODES = 200
 MIP_GAP = 0.01
+DIVE_SHARE = 0.025  # of the fractional variables, which are rounded at once. More is hardly faster, and ends dearer
 
 # The trust region of corrective actions and of load shedding
 

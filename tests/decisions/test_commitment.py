@@ -107,6 +107,7 @@ def test_one_hour_starts_and_stops(load_mw, was_on, cost):
         ({"min_down_time_min": 90.0}, [0, 1, 1, 1, 1]),
     ],
 )
+@pytest.mark.slow(but="columns0")
 def test_least_times_hold_across_windows(columns, expected, horizon):
     net = with_peaker(**columns)
     net.ext_grid["min_p_mw"] = 0.0
@@ -200,6 +201,7 @@ def test_a_redispatch_may_stop_a_unit():
 
 
 @pytest.mark.parametrize(("least_mw", "order_mw"), [(1.0, 2.0), (5.0, 5.0)])
+@pytest.mark.slow(but="5.0-5.0")
 def test_no_order_is_smaller_than_the_least(least_mw, order_mw):
     net = price_market(with_peaker(), p_mw=40.0)
     net.gen["committable"], net.load["p_mw"], net.poly_cost["redispatch_down_eur_per_mw"] = False, 122.0, 5.0

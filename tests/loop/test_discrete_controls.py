@@ -187,6 +187,7 @@ def test_a_band_between_all_whole_steps_is_an_error():
 
 
 @pytest.mark.filterwarnings("ignore::pandapower_scopf.ScopfWarning")
+@pytest.mark.slow
 def test_a_large_grid_rounds_its_settled_relaxation_and_not_a_draft(monkeypatch, retune):
     retune(thorough_variables=0, sweep_up_to=0)
     rounded, round_off = [], answer.round_off

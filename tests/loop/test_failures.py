@@ -50,6 +50,7 @@ def test_a_slack_that_most_outages_overload_is_named_as_the_cause():
         runscopf(net, {"load": loads})
 
 
+@pytest.mark.slow
 def test_a_slack_that_is_far_too_narrow_ends_the_run_at_once_and_is_named_first():
     """Each load's loss or each sgen's moves the slack by 0.5 MW, but its range is 0.1 MW. Three are too small."""
     net = two_buses()

@@ -40,6 +40,7 @@ def test_resting_states_keep_the_answer(retune):
     assert result.contingencies.in_nlp.sum() < plain.contingencies.in_nlp.sum()
 
 
+@pytest.mark.slow
 def test_a_watch_list_gives_the_answer_of_checking_everything(retune):
     net, outages = study("pglib_opf_case1354_pegase")
     watched = runscopf(net, outages, on_insecure="set_aside", n_jobs=1)

@@ -49,7 +49,7 @@ def test_notebook_is_stored_with_its_outputs_and_no_path(path):
     assert any(cell.outputs for cell in cells) and ".py:" not in printed
 
 
-@pytest.mark.slow(but="first")
+@pytest.mark.slow
 @each_notebook
 def test_notebook_runs_and_shows_its_pictures(path, own_kernel, tmp_path):
     notebook = nbformat.read(path, as_version=4)

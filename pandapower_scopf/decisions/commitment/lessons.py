@@ -68,14 +68,14 @@ def _add_distance_row(
     return row
 
 
-def find_helping_units(solved: PeriodSolution, name: str, relaxed: Period, stopped: Array) -> Array:
+def find_helping_units(solved: PeriodSolution, name: str, relaxed: Period, stopped: Array, blames_any: bool) -> Array:
     """Return those of the `stopped` units that are nearest to a lack of reactive power, or none if that is no cause.
 
-    `name` is a failing outage, or `BASE_CASE`.
+    `name` is a failing outage, or `BASE_CASE`. With `blames_any`, each limit that it breaks counts as such a lack.
     """
     grid, limits = solved.grid, solved.grid.limits
     broken = solved.intact.violations.limit if name == BASE_CASE else solved.verdicts[name].list_violations()[0]
-    reactive = broken[np.isin(limits.kind(broken), (Kind.VM, Kind.Q)) | limits.needs_intact(broken)]
+    reactive = broken[np.isin(limits.kind(broken), (Kind.VM, Kind.Q)) | limits.needs_intact(broken) | blames_any]
     nodes, ends = limits.nodes(grid, reactive), grid.intact.wiring.branch_nodes
     if name != BASE_CASE and not solved.verdicts[name].converged:
         outage = solved.period.outages[name]

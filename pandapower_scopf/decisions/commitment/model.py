@@ -89,7 +89,7 @@ class CommitmentModel:
             "mip_max_nodes": tuning.MIP_NODES[self.is_thorough],
             "time_limit": max(self._deadline - time.monotonic(), tuning.LEAST_MIP_S),
         }
-        minimise = program.minimise_near_relaxation if is_whole and not self.is_thorough else program.minimise
+        minimise = program.minimise_by_rounding if is_whole and not self.is_thorough else program.minimise
         if (x := minimise(options)) is None:
             return None
         on = x[variables.on] > 0.5

@@ -138,8 +138,10 @@ class UnitCommitment(Strategy):
     def _learn_from_failure(self, case: Case, solved: PeriodSolution, pattern: Pattern) -> None:
         """Ask for a unit nearby if reactive power is lacking, and else keep further from the outage's limits."""
         period, stopped = self._model.periods[case.period], np.flatnonzero(~pattern.on[self._fleet.slots[case.period]])
-        helpers = find_helping_units(solved, case.name, period.period, self._fleet.positions[stopped])
         self._n_failures[case] += 1
+        # An overload that stays may be reactive power on its way to a stopped plant, which the program cannot see.
+        blames_any = not self._model.is_thorough and self._n_failures[case] > 1
+        helpers = find_helping_units(solved, case.name, period.period, self._fleet.positions[stopped], blames_any)
         if len(helpers):
             self._model.lessons.helpers.append((case.period, stopped[helpers]))
         elif self._n_failures[case] > self._model.is_thorough:
