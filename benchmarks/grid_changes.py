@@ -44,7 +44,8 @@ def switch(net, outages, options, trials):
             plain_s,
         )
         print(result.topology.iloc[:, :8].round(1).to_string())
-    assert not refuted(result, others=30)
+    # Near voltage collapse, one power flow may diverge where another finds a solution beyond the limits.
+    assert all(set(statuses) == {"diverged", "insecure"} for statuses in refuted(result, others=30).values())
 
 
 def reinforce_simbench(growth):

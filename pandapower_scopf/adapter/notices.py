@@ -16,6 +16,7 @@ from pandapower_scopf.powerflow.power_flow import own_state
 from pandapower_scopf.security.measure import loadings
 
 CONTROL_LOOPS = ("pandapower.control.run_control", "pandapower.multinet.control.run_control_multinet")
+COMMITMENT_COLUMNS = ["min_up_time_min", "min_down_time_min", "initially_on"]
 STIFFEST = 1e7  # per unit; beside a larger admittance, rounding exceeds a power flow's tolerance
 
 
@@ -33,6 +34,17 @@ def announce(net: pandapowerNet, grid: Grid, optimise: bool) -> None:
     _announce_bases_as_ratings(net, grid)
     if optimise:
         _announce_tied_ext_grids(grid)
+        _announce_idle_commitment_columns(net)
+
+
+def _announce_idle_commitment_columns(net: pandapowerNet) -> None:
+    """Warn of columns that seem to let a unit stop, and do not. Start-up costs alone come with many cases."""
+    for name in ("ext_grid", "storage", "load"):
+        if len(rows := net[name].index[Table(net, name).flag("committable", False)]):
+            warn(f"{name} {some(rows)}: committable has no effect. Only a gen or an sgen can start and stop.")
+    for name in ("gen", "sgen"):
+        if "committable" not in net[name] and len(stated := net[name].columns.intersection(COMMITMENT_COLUMNS)):
+            warn(f"net.{name} has {some(stated)}, which has no effect without the column committable.")
 
 
 def announce_unused_weights(net: pandapowerNet, options: Options) -> None:
@@ -45,7 +57,8 @@ def announce_unused_weights(net: pandapowerNet, options: Options) -> None:
     ).any():
         warn(
             f"net.gen {some(gens.index[is_unused])} have a slack_weight, but the slack alone takes up each imbalance, "
-            "as in runpp. Pass distributed_slack=True to share it by these weights, or False to keep it so."
+            "as in runpp. Pass distributed_slack=True to share it by these weights, or False to keep it so. "
+            "With enforce_p_lims=True too, no unit is pushed beyond its limits."
         )
 
 

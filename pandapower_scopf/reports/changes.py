@@ -39,7 +39,7 @@ def _describe_investment(row: Any) -> GridChange:
     what = f"build {names.describe(row.element, row.row, names.read_identity(row))}"
     what += f" in place of {row.element} {row.replaces}" if row.replaces >= 0 else ""
     needed = f"; needed for {_shorten(row.needed_for)}" if row.needed_for else ""
-    return GridChange(what, f"costs {summary.amount(row.construction_cost)}{needed}")
+    return GridChange(what, f"costs {row.construction_cost:,.10g}{needed}")
 
 
 def _describe_action(rows: list[Any]) -> GridChange:

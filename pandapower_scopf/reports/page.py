@@ -13,7 +13,7 @@ from pandapower_scopf.formats.output_files import write_output
 from pandapower_scopf.reports import notebook, page_tables, quantities, summary
 from pandapower_scopf.reports.overview import Overview
 from pandapower_scopf.reports.page_tables import MOST_ROWS, describe_element
-from pandapower_scopf.reports.plain_words import reword
+from pandapower_scopf.reports.plain_words import reword, reword_warning
 
 MOST_FAILURES = 50  # of each cause
 OF_THE_SOLVER = ("rounds", "prices")
@@ -130,7 +130,7 @@ def _list_plain_facts(overview: Overview) -> summary.Facts:
 
 
 def _render_warnings(overview: Overview) -> str:
-    items = "".join(f"<li>{escape(reword(text)).replace(chr(10), '<br/>')}</li>" for text in overview.warnings)
+    items = "".join(f"<li>{escape(reword_warning(text)).replace(chr(10), '<br/>')}</li>" for text in overview.warnings)
     return f'<div class="warnings"><h3>Warnings of this run</h3><ul>{items}</ul></div>' if items else ""
 
 
@@ -148,7 +148,7 @@ def _render_appendix(overview: Overview, pictures: list[Picture]) -> Iterator[st
 def _render_changes(overview: Overview) -> str:
     """Render the table of the investments and the preventive switchings, if there are any."""
     rows = [notebook.render_cell(change.what) + notebook.render_cell(change.why) for change in overview.changes]
-    table = notebook.render_table(["<th>change to the grid</th>", "<th>what it is worth</th>"], rows[:MOST_ROWS])
+    table = notebook.render_table(["<th>change to the grid</th>", "<th>cost and gain</th>"], rows[:MOST_ROWS])
     return f'<div class="scrolls stacks">{table}</div><br/>' if rows else ""
 
 

@@ -34,6 +34,8 @@ COLUMN_TITLES = {
     "best_value": "at best",
     "binding": "at a limit",
     "contingency": "outage",
+    "min_contingency": "lowest after",
+    "max_contingency": "highest after",
     "cost_per_hour": "cost per hour",
 }
 CODES = ("quantity", "cause")  # columns whose texts are ours, and not the user's

@@ -70,6 +70,7 @@ OTHER_NAMES = {option.name for option in fields(Options)} | {
 ENDINGS = (*quantities.UNITS, "_min", "_eur", "_ka", "_kv", "_ohm")
 NUMBER = r"-?\d[\d.]*(?:e[-+]\d+)?(?<!\.)"
 LIMIT = re.compile(rf"\b([a-z_]+) ({NUMBER}), limit ({NUMBER})")
+ARGUMENT = re.compile(r"""\b[a-z_]+=(True|False|['"\d])""")
 QUOTED_OR_NAME = re.compile(r"(?<![\w=])'[^']*'|\b(?:net\.)?(?P<name>[A-Za-z]\w*)(?P<assigns>=(?!=))?")
 
 
@@ -95,6 +96,15 @@ def reword(text: str) -> str:
     """
     text = LIMIT.sub(_reword_limit, text.plain if isinstance(text, Hinted) else text)
     return QUOTED_OR_NAME.sub(_reword_name, text)
+
+
+def reword_warning(text: str) -> str:
+    """Reword a warning, without the later sentences of each line that only tell which argument to pass."""
+    lines = []
+    for line in text.split("\n"):
+        first, *later = re.split(r"(?<=\.) ", line)
+        lines.append(" ".join([first, *(sentence for sentence in later if not ARGUMENT.search(sentence))]))
+    return reword("\n".join(lines))
 
 
 def _reword_limit(found: re.Match[str]) -> str:

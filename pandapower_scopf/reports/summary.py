@@ -45,7 +45,7 @@ def verdict(secure: bool) -> str:
 
 def amount(value: float) -> str:
     """Write an objective or a price. Two decimals suit a cost, but would hide a difference in losses in MW."""
-    return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4f}"
+    return f"{value:,.2f}" if abs(value) >= 10 or not value else f"{value:.4f}"
 
 
 def as_text(title: str, secure: bool, facts: Facts, failures: list[str]) -> str:

@@ -121,6 +121,7 @@ def describe_applied_limits(grid: Grid) -> Facts:
         if lowest or highest:
             band = filter(None, [lowest and f"at least {lowest}", highest and f"at most {highest}"])
             voltages.append(f"{' and '.join(band)} {when[stage]}")
+    loadings += ["each of the branch's normal rating"] if loadings else []
     return [("loading limits", "; ".join(loadings) or "none"), ("voltage limits", "; ".join(voltages) or "none")]
 
 

@@ -98,7 +98,9 @@ class Schedule(PeriodResults):
         return f"Schedule ({self._run_options.mode})"
 
     def _describe_periods(self) -> summary.Facts:
-        facts = [("period", f"{len(self.time_steps)} of {self.options.step_min:g} minutes, from {self.time_steps[0]}")]
+        facts = [
+            ("period", f"{len(self.time_steps)} steps of {self.options.step_min:g} minutes, from {self.time_steps[0]}")
+        ]
         if len(self.redispatch):
             up, down, curtailed = (f"{self.redispatch[column].sum():,.1f} MWh" for column in REDISPATCH_SUMS[:3])
             facts.append(

@@ -286,3 +286,11 @@ def test_a_small_day_is_as_cheap_as_enumeration(seed):
     schedule = pp.runscopf_timeseries(net, profiles, n_jobs=1)
     assert schedule.cost == pytest.approx(least, rel=5e-3) and schedule.cost <= all_on * (1 + 1e-5)
     recheck(net, schedule)
+
+
+@pytest.mark.parametrize(("table", "column"), [("ext_grid", "committable"), ("gen", "initially_on")])
+def test_columns_that_commit_nothing_get_a_warning(table, column):
+    net = two_buses()
+    net[table][column] = True
+    with pytest.warns(scopf.ScopfWarning, match=f"{column}.* has no effect"):
+        pp.runscopf(net, [])

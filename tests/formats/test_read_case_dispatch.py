@@ -94,7 +94,7 @@ def test_a_raw_file_keeps_its_dispatch(tmp_path):
     grid = replace(Grid(), machines=((101, "1", single.res_ext_grid.p_mw[0], 1.03), *Grid().machines[1:]))
     (tmp_path / "case.raw").write_text(raw_text(grid), "utf-8")
     (tmp_path / "case.inl").write_text("101,1,4,1,0,1\n102,1,4,1,0,3\n102,G2,4,1,0,2\n0\n")
-    with pytest.warns(ScopfWarning, match="line 17: a reference machine is a gen with slack=True"):
+    with pytest.warns(ScopfWarning, match="line 17: a reference machine is a slack gen"):
         net = read_case(tmp_path / "case.raw")
     pp.runpp(net, distributed_slack=True, numba=False)
     assert max(map(abs, surplus_mva(grid, net).values())) < 1e-4

@@ -48,6 +48,7 @@ def test_a_workbook_with_years_for_names(net, tmp_path):
         ("low,0\nhigh,120\n", "lacks a header that begins with 'scenario'"),
         ("scenario,0\nlow,1\nlow,2\n", "line 3: the scenario 'low' has a row already"),
         ("scenario,0\nlow,1\n,2\n", "line 3: an empty cell is no scenario"),
+        ("scenario,0\nlow,1\nhigh,2\nTotal,3\n", "line 4: 'Total' is no scenario. Remove rows of totals"),
         ("scenario,0\nlow,1\nhigh,much\n", "line 3: .* no number"),
     ],
 )

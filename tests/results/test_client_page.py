@@ -37,6 +37,13 @@ def test_the_verdict_stands_beside_its_files_limits_and_warnings():
     assert re.search("Warnings of this run .*switchable has no effect", opening)
 
 
+def test_a_warning_on_a_page_says_what_happened_and_not_what_to_pass():
+    net = two_buses()
+    net.gen["slack_weight"] = 1.0
+    text = read_text(pp.runscopf(net))
+    assert "the slack alone takes up each imbalance" in text and "Pass" not in text
+
+
 @pytest.mark.parametrize("kind", ["result", "analysis", "schedule"])
 def test_a_page_has_no_python_names_and_no_penalties(kind):
     net = two_buses(rating_mva=80)

@@ -68,12 +68,16 @@ def rank_by_estimates(search: Search, best: Outcome, candidates: Sequence[Decisi
     return [candidates[k] for k in sorted(promising, key=prospects.__getitem__)]
 
 
+def are_estimates_dear(solved: PeriodSolution) -> bool:
+    return len(solved.verdicts) * solved.grid.intact.n_nodes > tuning.ESTIMATED_WORK
+
+
 def _make_anchor(solved: PeriodSolution) -> _Anchor:
     failing = frozenset(solved.failures.keys() - solved.priced)
     priced = (state for state in solved.outage_states if state.forecast.binds.any())
     binding = [State(state.contingency, state.stage) for state in priced if state.contingency not in failing]
     left_out = set[str]()
-    if len(solved.verdicts) * solved.grid.intact.n_nodes > tuning.ESTIMATED_WORK:
+    if are_estimates_dear(solved):
         loading = np.nan_to_num([verdict.untouched.extremes.max_loading for verdict in solved.verdicts.values()])
         names = np.array(list(solved.verdicts), object)
         at_risk = {

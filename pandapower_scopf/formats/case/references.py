@@ -36,7 +36,7 @@ def shape_references(net: pandapowerNet, form: Reference, states_weights: bool, 
         net.ext_grid["slack_weight"] = (p_mw / p_mw.mean()).abs()
     elif form == "auto":
         say(
-            "a reference machine is a gen with slack=True here, because a distributed slack would not keep the output "
+            "a reference machine is a slack gen here, because a distributed slack would not keep the output "
             "of an ext_grid. reference='ext_grid' reads it as one."
         )
         _make_gens(net)

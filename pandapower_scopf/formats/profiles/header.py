@@ -12,6 +12,7 @@ from pandapower_scopf.formats.tables.rows import MAX_ROWS_ABOVE_HEADER, Row
 from pandapower_scopf.formats.text import tidy
 
 SCENARIO_TITLE = re.compile(r"((study|load)[ _-]?)?(s[cz]enario|case|fall)s?([ _-]?name)?|name|index", re.IGNORECASE)
+ROW_OF_TOTALS = re.compile(r"((grand|sub) ?)?totals?:?|sum(me)?:?|gesamt:?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -73,5 +74,5 @@ SCENARIOS = Layout(
     noun="scenario",
     expected="a header that begins with 'scenario', and below it rows that begin with a scenario's name",
     find_header=_find_header_above_names,
-    is_label=lambda cell: bool(tidy(cell)),
+    is_label=lambda cell: bool(tidy(cell)) and not ROW_OF_TOTALS.fullmatch(tidy(cell)),
 )
