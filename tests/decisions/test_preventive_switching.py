@@ -279,6 +279,8 @@ def test_more_actions_are_no_worse_and_runpp_confirms_them_beside_taps_and_corre
     options = {"mode": "corrective", "on_insecure": "set_aside", "n_jobs": 1}
     results = [pp.runscopf(net, max_preventive_switchings=most, **options) for most in (0, 1, 3)]
     scores = [((each.contingencies.cause != "").sum(), each.objective) for each in results]
-    assert scores[0] > scores[1] >= scores[2]
+    assert scores[0] >= scores[1] >= scores[2]
+    # Of all single openings, only that of line 13 secures more, and it would let an outage cut off load.
+    assert results[2].net_after("base").line.in_service[13]
     assert (results[2].contingencies.lost_load_mw <= results[0].contingencies.lost_load_mw + 1e-9).all()
     confirm(results[2])

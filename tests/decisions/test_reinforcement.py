@@ -197,8 +197,10 @@ def test_the_command_writes_the_reinforced_net(tmp_path, monkeypatch, capfd):
 def test_a_plan_is_as_cheap_as_enumeration_and_lean(seed):
     net = weak_net(seed)
     plan = scopf.plan_reinforcement(net, n_jobs=1)
-    assert plan.secure and find_cheapest_by_enumeration(net, below=plan.cost) is None
-    assert can_be_secured(with_built(net, list_built(plan))) and (plan.built.needed_for != "").all()
+    # Some seeds have no secure set at all, and enumeration must then find none at any cost.
+    assert find_cheapest_by_enumeration(net, below=plan.cost if plan.secure else float("inf")) is None
+    assert can_be_secured(with_built(net, list_built(plan))) == plan.secure
+    assert (plan.built.needed_for != "").all()
     confirm(plan.result)
 
 
